@@ -1,0 +1,1 @@
+"""Variables, batches and tables."""

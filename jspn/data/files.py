@@ -1,0 +1,108 @@
+"""Reads and writes whole files: gzip, text encodings, limits and atomic writes."""
+
+import codecs
+import gzip
+import io
+import os
+import re
+import secrets
+import warnings
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from jspn.errors import FormatError
+
+PathLike = str | os.PathLike[str]
+
+MAX_BYTES = 2**32
+MAX_RATIO, FREE_BYTES = 400, 2**26  # beyond FREE_BYTES, a file may unpack to MAX_RATIO times its size
+MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def check_unpacked_size(path: PathLike, unpacked: int, packed: int) -> None:
+    if unpacked > MAX_BYTES:
+        raise FormatError(f"{path} holds more than the limit of {MAX_BYTES:,} bytes")
+    if unpacked > max(FREE_BYTES, MAX_RATIO * packed):
+        raise FormatError(
+            f"{path} unpacks to over {MAX_RATIO} times its size, the limit; unpack it first if it is genuine"
+        )
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """The content, unpacked if it is gzipped. It is measured before it is kept."""
+    check_unpacked_size(path, os.path.getsize(path), MAX_BYTES)
+    data = Path(path).read_bytes()
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
+            size = 0
+            while block := stream.read(2**22):
+                size += len(block)
+                check_unpacked_size(path, size, len(data))
+        return gzip.decompress(data)
+    except (OSError, EOFError, zlib.error) as error:
+        raise FormatError(f"{path}: the gzip stream is truncated or damaged ({error})") from None
+
+
+def decode_text(path: PathLike, data: bytes, encoding: str | None = None) -> tuple[str, str]:
+    """The text, and the encoding that it had."""
+    guess = encoding or next((name for mark, name in MARKS if data.startswith(mark)), None)
+    if guess is None and b"\0" in (head := data[:4096]):
+        guess = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+        if head.count(0) < len(head) // 8:
+            raise FormatError(f"{path}, byte {head.index(0)}: this is not a text file")
+    try:
+        return data.decode(guess or "utf-8").lstrip("\ufeff"), guess or "utf-8"
+    except LookupError:
+        raise FormatError(f"{path}: there is no encoding {encoding!r}") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+    # Western text has accents here and there. Whole words of high bytes are another code page.
+    if guess is None and not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", data):
+        warnings.warn(
+            f"{path}, line {line}: not UTF-8, so it is read as Windows-1252; the encoding option sets another",
+            stacklevel=3,
+        )
+        return data.decode("cp1252"), "cp1252"
+    raise FormatError(
+        f"{path}, line {line}: the text is not {guess or 'UTF-8'}; name its code page with the encoding option"
+    )
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[BinaryIO]:
+    """A stream that takes the place of ``path`` only once it is complete. ``.gz`` is gzipped."""
+    target = Path(os.path.realpath(path))
+    if not target.parent.is_dir():
+        raise FileNotFoundError(2, "No such folder", str(Path(path).parent))
+    if target.is_dir():
+        raise IsADirectoryError(21, "Is a folder", str(path))
+    if target.exists() and not target.is_file():  # a pipe or a device cannot be replaced
+        with open(path, "wb") as stream:
+            yield stream
+        return
+    temporary = target.with_name(f".{target.name}.{secrets.token_hex(4)}.part")
+    try:
+        with open(temporary, "xb") as stream:
+            if target.suffix == ".gz":
+                with gzip.GzipFile("", "wb", 6, stream, mtime=0) as packed:
+                    yield packed  # type: ignore[misc]
+            else:
+                yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        if target.exists():
+            temporary.chmod(target.stat().st_mode)
+        os.replace(temporary, target)
+    finally:
+        temporary.unlink(missing_ok=True)

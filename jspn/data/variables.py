@@ -1,0 +1,79 @@
+"""What a column holds."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from jspn.errors import DataError
+
+KINDS = ("binary", "categorical", "count", "real")
+MAX_DOMAIN = 1_000_000
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One column of a model: its name, its kind and its domain.
+
+    Attributes:
+        name: Matches the column of a DataFrame or table. ``None`` matches by position.
+        kind: ``"binary"``, ``"categorical"``, ``"count"`` or ``"real"``.
+        size: The values are 0, …, size − 1. ``None`` if the domain is not finite.
+        labels: The label of each value, if values stand for labels.
+        offset: Subtracted from a real column in float64, so that float32 keeps its digits.
+            The locations in `Params` are relative to it.
+        scale: The spread of a real column, to which the floor on variances is relative.
+
+    >>> jspn.Variable("colour", "categorical", labels=("red", "green", "blue")).size
+    3
+    """
+
+    name: str | None = None
+    kind: str = "binary"
+    size: int | None = None
+    labels: tuple[Any, ...] | None = None
+    offset: float = 0.0
+    scale: float | None = None
+
+    def __post_init__(self) -> None:
+        where = "a variable" if self.name is None else f"variable {self.name!r}"
+        if self.kind not in KINDS:
+            raise DataError(f"{where} has the kind {self.kind!r}; use one of {', '.join(KINDS)}")
+        if self.labels is not None:
+            object.__setattr__(self, "labels", tuple(self.labels))
+            if not self.is_table or len(set(self.labels)) != len(self.labels):
+                raise DataError(f"{where}: labels must differ, and need a binary or categorical kind")
+        if self.size is None and self.kind == "binary":
+            object.__setattr__(self, "size", 2)
+        if self.size is None and self.labels is not None:
+            object.__setattr__(self, "size", len(self.labels))
+        if self.size is not None:
+            fits = {"binary": self.size == 2, "real": False}.get(self.kind, 0 < self.size <= MAX_DOMAIN)
+            if not fits or (self.labels is not None and len(self.labels) != self.size):
+                raise DataError(f"{where} is {self.kind}, and cannot have {self.size} values")
+        if not math.isfinite(self.offset) or (self.offset and self.kind != "real"):
+            raise DataError(f"{where} is {self.kind}, and cannot have the offset {self.offset}")
+        if self.scale is not None and not 0 < self.scale < math.inf:
+            raise DataError(f"{where} needs a positive scale, not {self.scale}")
+
+    @property
+    def is_table(self) -> bool:
+        """Whether its leaves are tables, with one entry a value."""
+        return self.kind in ("binary", "categorical")
+
+    @property
+    def domain(self) -> str:
+        """The domain in words."""
+        if self.kind == "real":
+            return "the finite numbers"
+        if self.size is None:
+            return "the whole numbers from 0"
+        return {1: "only 0", 2: "0 or 1"}.get(self.size, f"the whole numbers from 0 to {self.size - 1}")
+
+
+def offset_for(centre: float, spread: float) -> float:
+    """The offset of a real column: none, unless float32 would lose digits that matter."""
+    return float(centre) if abs(centre) > 16 * spread else 0.0
+
+
+def column_name(index: int, name: str | None) -> str:
+    return f"column {index}" if name is None else f"column {name!r}"

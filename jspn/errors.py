@@ -1,0 +1,37 @@
+"""The errors that bad input raises. Each message names the cause and the place."""
+
+
+class StructureError(ValueError):
+    """A circuit is not a valid SPN, or parameters do not fit it. Names the node.
+
+    >>> jspn.build(jspn.Product([jspn.Bernoulli(0, 0.5), jspn.Bernoulli(0, 0.5)]))
+    Traceback (most recent call last):
+    jspn.errors.StructureError: ... is not decomposable: two of its children cover variable 0
+    """
+
+
+class DataError(ValueError):
+    """Rows do not fit a circuit or a learner. Names the row and the column.
+
+    >>> jspn.log_prob(circuit, params, [[0, 1], [0, 2]])
+    Traceback (most recent call last):
+    jspn.errors.DataError: row 1, column 1: 2 is outside the domain, which is 0 or 1
+    """
+
+    row: int | None = None  # counted from 0, if the error is about one row
+
+    @classmethod
+    def at(cls, row: int, column: str | None, message: str) -> "DataError":
+        error = cls(f"row {row}{'' if column is None else ', ' + column}: {message}")
+        error.row = int(row)
+        return error
+
+
+class FormatError(ValueError):
+    """A file cannot be read, or a format cannot hold a circuit. Names the file and the line.
+
+    >>> _ = (folder / "cut.txt").write_text("##NODES##\\n0,BINNODE,0,0.5")
+    >>> jspn.load(folder / "cut.txt")
+    Traceback (most recent call last):
+    jspn.errors.FormatError: ...cut.txt, line 2: ...
+    """

@@ -1,0 +1,1 @@
+"""The DAG as arrays: order, scopes and validation. NumPy only."""

@@ -1,0 +1,28 @@
+"""Lists of lists held as one flat array and the offsets of its segments."""
+
+import numpy as np
+
+
+def offsets_of(lengths: np.ndarray) -> np.ndarray:
+    """Where each segment starts, followed by the total length."""
+    return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
+
+
+def owners(lengths: np.ndarray) -> np.ndarray:
+    """The segment of each element."""
+    return np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
+
+
+def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """``arange(start, start + length)`` for each pair, concatenated."""
+    offsets = offsets_of(lengths)
+    return np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], lengths)
+
+
+def ranks(keys: np.ndarray) -> np.ndarray:
+    """For each element, how many earlier elements have the same key."""
+    order = np.argsort(keys, kind="stable")
+    counts = np.bincount(keys)
+    result = np.empty(len(keys), np.int64)
+    result[order] = ranges(np.zeros_like(counts), counts)
+    return result

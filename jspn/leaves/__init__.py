@@ -1,0 +1,1 @@
+"""The distributions at the leaves, one file a family."""

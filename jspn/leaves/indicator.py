@@ -1,0 +1,22 @@
+"""The indicator of one value."""
+
+import numbers
+from dataclasses import dataclass
+
+from jspn.data.variables import MAX_DOMAIN
+from jspn.leaves.base import Leaf
+
+
+@dataclass(frozen=True, eq=False)
+class Indicator(Leaf):
+    """1 where the variable has ``value`` or is missing, and 0 elsewhere. It has no parameters.
+
+    >>> jspn.log_prob(*jspn.build(jspn.Indicator(0, 1)), [[1], [0]]).tolist()
+    [0.0, -inf]
+    """
+
+    value: int
+
+    def check(self) -> None:
+        whole = isinstance(self.value, numbers.Integral) and 0 <= self.value < MAX_DOMAIN
+        self.require(whole, f"its value must be a whole number from 0 to {MAX_DOMAIN - 1}")

@@ -1,0 +1,1 @@
+"""Circuits, their parameters, and the ways to assemble them."""

@@ -1,0 +1,157 @@
+"""The structure of an SPN."""
+
+import hashlib
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+
+from jspn.data.schema import Schema
+from jspn.data.variables import Variable
+from jspn.graph.dag import FAMILY, INDICATOR, SUM, TABLE, Graph
+from jspn.graph.order import levels
+from jspn.graph.ragged import offsets_of, ranges
+from jspn.leaves.base import Family
+
+T = TypeVar("T")
+
+
+class LeafSet(NamedTuple):
+    """The leaves of one parametric family, in node order."""
+
+    family: type[Family]
+    fixed: dict[str, np.ndarray]  # float64, with the leaves on the first axis
+    initial: dict[str, np.ndarray]  # the free parameters as built, around which random ones are drawn
+
+    @property
+    def name(self) -> str:
+        return self.family.__name__
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True, eq=False, repr=False)
+class Circuit:
+    """The DAG of an SPN as topologically ordered index arrays. Made by `build`, `load` or a learner.
+
+    It is immutable and compares by content. Under `jax.jit` it is static, whether it is passed as
+    an argument or closed over.
+
+    Attributes:
+        variables: A `Variable` for each column.
+
+    >>> circuit.num_variables, circuit.num_nodes, circuit.num_edges, circuit.num_parameters
+    (2, 7, 6, 10)
+    """
+
+    graph: Graph
+    argument: np.ndarray  # (nodes,): an indicator's value, a table's length, otherwise 0
+    leaf_sets: tuple[LeafSet, ...]
+    variables: tuple[Variable, ...]
+    _derived: dict[Hashable, Any] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        for array in self._arrays():
+            array.flags.writeable = False
+
+    @property
+    def num_variables(self) -> int:
+        return len(self.variables)
+
+    @property
+    def num_nodes(self) -> int:
+        return len(self.graph)
+
+    @cached_property
+    def num_leaves(self) -> int:
+        """The leaves are the first nodes."""
+        return int(self.graph.is_leaf.sum())
+
+    @property
+    def num_edges(self) -> int:
+        return len(self.graph.children)
+
+    @property
+    def num_parameters(self) -> int:
+        """Sum weights, table entries, and the free parameters of other leaves."""
+        free = sum(int(np.isfinite(array).sum()) for leaves in self.leaf_sets for array in leaves.initial.values())
+        return self.num_weights + free
+
+    @cached_property
+    def depth(self) -> int:
+        """The number of edges on the longest path from the root to a leaf."""
+        return int(levels(self.graph)[-1])
+
+    @cached_property
+    def size(self) -> int:
+        """Nodes + edges as the paper counts: a table is a sum over shared indicators."""
+        graph, is_table, is_indicator = self.graph, self.graph.kind == TABLE, self.graph.kind == INDICATOR
+        covered = np.zeros(self.num_variables, np.int64)
+        np.maximum.at(covered, graph.variable[is_table], self.argument[is_table])
+        own = np.unique(np.stack([graph.variable[is_indicator], self.argument[is_indicator]]), axis=1)
+        indicators = covered.sum() + (own[1] >= covered[own[0]]).sum()
+        nodes = self.num_nodes - is_indicator.sum() + indicators
+        return int(nodes + self.num_edges + self.argument[is_table].sum())
+
+    @cached_property
+    def schema(self) -> Schema:
+        return Schema(self.variables)
+
+    @cached_property
+    def weight_counts(self) -> np.ndarray:
+        """How many entries of ``log_weights`` each node owns."""
+        kind = self.graph.kind
+        return np.where(kind == SUM, self.graph.fan_in, np.where(kind == TABLE, self.argument, 0))
+
+    @cached_property
+    def weight_offsets(self) -> np.ndarray:
+        """Node ``i`` owns ``log_weights[weight_offsets[i]:weight_offsets[i + 1]]``."""
+        return offsets_of(self.weight_counts)
+
+    @property
+    def num_weights(self) -> int:
+        return int(self.weight_offsets[-1])
+
+    def weights_of(self, nodes: np.ndarray) -> np.ndarray:
+        """The positions in ``log_weights`` that ``nodes`` own."""
+        return ranges(self.weight_offsets[nodes], self.weight_counts[nodes])
+
+    def nodes_of(self, leaf_set: int) -> np.ndarray:
+        return np.flatnonzero(self.graph.kind == FAMILY + leaf_set)
+
+    def derived(self, key: Hashable, make: Callable[[], T]) -> T:
+        """``make()``, computed once and kept for as long as the circuit lives."""
+        if key not in self._derived:
+            with jax.ensure_compile_time_eval():
+                self._derived[key] = make()
+        result: T = self._derived[key]
+        return result
+
+    def _arrays(self) -> list[np.ndarray]:
+        graph = self.graph
+        fixed = [leaves.fixed[name] for leaves in self.leaf_sets for name in sorted(leaves.fixed)]
+        return [graph.kind, graph.offsets, graph.children, graph.variable, self.argument, *fixed]
+
+    @cached_property
+    def _identity(self) -> tuple[Any, ...]:
+        digest = hashlib.sha256()
+        for array in self._arrays():
+            digest.update(np.ascontiguousarray(array).data)
+        return digest.digest(), self.variables, tuple(leaves.family for leaves in self.leaf_sets)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Circuit) and self._identity == other._identity)
+
+    def __hash__(self) -> int:
+        return hash(self._identity[0])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Circuit, (self.graph, self.argument, self.leaf_sets, self.variables)
+
+    def __repr__(self) -> str:
+        return (
+            f"Circuit(variables={self.num_variables:,}, nodes={self.num_nodes:,}, edges={self.num_edges:,}, "
+            f"parameters={self.num_parameters:,}, depth={self.depth:,})"
+        )

@@ -1,0 +1,162 @@
+"""A circuit under construction, held in columns. `build`, readers and learners all write to one."""
+
+from array import array
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jspn.errors import StructureError
+from jspn.graph.dag import FAMILY, INDICATOR, PRODUCT, SUM, TABLE, Graph
+from jspn.graph.order import topological_order
+from jspn.graph.ragged import offsets_of, ranges
+from jspn.graph.scopes import check_scopes
+from jspn.leaves.base import Family, Leaf, Numbers
+from jspn.leaves.bernoulli import Bernoulli
+from jspn.leaves.categorical import Categorical
+from jspn.leaves.indicator import Indicator
+from jspn.model.circuit import Circuit, LeafSet
+from jspn.model.domains import Declared, resolve_variables
+from jspn.model.params import Model, as_params
+
+
+def log(weights: ArrayLike) -> np.ndarray:
+    """Log-weights. A negative weight becomes NaN, which `Draft.finish` reports with its node."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.log(np.asarray(weights, float))
+
+
+class Draft:
+    """Nodes are numbered as they are added, in any order: a child may be added after its parent.
+
+    Methods in the singular add one node; those in the plural add arrays of nodes at once.
+    """
+
+    def __init__(self) -> None:
+        self._kind, self._variable, self._argument, self._fan_in, self._children = (array("i") for _ in range(5))
+        self._log_weights = array("d")
+        self._parametric: dict[int, Family] = {}
+
+    def __len__(self) -> int:
+        return len(self._kind)
+
+    def sum(self, children: Sequence[int], log_weights: Sequence[float] | np.ndarray) -> int:
+        if len(children) != len(log_weights):
+            raise StructureError(f"a sum has {len(children)} children but {len(log_weights)} weights")
+        self._log_weights.extend(log_weights)
+        return self._add(SUM, children=children)
+
+    def product(self, children: Sequence[int]) -> int:
+        return self._add(PRODUCT, children=children)
+
+    def table(self, variable: int, log_weights: Sequence[float] | np.ndarray) -> int:
+        self._log_weights.extend(log_weights)
+        return self._add(TABLE, variable, len(log_weights))
+
+    def leaf(self, leaf: Leaf) -> int:
+        if isinstance(leaf, Indicator):
+            return self._add(INDICATOR, leaf.variable, leaf.value)
+        if isinstance(leaf, Bernoulli | Categorical):
+            return self.table(leaf.variable, log(leaf.probs))
+        if not isinstance(leaf, Family):
+            raise StructureError(f"{leaf!r} is not a node: use Sum, Product or a leaf")
+        self._parametric[len(self)] = leaf
+        return self._add(FAMILY, leaf.variable)
+
+    def sums(self, children: np.ndarray, log_weights: np.ndarray) -> np.ndarray:
+        """Sums over the last axis of two arrays that broadcast. The result has the other axes."""
+        children, log_weights = np.broadcast_arrays(children, log_weights)
+        nodes = self.extend(SUM, -1, 0, np.full(children.shape[:-1], children.shape[-1]), children, log_weights)
+        return nodes.reshape(children.shape[:-1])
+
+    def products(self, children: np.ndarray) -> np.ndarray:
+        """Products over the last axis."""
+        nodes = self.extend(PRODUCT, -1, 0, np.full(children.shape[:-1], children.shape[-1]), children, ())
+        return nodes.reshape(children.shape[:-1])
+
+    def tables(self, variable: ArrayLike, log_weights: np.ndarray) -> np.ndarray:
+        """Tables with their entries on the last axis; ``variable`` broadcasts over the others."""
+        shape = log_weights.shape[:-1]
+        nodes = self.extend(TABLE, variable, log_weights.shape[-1], np.zeros(shape), (), log_weights)
+        return nodes.reshape(shape)
+
+    def extend(
+        self,
+        kind: ArrayLike,
+        variable: ArrayLike,
+        argument: ArrayLike,
+        fan_in: np.ndarray,
+        children: ArrayLike,
+        log_weights: ArrayLike,
+    ) -> np.ndarray:
+        """Adds a node for each entry of ``fan_in``, with flat children and weights."""
+        start = len(self)
+        per_node = [np.broadcast_to(values, fan_in.shape) for values in (kind, variable, argument, fan_in)]
+        columns = self._kind, self._variable, self._argument, self._fan_in, self._children
+        for column, values in zip(columns, [*per_node, children], strict=True):
+            column.frombytes(np.asarray(values, np.int32).tobytes())
+        self._log_weights.frombytes(np.asarray(log_weights, float).tobytes())
+        return np.arange(start, len(self))
+
+    def adopt(self, leaves: dict[int, Family]) -> None:
+        """Gives the nodes of kind FAMILY that `extend` added their distributions."""
+        self._parametric |= leaves
+
+    def _add(self, kind: int, variable: int = -1, argument: int = 0, children: Sequence[int] = ()) -> int:
+        self._variable.append(variable)
+        self._argument.append(argument)
+        self._fan_in.append(len(children))
+        self._children.extend(children)
+        self._kind.append(kind)
+        return len(self._kind) - 1
+
+    def finish(
+        self, root: int, variables: Declared | None = None, name: Callable[[int], str] = "node {}".format
+    ) -> Model:
+        """Orders and validates the nodes under ``root``. Errors call a node by ``name``."""
+        kind, argument = np.array(self._kind, np.int32), np.array(self._argument, np.int32)
+        offsets = offsets_of(np.array(self._fan_in, np.int64))
+        graph = Graph(kind, offsets, np.array(self._children, np.int32), np.array(self._variable, np.int32))
+        order = topological_order(graph, int(root), name)
+        counts = np.where(kind == SUM, graph.fan_in, np.where(kind == TABLE, argument, 0))
+        log_weights = np.frombuffer(self._log_weights)[ranges(offsets_of(counts)[order], counts[order])]
+        graph, argument = graph.select(order), argument[order]
+        check_nodes(graph, counts[order], log_weights, lambda node: name(int(order[node])))
+
+        nodes = np.flatnonzero(graph.kind == FAMILY)
+        parametric = [self._parametric[node] for node in order[nodes].tolist()]
+        variables = resolve_variables(graph, argument, parametric, variables)
+        families = sorted({type(leaf) for leaf in parametric}, key=lambda family: family.__name__)
+        graph.kind[nodes] += np.array([families.index(type(leaf)) for leaf in parametric], np.int32)
+        leaf_sets, free = [], {}
+        for family in families:
+            packed = [leaf.pack(variables[leaf.variable]) for leaf in parametric if type(leaf) is family]
+            if family.__name__ in free:
+                raise StructureError(f"two different leaf families are both named {family.__name__}")
+            free[family.__name__] = _stack([pair[0] for pair in packed], constant_values=-np.inf)
+            leaf_sets.append(LeafSet(family, _stack([pair[1] for pair in packed], mode="edge"), free[family.__name__]))
+        return Model(Circuit(graph, argument, tuple(leaf_sets), variables), as_params(log_weights, free))
+
+
+def check_nodes(graph: Graph, weight_counts: np.ndarray, log_weights: np.ndarray, name: Callable[[int], str]) -> None:
+    """Raises unless an ordered graph with these weights is a valid SPN."""
+    empty = np.where(graph.kind == TABLE, weight_counts == 0, ~graph.is_leaf & (graph.fan_in == 0))
+    if empty.any():
+        raise StructureError(f"{name(int(empty.argmax()))} is empty: it has no children or entries")
+    bad = ~(log_weights < np.inf)
+    if bad.any():
+        node = np.searchsorted(np.cumsum(weight_counts), bad.argmax(), "right")
+        raise StructureError(f"{name(int(node))} has a negative, infinite or NaN weight")
+    check_scopes(graph, name)
+
+
+def _stack(leaves: list[Numbers], **padding: Any) -> dict[str, np.ndarray]:
+    stacked = {}
+    for key, first in leaves[0].items():
+        values = [leaf[key] for leaf in leaves]
+        if np.ndim(first):
+            width = max(map(len, values))
+            values = [np.pad(np.asarray(value, float), (0, width - len(value)), **padding) for value in values]
+        stacked[key] = np.array(values, float)
+    return stacked

@@ -1,0 +1,94 @@
+"""Turns the columns of a model back into nodes, for export, display and reuse."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jspn.graph.dag import FAMILY, INDICATOR, TABLE
+from jspn.leaves.base import Family, Leaf
+from jspn.leaves.bernoulli import Bernoulli
+from jspn.leaves.categorical import Categorical
+from jspn.leaves.indicator import Indicator
+from jspn.model.circuit import Circuit
+from jspn.model.draft import Draft
+from jspn.model.params import Params
+
+
+class Nodes:
+    """A model's nodes on the host, in float64."""
+
+    def __init__(self, circuit: Circuit, params: Params) -> None:
+        self.circuit, self.graph = circuit, circuit.graph
+        self.all_log_weights = np.asarray(params.log_weights, float)
+        self.parametric = dict(_parametric(circuit, params))
+
+    def log_weights(self, node: int) -> np.ndarray:
+        offsets = self.circuit.weight_offsets
+        return self.all_log_weights[offsets[node] : offsets[node + 1]]
+
+    def log_mass(self, node: int) -> float:
+        """The log of what a table's entries add up to; 0 for other leaves."""
+        return float(np.logaddexp.reduce(self.log_weights(node))) if self.graph.kind[node] == TABLE else 0.0
+
+    def leaf(self, node: int) -> Leaf:
+        """A table is normalised, and its `log_mass` is left out."""
+        kind, variable = self.graph.kind[node], int(self.graph.variable[node])
+        if kind >= FAMILY:
+            return self.parametric[node]
+        if kind == INDICATOR:
+            return Indicator(variable, int(self.circuit.argument[node]))
+        log_weights, log_mass = self.log_weights(node), self.log_mass(node)
+        probs = np.exp(log_weights - log_mass) if log_mass > -np.inf else np.ones(len(log_weights)) / len(log_weights)
+        is_binary = len(probs) == 2 == self.circuit.variables[variable].size
+        return Bernoulli(variable, float(probs[1])) if is_binary else Categorical(variable, probs.tolist())
+
+    def dense_leaf(self, node: int) -> Leaf:
+        """As `leaf`, with indicators and short tables written out over the whole domain."""
+        leaf = self.leaf(node)
+        if not isinstance(leaf, Indicator | Categorical):
+            return leaf
+        probs = leaf.probs if isinstance(leaf, Categorical) else [0.0] * leaf.value + [1.0]
+        probs = [*probs, *[0.0] * ((self.circuit.variables[leaf.variable].size or 0) - len(probs))]
+        return Bernoulli(leaf.variable, probs[1]) if len(probs) == 2 else Categorical(leaf.variable, probs)
+
+    def shares(self, node: int) -> list[float]:
+        """A sum's weights, scaled to add up to 1 in float64."""
+        weights = np.exp(self.log_weights(node))
+        return (weights / weights.sum()).tolist()  # type: ignore[no-any-return]
+
+    def caption(self, node: int) -> str:
+        """A leaf in a few characters."""
+        leaf = self.leaf(node)
+        column = self.circuit.variables[leaf.variable]
+        name = column.name or f"X{leaf.variable}"
+        if isinstance(leaf, Indicator):
+            return f"{name} = {column.labels[leaf.value] if column.labels else leaf.value}"
+        numbers = np.concatenate([np.ravel(value) for value in list(vars(leaf).values())[1:]])
+        return (
+            f"{name}\n{type(leaf).__name__}({', '.join(f'{n:.3g}' for n in numbers[:3])}{', …' * (len(numbers) > 3)})"
+        )
+
+    def copy_into(self, draft: Draft) -> int:
+        """Adds the whole model to ``draft``, and returns its root there."""
+        graph, start = self.graph, len(draft)
+        kind = np.minimum(graph.kind, FAMILY)
+        draft.extend(
+            kind, graph.variable, self.circuit.argument, graph.fan_in, graph.children + start, self.all_log_weights
+        )
+        draft.adopt({start + node: leaf for node, leaf in self.parametric.items()})
+        return len(draft) - 1
+
+
+def _parametric(circuit: Circuit, params: Params) -> Iterator[tuple[int, Family]]:
+    for index, leaves in enumerate(circuit.leaf_sets):
+        columns = {
+            key: np.asarray(value, float).tolist() for key, value in (leaves.fixed | params.leaves[leaves.name]).items()
+        }
+        for row, node in enumerate(circuit.nodes_of(index).tolist()):
+            variable = int(circuit.graph.variable[node])
+            yield (
+                node,
+                leaves.family.unpack(
+                    variable, {key: column[row] for key, column in columns.items()}, circuit.variables[variable]
+                ),
+            )

@@ -1,0 +1,94 @@
+"""The language for writing small circuits by hand."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jspn.errors import StructureError
+from jspn.leaves.base import Leaf
+from jspn.model.domains import Declared
+from jspn.model.draft import Draft, log
+from jspn.model.params import Model
+
+
+class Sum:
+    """f(x) = Σ wᵢ fᵢ(x), over children that all cover the same variables.
+
+    Weights are kept as given, normalised or not. The default is 1/n each.
+
+    >>> jspn.Sum([jspn.Indicator(0, 0), jspn.Indicator(0, 1)], [0.3, 0.7])
+    Sum(2 children)
+    """
+
+    def __init__(self, children: Iterable["Node"], weights: ArrayLike | None = None) -> None:
+        self.children = list(children)
+        count = len(self.children)
+        self.weights = np.ones(count) / max(count, 1) if weights is None else np.array(weights, float)
+
+    def __repr__(self) -> str:
+        return f"Sum({len(self.children)} children)"
+
+
+class Product:
+    """f(x) = Π fᵢ(x), over children that share no variable.
+
+    >>> jspn.Product([jspn.Bernoulli(0, 0.5), jspn.Bernoulli(1, 0.1)])
+    Product(2 children)
+    """
+
+    def __init__(self, children: Iterable["Node"]) -> None:
+        self.children = list(children)
+
+    def __repr__(self) -> str:
+        return f"Product({len(self.children)} children)"
+
+
+Node = Sum | Product | Leaf
+
+
+def build(root: Node, variables: Declared | None = None) -> Model:
+    """Turns nodes into a circuit and its parameters. A node used twice is shared.
+
+    Args:
+        root: A `Sum`, a `Product` or a leaf. Its leaves must cover the variables 0, …, n − 1.
+        variables: A name or a `Variable` for each. By default, domains follow from the leaves.
+
+    Raises:
+        StructureError: At a cycle, an incomplete sum, a product that is not decomposable, or a
+            bad weight. The node is named by its path from the root.
+
+    >>> both = lambda p: jspn.Product([jspn.Bernoulli(0, p), jspn.Bernoulli(1, p)])
+    >>> jspn.build(jspn.Sum([both(0.9), both(0.1)])).circuit
+    Circuit(variables=2, nodes=7, edges=6, parameters=10, depth=2)
+    """
+    nodes, number = [root], {id(root): 0}
+    reached_from = [(0, 0)]  # the parent that first mentions a node, and its position there
+
+    def name(index: int) -> str:
+        node, steps = nodes[index], []
+        while index:
+            index, position = reached_from[index]
+            steps.append(f".children[{position}]")
+        path = steps[::-1] if len(steps) <= 8 else [*steps[:-5:-1], "…", *steps[3::-1]]
+        return f"the {type(node).__name__} node at root{''.join(path)}"
+
+    draft = Draft()
+    for index, node in enumerate(nodes):  # the list grows as children are met
+        if not isinstance(node, Sum | Product):
+            draft.leaf(node)
+            continue
+        for position, child in enumerate(node.children):
+            if number.setdefault(id(child), len(nodes)) == len(nodes):
+                nodes.append(child)
+                reached_from.append((index, position))
+        children = [number[id(child)] for child in node.children]
+        if isinstance(node, Product):
+            draft.product(children)
+        elif node.weights.shape != (len(children),):
+            raise StructureError(f"{name(index)} has {len(children)} children but {node.weights.size} weights")
+        elif children and not node.weights.any():
+            raise StructureError(f"{name(index)} needs a positive weight")
+        else:
+            draft.sum(children, log(node.weights))
+    return draft.finish(0, variables, name)

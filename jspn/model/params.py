@@ -1,0 +1,82 @@
+"""The numbers of an SPN, and the pair of a circuit with them."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jspn.errors import StructureError
+from jspn.leaves.base import Arrays
+from jspn.model.circuit import Circuit
+
+
+class Params(NamedTuple):
+    """The parameters of a circuit: a pytree without constraints, which optax can optimise.
+
+    Attributes:
+        log_weights: y = log w for every sum edge and table entry, in node order. −∞ is weight 0.
+        leaves: For each parametric family, by name, a dict of arrays with one row a leaf.
+
+    >>> params.log_weights.shape, params.leaves
+    ((10,), {})
+    """
+
+    log_weights: Array
+    leaves: dict[str, Arrays]
+
+
+class Model(NamedTuple):
+    """A circuit with its parameters. Functions take the two apart, so pass ``*model``.
+
+    >>> print(f"{jspn.log_prob(*jspn.Model(circuit, params), [1, 1]):.3f}")
+    -0.892
+    """
+
+    circuit: Circuit
+    params: Params
+
+
+def default_float() -> np.dtype:
+    """float32, or float64 where the user has enabled it."""
+    return np.dtype(jax.dtypes.canonicalize_dtype(float))
+
+
+def as_params(log_weights: np.ndarray, leaves: dict[str, dict[str, np.ndarray]]) -> Params:
+    """Puts host arrays on the device, in the default precision."""
+    with jax.ensure_compile_time_eval():
+        params = Params(log_weights, leaves)  # type: ignore[arg-type]
+        return jax.tree.map(lambda array: jax.device_put(np.asarray(array, default_float())), params)
+
+
+def check_shapes(circuit: Circuit, params: Any) -> None:
+    if not isinstance(circuit, Circuit) or not isinstance(params, Params):
+        raise TypeError(
+            f"expected a Circuit and its Params, not {type(circuit).__name__} and "
+            f"{type(params).__name__}; pass a Model as *model"
+        )
+    expected = (
+        (circuit.num_weights,),
+        {leaves.name: jax.tree.map(np.shape, leaves.initial) for leaves in circuit.leaf_sets},
+    )
+    found = np.shape(params.log_weights), jax.tree.map(np.shape, params.leaves or {})
+    if found != expected:
+        raise StructureError(
+            f"the parameters are not this circuit's: their shapes are {found}, not {expected}. "
+            "Use jax.vmap for several sets of parameters."
+        )
+
+
+def check_values(circuit: Circuit, params: Params) -> None:
+    """Raises at a NaN or +∞ among concrete parameters."""
+    bad = ~(np.asarray(params.log_weights) < np.inf)
+    if bad.any():
+        position = int(bad.argmax())
+        node = np.searchsorted(circuit.weight_offsets, position, "right") - 1
+        raise StructureError(f"node {node}: log_weights[{position}] is {params.log_weights[position]}")
+    for index, leaves in enumerate(circuit.leaf_sets):
+        for name, array in params.leaves[leaves.name].items():
+            bad = ~(np.asarray(array) < np.inf)
+            if bad.any():
+                node = circuit.nodes_of(index)[np.argwhere(bad)[0, 0]]
+                raise StructureError(f"node {node}: the {name} of this {leaves.name} is NaN or infinite")
