@@ -1,0 +1,1 @@
+"""From a circuit to a plan, and the passes that run it."""

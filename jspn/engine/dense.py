@@ -1,0 +1,124 @@
+"""Sums that share their terms, as matrix products. A block has J sums over K terms."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jspn.engine.indexing import IMPOSSIBLE, Index, contract, max_at, take
+
+
+class Matrix(NamedTuple):
+    log: Array  # (blocks, J, K)
+    scaled: Array  # exp(log − shift), at most 1
+    shift: Array  # (blocks, J, 1)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class DenseSums:
+    """Shifts the terms by their maximum, exponentiates, and multiplies by the weights.
+
+    That underflows where a sum has next to no weight on the largest terms. Those entries are
+    *faint*. A loop over the terms computes them again in log space, and runs only if there are any.
+    """
+
+    weight: Index  # (blocks, J, K): positions in log_weights
+
+    @property
+    def num_sums(self) -> int:
+        return self.weight.shape[-3] * self.weight.shape[-2]
+
+    @property
+    def num_terms(self) -> int:
+        return self.weight.shape[-3] * self.weight.shape[-1]
+
+    def matrix(self, log_weights: Array) -> Array:
+        return take(log_weights, self.weight)
+
+    @staticmethod
+    def prepare(matrix: Array) -> Matrix:
+        shift = jnp.maximum(matrix.max(-1, keepdims=True), IMPOSSIBLE)
+        return Matrix(matrix, jnp.exp(matrix - shift), shift)
+
+    def largest(self, matrix: Matrix, terms: Array) -> Array:
+        return self._fold(jnp.maximum, matrix, terms, self.weight.shape[-1]).reshape(self.num_sums, -1)
+
+    def up(self, matrix: Matrix, terms: Array) -> tuple[Array, None, tuple[Array, ...]]:
+        """The values, and what to keep beside the board. The terms stay on it."""
+        blocks, _, k = self.weight.shape
+        top = jnp.full_like(terms, -jnp.inf, shape=(blocks, terms.shape[1]))
+        top = max_at(top, np.arange(blocks * k) // k, terms)[:, None]
+        shares = _scale(terms, top)
+        total = _multiply("bjk,bkt->bjt", matrix.scaled, shares)
+        total = jnp.where(top == -jnp.inf, 1, total)
+        value = top + matrix.shift + jnp.log(total)
+        any_faint = _is_faint(total).any()
+        value = lax.cond(
+            any_faint,
+            lambda: jnp.where(_is_faint(total), self._fold(jnp.logaddexp, matrix, terms, k * any_faint), value),
+            lambda: value,
+        )
+        return value.reshape(self.num_sums, -1), None, (top, total, any_faint)
+
+    def down(self, matrix: Matrix, terms: Array, saved: tuple[Array, ...], flow: Array) -> tuple[Array, Array]:
+        top, total, any_faint = saved
+        shares, flow = _scale(terms, top), flow.reshape(total.shape)
+        ratio = jnp.where(_is_faint(total), 0, flow / total)
+        term_flow = shares * _multiply("bjk,bjt->bkt", matrix.scaled, ratio)
+        counts = matrix.scaled * contract("bjt,bkt->bjk", ratio, shares)
+
+        def add_faint(term_flow: Array, counts: Array) -> tuple[Array, Array]:
+            count = shares.shape[1] * any_faint
+            value = jnp.maximum(self._fold(jnp.logaddexp, matrix, terms, count), jnp.finfo(flow.dtype).min)
+
+            def add(k: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+                edge_flow = jnp.where(_is_faint(total), flow * jnp.exp(self._edges(matrix, terms, k) - value), 0)
+                return sums[0].at[:, k].add(edge_flow.sum(1)), sums[1].at[:, :, k].add(edge_flow.sum(2))
+
+            return lax.fori_loop(0, count, add, (term_flow, counts))  # type: ignore[no-any-return]
+
+        term_flow, counts = lax.cond(any_faint, add_faint, lambda *sums: sums, term_flow, counts)
+        return term_flow.reshape(-1, flow.shape[-1]), counts
+
+    def choose(self, matrix: Matrix, scores: Array, flow: Array) -> Array:
+        """Passes the flow to the best term. An induced tree has at most one sum of a block."""
+        blocks, j, k = self.weight.shape
+        flow = flow.reshape(blocks, j, -1)
+        scores = scores.reshape(blocks, k, -1) + _multiply("bjk,bjt->bkt", jnp.maximum(matrix.log, IMPOSSIBLE), flow)
+        chosen = jnp.arange(k)[:, None] == scores.argmax(1, keepdims=True)
+        return (chosen * flow.sum(1, keepdims=True)).reshape(blocks * k, -1)
+
+    def _edges(self, matrix: Matrix, terms: Array, k: Array) -> Array:
+        """Weight times term for the k-th edge of every sum: (blocks, J, rows)."""
+        terms = terms.reshape(len(matrix.log), -1, terms.shape[-1])
+        return lax.dynamic_index_in_dim(matrix.log, k, 2) + lax.dynamic_index_in_dim(terms, k, 1)
+
+    def _fold(
+        self, combine: Callable[[Array, Array], Array], matrix: Matrix, terms: Array, count: int | Array
+    ) -> Array:
+        """Under `vmap` both branches of a `cond` run, so callers pass ``count=0`` when idle."""
+        first = self._edges(matrix, terms, jnp.zeros((), int))
+        return lax.fori_loop(1, count, lambda k, out: combine(out, self._edges(matrix, terms, k)), first)  # type: ignore[no-any-return]
+
+
+def _scale(terms: Array, top: Array) -> Array:
+    return jnp.exp(terms.reshape(len(top), -1, top.shape[-1]) - jnp.maximum(top, jnp.finfo(top.dtype).min))
+
+
+def _is_faint(total: Array) -> Array:
+    """Above this bound, what underflowed is far below the rounding of the total."""
+    return total < float(jnp.finfo(total.dtype).tiny) ** 0.6
+
+
+def _multiply(subscripts: str, matrix: Array, vectors: Array) -> Array:
+    """A batched matrix product. Tiny matrices are faster as sums of broadcast products."""
+    if vectors.shape[1] > 4:
+        return contract(subscripts, matrix, vectors)
+    matrix = matrix if subscripts.endswith("bjt") else matrix.swapaxes(1, 2)
+    parts = [matrix[:, :, i, None] * vectors[:, None, i] for i in range(vectors.shape[1])]
+    return sum(parts[1:], parts[0])

@@ -1,0 +1,52 @@
+"""Sums a kernel's result over the devices of this process, and over processes."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jspn.engine.plan import Plan
+from jspn.engine.tiles import Rows
+from jspn.model.compiled import compiled
+from jspn.model.params import Params
+
+Kernel = Callable[[Plan, Params, Rows], Any]
+AXIS = "jspn_rows"
+SPLIT, WHOLE = PartitionSpec(AXIS), PartitionSpec()
+ROWS = Rows(SPLIT, SPLIT, WHOLE, SPLIT, encoded=True)
+
+
+def mesh_of(devices: Any) -> Mesh:
+    return Mesh(np.array(devices), (AXIS,))
+
+
+def place(tree: Any, mesh: Mesh, specs: Any = WHOLE) -> Any:
+    return jax.device_put(tree, jax.tree.map(lambda spec: NamedSharding(mesh, spec), specs))
+
+
+@cache
+def over_devices(kernel: Kernel, mesh: Mesh) -> Kernel:
+    def on_shard(plan: Plan, params: Params, rows: Rows) -> Any:
+        return jax.lax.psum(kernel(plan, params, rows), AXIS)
+
+    return compiled()(jax.shard_map(on_shard, mesh=mesh, in_specs=(WHOLE, WHOLE, ROWS), out_specs=WHOLE))
+
+
+def sum_over_hosts(tree: Any) -> Any:
+    """One all-reduce of a pytree of host arrays. Every process must call it."""
+    first = {device.process_index: device for device in reversed(jax.devices())}
+    mesh = mesh_of([first[process] for process in sorted(first)])
+    leaves, structure = jax.tree.flatten(tree)
+    flat = np.concatenate([np.ravel(leaf) for leaf in leaves])
+    parts = jax.make_array_from_process_local_data(NamedSharding(mesh, SPLIT), flat[None])
+    total = np.asarray(_all_reduce(mesh)(parts).addressable_data(0))[0]
+    pieces = np.split(total, np.cumsum([np.size(leaf) for leaf in leaves]))
+    return structure.unflatten([piece.reshape(np.shape(leaf)) for piece, leaf in zip(pieces, leaves, strict=False)])
+
+
+@cache
+def _all_reduce(mesh: Mesh) -> Callable[[jax.Array], jax.Array]:
+    return compiled()(jax.shard_map(lambda part: jax.lax.psum(part, AXIS), mesh=mesh, in_specs=SPLIT, out_specs=WHOLE))

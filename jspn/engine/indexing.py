@@ -1,0 +1,48 @@
+"""Array operations in the forms that XLA compiles well. Rows are always the last axis."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+Index = Array | np.ndarray  # NumPy while planning, JAX afterwards
+
+# A plan's indices are valid, and checking them would cost more than using them.
+UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+
+# Stands for log 0 in a product with zeros and ones, where 0 · ∞ would be NaN. Nothing is ever
+# subtracted from it, so it either vanishes exactly or marks the result as impossible.
+IMPOSSIBLE = -1e30
+
+
+def take(array: Array, index: Index) -> Array:
+    return array.at[index].get(**UNCHECKED)
+
+
+def add_at(array: Array, index: Index, values: Array) -> Array:
+    return array.at[index].add(values, **UNCHECKED) if index.size else array
+
+
+def max_at(array: Array, index: Index, values: Array) -> Array:
+    return array.at[index].max(values, **UNCHECKED)
+
+
+def contract(subscripts: str, left: Array, right: Array) -> Array:
+    """A matrix product at full precision, which GPUs and TPUs do not give by default."""
+    return jnp.einsum(subscripts, left, right, precision=jax.lax.Precision.HIGHEST)
+
+
+def sum_rows(array: Array) -> Array:
+    """The sum over the last axis. As a product it is vectorised; as a reduction it is not."""
+    return contract("...t,t->...", array, jnp.ones(array.shape[-1], array.dtype))
+
+
+def varying_like(tree: Any, *others: Any) -> Any:
+    """``tree``, marked as varying over every `jax.shard_map` axis that it or ``others`` vary over.
+
+    Adding a zero does that under any transformation, whereas `lax.pcast` raises under `vmap`.
+    """
+    zero = sum(jnp.zeros_like(leaf, bool, shape=()) for leaf in jax.tree.leaves((tree, others)))
+    return jax.tree.map(lambda leaf: leaf + jnp.asarray(zero, leaf.dtype), tree)

@@ -1,0 +1,51 @@
+"""The equivalent circuit with locally normalised weights."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jspn.engine.dense import DenseSums
+from jspn.engine.feed import check
+from jspn.engine.indexing import take, varying_like
+from jspn.engine.passes import leaf_values, upward
+from jspn.engine.plan import Plan
+from jspn.engine.planner.layout import plan_of
+from jspn.engine.tiles import Tile
+from jspn.model.circuit import Circuit
+from jspn.model.compiled import compiled
+from jspn.model.params import Params
+from jspn.model.weights import normalize_locally
+
+
+def normalize(circuit: Circuit, params: Params) -> Params:
+    """The same distribution with weights that add up to 1 at every sum node and table.
+
+    w′ᵢⱼ = wᵢⱼ fⱼ(1) / Σₖ wᵢₖ fₖ(1), in one upward pass.
+
+    >>> np.exp(jspn.normalize(*jspn.build(jspn.Categorical(0, [1, 3]))).log_weights).round(2).tolist()
+    [0.25, 0.75]
+    """
+    check(circuit, params)
+    masses = _edge_masses(plan_of(circuit), params)
+    return Params(normalize_locally(circuit, masses.log_weights, params.log_weights), masses.leaves)
+
+
+@compiled()
+def _edge_masses(plan: Plan, params: Params) -> Params:
+    """log wᵢⱼ fⱼ(1) for every edge, and the parametric leaves normalised."""
+    params = varying_like(params)
+    log_weights, weights = params.log_weights, plan.weights(params.log_weights)
+    unknown = jnp.full_like(log_weights, jnp.nan, shape=(len(plan.size), 1))
+    tile = Tile(unknown, jnp.ones(1), jnp.zeros(1, bool), jnp.array(True), jnp.array(0))
+    terms: Array = upward(plan, weights, leaf_values(plan, params, weights, tile)).board[:, 0]
+    masses = log_weights.at[plan.weight].set(take(terms, plan.weight_term))
+    for stage in (stage for run in plan.runs for stage in run):
+        if isinstance(stage.sums, DenseSums):
+            steps, blocks, _, k = stage.sums.weight.shape
+            own = take(terms, stage.start[:, None] + jnp.arange(blocks * k)[None]).reshape(steps, blocks, 1, k)
+            masses = masses.at[stage.sums.weight].add(own, mode="drop")  # padding is out of range
+    leaves = {}
+    for each in plan.families:
+        name = each.name
+        leaves[name] = params.leaves[name] | jax.vmap(each.family.normalize)(each.numbers(params.leaves, masses.dtype))
+    return Params(masses, leaves)

@@ -1,0 +1,98 @@
+"""The upward and the downward pass over one tile of rows.
+
+Upward, the board fills with the log-values of terms. Downward, each is overwritten by its *flow*,
+the derivative of the root's log-value in it: the posterior probability that a row's induced tree
+contains the term, times the row's weight.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jspn.engine.plan import ROOT, SPARE, Plan, Stage, Weights
+from jspn.engine.tiles import Tile
+from jspn.model.params import Params
+
+
+class Ascent(NamedTuple):
+    board: Array
+    saved: list[Any]  # what each run kept for the way down
+    root: Array  # (rows,)
+
+
+def leaf_values(plan: Plan, params: Params, weights: Weights, tile: Tile, maximize: bool = False) -> Array:
+    """The values of the groups of tables, and then the other leaves."""
+    families = [leaves.up(params.leaves, tile.x, maximize) for leaves in plan.families]
+    return jnp.concatenate([*plan.tables.up(weights.tables, tile.x, tile.has_missing), *families])
+
+
+def upward(plan: Plan, weights: Weights, leaves: Array, maximize: bool = False, for_flows: bool = False) -> Ascent:
+    """Adds terms up, or takes their largest. ``for_flows`` keeps what `downward` needs."""
+
+    def step(board: Array, inputs: Any) -> tuple[Array, Any]:
+        saved = []
+        for stage, matrix in zip(*inputs, strict=True):
+            if maximize:
+                values = stage.sums.largest(matrix, stage.read(board))
+            else:
+                values, lines, kept = stage.sums.up(matrix, stage.read(board))
+                board = stage.write(board, lines) if for_flows and lines is not None else board
+                saved.append(kept if for_flows else None)
+            board = stage.readers.push(board, values)
+        return board, (saved, board[ROOT])  # read here, or XLA copies the board to read it later
+
+    board = plan.leaf_readers.push(weights.bias[:, None] + jnp.zeros_like(leaves[:1]), leaves)
+    saved = []
+    for run, matrices in zip(plan.runs, weights.matrices, strict=True):
+        board, (kept, roots) = _scan(step, board, (run, matrices))
+        saved.append(kept)
+    return Ascent(board, saved, roots[-1])
+
+
+def downward(plan: Plan, weights: Weights, ascent: Ascent, root_flow: Array) -> tuple[Array, Any]:
+    """The board of flows, and the gradient in the dense matrices, summed over rows."""
+
+    def distribute(stage: Stage, matrix: Any, saved: Any, lines: Array, flow: Array) -> tuple[Array, Any]:
+        return stage.sums.down(matrix, lines, saved, flow)
+
+    return _descend(plan, weights, ascent, jnp.where(ascent.root == -jnp.inf, 0, root_flow), distribute)
+
+
+def induced_tree(plan: Plan, weights: Weights, ascent: Ascent, key: Array | None) -> Array:
+    """Flows of 0 and 1 that mark one tree a row: drawn from the posterior, or else the best."""
+
+    def distribute(stage: Stage, matrix: Any, saved: None, terms: Array, flow: Array) -> tuple[Array, None]:
+        if key is not None:
+            terms += jax.random.gumbel(jax.random.fold_in(key, stage.start), terms.shape, terms.dtype)
+        return stage.sums.choose(matrix, terms, flow), None
+
+    nothing = [[None] * len(run) for run in plan.runs]
+    return _descend(plan, weights, ascent._replace(saved=nothing), jnp.ones_like(ascent.root), distribute)[0]
+
+
+def _descend(
+    plan: Plan, weights: Weights, ascent: Ascent, root_flow: Array, distribute: Callable[..., tuple[Array, Any]]
+) -> tuple[Array, Any]:
+    def step(board: Array, inputs: Any) -> tuple[Array, Any]:
+        outputs = []
+        for stage, matrix, saved in reversed(list(zip(*inputs, strict=True))):
+            term_flow, output = distribute(stage, matrix, saved, stage.read(board), stage.readers.pull(board))
+            board = stage.write(board, term_flow)
+            outputs.append(output)
+        return board, tuple(outputs[::-1])
+
+    board, outputs = ascent.board.at[SPARE : ROOT + 1].set(jnp.stack([jnp.zeros_like(root_flow), root_flow])), []
+    for inputs in reversed(list(zip(plan.runs, weights.matrices, ascent.saved, strict=True))):
+        board, output = _scan(step, board, inputs, reverse=True)
+        outputs.append(output)
+    return board, tuple(outputs[::-1])
+
+
+def _scan(step: Any, board: Array, inputs: Any, reverse: bool = False) -> tuple[Array, Any]:
+    if len(inputs[0][0].start) > 1:
+        return lax.scan(step, board, inputs, reverse=reverse)
+    board, outputs = step(board, jax.tree.map(lambda array: array[0], inputs))
+    return board, jax.tree.map(lambda array: array[None], outputs)

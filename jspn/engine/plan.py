@@ -1,0 +1,97 @@
+"""The compiled form of a circuit, and its parameters in that form.
+
+The passes work on one *board* of shape (terms, rows). A term starts as its log-weights. Each
+leaf and each sum then adds its value to the terms that read it.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jspn.engine.dense import DenseSums
+from jspn.engine.families import FamilyLeaves
+from jspn.engine.indexing import Index, add_at, take
+from jspn.engine.sparse import SparseSums
+from jspn.engine.tables import Tables, TableWeights
+
+SPARE, ROOT = 0, 1  # the lines of the board that padding and the root write to
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Readers:
+    """The terms that read some values."""
+
+    term: Index  # (readers,)
+    source: Index | None  # the value that each reads; None if the i-th reads the i-th, as in a tree
+    num_values: int = field(metadata={"static": True})
+
+    def push(self, board: Array, values: Array) -> Array:
+        return add_at(board, self.term, values if self.source is None else take(values, self.source))
+
+    def pull(self, board: Array) -> Array:
+        """The transpose of `push`: a value's flow is the sum of its readers' flows."""
+        flows = take(board, self.term)
+        if self.source is None:
+            return flows
+        return add_at(jnp.zeros_like(flows, shape=(self.num_values, flows.shape[1])), self.source, flows)
+
+
+class Stage(NamedTuple):
+    """Sums over consecutive terms of the board."""
+
+    start: Index  # ()
+    sums: SparseSums | DenseSums
+    readers: Readers
+
+    def read(self, board: Array) -> Array:
+        return lax.dynamic_slice_in_dim(board, self.start, self.sums.num_terms, allow_negative_indices=False)
+
+    def write(self, board: Array, lines: Array) -> Array:
+        return lax.dynamic_update_slice_in_dim(board, lines, self.start, 0, allow_negative_indices=False)
+
+
+Run = tuple[Stage, ...]  # steps of one shape: every array has the steps as a further, first axis
+
+
+class Weights(NamedTuple):
+    """Log-weights where the passes read them. Their gradient has the same form."""
+
+    tables: TableWeights
+    bias: Array  # (terms,)
+    matrices: tuple[tuple[Any, ...], ...]  # for each run and stage; None unless it is dense
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Plan:
+    """A pytree, so that its index arrays reach compiled code as arguments, not constants."""
+
+    tables: Tables
+    families: tuple[FamilyLeaves, ...]
+    leaf_readers: Readers
+    runs: tuple[Run, ...]
+    weight: Index  # the positions in log_weights that are part of a term
+    weight_term: Index  # the term of each
+    is_padding: Index  # (terms,)
+    is_discrete: Index  # (variables,)
+    size: Index  # (variables,): of the domain, or ∞
+    tile: int = field(metadata={"static": True})
+
+    def arrange(self, log_weights: Array, maximize: bool = False) -> Weights:
+        """Gathers the log-weights into place. Its transpose returns counts to their edges."""
+        padded = jnp.concatenate([log_weights, jnp.array([0, -jnp.inf], log_weights.dtype)])
+        bias = jnp.where(self.is_padding, -jnp.inf, jnp.zeros_like(padded, shape=()))
+        bias = add_at(bias, self.weight_term, take(padded, self.weight))
+        matrices = tuple(tuple(stage.sums.matrix(padded) for stage in run) for run in self.runs)
+        return Weights(self.tables.weights(padded, maximize), bias, matrices)
+
+    def prepare(self, weights: Weights) -> Weights:
+        """Exponentiates dense weights, once for all tiles."""
+        return weights._replace(matrices=jax.tree.map(DenseSums.prepare, weights.matrices))
+
+    def weights(self, log_weights: Array, maximize: bool = False) -> Weights:
+        return self.prepare(self.arrange(log_weights, maximize))

@@ -1,0 +1,1 @@
+"""Lays a circuit out by its shape, once, in NumPy."""

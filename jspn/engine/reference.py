@@ -1,0 +1,64 @@
+"""The plain pass: a value for every node, a level at a time, differentiated by JAX.
+
+It is slow and keeps all values of all rows. Tests compare the fast passes with it, and it has
+forward-mode and second derivatives.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jspn.engine.tiles import Rows
+from jspn.graph.dag import INDICATOR, PRODUCT, SUM, TABLE
+from jspn.graph.order import levels
+from jspn.graph.ragged import owners
+from jspn.model.circuit import Circuit
+from jspn.model.params import Params
+from jspn.model.weights import segment_logsumexp
+
+
+def reference_log_values(circuit: Circuit, params: Params, rows: Rows) -> Array:
+    graph, log_weights = circuit.graph, jnp.asarray(params.log_weights)
+    x, outside = rows.cells(rows.x, circuit.schema.is_discrete, circuit.schema.size, log_weights.dtype)
+    values = _leaves(circuit, params._replace(log_weights=log_weights), x.T)
+    level = levels(graph)
+    for height in range(1, level[-1] + 1):
+        for kind in (SUM, PRODUCT):
+            nodes = np.flatnonzero((level == height) & (graph.kind == kind))
+            if not len(nodes):
+                continue
+            inputs, parent = values[graph.children[graph.edges_of(nodes)]], jnp.asarray(owners(graph.fan_in[nodes]))
+            if kind == SUM:
+                result = segment_logsumexp(inputs + log_weights[circuit.weights_of(nodes), None], parent, len(nodes))
+            else:
+                result = jax.ops.segment_sum(inputs, parent, len(nodes))
+            values = values.at[nodes].set(result)
+    return jnp.where(outside | (values[-1] == -jnp.inf), -jnp.inf, values[-1])
+
+
+def _leaves(circuit: Circuit, params: Params, x: Array) -> Array:
+    """(nodes, rows), with the leaves filled in."""
+    graph, values = circuit.graph, jnp.zeros((circuit.num_nodes, x.shape[1]), x.dtype)
+
+    def indicators(nodes: np.ndarray, value: np.ndarray) -> Array:
+        cells = x[graph.variable[nodes]]
+        return jnp.where(jnp.isnan(cells) | (cells == value[:, None]), 0, -jnp.inf).astype(x.dtype)
+
+    nodes = np.flatnonzero(graph.kind == INDICATOR)
+    values = values.at[nodes].set(indicators(nodes, circuit.argument[nodes]))
+
+    nodes = np.flatnonzero(graph.kind == TABLE)  # sums over indicators, as in the paper
+    entries, table = circuit.weights_of(nodes), owners(circuit.argument[nodes])
+    terms = params.log_weights[entries, None] + indicators(nodes[table], entries - circuit.weight_offsets[nodes[table]])
+    values = values.at[nodes].set(segment_logsumexp(terms, jnp.asarray(table), len(nodes)))
+
+    for index, leaves in enumerate(circuit.leaf_sets):
+        nodes = circuit.nodes_of(index)
+        p = {key: jnp.asarray(value, x.dtype) for key, value in (leaves.fixed | params.leaves[leaves.name]).items()}
+        cells = x[graph.variable[nodes]]
+        density = jax.vmap(jax.vmap(leaves.family.log_density, (None, 0)))(p, jnp.where(jnp.isnan(cells), 1, cells))
+        values = values.at[nodes].set(
+            jnp.where(jnp.isnan(cells), jax.vmap(leaves.family.log_mass)(p)[:, None], density)
+        )
+    return values

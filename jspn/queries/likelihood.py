@@ -1,0 +1,92 @@
+"""Values, probabilities and the partition function."""
+
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jspn.data.batch import Batch, as_batch
+from jspn.engine import kernels
+from jspn.engine.feed import check, map_rows, stage
+from jspn.engine.reference import reference_log_values
+from jspn.errors import StructureError
+from jspn.model.circuit import Circuit
+from jspn.model.compiled import has_tracers
+from jspn.model.params import Params
+
+Engine = Literal["fast", "reference"]
+
+
+def log_value(circuit: Circuit, params: Params, x: Any, *, engine: Engine = "fast") -> Array:
+    """log f(x), the network polynomial. It is a log-probability only if the weights are normalised.
+
+    Args:
+        circuit: The structure.
+        params: Its parameters.
+        x: (rows, variables), or one row. NaN is missing, and is marginalised. A value outside
+            its domain raises `DataError`; where ``x`` is traced, it gives −∞.
+        engine: ``"reference"`` is a slow, plain pass that also has forward-mode and second derivatives.
+
+    Returns:
+        (rows,), or a scalar for one row.
+
+    >>> print(f"{jspn.log_value(*jspn.build(jspn.Categorical(0, [1, 3])), [1]):.4f}")
+    1.0986
+    """
+    return jax.device_put(_log_value(circuit, params, x, engine))
+
+
+def log_partition(circuit: Circuit, params: Params, *, engine: Engine = "fast") -> Array:
+    """log f(1), the sum of f over all rows: a scalar, which is 0 for normalised weights.
+
+    >>> print(f"{jspn.log_partition(*jspn.build(jspn.Categorical(0, [1, 3]))):.4f}")
+    1.3863
+    """
+    return log_value(circuit, params, nothing_known(circuit), engine=engine)
+
+
+def log_prob(circuit: Circuit, params: Params, x: Any, *, engine: Engine = "fast") -> Array:
+    """log p(x) = log f(x) − log f(1), with the arguments and shapes of `log_value`.
+
+    An impossible row gives exactly −∞.
+
+    >>> np.exp(jspn.log_prob(circuit, params, [[1, 1], [1, np.nan]])).round(2).tolist()
+    [0.41, 0.5]
+    """
+    return jax.device_put(log_ratio(_log_value(circuit, params, x, engine), proper_partition(circuit, params, engine)))
+
+
+def nothing_known(circuit: Circuit) -> np.ndarray:
+    return np.full(getattr(circuit, "num_variables", 1), np.nan)
+
+
+def proper_partition(circuit: Circuit, params: Params, engine: Engine = "fast") -> Any:
+    partition = _log_value(circuit, params, nothing_known(circuit), engine)
+    if not has_tracers(partition) and not np.isfinite(partition):
+        raise StructureError(
+            f"node {circuit.num_nodes - 1}, the root, has log f(1) = {partition}, so it is no distribution"
+        )
+    return partition
+
+
+def log_ratio(numerator: Any, denominator: Any) -> Any:
+    """Their difference, with 0/0 as 0. It is taken in NumPy if it can be, which compiles nothing."""
+    xp = jnp if has_tracers(numerator, denominator) else np
+    return numerator - xp.where(denominator == -np.inf, 0, denominator)
+
+
+def _log_value(circuit: Circuit, params: Params, x: Any, engine: Engine) -> Any:
+    if engine == "fast":
+        values, single = map_rows(circuit, params, x, kernels.log_values)
+    elif engine == "reference":
+        check(circuit, params)
+        x, single = circuit.schema.matrix(as_batch(x).x)
+        values = _reference(circuit, params, stage(circuit, Batch(x)))
+    else:
+        raise ValueError(f"engine must be 'fast' or 'reference', not {engine!r}")
+    return values[0] if single else values
+
+
+_reference = jax.jit(reference_log_values)
