@@ -1,0 +1,157 @@
+"""DeeProb-kit's JSON: a NetworkX node-link graph whose links point from child to parent."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jspn.data.variables import MAX_DOMAIN
+from jspn.errors import FormatError, StructureError
+from jspn.formats.text import Source
+from jspn.graph.dag import SUM
+from jspn.leaves.base import Leaf
+from jspn.leaves.bernoulli import Bernoulli
+from jspn.leaves.categorical import Categorical
+from jspn.leaves.gaussian import Gaussian
+from jspn.leaves.histogram import Histogram
+from jspn.leaves.indicator import Indicator
+from jspn.leaves.uniform import Uniform
+from jspn.model.draft import Draft, log
+from jspn.model.inspect import Nodes
+from jspn.model.params import Model
+
+MAX_SCOPE_ENTRIES = 100_000_000  # every node lists its scope
+
+
+def read(source: Source) -> Model:
+    try:
+        document = json.loads(source.text)
+    except json.JSONDecodeError as error:
+        raise source.error(f"{error.msg}; is the file truncated?", error.lineno) from None
+    except (RecursionError, ValueError):
+        raise source.error("the JSON is nested more deeply, or has longer numbers, than the limit") from None
+    place = "the top level"
+    try:
+        nodes = {node["id"]: node for node in document["nodes"]}
+        if len(nodes) < len(document["nodes"]):
+            raise ValueError("two nodes have one id")
+        links: dict[Any, dict[int, Any]] = {key: {} for key in nodes}
+        for index, link in enumerate(document["links" if "links" in document else "edges"]):
+            place = f"link {index}"
+            if link["idx"] in links[link["target"]] or nodes[link["target"]]["class"] not in ("Sum", "Product"):
+                raise ValueError("its target is a leaf, or already has a child at this position")
+            links[link["target"]][link["idx"]] = link["source"]
+
+        draft, number = Draft(), {}
+        inner = [key for key, node in nodes.items() if node.get("class") in ("Sum", "Product")]
+        for key, node in nodes.items():
+            place = f"node {key}"
+            if node["class"] not in ("Sum", "Product"):
+                number[key] = _chow_liu(draft, node) if node["class"] == "BinaryCLT" else _leaf(draft, node)
+        number |= {key: len(draft) + index for index, key in enumerate(inner)}
+        for key in inner:
+            place = f"node {key}"
+            children = [number[links[key][index]] for index in range(len(links[key]))]
+            if nodes[key]["class"] == "Sum":
+                draft.sum(children, log(nodes[key]["weights"]))
+            else:
+                draft.product(children)
+        place, names = "the graph", {node: key for key, node in number.items()}
+        return draft.finish(number[0], name=lambda node: f"node {names[min(n for n in names if n >= node)]}")
+    except StructureError as error:
+        raise StructureError(f"{source.path}, {place}: {error}") from None
+    except (ValueError, KeyError, TypeError, IndexError, AttributeError, OverflowError) as error:
+        raise FormatError(f"{source.path}, {place}: {'it lacks ' * isinstance(error, KeyError)}{error}") from None
+
+
+def _leaf(draft: Draft, node: dict[str, Any]) -> int:
+    (variable,), p, name = node["scope"], node["params"], node["class"]
+    if name == "Bernoulli":
+        return draft.leaf(Bernoulli(variable, p["p"]))
+    if name == "Gaussian":
+        return draft.leaf(Gaussian(variable, p["mean"], p["stddev"]))
+    if name == "Uniform":
+        return draft.leaf(Uniform(variable, p["start"], p["start"] + p["width"]))
+    if name == "Isotonic":  # DeeProb-kit scales the heights to a density
+        heights = Histogram(variable, p["breaks"], p["densities"]).densities
+        return draft.leaf(Histogram(variable, p["breaks"], np.divide(heights, np.diff(p["breaks"]) @ heights).tolist()))
+    if name != "Categorical":
+        raise ValueError(f"jspn has no leaf family {name}")
+    values, probs = [int(value) for value in p["categories"]], Categorical(variable, p["probabilities"]).probs
+    if values != p["categories"] or len(set(values)) != len(probs) or not 0 <= min(values) <= max(values) < MAX_DOMAIN:
+        raise ValueError(
+            f"categories must be different whole numbers from 0 to {MAX_DOMAIN - 1}, one for each probability"
+        )
+    if max(values) > 4 * len(values):  # a table would be mostly zeros
+        return draft.sum([draft.leaf(Indicator(variable, value)) for value in values], log(probs))
+    return draft.table(variable, log(np.bincount(values, probs)))
+
+
+def _chow_liu(draft: Draft, node: dict[str, Any]) -> int:
+    scope, parents, tables = node["scope"], node["params"]["tree"], np.array(node["params"]["params"], float)
+    below: dict[int, list[int]] = {position: [] for position in range(-1, len(scope))}
+    for position, parent in enumerate(parents):
+        below[parent].append(position)
+    order = list(below[-1])
+    for position in order:
+        order += below[position]
+    if len(below[-1]) != 1 or len(order) != len(scope) or tables.shape != (len(scope), 2, 2):
+        raise ValueError("its tree and params do not form one tree over its scope")
+    given: dict[int, list[int]] = {}  # the subtree of a position, for each value of its parent
+    for position in reversed(order):
+        indicators = [draft.leaf(Indicator(scope[position], value)) for value in (0, 1)]
+        cases = [
+            draft.product([indicators[value], *(given[child][value] for child in below[position])]) for value in (0, 1)
+        ]
+        given[position] = [draft.sum(cases, row) for row in tables[position][: 1 if position == order[0] else 2]]
+    return given[order[0]][0]
+
+
+def write(nodes: Nodes) -> Iterator[str]:
+    """The JSON of a normalised model."""
+    graph, last = nodes.graph, len(nodes.graph) - 1
+    scopes, entries, links, total = [[variable] for variable in graph.variable.tolist()], [], [], 0
+    for node in range(len(graph)):
+        children = graph.children_of(node).tolist()
+        entry: dict[str, Any] = {"class": "Product"}
+        if graph.is_leaf[node]:
+            entry = _leaf_entry(node, nodes.dense_leaf(node))
+        elif graph.kind[node] == SUM:
+            shares: dict[int, float] = {}  # NetworkX keeps one link for each pair of nodes
+            for child, share in zip(children, nodes.shares(node), strict=True):
+                shares[child] = shares.get(child, 0) + share
+            entry, children = {"class": "Sum", "weights": list(shares.values())}, list(shares)
+            scopes[node] = scopes[children[0]]
+        else:
+            scopes[node] = sorted(variable for child in children for variable in scopes[child])
+        if (total := total + len(scopes[node])) > MAX_SCOPE_ENTRIES:
+            raise FormatError(
+                f"DeeProb-kit JSON lists every node's scope, which here takes over {MAX_SCOPE_ENTRIES:,} entries"
+            )
+        entries.append(entry | {"scope": scopes[node], "id": last - node})
+        links += [{"idx": index, "source": last - child, "target": last - node} for index, child in enumerate(children)]
+    # NetworkX reads "links" before its version 3.6, and "edges" from then on.
+    yield json.dumps(
+        {"directed": True, "multigraph": False, "graph": {}, "nodes": entries[::-1], "links": links, "edges": links}
+    )
+
+
+def _leaf_entry(node: int, leaf: Leaf) -> dict[str, Any]:
+    if isinstance(leaf, Bernoulli):
+        return {"class": "Bernoulli", "params": {"p": leaf.p}}
+    if isinstance(leaf, Categorical):
+        return {
+            "class": "Categorical",
+            "params": {"categories": list(range(len(leaf.probs))), "probabilities": leaf.probs},
+        }
+    if isinstance(leaf, Gaussian):
+        return {"class": "Gaussian", "params": {"mean": leaf.mean, "stddev": leaf.std}}
+    if isinstance(leaf, Uniform):
+        return {"class": "Uniform", "params": {"start": leaf.low, "width": leaf.high - leaf.low}}
+    if isinstance(leaf, Histogram):
+        return {
+            "class": "Isotonic",
+            "params": {"densities": [d / sum(leaf.densities) for d in leaf.densities], "breaks": leaf.breaks},
+        }
+    raise FormatError(f"DeeProb-kit JSON cannot hold node {node}, a {type(leaf).__name__} leaf")

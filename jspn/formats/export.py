@@ -1,0 +1,54 @@
+"""Writes circuits for other tools."""
+
+from pathlib import Path
+
+from jspn.data.files import PathLike, replacing
+from jspn.engine.feed import check
+from jspn.engine.normalize import normalize
+from jspn.errors import FormatError
+from jspn.formats import deeprob, graphviz, spflow, zhao
+from jspn.model.circuit import Circuit
+from jspn.model.inspect import Nodes
+from jspn.model.params import Params
+
+WRITERS = {"zhao": zhao.write, "spflow": spflow.write, "deeprob": deeprob.write, "graphviz": graphviz.write}
+ENDINGS = {
+    ".spn.txt": "zhao",
+    ".zhao": "zhao",
+    ".eq": "spflow",
+    ".spflow": "spflow",
+    ".json": "deeprob",
+    ".dot": "graphviz",
+    ".gv": "graphviz",
+}
+
+
+def format_of(path: PathLike) -> str | None:
+    name = Path(path).name.lower().removesuffix(".gz")
+    return next((format for ending, format in ENDINGS.items() if name.endswith(ending)), None)
+
+
+def export(path: PathLike, circuit: Circuit, params: Params, format: str | None = None) -> None:
+    """Writes a model for another tool. Names and labels are kept by `save` alone.
+
+    Args:
+        path: It is replaced atomically, and only if the format can hold the model.
+        circuit: The structure.
+        params: SPFlow and DeeProb-kit get them normalised, as those tools require.
+        format: ``"zhao"``, ``"spflow"``, ``"deeprob"`` or ``"graphviz"``. By default it follows
+            from the ending: ``.spn.txt``, ``.eq``, ``.json`` or ``.dot``.
+
+    >>> jspn.export(folder / "coin.eq", *jspn.build(jspn.Bernoulli(0, 0.5)))
+    >>> (folder / "coin.eq").read_text()
+    'Bernoulli(V0|p=0.5)\\n'
+    """
+    check(circuit, params)
+    format = format or format_of(path)
+    if format not in WRITERS:
+        raise FormatError(f"{path}: choose a format from {', '.join(WRITERS)}, or an ending from {', '.join(ENDINGS)}")
+    nodes = Nodes(circuit, normalize(circuit, params) if format in ("spflow", "deeprob") else params)
+    try:
+        with replacing(path) as stream:
+            stream.writelines(text.encode() for text in WRITERS[format](nodes))
+    except FormatError as error:
+        raise FormatError(f"{path}: {error}") from None

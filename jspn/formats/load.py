@@ -1,0 +1,57 @@
+"""Tells formats apart by their content."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from jspn.data.files import PathLike, decode_text, read_bytes
+from jspn.errors import FormatError
+from jspn.formats import deeprob, libra, native, psdd, spflow, zhao
+from jspn.formats.text import Source
+from jspn.model.params import Model
+
+MAX_TOTAL_VALUES = 10_000_000  # over the domains of all variables
+
+
+def load(path: PathLike, *, columns: Sequence[str] | None = None) -> Model:
+    """Reads a model file, or a circuit from another tool. No text in it is run as code.
+
+    The formats are jspn's own, Zhao text, SPFlow equations and ref-graphs, DeeProb-kit JSON, PSDD,
+    JPC, Libra arithmetic circuits, single-file SPNs and ID-SPN folders. Any may be gzipped.
+
+    Args:
+        path: A file, or an ID-SPN folder.
+        columns: The order of the variables, for an SPFlow file that names them.
+
+    >>> _ = (folder / "coin.txt").write_text("Bernoulli(V0|p=0.25)")
+    >>> print(f"{np.exp(jspn.log_prob(*jspn.load(folder / 'coin.txt'), [1])):.2f}")
+    0.25
+    """
+    path = Path(path)
+    if path.is_dir():
+        source = libra.open_member(path, "spac.m", Source(path, ""))
+    elif (data := read_bytes(path)).startswith(native.MAGIC[:5]):
+        return native.read_model(path, data)[0]
+    else:
+        source = Source(path, decode_text(path, data)[0])
+    model = _read_text(source, path if path.is_dir() else path.parent, columns)
+    if sum(variable.size or 0 for variable in model.circuit.variables) > MAX_TOTAL_VALUES:
+        raise FormatError(f"{path} declares more values in all than the limit of {MAX_TOTAL_VALUES:,}")
+    return model
+
+
+def _read_text(source: Source, folder: Path, columns: Sequence[str] | None) -> Model:
+    head = source.text.lstrip()[:100_000]
+    if head.startswith("##NODES##"):
+        return zhao.read(source)
+    if head.startswith("{"):
+        return deeprob.read(source)
+    if re.match(r"spac\s", head):
+        return libra.read_folder(source, folder)
+    if re.match(r"\(\s*+\d[\d \t]*+(\)|\Z)", head):
+        return libra.read(source)
+    if re.match(r"(c|psdd|jpc|[LTICB])(\s|\Z)", head):
+        return psdd.read(source)
+    if re.match(r"\(|(\w++\s++)?\w++\(", head):
+        return spflow.read(source, columns)
+    raise source.error("this is no circuit format that jspn reads" if head else "the file is empty")

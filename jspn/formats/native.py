@@ -1,0 +1,179 @@
+"""The model file, format 1. Its layout is in docs/files.md."""
+
+import dataclasses
+import hashlib
+import json
+import math
+import struct
+from typing import Any
+
+import numpy as np
+
+from jspn.data.files import PathLike, read_bytes, replacing
+from jspn.data.variables import Variable
+from jspn.errors import FormatError, StructureError
+from jspn.graph.dag import FAMILY, INDICATOR, TABLE, Graph
+from jspn.leaves.base import Family
+from jspn.model.circuit import Circuit, LeafSet
+from jspn.model.domains import count_variables, table_sizes
+from jspn.model.draft import check_nodes
+from jspn.model.params import Model, Params, as_params, check_shapes, check_values
+
+MAGIC, VERSION = b"\x89JSPN\r\n\x1a", 1
+PREAMBLE = struct.Struct("<8sIQ")  # magic, version, length of the header
+DIGEST_BYTES = 32
+TYPES = ("|b1", "<i4", "<i8", "<u4", "<f2", "<f4", "<f8")
+
+
+def save(path: PathLike, circuit: Circuit, params: Params) -> None:
+    """Writes a model file, which `load` reads back exactly. An existing file is replaced atomically.
+
+    >>> jspn.save(folder / "model.jspn", circuit, params)
+    >>> jspn.load(folder / "model.jspn").circuit == circuit
+    True
+    """
+    write_model(path, circuit, params, {})
+
+
+def write_model(path: PathLike, circuit: Circuit, params: Params, extras: dict[str, np.ndarray]) -> None:
+    check_shapes(circuit, params)
+    check_values(circuit, params)
+    arrays: dict[str, Any] = {field.name: getattr(circuit.graph, field.name) for field in dataclasses.fields(Graph)}
+    arrays |= {"argument": circuit.argument, "log_weights": params.log_weights, **extras}
+    for leaves in circuit.leaf_sets:
+        for part, named in [("fixed", leaves.fixed), ("initial", leaves.initial), ("free", params.leaves[leaves.name])]:
+            arrays |= {f"{leaves.name}/{part}/{key}": array for key, array in named.items()}
+    arrays = {
+        name: np.asarray(array, np.asarray(array).dtype.newbyteorder("<"), order="C") for name, array in arrays.items()
+    }
+    for name, array in arrays.items():
+        if array.dtype.str not in TYPES:
+            raise FormatError(f"{path}: a model file cannot hold {name} in the type {array.dtype}")
+    header = {
+        "variables": [vars(variable) for variable in circuit.variables],
+        "families": [leaves.name for leaves in circuit.leaf_sets],
+        "arrays": [{"name": name, "type": array.dtype.str, "shape": array.shape} for name, array in arrays.items()],
+    }
+
+    def plain(value: Any) -> Any:
+        if not isinstance(value, np.generic):
+            raise FormatError(f"{path}: a model file holds text and numbers as labels, not {value!r}")
+        return value.item()
+
+    text = json.dumps(header, default=plain).encode()
+    digest = hashlib.sha256()
+    with replacing(path) as stream:
+        for block in [
+            PREAMBLE.pack(MAGIC, VERSION, len(text)),
+            text,
+            *(array.reshape(-1).data for array in arrays.values()),
+        ]:
+            digest.update(block)
+            stream.write(block)
+        stream.write(digest.digest())
+
+
+def read_model(path: PathLike, data: bytes | None = None) -> tuple[Model, dict[str, np.ndarray]]:
+    """The model, and the arrays that are not part of it."""
+    data = read_bytes(path) if data is None else data
+    if not data.startswith(MAGIC) or len(data) < PREAMBLE.size + DIGEST_BYTES:
+        raise FormatError(f"{path}, byte 0: not a jspn model file, or one that is truncated")
+    _, version, length = PREAMBLE.unpack_from(data)
+    if version > VERSION:
+        raise FormatError(
+            f"{path} has format {version}, from a newer jspn; this one reads up to format {VERSION}. Upgrade jspn."
+        )
+    if hashlib.sha256(memoryview(data)[:-DIGEST_BYTES]).digest() != data[-DIGEST_BYTES:]:
+        raise FormatError(f"{path} is truncated or damaged: its {len(data):,} bytes do not match their checksum")
+    try:
+        position = PREAMBLE.size + length
+        header, arrays = json.loads(data[PREAMBLE.size : position]), {}
+        for entry in header["arrays"]:
+            _require(entry["type"] in TYPES and min(entry["shape"], default=0) >= 0, "an array has a bad type or shape")
+            array = np.frombuffer(data, entry["type"], math.prod(entry["shape"]), position)
+            arrays[entry["name"]], position = array.reshape(entry["shape"]).copy(), position + array.nbytes
+        return _assemble(header, arrays), arrays
+    except StructureError as error:
+        raise StructureError(f"{path}: {error}") from None
+    except (ValueError, KeyError, TypeError, IndexError, OverflowError, RecursionError) as error:
+        raise FormatError(f"{path}, header: {'it lacks ' * isinstance(error, KeyError)}{error}") from None
+
+
+def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:
+    """Takes the model's arrays out of ``arrays``."""
+    kind, children, variable, argument = (
+        arrays.pop(name).astype(np.int32) for name in ("kind", "children", "variable", "argument")
+    )
+    graph, log_weights = (
+        Graph(kind, arrays.pop("offsets").astype(np.int64), children, variable),
+        arrays.pop("log_weights"),
+    )
+    variables = tuple(Variable(**fields) for fields in header["variables"])
+
+    def take(prefix: str) -> dict[str, np.ndarray]:
+        return {name.removeprefix(prefix): arrays.pop(name) for name in list(arrays) if name.startswith(prefix)}
+
+    leaf_sets = tuple(
+        LeafSet(_family(name), take(f"{name}/fixed/"), take(f"{name}/initial/")) for name in header["families"]
+    )
+    circuit = Circuit(graph, argument, leaf_sets, variables)
+    _check_arrays(circuit, log_weights)
+    check_nodes(graph, circuit.weight_counts, log_weights, "node {}".format)
+    params = as_params(log_weights, {leaves.name: take(f"{leaves.name}/free/") for leaves in leaf_sets})
+    check_shapes(circuit, params)
+    check_values(circuit, params)
+    return Model(circuit, params)
+
+
+def _check_arrays(circuit: Circuit, log_weights: np.ndarray) -> None:
+    """The engine does not check indices, so a file's are checked here."""
+    graph, count = circuit.graph, circuit.num_nodes
+    _require(
+        count and graph.kind.shape == graph.variable.shape == circuit.argument.shape == (count,),
+        "the node arrays differ in length",
+    )
+    _require(
+        graph.offsets.shape == (count + 1,) and graph.offsets[0] == 0 and graph.fan_in.min() >= 0,
+        "the offsets do not rise from 0",
+    )
+    _require(graph.children.shape == (graph.offsets[-1],), "the offsets do not fit the children")
+    _require(0 <= graph.kind.min() and graph.kind.max() < FAMILY + len(circuit.leaf_sets), "a node has an unknown kind")
+    _require(
+        graph.is_leaf[: circuit.num_leaves].all() and not graph.offsets[circuit.num_leaves],
+        "the leaves do not come first",
+    )
+    _require(
+        ((graph.children >= 0) & (graph.children < graph.parents)).all(), "a child does not come before its parent"
+    )
+    _require(np.bincount(graph.children, minlength=count)[:-1].all(), "a node is not under the root")
+    _require(
+        circuit.argument.min() >= 0 and log_weights.shape == (circuit.num_weights,), "the weights do not fit the nodes"
+    )
+    count_variables(graph, circuit.num_variables)
+    _require(
+        (table_sizes(graph, circuit.argument, circuit.num_variables) <= circuit.schema.size).all(),
+        "a table exceeds its domain",
+    )
+    _require(
+        circuit.schema.is_discrete[graph.variable[np.isin(graph.kind, (TABLE, INDICATOR))]].all(),
+        "a real variable has a table",
+    )
+    for index, leaves in enumerate(circuit.leaf_sets):
+        shapes = [array.shape[:1] for array in [*leaves.fixed.values(), *leaves.initial.values()]]
+        _require(set(shapes) == {(len(circuit.nodes_of(index)),)}, f"the arrays of {leaves.name} do not fit its leaves")
+
+
+def _family(name: str) -> type[Family]:
+    """The latest subclass of `Family` with this name. A file never causes an import."""
+    families = [Family]
+    for family in families:
+        families += family.__subclasses__()
+    for family in reversed(families[1:]):
+        if family.__name__ == name:
+            return family
+    raise ValueError(f"the leaf family {name!r} is not defined; import or define its class before loading")
+
+
+def _require(condition: Any, message: str) -> None:
+    if not condition:
+        raise ValueError(message)

@@ -1,0 +1,235 @@
+"""SPFlow's two text forms: one nested equation, and the named nodes of a ref-graph."""
+
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jspn.errors import FormatError
+from jspn.formats.text import MAX_NESTING, Source
+from jspn.graph.dag import SUM
+from jspn.leaves.base import Leaf
+from jspn.leaves.bernoulli import Bernoulli
+from jspn.leaves.categorical import Categorical
+from jspn.leaves.exponential import Exponential
+from jspn.leaves.gamma import Gamma
+from jspn.leaves.gaussian import Gaussian
+from jspn.leaves.geometric import Geometric
+from jspn.leaves.histogram import Histogram
+from jspn.leaves.lognormal import LogNormal
+from jspn.leaves.poisson import Poisson
+from jspn.leaves.uniform import Uniform
+from jspn.model.draft import Draft, log
+from jspn.model.inspect import Nodes
+from jspn.model.params import Model
+
+MAX_TREE_NODES = 10_000_000
+# SPFlow's names for the fields of each family, in order.
+PARAMETERS: dict[type[Leaf], tuple[str, ...]] = {
+    Bernoulli: ("p",),
+    Categorical: ("p",),
+    Gaussian: ("mean", "stdev"),
+    LogNormal: ("mean", "stdev"),
+    Gamma: ("alpha", "beta"),
+    Poisson: ("mean",),
+    Exponential: ("l",),
+    Geometric: ("p",),
+    Uniform: ("start", "end"),
+    Histogram: ("0", "1"),  # given by position
+}
+FAMILIES = {family.__name__: family for family in PARAMETERS}
+TOKEN = re.compile(
+    r"(?P<space>\s*+)(?:(?P<leaf>[A-Za-z]\w*+\([^|()]*+\|(?:np\.float\d\d\([^()]*+\)|[^()])*+\))"
+    r"|(?P<number>[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?)|(?P<name>\w++)|(?P<columns>#[^\n]*+)|(?P<mark>\S)|\Z)"
+)
+
+
+class Reader:
+    def __init__(self, source: Source) -> None:
+        self.source, self.position = source, 0
+        self.nodes: list[Any] = []  # (variable, leaf) or (children, weights)
+        self.line_of: dict[int, int] = {}
+        self.kind, self.text = "", ""
+        self.advance()
+
+    def advance(self) -> str:
+        """Moves to the next token, and returns the one that it leaves."""
+        left, match = self.text, TOKEN.match(self.source.text, self.position)
+        assert match is not None
+        self.kind = "end" if match.lastgroup == "space" else str(match.lastgroup)
+        self.source.line += left.count("\n") + (match["space"].count("\n") if self.kind != "end" else 0)
+        self.text, self.position = match.group().strip(), match.end()
+        return left
+
+    def take(self, wanted: str) -> str:
+        """The current token, which must be this mark or of this kind."""
+        if wanted != (self.text if self.kind == "mark" else self.kind):
+            found = "the file ends; is it truncated?" if self.kind == "end" else f"found {self.text[:40]!r}"
+            raise ValueError(f"expected {wanted!r}, but {found}")
+        return self.advance()
+
+    def add(self, node: tuple[Any, Any]) -> int:
+        self.line_of[len(self.nodes)] = self.source.line
+        self.nodes.append(node)
+        return len(self.nodes) - 1
+
+    def leaf(self) -> int:
+        name, variable, body = re.split(
+            r"[(|]", re.sub(r"np\.float\d\d\(([^()]*)\)", r"\1", self.text[:-1]), maxsplit=2
+        )
+        if name not in FAMILIES:
+            raise ValueError(f"jspn has no leaf family {name}")
+        given: dict[str, Any] = {}
+        for position, part in enumerate(body.split(";")):
+            key, _, value = (piece.strip() for piece in part.rpartition("="))
+            is_list = value.startswith("[") and value.endswith("]")
+            given[key or str(position)] = (
+                list(map(float, value[1:-1].replace(",", " ").split())) if is_list else float(value)
+            )
+        family: Any = FAMILIES[name]
+        leaf = family(0, *(given[key] for key in PARAMETERS[family]), *[1] * (family is Geometric))
+        node = self.add((variable.strip(), leaf))
+        self.advance()
+        return node
+
+    def equation(self) -> int:
+        open_nodes: list[tuple[list[int], list[float]]] = []
+        while True:
+            while self.text == "(" or (open_nodes and self.kind == "number"):
+                if self.kind == "number":
+                    open_nodes[-1][1].append(float(self.advance()))
+                    self.take("*")
+                else:
+                    self.advance()
+                    _open(open_nodes, ([], []))
+            if self.kind != "leaf":
+                self.take("a leaf")
+            node = self.leaf()
+            while open_nodes:
+                children, weights = open_nodes[-1]
+                children.append(node)
+                if weights and len(weights) != len(children):
+                    raise ValueError("each child of a sum needs one weight")
+                if self.text == ("+" if weights else "*"):
+                    self.advance()
+                    break
+                if weights and self.kind == "number" and self.text[0] == "+":
+                    break
+                self.take(")")
+                open_nodes.pop()
+                node = self.add((children, weights)) if weights or len(children) > 1 else node
+            else:
+                return node
+
+    def ref_graph(self) -> int:
+        number: dict[str, int] = {}
+        blocks: list[Any] = []
+        while blocks or not number:
+            if self.text == "}" and blocks:
+                self.advance()
+                blocks.pop()
+                continue
+            name = self.take("name")
+            if self.kind == "leaf":
+                number.setdefault(name, self.leaf())
+                continue
+            if self.text not in ("SumNode", "ProductNode"):
+                self.take("SumNode, ProductNode or a leaf")
+            is_sum, children, weights = self.advance() == "SumNode", list[str](), []
+            self.take("(")
+            while not children or (self.text == "," and self.advance()):
+                if is_sum:
+                    weights.append(float(self.take("number")))
+                    self.take("*")
+                children.append(self.take("name"))
+            number.setdefault(name, self.add((children, weights)))  # a shared node is written again
+            self.take(")"), self.take("{")
+            _open(blocks, name)
+        for node, (children, _) in enumerate(self.nodes):
+            if isinstance(children, list):
+                line, self.source.line = self.source.line, self.line_of[node]
+                children[:], self.source.line = [number[child] for child in children], line
+        return 0
+
+
+def _open(stack: list[Any], item: Any) -> None:
+    if len(stack) >= MAX_NESTING:
+        raise ValueError(f"the nesting is deeper than the limit of {MAX_NESTING:,}")
+    stack.append(item)
+
+
+def read(source: Source, columns: Sequence[str] | None) -> Model:
+    with source.reading():
+        reader = Reader(source)
+        root = reader.ref_graph() if reader.kind == "name" else reader.equation()
+        if reader.kind == "columns":
+            written = [name.strip() for name in reader.advance()[1:].split(";")]
+            columns = written if columns is None else columns
+        reader.take("end")
+        used = list(dict.fromkeys(first for first, _ in reader.nodes if isinstance(first, str)))
+        if all(re.fullmatch(r"V\d+", name) for name in used) and not set(used) <= set(columns or ()):
+            position = {name: int(name[1:]) for name in used}
+        else:
+            if columns is None:
+                warnings.warn(
+                    f"{source.path} names its variables but does not order them, so they are in order of appearance. "
+                    "Tables match by name; for arrays, pass columns= to load.",
+                    stacklevel=4,
+                )
+                columns = used
+            position = {name: index for index, name in enumerate(columns)}
+        draft = Draft()
+        for node, (first, second) in enumerate(reader.nodes):
+            source.line = reader.line_of[node]
+            if isinstance(first, str):
+                draft.leaf(replace(second, variable=position[first]))
+            elif second:
+                draft.sum(first, log(second))
+            else:
+                draft.product(first)
+    is_named = columns is not None and list(columns) != [f"V{index}" for index in range(len(columns))]
+    return source.finish(draft, root, reader.line_of, columns if is_named else None)
+
+
+def write(nodes: Nodes) -> Iterator[str]:
+    """The equation of a normalised model."""
+    graph = nodes.graph
+    tree_size = [1] * len(graph)
+    for node, children in graph.inner_nodes():
+        tree_size[node] = 1 + sum(map(tree_size.__getitem__, children))
+        if tree_size[node] > max(MAX_TREE_NODES, len(graph)):
+            raise FormatError(
+                f"an SPFlow equation is a tree, and node {node} of this DAG would unfold to over "
+                f"{MAX_TREE_NODES:,} nodes; DeeProb-kit JSON and Zhao text keep shared nodes"
+            )
+    stack: list[int | str] = ["\n", len(graph) - 1]
+    while stack:
+        item = stack.pop()
+        if isinstance(item, str):
+            yield item
+        elif graph.is_leaf[item]:
+            yield _leaf_text(nodes, item)
+        else:
+            parts: list[int | str] = []
+            if graph.kind[item] == SUM:
+                for child, weight in zip(graph.children_of(item).tolist(), nodes.shares(item), strict=True):
+                    parts += [" + ", f"{weight!r}*(", child, ")"]
+            else:
+                for child in graph.children_of(item).tolist():
+                    parts += [" * ", child]
+            stack += [")", *parts[:0:-1], "("]
+
+
+def _leaf_text(nodes: Nodes, node: int) -> str:
+    leaf = nodes.dense_leaf(node)
+    if type(leaf) not in PARAMETERS or isinstance(leaf, Uniform) or (isinstance(leaf, Geometric) and leaf.start != 1):
+        raise FormatError(f"an SPFlow equation cannot hold node {node}, which is {leaf!r}")
+    values = [np.asarray(value).tolist() for value in list(vars(leaf).values())[1:]]
+    if isinstance(leaf, Histogram):
+        body = ";".join(map(str, [*values, values[0][:-1]]))
+    else:
+        body = ";".join(f"{key}={value}" for key, value in zip(PARAMETERS[type(leaf)], values, strict=False))
+    return f"{type(leaf).__name__}(V{leaf.variable}|{body})"
