@@ -1,0 +1,1 @@
+"""The objective, the rules that climb it, and the training loop."""

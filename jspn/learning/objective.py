@@ -1,0 +1,147 @@
+"""The mean log-likelihood, and the statistics that are its derivative."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jspn.data.batch import Batch, as_batch
+from jspn.engine import kernels
+from jspn.engine.feed import Feed, check, feed, stage
+from jspn.engine.kernels import Statistics
+from jspn.engine.reference import reference_log_values
+from jspn.model.circuit import Circuit
+from jspn.model.compiled import compiled
+from jspn.model.params import Params
+from jspn.queries.likelihood import Engine, log_partition, log_ratio, nothing_known
+
+Targets = Sequence[int | str] | int | str | None
+
+
+def objective(
+    circuit: Circuit,
+    params: Params,
+    batch: Any,
+    *,
+    targets: Targets = None,
+    axis_name: Any = None,
+    engine: Engine = "fast",
+) -> Array:
+    """The weighted mean of log f(x | y) − log f(1 | y): a difference of convex functions of y = log w.
+
+    Args:
+        circuit: The structure.
+        params: Its parameters. `jax.grad` in them takes one pass up and down.
+        batch: Rows, or a `Batch`.
+        targets: Positions or names of variables. If given, the objective is the conditional
+            log-likelihood of those variables given the others.
+        axis_name: The mapped axis over which the rows are sharded.
+        engine: As in `log_value`.
+
+    >>> gradient = jax.grad(jspn.objective, argnums=1)(circuit, params, [[1, 1]])
+    >>> np.round(gradient.log_weights[-2:].tolist(), 3).tolist()
+    [0.488, -0.488]
+    """
+    if engine == "fast":
+        return Problem(circuit, feed(circuit, params, batch, axis_name), targets).evaluate(params)
+    partition = log_partition(circuit, params, engine=engine)
+    check(circuit, params)
+    rows = stage(circuit, as_batch(batch))
+    values = reference_log_values(circuit, params, rows)
+    if targets is not None:
+        partition = reference_log_values(circuit, params, replace(rows, hidden=circuit.schema.mask(targets)))
+    sums = jnp.where(rows.weight == 0, 0, rows.weight * log_ratio(values, partition)).sum(), rows.weight.sum()
+    return _mean(*(sums if axis_name is None else jax.lax.psum(sums, axis_name)))
+
+
+def expected_counts(circuit: Circuit, params: Params, batch: Any, axis_name: Any = None) -> Statistics:
+    """How often each edge is used, summed over rows: the gradient of Σ log f(x) in y.
+
+    This is the one hot pass, and all that a rule needs from the data. An impossible row adds no
+    counts. With ``axis_name``, the sums cover all shards of that mapped axis.
+
+    >>> statistics = jspn.expected_counts(circuit, params, [[1, 1], [1, 0]])
+    >>> np.round(statistics.counts[-2:].tolist(), 3).tolist()
+    [1.488, 0.512]
+    """
+    result: Statistics = feed(circuit, params, batch, axis_name).total(kernels.statistics, params)
+    return result
+
+
+def mean_gradient(circuit: Circuit, params: Params, statistics: Statistics) -> Params:
+    """g = ∇ log f(x) − ∇ log f(1), averaged over the rows behind ``statistics``.
+
+    It equals ``jax.grad(objective)``, without a further pass over the rows.
+
+    >>> g = jspn.mean_gradient(circuit, params, jspn.expected_counts(circuit, params, [[1, 1]]))
+    >>> np.round(g.log_weights[-2:].tolist(), 3).tolist()
+    [0.488, -0.488]
+    """
+    return value_and_gradient(circuit, params, statistics)[1]
+
+
+def value_and_gradient(
+    circuit: Circuit, params: Params, statistics: Statistics, targets: Targets = None
+) -> tuple[Array, Params]:
+    """The objective and its gradient. With ``targets``, ``statistics`` are those of a `Problem`."""
+    prior = None if targets is not None else expected_counts(circuit, params, Batch(nothing_known(circuit)))
+    return _value_and_gradient(statistics, prior)
+
+
+@compiled()
+def _value_and_gradient(statistics: Statistics, prior: Statistics | None) -> tuple[Array, Params]:
+    means = jax.tree.map(lambda total: _mean(total, statistics.total_weight), statistics)
+    means = means if prior is None else _difference(means, prior)
+    return means.log_value, means.gradient
+
+
+class Problem:
+    """The objective on given rows.
+
+    A conditional objective is log f(x) − log f(x without the targets). Its statistics are the
+    difference of those two terms', so no partition function remains to subtract.
+    """
+
+    def __init__(self, circuit: Circuit, rows: Feed, targets: Targets = None) -> None:
+        self.circuit, self.rows = circuit, rows
+        self.hidden = None if targets is None else circuit.schema.mask(targets)
+
+    def statistics(self, params: Params) -> Statistics:
+        joint: Statistics = self.rows.total(kernels.statistics, params)
+        if self.hidden is None:
+            return joint
+        return _difference(joint, self.rows.total(kernels.statistics, params, self.hidden))
+
+    def value(self, params: Params, statistics: Statistics) -> Array:
+        """The objective, given the statistics at ``params``."""
+        mean = _mean(statistics.log_value, statistics.total_weight)
+        return mean if self.hidden is not None else _log_ratio(mean, self._log_partition(params))
+
+    def evaluate(self, params: Params) -> Array:
+        """The objective, by upward passes alone."""
+        mean = _mean(*self.rows.total(kernels.total_log_value, params))
+        if self.hidden is None:
+            return _log_ratio(mean, self._log_partition(params))
+        return _log_ratio(mean, _mean(*self.rows.total(kernels.total_log_value, params, self.hidden)))
+
+    def _log_partition(self, params: Params) -> Array:
+        """Without the checks of `log_partition`: a line search may try parameters that overflow."""
+        rows = feed(self.circuit, None, nothing_known(self.circuit))
+        return rows.total(kernels.total_log_value, params)[0]  # type: ignore[no-any-return]
+
+
+@compiled()
+def _difference(left: Statistics, right: Statistics) -> Statistics:
+    difference: Statistics = jax.tree.map(jnp.subtract, left, right)
+    return difference._replace(log_value=log_ratio(left.log_value, right.log_value), total_weight=left.total_weight)
+
+
+@compiled()
+def _mean(total: Array, weight: Array) -> Array:
+    return total / jnp.where(weight == 0, 1, weight)
+
+
+_log_ratio = compiled()(log_ratio)

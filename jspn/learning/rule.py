@@ -1,0 +1,130 @@
+"""What a learning rule is."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jspn.data.batch import as_batch
+from jspn.engine.feed import Dataset, Staged, check, stage
+from jspn.engine.kernels import Statistics
+from jspn.engine.tiles import Rows
+from jspn.learning.objective import Problem, Targets
+from jspn.model.circuit import Circuit
+from jspn.model.compiled import compiled, is_tracing
+from jspn.model.params import Params
+
+Evaluate = Callable[[Params], Array]
+
+
+class Info(NamedTuple):
+    """The diagnostics of one step.
+
+    Attributes:
+        objective: The mean log-likelihood before the step.
+        step_size: The γ that was used: 1 for a rule without one, and 0 if no step was accepted.
+        accepted: False if the parameters came back unchanged because no step improved them.
+
+    >>> _, info = jspn.sma(circuit).step(params, [[1, 1]])
+    >>> float(info.step_size), bool(info.accepted)
+    (1.0, True)
+    """
+
+    objective: Array
+    step_size: Array
+    accepted: Array
+
+
+Apply = Callable[[Params, Statistics, Evaluate], Params | tuple[Params, Info]]
+
+
+class Rule(NamedTuple):
+    """A stateless learning rule, made by `make_rule`.
+
+    Attributes:
+        update: ``update(params, batch) -> params``. It is pure, so it works under `jax.jit`,
+            `jax.vmap`, `jax.pmap` and `jax.shard_map`.
+        step: ``step(params, batch) -> (params, info)``: the same, with an `Info`.
+        circuit: The circuit that it trains.
+        apply: The rule itself, which `fit` drives.
+        targets: The variables of a conditional objective, if it has one.
+
+    >>> jspn.cccp(circuit).update(params, [[1, 1]]).log_weights.shape
+    (10,)
+    """
+
+    update: Callable[[Params, Any], Params]
+    step: Callable[[Params, Any], tuple[Params, Info]]
+    circuit: Circuit
+    apply: Apply
+    targets: Targets = None
+
+
+def make_rule(circuit: Circuit, apply: Apply, axis_name: Any = None, *, targets: Targets = None) -> Rule:
+    """Makes a rule from a function that never sees rows, so that `fit` can shard and stream it.
+
+    Args:
+        circuit: The circuit to train.
+        apply: ``apply(params, statistics, evaluate)`` gives the new parameters, alone or with an
+            `Info`. ``statistics`` are the `expected_counts` at ``params``, and ``evaluate(p)`` is
+            the objective at any ``p``, both on all rows.
+        axis_name: The axis of `jax.pmap`, `jax.vmap` or `jax.shard_map` over which the rows are
+            sharded. Statistics and evaluations are summed over it.
+        targets: For a conditional objective. ``statistics`` are then those of log f(x) less those
+            of log f(x without the targets).
+
+    >>> def apply(params, statistics, evaluate):
+    ...     g = jspn.mean_gradient(circuit, params, statistics)
+    ...     return jax.tree.map(lambda y, g: y + 0.1 * jnp.sign(g), params, g)
+    >>> result = jspn.fit(jspn.make_rule(circuit, apply), params, [[1, 1], [0, 1]], max_iter=3)
+    >>> bool(result.history.train[-1] > result.history.train[0])
+    True
+    """
+    if not isinstance(circuit, Circuit):
+        raise TypeError(f"a rule is made from a Circuit, not from a {type(circuit).__name__}")
+    if targets is not None:
+        targets = tuple(circuit.schema.positions(targets))
+
+    @jax.jit
+    def staged_step(params: Params, rows: Rows) -> tuple[Params, Info]:
+        problem = Problem(circuit, Staged(circuit, rows, axis_name), targets)
+        statistics = problem.statistics(params)
+        return _with_info(apply(params, statistics, problem.evaluate), lambda: problem.value(params, statistics))
+
+    def step(params: Params, batch: Any) -> tuple[Params, Info]:
+        check(circuit, params)
+        if axis_name is not None or is_tracing(params, batch):
+            return staged_step(params, stage(circuit, as_batch(batch)))  # type: ignore[no-any-return]
+        problem = Problem(circuit, Dataset(circuit, batch), targets)
+        statistics = problem.statistics(params)
+        return host_step(apply, params, statistics, problem.evaluate, problem.value(params, statistics))
+
+    def update(params: Params, batch: Any) -> Params:
+        return step(params, batch)[0]
+
+    return Rule(update, step, circuit, apply, targets)
+
+
+def host_step(
+    apply: Apply, params: Params, statistics: Statistics, evaluate: Evaluate, value: Array
+) -> tuple[Params, Info]:
+    """A step on concrete rows. The rule's loops run in Python, so ``evaluate`` can read from disk."""
+    with jax.disable_jit():
+        return _with_info(apply(params, statistics, evaluate), lambda: value)
+
+
+def _with_info(result: Any, objective: Callable[[], Array]) -> tuple[Params, Info]:
+    if isinstance(result, Params):
+        value = objective()
+        return result, Info(value, jnp.ones((), value.dtype), jnp.ones((), bool))
+    if not (isinstance(result, tuple) and len(result) == 2 and isinstance(result[0], Params)):
+        raise TypeError(f"a rule's apply must return Params or (Params, Info), not {type(result).__name__}")
+    return result
+
+
+@compiled()
+def is_valid(params: Params) -> Array:
+    """Whether nothing is NaN or +∞."""
+    return jnp.stack([(leaf < jnp.inf).all() for leaf in jax.tree.leaves(params)]).all()

@@ -1,0 +1,33 @@
+"""Checks the settings of rules and learners."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jspn.model.compiled import has_tracers
+
+
+def require_setting(name: str, value: Any, holds: Callable[[Any], Any], wanted: str) -> None:
+    """A traced setting, as under `vmap` over settings, cannot be checked."""
+    try:
+        valid = has_tracers(value) or bool(holds(value))
+    except TypeError:
+        valid = False
+    if not valid:
+        raise ValueError(f"{name} must be {wanted}, not {value!r}")
+
+
+def require_positive(**settings: Any) -> None:
+    for name, value in settings.items():
+        require_setting(name, value, lambda value: 0 < value < np.inf, "positive and finite")
+
+
+def require_count(least: int, **settings: Any) -> None:
+    for name, value in settings.items():
+        require_setting(
+            name,
+            value,
+            lambda value: isinstance(value, int | np.integer) and value >= least,
+            f"a whole number from {least}",
+        )

@@ -1,0 +1,1 @@
+"""Learners of circuit structure, one file each."""

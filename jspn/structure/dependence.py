@@ -1,0 +1,102 @@
+"""How strongly each pair of columns depends on each other, by matrix products."""
+
+import numpy as np
+
+from jspn.graph.ragged import offsets_of
+
+MAX_BINS = 6
+
+
+def discretize(x: np.ndarray, is_table: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Replaces numbers by bins of equal weight: a copula, so no scale or outlier matters."""
+    if is_table.all():
+        return x
+    codes, bins = x.copy(), int(np.clip(np.sqrt(weight.sum() / 20), 2, MAX_BINS))
+    for index in np.flatnonzero(~is_table):
+        observed = ~np.isnan(x[:, index])
+        _, inverse = np.unique(x[observed, index], return_inverse=True)
+        mass = np.bincount(inverse, weight[observed])
+        codes[observed, index] = np.floor(bins * (np.cumsum(mass) - mass / 2) / mass.sum())[inverse]
+    return codes
+
+
+def one_hot(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An indicator for each value up to a column's largest, and how many each column has."""
+    sizes = np.nan_to_num(np.fmax.reduce(codes, axis=0)).astype(int) + 1
+    column, offsets = np.repeat(np.arange(len(sizes)), sizes), offsets_of(sizes)
+    return (np.repeat(codes, sizes, axis=1) == (np.arange(offsets[-1]) - offsets[column]).astype(codes.dtype)).astype(
+        np.float32
+    ), sizes
+
+
+def g_statistics(codes: np.ndarray, weight: np.ndarray, at_least: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+    """G = 2·n·(mutual information) for all pairs, on the rows that have both, and the number of
+    values that each column takes. A G below ``at_least`` may be given as 0."""
+    if codes.max() <= 1:  # binary, and NaN fails the test
+        return _binary_g(codes, weight, at_least), 1 + (np.ptp(codes, axis=0) > 0)
+    features, sizes = one_hot(codes)
+    starts = offsets_of(sizes)[:-1]
+    joint = (features.T @ (features * weight[:, None].astype(np.float32))).astype(float)
+    margin = np.add.reduceat(joint, starts, axis=0)  # (columns, values)
+    own = np.add.reduceat(_xlogx(margin), starts, axis=1)
+    pairs = np.add.reduceat(np.add.reduceat(_xlogx(joint), starts, axis=0), starts, axis=1)
+    g = 2 * (pairs - own - own.T + _xlogx(np.add.reduceat(margin, starts, axis=1)))
+    return g, np.add.reduceat(np.diag(joint) > 0, starts)
+
+
+def _binary_g(x: np.ndarray, weight: np.ndarray, at_least: float) -> np.ndarray:
+    x, total = x.astype(np.float32, copy=False), weight.sum()
+    both = x.T @ (x * weight[:, None].astype(np.float32))
+    ones = np.diag(both).astype(float)
+    # G is at most twice Pearson's χ², which rules out most pairs without a logarithm.
+    mean, variance = (ones / total).astype(np.float32), (ones * (total - ones) / total).astype(np.float32)
+    i, j = np.nonzero(
+        np.triu(
+            np.square(both - np.outer(mean * total, mean))
+            > np.outer(variance * np.float32(at_least / (2.01 * total)), variance),
+            1,
+        )
+    )
+    n11 = both[i, j].astype(float)
+    cells = sum(_xlogx(n) for n in (n11, ones[i] - n11, ones[j] - n11, total - ones[i] - ones[j] + n11))
+    own = _xlogx(ones) + _xlogx(total - ones)
+    g = np.zeros(both.shape, np.float32)
+    g[i, j] = g[j, i] = 2 * (cells - own[i] - own[j] + _xlogx(total))
+    return g
+
+
+def _xlogx(n: np.ndarray) -> np.ndarray:
+    return n * np.log(np.maximum(n, 1e-30)) * (n > 0)  # type: ignore[no-any-return]
+
+
+def independent_groups(codes: np.ndarray, weight: np.ndarray, g_factor: float) -> np.ndarray:
+    """The connected component of each column in the graph of dependent pairs.
+
+    A binary pair is dependent from G = 2·``g_factor``, as in the code of Gens and Domingos. Pairs
+    with more values are tested at the same p-value.
+    """
+    from scipy import special
+    from scipy.sparse import csgraph, csr_array
+
+    g, sizes = g_statistics(codes, weight, 2 * g_factor)
+    i, j = np.nonzero(np.triu(g >= 2 * g_factor, 1))
+    freedom = np.maximum((sizes[i] - 1) * (sizes[j] - 1), 1)
+    if freedom.max(initial=1) > 1:
+        dependent = special.chdtrc(freedom, g[i, j]) <= special.chdtrc(1, 2 * g_factor)
+        i, j = i[dependent], j[dependent]
+    graph = csr_array(
+        (np.ones(len(i)), j.astype(np.int32), np.searchsorted(i, np.arange(len(g) + 1)).astype(np.int32)), g.shape
+    )
+    return csgraph.connected_components(graph, directed=False)[1]  # type: ignore[no-any-return]
+
+
+def maximum_spanning_tree(score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Prim's method from column 0. Gives the columns, parents first, and each one's parent."""
+    order, parent, best = [0], np.zeros(len(score), int), score[0].astype(float)
+    outside = np.arange(len(score)) > 0
+    while outside.any():
+        order.append(int(np.where(outside, best, -np.inf).argmax()))
+        outside[order[-1]] = False
+        closer = outside & (score[order[-1]] > best)
+        parent[closer], best[closer] = order[-1], score[order[-1]][closer]
+    return np.array(order), parent

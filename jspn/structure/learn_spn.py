@@ -1,0 +1,129 @@
+"""LearnSPN (Gens and Domingos, 2013)."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jspn.learning.settings import require_count, require_positive, require_setting
+from jspn.model.draft import Draft, log
+from jspn.model.params import Model
+from jspn.structure.clustering import NaiveBayes, cluster
+from jspn.structure.dependence import discretize, independent_groups
+from jspn.structure.leaves import LeafFitter
+from jspn.structure.training_data import Declarations, training_data
+
+
+class Slice(NamedTuple):
+    rows: np.ndarray
+    columns: np.ndarray
+    is_tested: bool  # whether the columns are known to depend on each other
+    siblings: list[int]  # the children of its parent, where its node goes
+
+
+def learn_spn(
+    train: Any,
+    *,
+    seed: int = 0,
+    variables: Declarations = None,
+    g_factor: float = 7.0,
+    min_rows: float = 20,
+    cluster_penalty: float = 0.8,
+    max_clusters: int = 8,
+    restarts: int = 2,
+    smoothing: float = 0.2,
+) -> Model:
+    """Learns a tree-shaped SPN, with normalised weights.
+
+    A slice of the table becomes a product where a G-test finds independent groups of columns, and
+    otherwise a sum over clusters of its rows. Real and count columns are tested by the bins of
+    their ranks. Missing cells are marginalised.
+
+    Args:
+        train: Rows, a DataFrame, a `Table`, or a `Batch` whose weights count as repeats.
+        seed: The same seed gives the same model.
+        variables: Overrides what is inferred, as a list, or a dict by name or position. An entry
+            is a kind (``"binary"``, ``"categorical"``, ``"count"``, ``"real"``, ``"ignore"``), a
+            number of values, a leaf family such as `Gamma`, or a `Variable`.
+        g_factor: Two binary columns are dependent from G = 2·``g_factor``. Less gives a larger model.
+        min_rows: A slice with fewer rows becomes a product of leaves.
+        cluster_penalty: The log-likelihood, for each column, that a further cluster must gain.
+        max_clusters: The most children of one sum.
+        restarts: Of each clustering.
+        smoothing: Added to the count of each value in a table.
+
+    >>> model = jspn.learn_spn([[0, 0], [1, 1]] * 50)
+    >>> np.exp(jspn.log_prob(*model, [[1, 1], [0, 1]])).round(1).tolist()
+    [0.5, 0.0]
+    """
+    require_positive(g_factor=g_factor)
+    require_count(1, restarts=restarts)
+    require_count(2, max_clusters=max_clusters)
+    for name, value in {"min_rows": min_rows, "cluster_penalty": cluster_penalty, "smoothing": smoothing}.items():
+        require_setting(name, value, lambda value: 0 <= value < math.inf, "finite and not negative")
+    data, draft = training_data(train, variables), Draft()
+    leaves = LeafFitter(data, draft, smoothing)
+    splitter = Splitter(np.random.default_rng(seed), g_factor, min_rows, cluster_penalty, max_clusters, restarts)
+
+    # A stack of slices to split, and of nodes that wait for their children.
+    root: list[int] = []
+    stack: list[Any] = [Slice(np.arange(len(data.x)), np.arange(len(data.variables)), False, root)]
+    while stack:
+        task = stack.pop()
+        if not isinstance(task, Slice):
+            siblings, children, weights = task
+            siblings.append(
+                children[0]
+                if len(children) == 1
+                else draft.product(children)
+                if weights is None
+                else draft.sum(children, log(weights))
+            )
+            continue
+        rows, columns = task.rows, task.columns
+        x, weight, is_table = data.x[rows][:, columns], data.weight[rows], leaves.size[columns] > 0
+        groups = [np.arange(len(columns))] if task.is_tested else splitter.groups(x, weight, is_table)
+        if len(groups) == 1 and len(groups[0]) == len(columns):
+            label = splitter.clusters(x, weight, is_table)
+            if label.any():
+                children, sizes = [], np.bincount(label, weight)
+                stack.append((task.siblings, children, sizes / sizes.sum()))
+                stack += [Slice(rows[label == k], columns, False, children) for k in reversed(range(len(sizes)))]
+                continue
+            groups = []
+        alone = np.ones(len(columns), bool)
+        alone[np.concatenate([columns[:0], *groups])] = False
+        children = leaves.fit(x[:, alone], weight, columns[alone])
+        stack.append((task.siblings, children, None))
+        stack += [Slice(rows, columns[group], True, children) for group in groups]
+    return draft.finish(root[0], data.variables)
+
+
+@dataclass
+class Splitter:
+    rng: np.random.Generator
+    g_factor: float
+    min_rows: float
+    cluster_penalty: float
+    max_clusters: int
+    restarts: int
+
+    def groups(self, x: np.ndarray, weight: np.ndarray, is_table: np.ndarray) -> list[np.ndarray]:
+        """The groups of columns that need more than a leaf: dependent ones, and single numbers."""
+        varies = np.flatnonzero(np.fmax.reduce(x, 0) > np.fmin.reduce(x, 0))
+        if weight.sum() < self.min_rows or not len(varies):
+            return []
+        component = independent_groups(discretize(x[:, varies], is_table[varies], weight), weight, self.g_factor)
+        wanted = (np.bincount(component)[component] > 1) | ~is_table[varies]
+        return [varies[component == k] for k in np.unique(component[wanted])]
+
+    def clusters(self, x: np.ndarray, weight: np.ndarray, is_table: np.ndarray) -> np.ndarray:
+        """Dependent columns must be split. A single one is split only if the BIC improves."""
+        is_single = x.shape[1] == 1
+        cost = (
+            1.5 * math.log(weight.sum() + 1)
+            if is_single
+            else self.cluster_penalty * (x.shape[1] + 3 * (~is_table).sum())
+        )
+        return cluster(NaiveBayes(x, is_table, weight), self.rng, cost, self.max_clusters, self.restarts, not is_single)
