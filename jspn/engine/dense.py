@@ -15,7 +15,9 @@ from jspn.engine.indexing import IMPOSSIBLE, Index, contract, max_at, take
 class Matrix(NamedTuple):
     log: Array  # (blocks, J, K)
     scaled: Array  # exp(log − shift), at most 1
+    transposed: Array  # of scaled: XLA multiplies faster if it need not transpose
     shift: Array  # (blocks, J, 1)
+    has_faint: Array  # (): without a faint weight, no total can be faint
 
 
 @jax.tree_util.register_dataclass
@@ -43,7 +45,8 @@ class DenseSums:
     @staticmethod
     def prepare(matrix: Array) -> Matrix:
         shift = jnp.maximum(matrix.max(-1, keepdims=True), IMPOSSIBLE)
-        return Matrix(matrix, jnp.exp(matrix - shift), shift)
+        scaled = jnp.exp(matrix - shift)
+        return Matrix(matrix, scaled, scaled.swapaxes(-1, -2), shift, _is_faint(scaled).any((-3, -2, -1)))
 
     def largest(self, matrix: Matrix, terms: Array) -> Array:
         return self._fold(jnp.maximum, matrix, terms, self.weight.shape[-1]).reshape(self.num_sums, -1)
@@ -54,26 +57,26 @@ class DenseSums:
         top = jnp.full_like(terms, -jnp.inf, shape=(blocks, terms.shape[1]))
         top = max_at(top, np.arange(blocks * k) // k, terms)[:, None]
         shares = _scale(terms, top)
-        total = _multiply("bjk,bkt->bjt", matrix.scaled, shares)
+        total = _multiply(matrix.scaled, shares)
         total = jnp.where(top == -jnp.inf, 1, total)
         value = top + matrix.shift + jnp.log(total)
-        any_faint = _is_faint(total).any()
-        value = lax.cond(
-            any_faint,
-            lambda: jnp.where(_is_faint(total), self._fold(jnp.logaddexp, matrix, terms, k * any_faint), value),
-            lambda: value,
-        )
-        return value.reshape(self.num_sums, -1), None, (top, total, any_faint)
+
+        def mend() -> Array:
+            return jnp.where(
+                _is_faint(total), self._fold(jnp.logaddexp, matrix, terms, k * _is_faint(total).any()), value
+            )
+
+        return lax.cond(matrix.has_faint, mend, lambda: value).reshape(self.num_sums, -1), None, (top, total)
 
     def down(self, matrix: Matrix, terms: Array, saved: tuple[Array, ...], flow: Array) -> tuple[Array, Array]:
-        top, total, any_faint = saved
+        top, total = saved
         shares, flow = _scale(terms, top), flow.reshape(total.shape)
         ratio = jnp.where(_is_faint(total), 0, flow / total)
-        term_flow = shares * _multiply("bjk,bjt->bkt", matrix.scaled, ratio)
+        term_flow = shares * _multiply(matrix.transposed, ratio)
         counts = matrix.scaled * contract("bjt,bkt->bjk", ratio, shares)
 
         def add_faint(term_flow: Array, counts: Array) -> tuple[Array, Array]:
-            count = shares.shape[1] * any_faint
+            count = shares.shape[1] * _is_faint(total).any()
             value = jnp.maximum(self._fold(jnp.logaddexp, matrix, terms, count), jnp.finfo(flow.dtype).min)
 
             def add(k: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -82,14 +85,14 @@ class DenseSums:
 
             return lax.fori_loop(0, count, add, (term_flow, counts))  # type: ignore[no-any-return]
 
-        term_flow, counts = lax.cond(any_faint, add_faint, lambda *sums: sums, term_flow, counts)
+        term_flow, counts = lax.cond(matrix.has_faint, add_faint, lambda *sums: sums, term_flow, counts)
         return term_flow.reshape(-1, flow.shape[-1]), counts
 
     def choose(self, matrix: Matrix, scores: Array, flow: Array) -> Array:
         """Passes the flow to the best term. An induced tree has at most one sum of a block."""
         blocks, j, k = self.weight.shape
         flow = flow.reshape(blocks, j, -1)
-        scores = scores.reshape(blocks, k, -1) + _multiply("bjk,bjt->bkt", jnp.maximum(matrix.log, IMPOSSIBLE), flow)
+        scores = scores.reshape(blocks, k, -1) + _multiply(jnp.maximum(matrix.log, IMPOSSIBLE).swapaxes(1, 2), flow)
         chosen = jnp.arange(k)[:, None] == scores.argmax(1, keepdims=True)
         return (chosen * flow.sum(1, keepdims=True)).reshape(blocks * k, -1)
 
@@ -115,10 +118,9 @@ def _is_faint(total: Array) -> Array:
     return total < float(jnp.finfo(total.dtype).tiny) ** 0.6
 
 
-def _multiply(subscripts: str, matrix: Array, vectors: Array) -> Array:
+def _multiply(matrix: Array, vectors: Array) -> Array:
     """A batched matrix product. Tiny matrices are faster as sums of broadcast products."""
     if vectors.shape[1] > 4:
-        return contract(subscripts, matrix, vectors)
-    matrix = matrix if subscripts.endswith("bjt") else matrix.swapaxes(1, 2)
+        return contract("bjk,bkt->bjt", matrix, vectors)
     parts = [matrix[:, :, i, None] * vectors[:, None, i] for i in range(vectors.shape[1])]
     return sum(parts[1:], parts[0])

@@ -25,6 +25,7 @@ class LeafStatistics(NamedTuple):
 class FamilyLeaves:
     variable: Index  # (leaves,)
     node: Index  # (leaves,)
+    columns: Index  # the variables that have leaves of this family
     fixed: dict[str, Any]
     family: type[Family] = field(metadata={"static": True})
     start: int = field(metadata={"static": True})
@@ -61,6 +62,15 @@ class FamilyLeaves:
         }
         sums = {key: _weighted(flow, value) for key, value in each_cell(family.statistics, p, cells).items()}
         return LeafStatistics(gradient, sums, flow.sum(1))
+
+    def chosen(self, leaves: dict[str, Arrays], flows: Array, num_variables: int) -> tuple[Arrays, Array]:
+        """The leaf that an induced tree has in each of `columns`, and whether it has one."""
+        rank = jnp.arange(1, len(self.variable) + 1)[:, None] * (self.own(flows) > 0)
+        rank = take(
+            add_at(jnp.zeros_like(rank, shape=(num_variables, rank.shape[1])), self.variable, rank), self.columns
+        )
+        numbers = self.numbers(leaves, flows.dtype)
+        return {key: take(value, jnp.maximum(rank - 1, 0)) for key, value in numbers.items()}, rank > 0
 
     def add_slopes(self, total: Array, leaves: dict[str, Arrays], x: Array, flows: Array) -> Array:
         """Adds these leaves' part of the gradient in the cells themselves."""

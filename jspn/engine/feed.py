@@ -24,6 +24,7 @@ from jspn.model.compiled import has_tracers, is_tracing
 from jspn.model.params import Params, check_shapes, check_values, default_float
 
 CHUNK_BYTES, MAX_CHUNK_ROWS = 2**22, 8192  # for each device
+RESULT_CELLS = 2**21  # bounds a chunk whose rows each have a large result
 RESIDENT_BYTES = 2**27  # more data than this is read again in every pass
 
 
@@ -160,19 +161,29 @@ class Dataset:
             yield Rows(x.reshape(-1, columns), weight.ravel(), np.zeros(columns, bool), count, encoded=True)
 
 
-def map_rows(circuit: Circuit, params: Params, x: Any, kernel: Any, *arguments: Any) -> tuple[Any, bool]:
+def map_rows(
+    circuit: Circuit, params: Params, x: Any, kernel: Any, *arguments: Any, key: Any = None, width: int = 1
+) -> tuple[Any, bool]:
     """``kernel(plan, params, rows, *arguments)`` for each row, and whether ``x`` was a single row.
 
-    Where nothing is traced, the results are NumPy arrays.
+    A ``key`` becomes a further argument. ``width`` is how many numbers a row's result has. Where
+    nothing is traced, the results are NumPy arrays.
     """
     check(circuit, params)
-    if isinstance((batch := as_batch(x)).x, Centred):
-        return kernel(plan_of(circuit), params, stage(circuit, batch), *arguments), False
-    x, single = circuit.schema.matrix(batch.x)
-    if is_tracing(params, x, arguments):
-        return kernel(plan_of(circuit), params, stage(circuit, Batch(x)), *arguments), single
-    parts = []
-    for rows in Dataset(circuit, x).chunks():
-        result = kernel(plan_of(circuit), params, rows, *arguments)
-        parts.append(jax.tree.map(lambda leaf, count=rows.count[0]: np.asarray(leaf)[:count], result))
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts), single
+    batch = as_batch(x)
+    x, single = (batch.x, False) if isinstance(batch.x, Centred) else circuit.schema.matrix(batch.x)
+    if is_tracing(params, x, arguments, key):
+        rows = stage(circuit, Batch(x, batch.weight if isinstance(x, Centred) else None))
+        return kernel(plan_of(circuit), params, rows, *arguments, *([] if key is None else [key])), single
+    dataset, joined, start = Dataset(circuit, x), None, 0
+    dataset.shard_rows = (
+        1 if single and width > 1 else min(dataset.shard_rows, 1 << (RESULT_CELLS // width).bit_length())
+    )
+    for index, rows in enumerate(dataset.chunks()):
+        keys = [] if key is None else [jax.random.fold_in(key, index)]
+        parts, structure = jax.tree.flatten(kernel(plan_of(circuit), params, rows, *arguments, *keys))
+        joined = joined or [np.empty((len(x), *part.shape[1:]), part.dtype) for part in parts]
+        for whole, part in zip(joined, parts, strict=True):
+            whole[start : start + rows.count[0]] = np.asarray(part)[: rows.count[0]]
+        start += int(rows.count[0])
+    return structure.unflatten(joined or []), single

@@ -1,13 +1,12 @@
 """Array operations in the forms that XLA compiles well. Rows are always the last axis."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-Index = Array | np.ndarray  # NumPy while planning, JAX afterwards
+Index: TypeAlias = Any  # an array of indices: NumPy while planning, JAX afterwards
 
 # A plan's indices are valid, and checking them would cost more than using them.
 UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}

@@ -1,5 +1,6 @@
 """The compiled sweeps for log f(x) and for its derivative, which is also the expected counts."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -48,9 +49,39 @@ def ready(plan: Plan, params: Params, rows: Rows) -> tuple[Plan, Params]:
     return lax.optimization_barrier(plan), varying_like(Params(params.log_weights, params.leaves or {}), rows)
 
 
-def ascend(plan: Plan, params: Params, weights: Weights, tile: Tile, for_flows: bool = False) -> Ascent:
-    ascent = upward(plan, weights, leaf_values(plan, params, weights, tile), for_flows=for_flows)
+def ascend(
+    plan: Plan,
+    params: Params,
+    weights: Weights,
+    tile: Tile,
+    *,
+    maximize: bool = False,
+    for_flows: bool = False,
+    tilt: Array | None = None,
+) -> Ascent:
+    ascent = upward(plan, weights, leaf_values(plan, params, weights, tile, maximize, tilt), maximize, for_flows)
     return ascent._replace(root=jnp.where(tile.outside, -jnp.inf, ascent.root))
+
+
+def leaf_flows(
+    plan: Plan, params: Params, weights: Weights, tile: Tile, tilt: Array | None = None
+) -> tuple[Array, Array]:
+    """The posterior probability of each leaf value in each row, and the rows' log-values."""
+    ascent = ascend(plan, params, weights, tile, for_flows=True, tilt=tilt)
+    return plan.leaf_readers.pull(downward(plan, weights, ascent, jnp.ones_like(ascent.root))[0]), ascent.root
+
+
+def each_row(
+    plan: Plan, params: Params, rows: Rows, visit: Callable[..., Any], *inputs: Any, maximize: bool = False
+) -> Any:
+    """Joins ``visit(plan, params, weights, tile)`` over the tiles. Its results have the rows last."""
+    plan, params = ready(plan, params, rows)
+    weights = plan.weights(params.log_weights, maximize)
+
+    def rows_first(tile: Tile) -> tuple[Any, None]:
+        return jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), visit(plan, params, weights, tile)), None
+
+    return sweep(plan, rows, params.log_weights.dtype, rows_first, params, inputs)[0]
 
 
 def _weighted_sum(weight: Array, values: Array) -> Array:

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jspn.engine.indexing import take
 from jspn.engine.plan import ROOT, SPARE, Plan, Stage, Weights
 from jspn.engine.tiles import Tile
 from jspn.model.params import Params
@@ -23,10 +24,20 @@ class Ascent(NamedTuple):
     root: Array  # (rows,)
 
 
-def leaf_values(plan: Plan, params: Params, weights: Weights, tile: Tile, maximize: bool = False) -> Array:
-    """The values of the groups of tables, and then the other leaves."""
-    families = [leaves.up(params.leaves, tile.x, maximize) for leaves in plan.families]
-    return jnp.concatenate([*plan.tables.up(weights.tables, tile.x, tile.has_missing), *families])
+def leaf_values(
+    plan: Plan, params: Params, weights: Weights, tile: Tile, maximize: bool = False, tilt: Array | None = None
+) -> Array:
+    """The values of the groups of tables, and then of the other leaves.
+
+    ``tilt`` has a log-factor for each leaf, which applies where the leaf's cell is missing.
+    """
+    tables = weights.tables if tilt is None else plan.tables.tilted(weights.tables, tilt)
+    values = plan.tables.up(tables, tile.x, tile.has_missing)
+    for each in plan.families:
+        values.append(each.up(params.leaves, tile.x, maximize))
+        if tilt is not None:
+            values[-1] += jnp.where(jnp.isnan(take(tile.x, each.variable)), take(tilt, each.node)[:, None], 0)
+    return jnp.concatenate(values)
 
 
 def upward(plan: Plan, weights: Weights, leaves: Array, maximize: bool = False, for_flows: bool = False) -> Ascent:
@@ -42,7 +53,7 @@ def upward(plan: Plan, weights: Weights, leaves: Array, maximize: bool = False, 
                 board = stage.write(board, lines) if for_flows and lines is not None else board
                 saved.append(kept if for_flows else None)
             board = stage.readers.push(board, values)
-        return board, (saved, board[ROOT])  # read here, or XLA copies the board to read it later
+        return board, (saved, values[0])  # the last is the root; to read it off the board, XLA would copy that
 
     board = plan.leaf_readers.push(weights.bias[:, None] + jnp.zeros_like(leaves[:1]), leaves)
     saved = []

@@ -83,7 +83,7 @@ class Plan:
 
     def arrange(self, log_weights: Array, maximize: bool = False) -> Weights:
         """Gathers the log-weights into place. Its transpose returns counts to their edges."""
-        padded = jnp.concatenate([log_weights, jnp.array([0, -jnp.inf], log_weights.dtype)])
+        padded = jnp.concatenate([log_weights, jnp.array([0, -jnp.inf, 0], log_weights.dtype)])
         bias = jnp.where(self.is_padding, -jnp.inf, jnp.zeros_like(padded, shape=()))
         bias = add_at(bias, self.weight_term, take(padded, self.weight))
         matrices = tuple(tuple(stage.sums.matrix(padded) for stage in run) for run in self.runs)

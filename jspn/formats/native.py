@@ -2,13 +2,16 @@
 
 import dataclasses
 import hashlib
+import importlib
 import json
 import math
+import pkgutil
 import struct
 from typing import Any
 
 import numpy as np
 
+import jspn.leaves
 from jspn.data.files import PathLike, read_bytes, replacing
 from jspn.data.variables import Variable
 from jspn.errors import FormatError, StructureError
@@ -164,7 +167,9 @@ def _check_arrays(circuit: Circuit, log_weights: np.ndarray) -> None:
 
 
 def _family(name: str) -> type[Family]:
-    """The latest subclass of `Family` with this name. A file never causes an import."""
+    """The latest subclass of `Family` with this name. A file cannot name a module to import."""
+    for module in pkgutil.iter_modules(jspn.leaves.__path__):  # the built-in ones may not be loaded yet
+        importlib.import_module(f"jspn.leaves.{module.name}")
     families = [Family]
     for family in families:
         families += family.__subclasses__()

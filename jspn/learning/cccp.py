@@ -1,6 +1,5 @@
 """The concave-convex procedure, which for SPNs is EM."""
 
-import math
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,7 +7,7 @@ import jax.numpy as jnp
 from jspn.engine.kernels import Statistics
 from jspn.learning.leaves import maximize_leaves
 from jspn.learning.rule import Evaluate, Rule, make_rule
-from jspn.learning.settings import require_setting
+from jspn.learning.settings import require_not_negative
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 from jspn.model.weights import normalize_locally
@@ -25,7 +24,7 @@ def cccp(circuit: Circuit, smoothing: float = 1e-3, axis_name: Any = None) -> Ru
     >>> np.exp(new.log_weights).round(2).tolist()
     [0.25, 0.75]
     """
-    require_setting("smoothing", smoothing, lambda value: 0 <= value < math.inf, "finite and not negative")
+    require_not_negative(smoothing=smoothing)
 
     def apply(params: Params, statistics: Statistics, evaluate: Evaluate) -> Params:
         log_counts = jnp.log(statistics.counts + smoothing)

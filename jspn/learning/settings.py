@@ -23,6 +23,11 @@ def require_positive(**settings: Any) -> None:
         require_setting(name, value, lambda value: 0 < value < np.inf, "positive and finite")
 
 
+def require_not_negative(**settings: Any) -> None:
+    for name, value in settings.items():
+        require_setting(name, value, lambda value: 0 <= value < np.inf, "finite and not negative")
+
+
 def require_count(least: int, **settings: Any) -> None:
     for name, value in settings.items():
         require_setting(

@@ -19,6 +19,10 @@ from jspn.leaves.base import Family
 T = TypeVar("T")
 
 
+def weight_counts(graph: Graph, argument: np.ndarray) -> np.ndarray:
+    return np.where(graph.kind == SUM, graph.fan_in, np.where(graph.kind == TABLE, argument, 0))
+
+
 class LeafSet(NamedTuple):
     """The leaves of one parametric family, in node order."""
 
@@ -102,8 +106,7 @@ class Circuit:
     @cached_property
     def weight_counts(self) -> np.ndarray:
         """How many entries of ``log_weights`` each node owns."""
-        kind = self.graph.kind
-        return np.where(kind == SUM, self.graph.fan_in, np.where(kind == TABLE, self.argument, 0))
+        return weight_counts(self.graph, self.argument)
 
     @cached_property
     def weight_offsets(self) -> np.ndarray:

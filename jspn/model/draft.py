@@ -16,7 +16,7 @@ from jspn.leaves.base import Family, Leaf, Numbers
 from jspn.leaves.bernoulli import Bernoulli
 from jspn.leaves.categorical import Categorical
 from jspn.leaves.indicator import Indicator
-from jspn.model.circuit import Circuit, LeafSet
+from jspn.model.circuit import Circuit, LeafSet, weight_counts
 from jspn.model.domains import Declared, resolve_variables
 from jspn.model.params import Model, as_params
 
@@ -111,15 +111,20 @@ class Draft:
         self._kind.append(kind)
         return len(self._kind) - 1
 
+    def graph(self) -> Graph:
+        """The nodes as they were added, unchecked."""
+        kind, children, variable = (
+            np.array(column, np.int32) for column in (self._kind, self._children, self._variable)
+        )
+        return Graph(kind, offsets_of(np.array(self._fan_in, np.int64)), children, variable)
+
     def finish(
         self, root: int, variables: Declared | None = None, name: Callable[[int], str] = "node {}".format
     ) -> Model:
         """Orders and validates the nodes under ``root``. Errors call a node by ``name``."""
-        kind, argument = np.array(self._kind, np.int32), np.array(self._argument, np.int32)
-        offsets = offsets_of(np.array(self._fan_in, np.int64))
-        graph = Graph(kind, offsets, np.array(self._children, np.int32), np.array(self._variable, np.int32))
+        graph, argument = self.graph(), np.array(self._argument, np.int32)
         order = topological_order(graph, int(root), name)
-        counts = np.where(kind == SUM, graph.fan_in, np.where(kind == TABLE, argument, 0))
+        counts = weight_counts(graph, argument)
         log_weights = np.frombuffer(self._log_weights)[ranges(offsets_of(counts)[order], counts[order])]
         graph, argument = graph.select(order), argument[order]
         check_nodes(graph, counts[order], log_weights, lambda node: name(int(order[node])))
@@ -139,14 +144,14 @@ class Draft:
         return Model(Circuit(graph, argument, tuple(leaf_sets), variables), as_params(log_weights, free))
 
 
-def check_nodes(graph: Graph, weight_counts: np.ndarray, log_weights: np.ndarray, name: Callable[[int], str]) -> None:
+def check_nodes(graph: Graph, counts: np.ndarray, log_weights: np.ndarray, name: Callable[[int], str]) -> None:
     """Raises unless an ordered graph with these weights is a valid SPN."""
-    empty = np.where(graph.kind == TABLE, weight_counts == 0, ~graph.is_leaf & (graph.fan_in == 0))
+    empty = np.where(graph.kind == TABLE, counts == 0, ~graph.is_leaf & (graph.fan_in == 0))
     if empty.any():
         raise StructureError(f"{name(int(empty.argmax()))} is empty: it has no children or entries")
     bad = ~(log_weights < np.inf)
     if bad.any():
-        node = np.searchsorted(np.cumsum(weight_counts), bad.argmax(), "right")
+        node = np.searchsorted(np.cumsum(counts), bad.argmax(), "right")
         raise StructureError(f"{name(int(node))} has a negative, infinite or NaN weight")
     check_scopes(graph, name)
 

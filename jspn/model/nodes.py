@@ -1,6 +1,6 @@
 """The language for writing small circuits by hand."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -62,6 +62,12 @@ def build(root: Node, variables: Declared | None = None) -> Model:
     >>> jspn.build(jspn.Sum([both(0.9), both(0.1)])).circuit
     Circuit(variables=2, nodes=7, edges=6, parameters=10, depth=2)
     """
+    draft, name = draft_of(root)
+    return draft.finish(0, variables, name)
+
+
+def draft_of(root: Node) -> tuple[Draft, Callable[[int], str]]:
+    """A draft with the root as node 0, and a function that names a node by its path."""
     nodes, number = [root], {id(root): 0}
     reached_from = [(0, 0)]  # the parent that first mentions a node, and its position there
 
@@ -91,4 +97,4 @@ def build(root: Node, variables: Declared | None = None) -> Model:
             raise StructureError(f"{name(index)} needs a positive weight")
         else:
             draft.sum(children, log(node.weights))
-    return draft.finish(0, variables, name)
+    return draft, name

@@ -52,7 +52,7 @@ def log_prob(circuit: Circuit, params: Params, x: Any, *, engine: Engine = "fast
 
     An impossible row gives exactly −∞.
 
-    >>> np.exp(jspn.log_prob(circuit, params, [[1, 1], [1, np.nan]])).round(2).tolist()
+    >>> np.exp(jspn.log_prob(circuit, params, [[1, 1], [1, np.nan]]).tolist()).round(2).tolist()
     [0.41, 0.5]
     """
     return jax.device_put(log_ratio(_log_value(circuit, params, x, engine), proper_partition(circuit, params, engine)))

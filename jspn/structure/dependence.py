@@ -1,5 +1,7 @@
 """How strongly each pair of columns depends on each other, by matrix products."""
 
+from statistics import NormalDist
+
 import numpy as np
 
 from jspn.graph.ragged import offsets_of
@@ -67,6 +69,11 @@ def _binary_g(x: np.ndarray, weight: np.ndarray, at_least: float) -> np.ndarray:
 
 def _xlogx(n: np.ndarray) -> np.ndarray:
     return n * np.log(np.maximum(n, 1e-30)) * (n > 0)  # type: ignore[no-any-return]
+
+
+def default_g_factor(num_columns: int) -> float:
+    """The threshold at which a column has, by chance alone, about a third of a neighbour."""
+    return NormalDist().inv_cdf(0.15 / max(num_columns, 16)) ** 2 / 2
 
 
 def independent_groups(codes: np.ndarray, weight: np.ndarray, g_factor: float) -> np.ndarray:

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jspn.learning.settings import require_count, require_positive, require_setting
+from jspn.learning.settings import require_count, require_not_negative, require_positive
 from jspn.model.draft import Draft, log
 from jspn.model.params import Model
 from jspn.structure.clustering import NaiveBayes, cluster
-from jspn.structure.dependence import discretize, independent_groups
+from jspn.structure.dependence import default_g_factor, discretize, independent_groups
 from jspn.structure.leaves import LeafFitter
 from jspn.structure.training_data import Declarations, training_data
 
@@ -22,15 +22,28 @@ class Slice(NamedTuple):
     siblings: list[int]  # the children of its parent, where its node goes
 
 
+class Waiting(NamedTuple):
+    """A node whose children are still being learned."""
+
+    children: list[int]
+    weights: np.ndarray | None  # None for a product
+    siblings: list[int]
+
+    def add_to(self, draft: Draft) -> int:
+        if self.weights is not None:
+            return draft.sum(self.children, log(self.weights))
+        return draft.product(self.children) if len(self.children) > 1 else self.children[0]
+
+
 def learn_spn(
     train: Any,
     *,
     seed: int = 0,
     variables: Declarations = None,
-    g_factor: float = 7.0,
-    min_rows: float = 20,
+    g_factor: float | None = None,
+    min_rows: float = 10,
     cluster_penalty: float = 0.8,
-    max_clusters: int = 8,
+    max_clusters: int = 2,
     restarts: int = 2,
     smoothing: float = 0.2,
 ) -> Model:
@@ -47,6 +60,7 @@ def learn_spn(
             is a kind (``"binary"``, ``"categorical"``, ``"count"``, ``"real"``, ``"ignore"``), a
             number of values, a leaf family such as `Gamma`, or a `Variable`.
         g_factor: Two binary columns are dependent from G = 2·``g_factor``. Less gives a larger model.
+            By default it grows with the number of columns, so that chance does not connect them.
         min_rows: A slice with fewer rows becomes a product of leaves.
         cluster_penalty: The log-likelihood, for each column, that a further cluster must gain.
         max_clusters: The most children of one sum.
@@ -57,29 +71,23 @@ def learn_spn(
     >>> np.exp(jspn.log_prob(*model, [[1, 1], [0, 1]])).round(1).tolist()
     [0.5, 0.0]
     """
-    require_positive(g_factor=g_factor)
-    require_count(1, restarts=restarts)
-    require_count(2, max_clusters=max_clusters)
-    for name, value in {"min_rows": min_rows, "cluster_penalty": cluster_penalty, "smoothing": smoothing}.items():
-        require_setting(name, value, lambda value: 0 <= value < math.inf, "finite and not negative")
-    data, draft = training_data(train, variables), Draft()
-    leaves = LeafFitter(data, draft, smoothing)
+    data = training_data(train, variables)
+    g_factor = default_g_factor(len(data.variables)) if g_factor is None else g_factor
     splitter = Splitter(np.random.default_rng(seed), g_factor, min_rows, cluster_penalty, max_clusters, restarts)
+    leaves = LeafFitter(data, Draft(), smoothing)
+    root = grow(np.arange(len(data.x)), np.arange(len(data.variables)), splitter, leaves)
+    return leaves.draft.finish(root, data.variables)
 
-    # A stack of slices to split, and of nodes that wait for their children.
+
+def grow(rows: np.ndarray, columns: np.ndarray, splitter: "Splitter", leaves: LeafFitter) -> int:
+    """Adds the tree for these rows and columns to the draft of ``leaves``, and returns its root."""
+    data, draft = leaves.data, leaves.draft
     root: list[int] = []
-    stack: list[Any] = [Slice(np.arange(len(data.x)), np.arange(len(data.variables)), False, root)]
+    stack: list[Slice | Waiting] = [Slice(rows, columns, False, root)]
     while stack:
         task = stack.pop()
-        if not isinstance(task, Slice):
-            siblings, children, weights = task
-            siblings.append(
-                children[0]
-                if len(children) == 1
-                else draft.product(children)
-                if weights is None
-                else draft.sum(children, log(weights))
-            )
+        if isinstance(task, Waiting):
+            task.siblings.append(task.add_to(draft))
             continue
         rows, columns = task.rows, task.columns
         x, weight, is_table = data.x[rows][:, columns], data.weight[rows], leaves.size[columns] > 0
@@ -87,17 +95,15 @@ def learn_spn(
         if len(groups) == 1 and len(groups[0]) == len(columns):
             label = splitter.clusters(x, weight, is_table)
             if label.any():
-                children, sizes = [], np.bincount(label, weight)
-                stack.append((task.siblings, children, sizes / sizes.sum()))
-                stack += [Slice(rows[label == k], columns, False, children) for k in reversed(range(len(sizes)))]
+                stack.append(node := Waiting([], np.bincount(label, weight) / weight.sum(), task.siblings))
+                stack += [Slice(rows[label == k], columns, False, node.children) for k in range(label.max(), -1, -1)]
                 continue
             groups = []
         alone = np.ones(len(columns), bool)
         alone[np.concatenate([columns[:0], *groups])] = False
-        children = leaves.fit(x[:, alone], weight, columns[alone])
-        stack.append((task.siblings, children, None))
-        stack += [Slice(rows, columns[group], True, children) for group in groups]
-    return draft.finish(root[0], data.variables)
+        stack.append(node := Waiting(leaves.fit(x[:, alone], weight, columns[alone]), None, task.siblings))
+        stack += [Slice(rows, columns[group], True, node.children) for group in groups]
+    return root[0]
 
 
 @dataclass
@@ -105,9 +111,15 @@ class Splitter:
     rng: np.random.Generator
     g_factor: float
     min_rows: float
-    cluster_penalty: float
-    max_clusters: int
-    restarts: int
+    cluster_penalty: float = 0.8
+    max_clusters: int = 2
+    restarts: int = 2
+
+    def __post_init__(self) -> None:
+        require_positive(g_factor=self.g_factor)
+        require_not_negative(min_rows=self.min_rows, cluster_penalty=self.cluster_penalty)
+        require_count(2, max_clusters=self.max_clusters)
+        require_count(1, restarts=self.restarts)
 
     def groups(self, x: np.ndarray, weight: np.ndarray, is_table: np.ndarray) -> list[np.ndarray]:
         """The groups of columns that need more than a leaf: dependent ones, and single numbers."""

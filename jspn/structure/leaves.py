@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from jspn.learning.settings import require_not_negative
 from jspn.model.draft import Draft, log
 from jspn.structure.training_data import TrainingData
 
 
 class LeafFitter:
     def __init__(self, data: TrainingData, draft: Draft, smoothing: float) -> None:
+        require_not_negative(smoothing=smoothing)
         self.data, self.draft, self.smoothing = data, draft, smoothing
         self.size = np.array(
             [0 if family else variable.size for variable, family in zip(data.variables, data.families, strict=True)]
@@ -18,14 +20,7 @@ class LeafFitter:
         nodes: list[int] = []
         sizes = self.size[columns]
         for size in set(sizes.tolist()) - {0}:
-            cells = x[:, sizes == size]
-            row, column = np.nonzero(~np.isnan(cells))
-            counts = (
-                np.bincount(column * size + cells[row, column].astype(int), weight[row], cells.shape[1] * size)
-                if size > 2
-                else np.stack([weight @ (cells == value) for value in range(size)], axis=1)
-            )
-            counts = counts.reshape(-1, size) + self.smoothing
+            counts = _counts(x[:, sizes == size], weight, size) + self.smoothing
             counts[~counts.any(1)] = 1
             nodes += self.draft.tables(columns[sizes == size], log(counts / counts.sum(1, keepdims=True))).tolist()
         return nodes + [
@@ -46,3 +41,12 @@ class LeafFitter:
         return self.draft.leaf(
             family.estimate(column, values[observed].astype(float), weights[observed], self.data.variables[column])
         )
+
+
+def _counts(cells: np.ndarray, weight: np.ndarray, size: int) -> np.ndarray:
+    """The weight of each value in each column: (columns, values)."""
+    if size == 2:
+        return np.stack([weight @ (cells == 0), weight @ (cells == 1)], axis=1)
+    row, column = np.nonzero(~np.isnan(cells))
+    flat = column * size + cells[row, column].astype(int)
+    return np.bincount(flat, weight[row], cells.shape[1] * size).reshape(-1, size).astype(float)

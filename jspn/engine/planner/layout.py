@@ -13,6 +13,7 @@ from jspn.engine.planner.schedule import DENSE, Steps, schedule
 from jspn.engine.planner.terms import Terms, rewrite
 from jspn.engine.sparse import SparseSums
 from jspn.engine.tables import Tables
+from jspn.graph.dag import INDICATOR
 from jspn.graph.ragged import offsets_of, owners, ranges, ranks
 from jspn.model.circuit import Circuit
 from jspn.model.params import default_float
@@ -40,7 +41,11 @@ class Layout:
 
     def plan(self) -> Plan:
         circuit, terms = self.circuit, self.terms
-        placed = [[self._place(steps, kind) for kind in np.unique(steps.kind)] for steps in schedule(terms)]
+        # In each run, the stage of its last unit comes last, so that the root is the last value.
+        placed = [
+            [self._place(steps, kind) for kind in list(dict.fromkeys(steps.kind[::-1].tolist()))[::-1]]
+            for steps in schedule(terms)
+        ]
         # Readers can be listed only now that all terms have their lines.
         factor = np.append(terms.factor, terms.num_nodes - 1)
         self.reader = np.append(self.line[terms.factor_term], ROOT)[np.argsort(factor, kind="stable")]
@@ -52,23 +57,25 @@ class Layout:
         families = []
         for index, leaf_set in enumerate(circuit.leaf_sets):
             nodes = circuit.nodes_of(index)
+            variable = circuit.graph.variable[nodes]
             families.append(
-                FamilyLeaves(circuit.graph.variable[nodes], nodes, leaf_set.fixed, leaf_set.family, len(leaves))
+                FamilyLeaves(variable, nodes, np.unique(variable), leaf_set.fixed, leaf_set.family, len(leaves))
             )
             leaves = np.append(leaves, nodes)
+        leaf_readers = jax.tree.map(lambda array: array[0], self._readers(leaves[None]))
         is_padding = np.ones(self.num_lines, bool)
         is_padding[self.line] = is_padding[[SPARE, ROOT]] = False
         return Plan(
             tables=tables,
             families=tuple(families),
-            leaf_readers=jax.tree.map(lambda array: array[0], self._readers(leaves[None])),
+            leaf_readers=leaf_readers,
             runs=runs,
             weight=terms.weight,
             weight_term=self.line[terms.weight_term],
             is_padding=is_padding,
             is_discrete=circuit.schema.is_discrete,
             size=circuit.schema.size,
-            tile=self._tile(len(leaves) + sum(block.observed.value.size for block in tables.blocks)),
+            tile=self._tile(len(leaves) + len(leaf_readers.term) + int(tables.beyond.sum())),
         )
 
     def _place(self, steps: Steps, kind: int) -> tuple[np.ndarray, SparseSums | DenseSums, np.ndarray]:
@@ -113,12 +120,22 @@ class Layout:
             factors.append(np.full(blocks[-1].observed.entry.shape[:2], NO_VALUE))
             factors[-1][packing.block, packing.row] = terms.num_nodes + packing.groups
         counts = circuit.weight_counts[: circuit.num_leaves]
-        return Tables(tuple(blocks), groups.beyond, owners(counts), counts == 0), np.concatenate(factors, axis=None)
+        tables = Tables(
+            blocks=tuple(blocks),
+            beyond=groups.beyond,
+            leaf=owners(counts),
+            value=ranges(np.zeros_like(counts), counts),
+            variable=circuit.graph.variable[: len(counts)],
+            indicated=np.where(circuit.graph.kind == INDICATOR, circuit.argument, -1)[: len(counts)],
+            has_no_table=counts == 0,
+        )
+        return tables, np.concatenate(factors, axis=None)
 
     def _tile(self, leaf_lines: int) -> int:
         """Rows in a tile: enough to repay each step and each read of the weights, within memory."""
         row_bytes = 4 * (self.num_lines + leaf_lines)
-        rows = 256 if row_bytes * 256 <= CACHE_BYTES or self.circuit.num_weights > 12 * self.num_lines else 128
+        is_heavy = self.terms.dense or self.circuit.num_weights > 8 * row_bytes
+        rows = 256 if is_heavy or row_bytes * 256 <= CACHE_BYTES else 128
         rows = min(rows, max(MAX_TILE_BYTES // row_bytes, 8))
         return 1 << (rows.bit_length() - 1)
 

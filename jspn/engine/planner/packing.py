@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jspn.engine.tables import MISSING, Features, TableBlocks
+from jspn.engine.tables import MISSING, Features, TableBlocks, blocks_in_a_slice
 from jspn.graph.dag import INDICATOR
 from jspn.graph.ragged import offsets_of, owners, ranges, ranks
 from jspn.model.circuit import Circuit
@@ -106,9 +106,14 @@ def table_blocks(circuit: Circuit, groups: Groups, packing: Packing) -> TableBlo
     members = groups.members(packing.groups)
     leaf, variable = groups.leaf[members], groups.variable[members]
     block, row = (np.repeat(index, groups.sizes[packing.groups]) for index in (packing.block, packing.row))
-    shape = int(packing.block.max()) + 1, int(packing.row.max()) + 1
     pairs, pair = np.unique(block * circuit.num_variables + variable, return_inverse=True)
     pair_block, pair_variable = np.divmod(pairs, circuit.num_variables)
+
+    counts, blocks = groups.features[pair_variable], int(packing.block.max()) + 1
+    shape = (
+        blocks + -blocks % blocks_in_a_slice(blocks, int(np.bincount(pair_block, counts).max())),
+        int(packing.row.max()) + 1,
+    )
 
     def features(counts: np.ndarray, values: np.ndarray, entries: np.ndarray, padding: int) -> Features:
         """Each pair of a block and a variable has ``counts`` features with these ``values``."""
@@ -121,7 +126,6 @@ def table_blocks(circuit: Circuit, groups: Groups, packing: Packing) -> TableBlo
         entry[block[owner], row[owner], ranges(column[offsets_of(counts)[:-1]][pair], counts[pair])] = entries
         return Features(read[0], read[1], entry)
 
-    counts = groups.features[pair_variable]
     cell_leaf, value = np.repeat(leaf, counts[pair]), ranges(np.zeros_like(leaf), counts[pair])
     argument, one, zero = circuit.argument[cell_leaf], circuit.num_weights, circuit.num_weights + 1
     entries = np.where(
@@ -130,6 +134,6 @@ def table_blocks(circuit: Circuit, groups: Groups, packing: Packing) -> TableBlo
         np.where(value < argument, circuit.weight_offsets[cell_leaf] + value, zero),
     )
     return TableBlocks(
-        observed=features(counts, ranges(np.zeros_like(counts), counts), entries, one),
+        observed=features(counts, ranges(np.zeros_like(counts), counts), entries, circuit.num_weights + 2),
         missing=features(np.ones_like(counts), np.full_like(counts, MISSING), leaf, circuit.num_leaves),
     )

@@ -1,0 +1,26 @@
+"""Settings for all tests, and the names that the examples in docstrings use."""
+
+import dataclasses
+
+import jax
+import numpy as np
+import optax
+import pandas as pd
+import pytest
+
+import jspn
+
+jax.config.update("jax_num_cpu_devices", 2)
+jax.config.update("jax_numpy_rank_promotion", "raise")
+
+
+@pytest.fixture(scope="session")
+def example():
+    """An even mixture of two products over two bits, with all leaves at 0.9 and at 0.1."""
+    return jspn.build(jspn.Sum([jspn.Product([jspn.Bernoulli(0, p), jspn.Bernoulli(1, p)]) for p in (0.9, 0.1)]))
+
+
+@pytest.fixture(autouse=True)
+def _docstring_names(doctest_namespace, example, tmp_path):
+    modules = {"jax": jax, "jnp": jax.numpy, "jspn": jspn, "np": np, "optax": optax, "pd": pd}
+    doctest_namespace.update(modules, dataclass=dataclasses.dataclass, folder=tmp_path, **example._asdict())

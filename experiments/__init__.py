@@ -1,0 +1,1 @@
+"""The paper, and speed. Each saves its finished pieces in results/, and resumes."""

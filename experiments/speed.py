@@ -1,0 +1,210 @@
+"""Times one jitted CCCP update beside its yardsticks, and writes the tables of docs/performance.md.
+
+    python -m experiments.speed [PIECE ...] [--again] [--cirkit PYTHON] [--tools PYTHON]
+
+It needs the folder ../shared. Each piece runs in a process of its own, so first calls compile
+from nothing. Finished pieces are kept in results/speed.json.
+"""
+
+import argparse
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+import jspn
+from experiments import speed_report, workloads
+from experiments.records import RESULTS, ROOT, SHARED, Records, machine
+from jspn.structure.dependence import g_statistics, maximum_spanning_tree
+
+MODELS = {
+    **{f"zhao/{name}.spn.txt": name.split(".")[0] for name in ("nltcs", "plants", "jester.spncc", "book", "ad")},
+    **{f"psdd/{name}.psdd": name.split("-")[0] for name in ("ad", "bnetflix", "kdd-6k")},
+}
+Run = Callable[[], Any]
+
+
+def update(model: jspn.Model, rows: np.ndarray, devices: int) -> Run:
+    """One update on all rows, with repeats not merged, and on several devices sharded by ``axis_name``."""
+    if devices == 1:
+        step, x = jax.jit(jspn.cccp(model.circuit).update), jnp.asarray(rows)
+        return lambda: jax.block_until_ready(step(model.params, x))
+    mesh, split = Mesh(np.array(jax.devices()[:devices]), ("rows",)), PartitionSpec("rows")
+    padding = -len(rows) % devices
+    batch = jspn.Batch(np.pad(rows, ((0, padding), (0, 0))), np.pad(np.ones(len(rows), np.float32), (0, padding)))
+    batch = jax.device_put(batch, NamedSharding(mesh, split))
+    rule = jspn.cccp(model.circuit, axis_name="rows")
+    step = jax.jit(jax.shard_map(rule.update, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=PartitionSpec()))
+    return lambda: jax.block_until_ready(step(model.params, batch))
+
+
+def race(runs: dict[str, Run], budget: float = 2.5) -> dict[str, float]:
+    """The first call, and the fastest later one. They take turns, since the machine's speed drifts."""
+    seconds: dict[str, list[float]] = {name: [] for name in runs}
+    for turn in range(5):
+        for name, run in runs.items():
+            times = seconds[name]
+            while len(times) < min(turn + 1, 2) or (turn and sum(times[1:]) < budget * turn / 4):
+                started = time.perf_counter()
+                run()
+                times.append(time.perf_counter() - started)
+            time.sleep(0.05)  # lets OpenMP's threads stop spinning
+    return {name: min(times[1:]) for name, times in seconds.items()} | {
+        f"{name} first": times[0] for name, times in seconds.items()
+    }
+
+
+def rival(python: str, script: str, *arguments: Any) -> dict[str, Any]:
+    command = [python, str(ROOT / "experiments" / "rivals" / script), *map(str, arguments)]
+    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout.splitlines()[-1])
+
+
+def file_model(name: str) -> dict[str, float]:
+    sys.path.append(str(SHARED / "yardsticks"))
+    import circuits
+    import native
+    import plain_jax
+
+    path = SHARED / "models" / name
+    nodes, rows = circuits.read_circuit(path), circuits.read_rows(MODELS[name])
+    yardsticks = {"plain": plain_jax} | ({"native": native} if native.serves(nodes) else {})
+    runs = {key: module.make_pass(nodes, rows) for key, module in yardsticks.items()}
+    return race(runs | {"two": update(jspn.load(path), rows, 2), "one": update(jspn.load(path), rows, 1)})
+
+
+def python_tool(tool: str, name: str, python: str) -> dict[str, float]:
+    model, rows = jspn.load(SHARED / "models" / name), jspn.datasets.load(MODELS[name]).train
+    with tempfile.TemporaryDirectory() as folder:
+        jspn.export(f"{folder}/model", *model, format=tool)
+        np.save(f"{folder}/rows.npy", rows)
+        result = rival(python, "python_tools.py", tool, f"{folder}/model", f"{folder}/rows.npy")
+    difference = np.abs(np.asarray(jspn.log_prob(*model, rows)) - result["log_likelihoods"]).max()
+    return {tool: result["seconds"], "largest difference": float(difference)} | race({"two": update(model, rows, 2)}, 1)
+
+
+def dense(dataset: str, latents: int, cirkit: str | None) -> dict[str, float]:
+    rows = jspn.datasets.load(dataset).train
+    model = jspn.hclt(rows, latents)
+    runs = {"two": update(model, rows, 2)}
+    if cirkit is None:
+        matrix = jnp.ones((3072, 3072))
+        times = race(runs | {"matmul": lambda: jnp.matmul(matrix, matrix).block_until_ready()}, 5)
+        edges = (rows.shape[1] - 1) * latents**2 + latents
+        return times | {
+            "flops": 6 * edges * len(rows) / times["two"],
+            "matmul flops": 2 * len(matrix) ** 3 / times["matmul"],
+        }
+    order, parent = maximum_spanning_tree(g_statistics(rows, np.ones(len(rows)))[0])
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(f"{folder}/task.npz", rows=rows, order=order, parent=parent, latents=latents)
+        epoch = rival(cirkit, "cirkit_epoch.py", f"{folder}/task.npz")
+    return race(runs, 4) | {"cirkit": epoch["seconds"], "cirkit batch": epoch["batch_size"]}
+
+
+def chains() -> dict[str, float]:
+    update(workloads.chain(30), workloads.random_rows(1000, 30), 2)()  # so that neither pays for JAX's start
+    return race({str(n): update(workloads.chain(n), workloads.random_rows(1000, n), 2) for n in (100, 2000)}, 0.5)
+
+
+def scaling() -> dict[str, float]:
+    small, large, rows = workloads.tree(10), workloads.tree(100), workloads.random_rows(20_000, 910)
+    return race(
+        {"base": update(small, rows[:2000], 2), "rows": update(small, rows, 2), "edges": update(large, rows[:2000], 2)}
+    )
+
+
+def peak_gigabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def memory() -> dict[str, float]:
+    """The peak of the process less the data, after `fit` on some rows and on ten times as many."""
+    model, peaks = workloads.tree(1), {}
+    for count in (200_000, 2_000_000):
+        rows = np.resize(workloads.random_rows(10_000, 910), (count, 910))
+        jspn.fit(jspn.cccp(model.circuit), model.params, rows, max_iter=1)
+        peaks[str(count)] = peak_gigabytes() - rows.nbytes / 2**30
+        del rows
+    return peaks
+
+
+def largest() -> dict[str, float]:
+    marks = [time.perf_counter()]
+    model = workloads.tree(995)
+    marks.append(time.perf_counter())
+    with tempfile.TemporaryDirectory() as folder:
+        jspn.save(f"{folder}/model.jspn", *model)
+        marks.append(time.perf_counter())
+        model = jspn.load(f"{folder}/model.jspn")
+        marks.append(time.perf_counter())
+    seconds = jspn.fit(
+        jspn.cccp(model.circuit), model.params, workloads.random_rows(1000, 910), max_iter=2
+    ).history.seconds
+    times = dict(zip(("build", "save", "load"), np.diff(marks).tolist(), strict=True))
+    return times | {
+        "size": model.circuit.size,
+        "first": seconds[0],
+        "iteration": seconds[2] - seconds[1],
+        "peak": peak_gigabytes(),
+    }
+
+
+def pieces(arguments: argparse.Namespace) -> dict[str, Run]:
+    found: dict[str, Run] = {"machine": machine}
+    found |= {name: lambda name=name: file_model(name) for name in MODELS}
+    found |= {"chains": chains, "scaling": scaling, "memory": memory, "largest": largest}
+    for dataset in ("plants", "bnetflix"):
+        found[f"hclt128/{dataset}"] = lambda dataset=dataset: dense(dataset, 128, None)
+        if arguments.cirkit:
+            found[f"hclt32/{dataset}"] = lambda dataset=dataset: dense(dataset, 32, arguments.cirkit)
+    for tool in ("deeprob", "spflow") if arguments.tools else ():
+        for name in (name for name in MODELS if name.startswith("zhao")):
+            found[f"{tool}/{name}"] = lambda tool=tool, name=name: python_tool(tool, name, arguments.tools)
+    return found
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("prefixes", nargs="*", metavar="PIECE", help="run the pieces whose names start so")
+    parser.add_argument("--again", action="store_true", help="measure them again, even if they are finished")
+    parser.add_argument("--cirkit", metavar="PYTHON", help="of an environment with libcirkit")
+    parser.add_argument("--tools", metavar="PYTHON", help="of an environment with SPFlow and DeeProb-kit")
+    parser.add_argument("--worker", help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if not (SHARED / "yardsticks").is_dir():
+        parser.error("the yardsticks and models are in ../shared, which is not there")
+    os.environ.setdefault("JSPN_DATA", str(SHARED / "data"))
+    if arguments.worker:
+        jax.config.update("jax_num_cpu_devices", 2)
+        jnp.ones(1).block_until_ready()
+        print(json.dumps(pieces(arguments)[arguments.worker]()))
+        return
+    records = Records(RESULTS / "speed.json")
+    for name in (name for name in pieces(arguments) if name.startswith(tuple(arguments.prefixes or [""]))):
+        if arguments.again:
+            records.done.pop(name, None)
+        command = [sys.executable, __file__, *sys.argv[1:], "--worker", name]
+        result = records.once(name, lambda command=command: json.loads(subprocess.check_output(command)))
+        print(
+            name,
+            {key: float(f"{value:.4g}") if isinstance(value, float) else value for key, value in result.items()},
+            flush=True,
+        )
+    speed_report.write(records.done)
+
+
+if __name__ == "__main__":
+    main()

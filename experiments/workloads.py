@@ -1,0 +1,29 @@
+"""Synthetic circuits for the speed experiment."""
+
+import numpy as np
+
+import jspn
+from jspn.model.draft import Draft
+
+
+def chain(length: int) -> jspn.Model:
+    """A hidden Markov chain with two states."""
+    rng, below = np.random.default_rng(0), [[], []]
+    for variable in range(length):
+        states = [jspn.Product([jspn.Bernoulli(variable, rng.uniform(0.1, 0.9)), *rest]) for rest in below]
+        below = [[jspn.Sum(states, rng.dirichlet([2, 2]))] for _ in range(2)]
+    return jspn.build(below[0][0])
+
+
+def tree(components: int, variables: int = 910, parts: int = 10) -> jspn.Model:
+    """A mixture of products of mixtures, over random partitions. Its size is about 16·components·variables."""
+    rng, draft = np.random.default_rng(0), Draft()
+    scopes = rng.permuted(np.tile(np.arange(variables), (components, 1)), axis=1).reshape(components, parts, 1, -1)
+    ones = rng.uniform(0.01, 0.3, (components, parts, 4, variables // parts))
+    products = draft.products(draft.tables(scopes, np.log(np.stack([1 - ones, ones], axis=-1))))
+    mixtures = draft.products(draft.sums(products, np.log(np.full(4, 0.25))))
+    return draft.finish(int(draft.sums(mixtures[None], np.log(np.full(components, 1 / components)))[0]))
+
+
+def random_rows(rows: int, variables: int) -> np.ndarray:
+    return (np.random.default_rng(1).integers(0, 8, (rows, variables), np.int8) == 0).view(np.int8)

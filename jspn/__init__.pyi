@@ -1,0 +1,142 @@
+from . import datasets
+from .data.batch import Batch
+from .data.read_table import read_table
+from .data.table import Table
+from .data.variables import Variable
+from .engine.kernels import Statistics
+from .engine.normalize import normalize
+from .errors import DataError, FormatError, StructureError
+from .formats.export import export
+from .formats.load import load
+from .formats.native import save
+from .learning.cccp import cccp
+from .learning.eg import eg
+from .learning.fit import fit
+from .learning.history import FitResult, History
+from .learning.initialize import random_params
+from .learning.leaves import constrain, maximize_leaves
+from .learning.objective import expected_counts, mean_gradient, objective
+from .learning.optimizer import Optimizer, optimizer, stochastic
+from .learning.pgd import pgd
+from .learning.rule import Info, Rule, make_rule
+from .learning.sma import sma
+from .leaves.base import Family
+from .leaves.bernoulli import Bernoulli
+from .leaves.binomial import Binomial
+from .leaves.categorical import Categorical
+from .leaves.exponential import Exponential
+from .leaves.gamma import Gamma
+from .leaves.gaussian import Gaussian
+from .leaves.geometric import Geometric
+from .leaves.histogram import Histogram
+from .leaves.indicator import Indicator
+from .leaves.lognormal import LogNormal
+from .leaves.poisson import Poisson
+from .leaves.uniform import Uniform
+from .model.circuit import Circuit
+from .model.determinism import is_deterministic
+from .model.labels import decode, encode
+from .model.nodes import Product, Sum, build
+from .model.params import Model, Params
+from .model.weights import normalize_locally
+from .queries.completion import mpe, sample
+from .queries.conditional import conditional_log_prob
+from .queries.events import Interval, event_log_prob
+from .queries.information import Estimate, entropy, kl_divergence, mutual_information
+from .queries.likelihood import log_partition, log_prob, log_value
+from .queries.marginals import marginals
+from .queries.moments import covariance, mean, variance
+from .structure.hclt import hclt
+from .structure.learn_spn import learn_spn
+from .theory.posynomial import Posynomial, SignomialProgram, posynomial, signomial_program
+from .theory.properties import is_complete, is_decomposable
+from .theory.surrogate import surrogate
+from .theory.trees import InducedTree, cardinality, induced_trees
+
+__version__: str
+
+__all__ = [
+    "Batch",
+    "Bernoulli",
+    "Binomial",
+    "Categorical",
+    "Circuit",
+    "DataError",
+    "Estimate",
+    "Exponential",
+    "Family",
+    "FitResult",
+    "FormatError",
+    "Gamma",
+    "Gaussian",
+    "Geometric",
+    "Histogram",
+    "History",
+    "Indicator",
+    "InducedTree",
+    "Info",
+    "Interval",
+    "LogNormal",
+    "Model",
+    "Optimizer",
+    "Params",
+    "Poisson",
+    "Posynomial",
+    "Product",
+    "Rule",
+    "SignomialProgram",
+    "Statistics",
+    "StructureError",
+    "Sum",
+    "Table",
+    "Uniform",
+    "Variable",
+    "build",
+    "cardinality",
+    "cccp",
+    "conditional_log_prob",
+    "constrain",
+    "covariance",
+    "datasets",
+    "decode",
+    "eg",
+    "encode",
+    "entropy",
+    "event_log_prob",
+    "expected_counts",
+    "export",
+    "fit",
+    "hclt",
+    "induced_trees",
+    "is_complete",
+    "is_decomposable",
+    "is_deterministic",
+    "kl_divergence",
+    "learn_spn",
+    "load",
+    "log_partition",
+    "log_prob",
+    "log_value",
+    "make_rule",
+    "marginals",
+    "maximize_leaves",
+    "mean",
+    "mean_gradient",
+    "mpe",
+    "mutual_information",
+    "normalize",
+    "normalize_locally",
+    "objective",
+    "optimizer",
+    "pgd",
+    "posynomial",
+    "random_params",
+    "read_table",
+    "sample",
+    "save",
+    "signomial_program",
+    "sma",
+    "stochastic",
+    "surrogate",
+    "variance",
+]

@@ -1,0 +1,6 @@
+"""``python -m jspn``."""
+
+from jspn.cli.main import run
+
+if __name__ == "__main__":
+    run()

@@ -1,0 +1,115 @@
+"""The commands and their options. It imports nothing heavy, so that help answers at once."""
+
+import argparse
+
+from jspn import __version__
+
+RULES = ("pgd", "eg", "sma", "cccp")
+FORMATS = ("jspn", "zhao", "spflow", "deeprob", "graphviz")
+
+
+def whole_number(text: str) -> int:
+    if not text.isdecimal() or int(text) >= 2**32:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 to {2**32 - 1}")
+    return int(text)
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="jspn", description="Learn sum-product networks, and ask them questions.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"jspn {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, *inputs: str, seed: bool = False, writes: str = "") -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if "model" in inputs:
+            sub.add_argument("model", metavar="MODEL", help="a model file, or a circuit from another tool")
+        if "table" in inputs:
+            _add_table(sub, matches="model" in inputs)
+        if writes == "model":
+            sub.add_argument("-o", "--output", metavar="MODEL", required=True, help="the model file to write")
+        if writes == "table":
+            sub.add_argument(
+                "-o", "--output", metavar="TABLE", help="write .csv, .tsv, .xlsx, .parquet or .npy instead of printing"
+            )
+        if seed:
+            sub.add_argument("--seed", type=whole_number, default=0, help="for random numbers (default: 0)")
+        sub.add_argument("--json", action="store_true", help="print the result as JSON")
+        return sub
+
+    sub = command("compare", "learn a structure, and race the paper's four rules on it", seed=True)
+    sub.add_argument(
+        "dataset",
+        nargs="?",
+        default="digits",
+        metavar="DATASET",
+        help="digits (default), or one of the Twenty Datasets",
+    )
+    sub.add_argument(
+        "-o", "--output", metavar="FIGURE", help="the convergence figure (default: DATASET-convergence.png)"
+    )
+    sub.add_argument(
+        "--max-iter", type=whole_number, default=50, metavar="N", help="iterations of each rule (default: 50)"
+    )
+
+    sub = command("learn", "learn a model from a table with LearnSPN", "table", seed=True, writes="model")
+    sub.add_argument("--valid", metavar="TABLE", help="fine-tune with CCCP, and keep what is best on these rows")
+    sub.add_argument(
+        "--variable",
+        action="append",
+        default=[],
+        metavar="COLUMN=KIND",
+        help="binary, categorical, count, real, ignore, or a leaf family such as Gamma",
+    )
+
+    sub = command("train", "train a model's parameters on a table", "model", "table", writes="model")
+    sub.add_argument("--valid", metavar="TABLE", help="keep the parameters that are best on these rows")
+    sub.add_argument("--rule", choices=RULES, default="cccp", help="default: cccp")
+    sub.add_argument("--max-iter", type=whole_number, default=50, metavar="N", help="default: 50")
+    sub.add_argument("--tol", type=float, default=1e-3, help="default: 0.001")
+    sub.add_argument("--smoothing", type=float, help="of cccp (default: 0.001)")
+    sub.add_argument("--learning-rate", type=float, help="of the other rules (default: 1)")
+    sub.add_argument("--checkpoint", metavar="FILE", help="save after each iteration, and resume from it")
+
+    sub = command("score", "print the mean log-likelihood of a table", "model", "table")
+    sub.add_argument("--per-row", action="store_true", help="print each row's instead")
+
+    sub = command("sample", "draw rows from a model", "model", seed=True, writes="table")
+    sub.add_argument("-n", "--num-samples", type=whole_number, default=10, metavar="N", help="default: 10")
+
+    sub = command("impute", "fill in the missing cells of a table", "model", "table", seed=True, writes="table")
+    sub.add_argument(
+        "--method",
+        choices=("marginal", "mpe", "sample"),
+        default="marginal",
+        help="marginal (default): each cell's most probable category, or its mean",
+    )
+
+    command("info", "describe a model", "model")
+
+    sub = command("convert", "write a circuit in another format", "model")
+    sub.add_argument(
+        "output",
+        metavar="OUT",
+        help=".spn.txt is Zhao, .eq SPFlow, .json DeeProb-kit, .dot Graphviz, .jspn a model file",
+    )
+    sub.add_argument("--to", choices=FORMATS, help="the format, whatever the ending")
+    return parser
+
+
+def _add_table(parser: argparse.ArgumentParser, matches: bool) -> None:
+    parser.add_argument("table", metavar="TABLE", help="CSV, TSV, .data, Excel, Parquet or .npy, gzipped or not")
+    group = parser.add_argument_group("reading tables", "each is detected from the file unless it is given")
+    group.add_argument("--delimiter", metavar="CHARACTER")
+    group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help=". or ,")
+    group.add_argument("--encoding", metavar="CODEC", help="such as cp1251")
+    group.add_argument("--header", action=argparse.BooleanOptionalAction, help="whether the first row has the names")
+    group.add_argument(
+        "--missing", action="append", metavar="MARK", help="a mark of missing cells, instead of NA, ? and the like"
+    )
+    group.add_argument("--sheet", metavar="NAME")
+    if matches:
+        group.add_argument(
+            "--unknown", choices=("error", "missing"), default="error", help="what a label not seen in training is"
+        )

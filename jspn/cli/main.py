@@ -1,0 +1,56 @@
+"""Runs a command, and turns a user's mistake into one message."""
+
+import io
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+from jspn.cli.arguments import make_parser
+
+
+def run() -> NoReturn:
+    """The entry point. It owns its process, so it gives JAX one CPU device for each core."""
+    if "device_count" not in os.environ.get("XLA_FLAGS", ""):
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(cores or 1))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    sys.exit(main())
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = make_parser().parse_args(argv)
+    from jspn.cli import commands, compare
+
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
+            (compare.compare if arguments.command == "compare" else getattr(commands, arguments.command))(arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except KeyboardInterrupt:
+        _tell("error", "interrupted")
+        return 130
+    except OSError as error:
+        _tell("error", f"{error.filename}: {error.strerror}" if error.filename else error)
+        return 1
+    except (ValueError, ImportError, NotImplementedError, MemoryError) as error:
+        _tell("error", str(error) or "not enough memory")
+        return 1
+    return 0
+
+
+def _tell(level: str, message: object) -> None:
+    """The library's messages speak of options, which here are flags."""
+    flags = {"header": "--header or --no-header", "variables": "--variable COLUMN=KIND"}
+    text = re.sub(
+        r"the (header|variables|delimiter|decimal|encoding|missing|sheet) option",
+        lambda match: flags.get(match[1], f"--{match[1]}"),
+        str(message),
+    )
+    print(f"jspn: {level}: {text}", file=sys.stderr)

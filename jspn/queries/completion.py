@@ -1,0 +1,101 @@
+"""Fills in rows: choose an induced tree, then a value from each of its leaves."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jspn.engine.feed import map_rows
+from jspn.engine.indexing import take
+from jspn.engine.kernels import ascend, each_row
+from jspn.engine.passes import induced_tree
+from jspn.engine.plan import Plan, Weights
+from jspn.engine.tiles import Rows, Tile
+from jspn.model.circuit import Circuit
+from jspn.model.compiled import compiled, has_tracers, is_tracing
+from jspn.model.params import Params
+from jspn.queries.evidence import as_cells, ask, evidence_rows, given_possible
+from jspn.queries.marginals import largest_domain
+
+BLOCK_ROWS = 2048  # samples are drawn about this many rows at a time
+
+
+def mpe(circuit: Circuit, params: Params, evidence: Any = None) -> Any:
+    """The most probable explanation by max-product: ``evidence`` with its NaNs filled in.
+
+    It finds the best pair of a row and an induced tree. That row is the most probable one if the
+    circuit `is_deterministic`. Otherwise it is an approximation, since the problem is NP-hard.
+
+    >>> jspn.mpe(circuit, params, [[1, np.nan], [np.nan, 0]]).tolist()
+    [[1.0, 1.0], [0.0, 0.0]]
+    """
+    evidence = evidence_rows(circuit, params, evidence)
+    kernel = partial(_complete, key=None, size=largest_domain(circuit))
+    return as_cells(circuit, ask(circuit, params, evidence, kernel, width=circuit.num_variables), evidence)
+
+
+def sample(circuit: Circuit, params: Params, key: Array, num_samples: int | None = None, evidence: Any = None) -> Any:
+    """Exact, independent draws from p(x | evidence). Observed cells come back unchanged.
+
+    Returns:
+        (num_samples, rows, variables). No evidence, or one row, drops the rows axis, and
+        ``num_samples=None`` drops the first.
+
+    >>> draws = jspn.sample(circuit, params, jax.random.key(0), 10_000, evidence=[1, np.nan])
+    >>> draws.shape, bool(abs(draws[:, 1].mean() - 0.82) < 0.02)
+    ((10000, 2), True)
+    """
+    if not hasattr(key, "dtype") or isinstance(key, np.integer):
+        raise TypeError(f"key must be a JAX key, such as jax.random.key(0), not {key!r}")
+    if num_samples is not None and not (isinstance(num_samples, int | np.integer) and num_samples >= 0):
+        raise ValueError(f"num_samples must be a whole number from 0, not {num_samples!r}")
+    evidence = evidence_rows(circuit, params, evidence)
+    rows, count = evidence.reshape(-1, circuit.num_variables), 1 if num_samples is None else int(num_samples)
+    is_traced = is_tracing(params, key, evidence)
+    repeats = max(min(BLOCK_ROWS // len(rows), count), 1)
+    block = (jnp if has_tracers(rows) else np).tile(rows, (repeats, 1))
+    kernel = partial(_complete, size=largest_domain(circuit))
+
+    def draw(index: Any) -> Any:
+        width = circuit.num_variables
+        (cells, log_value), _ = map_rows(
+            circuit, params, block, kernel, key=jax.random.fold_in(key, index), width=width
+        )
+        return given_possible(cells, log_value).reshape(repeats, *evidence.shape)
+
+    blocks = -(-count // repeats)
+    if is_traced:
+        draws = jax.lax.map(draw, jnp.arange(blocks)).reshape(-1, *evidence.shape)[:count]
+    else:
+        draws = np.empty((count, *evidence.shape), params.log_weights.dtype)
+        for index in range(blocks):
+            draws[index * repeats : (index + 1) * repeats] = draw(index)[: count - index * repeats]
+    return as_cells(circuit, draws[0] if num_samples is None else draws, evidence)
+
+
+@compiled("size")
+def _complete(plan: Plan, params: Params, rows: Rows, key: Array | None, size: int) -> Any:
+    """Draws with a ``key``; takes the best without."""
+
+    def visit(plan: Plan, params: Params, weights: Weights, tile: Tile) -> tuple[Array, Array]:
+        keys = None if key is None else jax.random.split(jax.random.fold_in(key, tile.start), 2 + len(plan.families))
+        ascent = ascend(plan, params, weights, tile, maximize=key is None)
+        flows = plan.leaf_readers.pull(induced_tree(plan, weights, ascent, None if keys is None else keys[0]))
+        probs = plan.tables.distributions(params.log_weights, flows, size)
+        scores = probs if keys is None else jnp.log(probs) + jax.random.gumbel(keys[1], probs.shape, probs.dtype)
+        cells = scores.argmax(1).astype(probs.dtype)
+        for index, each in enumerate(plan.families):
+            p, is_chosen = each.chosen(params.leaves, flows, len(cells))
+            if keys is None:
+                values = jax.vmap(jax.vmap(each.family.mode))(p)
+            else:
+                values = jax.vmap(jax.vmap(each.family.sample))(p, jax.random.split(keys[2 + index], is_chosen.shape))
+            cells = cells.at[each.columns].set(
+                jnp.where(is_chosen, values.astype(cells.dtype), take(cells, each.columns))
+            )
+        return jnp.where(jnp.isnan(tile.x), cells, tile.x), ascent.root
+
+    return each_row(plan, params, rows, visit, key, maximize=key is None)

@@ -1,0 +1,60 @@
+"""What the queries share: asking under evidence, and handing answers back."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jspn.data.batch import as_batch
+from jspn.engine.feed import check, map_rows
+from jspn.errors import DataError
+from jspn.model.circuit import Circuit
+from jspn.model.compiled import has_tracers
+from jspn.model.params import Params
+from jspn.queries.likelihood import nothing_known
+
+
+def evidence_rows(circuit: Circuit, params: Params, evidence: Any) -> Any:
+    """The evidence as an array, of one row or of many."""
+    check(circuit, params)
+    x, single = circuit.schema.matrix(nothing_known(circuit) if evidence is None else as_batch(evidence).x)
+    return x[0] if single else x
+
+
+def ask(circuit: Circuit, params: Params, evidence: Any, kernel: Any, *arguments: Any, **options: Any) -> Any:
+    """The answer of a kernel that returns ``(answer, log-value of the evidence)``."""
+    (answer, log_value), single = map_rows(
+        circuit, params, evidence_rows(circuit, params, evidence), kernel, *arguments, **options
+    )
+    answer = given_possible(answer, log_value)
+    return answer[0] if single else answer
+
+
+def given_possible(answer: Any, log_value: Any) -> Any:
+    """Nothing follows from evidence of probability zero: an error, or NaN where it is traced."""
+    impossible = log_value == -np.inf
+    if has_tracers(log_value):
+        return jnp.where(
+            jnp.reshape(impossible, log_value.shape + (1,) * (answer.ndim - log_value.ndim)), jnp.nan, answer
+        )
+    if impossible.any():
+        raise DataError.at(int(np.argmax(impossible)), None, "the evidence has probability zero")
+    return answer
+
+
+def as_cells(circuit: Circuit, centred: Any, evidence: Any) -> Any:
+    """Adds the offsets back, and restores the observed cells exactly.
+
+    Where float32 could lose digits of a cell, a concrete result is a float64 NumPy array.
+    """
+    offset, is_traced = circuit.schema.offset, has_tracers(centred)
+    evidence = evidence.reshape((1,) * (centred.ndim - evidence.ndim) + evidence.shape)
+    if is_traced:
+        cells = centred + offset.astype(centred.dtype).reshape((1,) * (centred.ndim - 1) + (-1,))
+        return jnp.where(jnp.isnan(evidence) | jnp.isnan(cells), cells, evidence).astype(centred.dtype)
+    if circuit.schema.size.max() < 2**24:
+        return jax.device_put(centred)
+    cells = centred + offset
+    np.copyto(cells, evidence, where=~np.isnan(evidence))
+    return cells

@@ -1,0 +1,182 @@
+"""Entropy, mutual information and KL divergence: exact where that is tractable, else sampled."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jspn.engine import kernels
+from jspn.engine.feed import check, feed
+from jspn.engine.normalize import normalize
+from jspn.engine.planner.layout import plan_of
+from jspn.errors import DataError
+from jspn.model.circuit import Circuit
+from jspn.model.compiled import has_tracers
+from jspn.model.determinism import is_deterministic
+from jspn.model.params import Model, Params
+from jspn.queries.completion import sample
+from jspn.queries.flows import family_flows
+from jspn.queries.likelihood import log_prob, nothing_known
+
+Chosen = Sequence[int | str] | int | str
+MAX_STATES = 2**16
+
+
+class Estimate(NamedTuple):
+    """A value in nats, and its standard error, which is 0 if the value is exact.
+
+    >>> float(jspn.entropy(circuit, params).standard_error)
+    0.0
+    """
+
+    value: Array
+    standard_error: Array
+
+
+def entropy(
+    circuit: Circuit,
+    params: Params,
+    variables: Chosen | None = None,
+    *,
+    key: Array | None = None,
+    num_samples: int = 10_000,
+) -> Estimate:
+    """H = −E[log p(X)], of all variables or of the chosen ones.
+
+    It is exact for a deterministic circuit, in one pass, and for variables with at most 65,536
+    joint values. Otherwise it is the mean over ``num_samples`` draws with ``key`` (by default 0).
+
+    >>> print(f"{jspn.entropy(circuit, params, 0).value:.4f}")
+    0.6931
+    """
+    check(circuit, params)
+    chosen = np.ones(circuit.num_variables, bool) if variables is None else circuit.schema.mask(variables)
+    if chosen.all() and (exact := _over_edges(circuit, params, None)) is not None:
+        return exact
+    return _expectation(circuit, params, chosen, lambda x, log_p: -log_p, key, num_samples)
+
+
+def mutual_information(
+    circuit: Circuit,
+    params: Params,
+    first: Chosen,
+    second: Chosen,
+    *,
+    key: Array | None = None,
+    num_samples: int = 10_000,
+) -> Estimate:
+    """I(A; B) = E[log p(A, B) − log p(A) − log p(B)], for two disjoint sets of variables.
+
+    It is exact if they have at most 65,536 joint values, and otherwise sampled as in `entropy`.
+
+    >>> print(f"{jspn.mutual_information(circuit, params, 0, 1).value:.4f}")
+    0.2218
+    """
+    check(circuit, params)
+    a, b = circuit.schema.mask(first), circuit.schema.mask(second)
+    if (a & b).any():
+        raise DataError(f"variable {(a & b).argmax()} is in both sets")
+
+    def term(x: Any, log_p: Array) -> Array:
+        return log_p - log_prob(circuit, params, _only(x, a)) - log_prob(circuit, params, _only(x, b))
+
+    return _expectation(circuit, params, a | b, term, key, num_samples)
+
+
+def kl_divergence(
+    circuit: Circuit, params: Params, other: Model | Params, *, key: Array | None = None, num_samples: int = 10_000
+) -> Estimate:
+    """KL(p ‖ q) = E[log p(X) − log q(X)], where q is another model, or other parameters of this circuit.
+
+    It is exact for two sets of parameters of one deterministic circuit, and for at most 65,536
+    possible rows. Otherwise it is sampled as in `entropy`.
+
+    >>> coin = lambda p: jspn.build(jspn.Bernoulli(0, p))
+    >>> print(f"{jspn.kl_divergence(*coin(0.5), coin(0.25)).value:.4f}")
+    0.1438
+    """
+    q = Model(circuit, other) if isinstance(other, Params) else Model(*other)
+    check(circuit, params)
+    check(*q)
+    if q.circuit.num_variables != circuit.num_variables:
+        raise DataError(f"one model has {circuit.num_variables} variables, and the other {q.circuit.num_variables}")
+    for index, (ours, theirs) in enumerate(zip(circuit.variables, q.circuit.variables, strict=True)):
+        named_apart = None not in (ours.name, theirs.name) and ours.name != theirs.name
+        if (
+            named_apart
+            or (ours.kind == "real") != (theirs.kind == "real")
+            or (ours.labels and theirs.labels and ours.labels != theirs.labels)
+        ):
+            raise DataError(f"variable {index} is not the same in both models: {ours} and {theirs}")
+    if q.circuit == circuit and (exact := _over_edges(circuit, params, q.params)) is not None:
+        return exact
+
+    def term(x: Any, log_p: Array) -> Array:
+        xp: Any = jnp if has_tracers(x) else np
+        is_outside = (x >= q.circuit.schema.size[None]).any(1)
+        return jnp.where(is_outside, jnp.inf, log_p - log_prob(*q, xp.where(is_outside[:, None], np.nan, x)))
+
+    return _expectation(circuit, params, np.ones(circuit.num_variables, bool), term, key, num_samples)
+
+
+def _only(x: Any, chosen: np.ndarray) -> Any:
+    return (jnp if has_tracers(x) else np).where(chosen[None], x, np.nan)
+
+
+def _expectation(
+    circuit: Circuit,
+    params: Params,
+    chosen: np.ndarray,
+    term: Callable[[Any, Array], Array],
+    key: Array | None,
+    num_samples: int,
+) -> Estimate:
+    """The mean of ``term(x, log p(x))`` over the chosen variables."""
+    sizes = circuit.schema.size[chosen]
+    if np.log2(sizes).sum() <= math.log2(MAX_STATES):
+        states = np.arange(int(sizes.prod()))[:, None] // np.cumprod([1, *sizes[:-1]]) % sizes
+        x = np.full((len(states), circuit.num_variables), np.nan, np.float32)
+        x[:, chosen] = states
+        log_p = log_prob(circuit, params, x)
+        return _exact(_times(jnp.exp(log_p), term(x, log_p)).sum())
+    if num_samples < 2:
+        raise ValueError(f"a standard error needs num_samples of at least 2, not {num_samples}")
+    x = _only(sample(circuit, params, jax.random.key(0) if key is None else key, num_samples), chosen)
+    terms = term(x, log_prob(circuit, params, x))
+    return Estimate(terms.mean(), jnp.where(jnp.isinf(terms).any(), 0, terms.std(ddof=1) / math.sqrt(num_samples)))
+
+
+def _over_edges(circuit: Circuit, params: Params, other: Params | None) -> Estimate | None:
+    """In a deterministic circuit a row has one tree, so −log p(x) is a sum over that tree's edges
+    and leaves, and its mean weights each by its flow. With ``other``, this gives the divergence."""
+    both = [params] if other is None else [params, other]
+    # An edge is absent only if it is so under both, for q's trees must be unique as well.
+    live = (
+        None
+        if has_tracers(both)
+        else params._replace(log_weights=np.maximum.reduce([np.asarray(each.log_weights) for each in both]))
+    )
+    if not is_deterministic(circuit, live):
+        return None
+    p, *q = (normalize(circuit, each) for each in both)
+    flows = feed(circuit, p, nothing_known(circuit)).total(kernels.statistics, p).counts
+    total = _times(flows, p.log_weights - q[0].log_weights if q else -p.log_weights).sum()
+    for each, flow in zip(plan_of(circuit).families, family_flows(circuit, p, nothing_known(circuit)), strict=True):
+        numbers = [each.numbers(own.leaves, flows.dtype) for own in (p, *q)]
+        try:
+            total += _times(flow, jax.vmap(each.family.divergence if q else each.family.entropy)(*numbers)).sum()
+        except NotImplementedError:
+            return None
+    return _exact(total)
+
+
+def _times(probability: Array, value: Array) -> Array:
+    return jnp.where(probability == 0, 0, probability * value)
+
+
+def _exact(value: Array) -> Estimate:
+    return Estimate(value, jnp.zeros_like(value))

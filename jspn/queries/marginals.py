@@ -1,0 +1,58 @@
+"""The posterior distribution of every variable, from one pass up and down."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jspn.engine.families import each_cell
+from jspn.engine.indexing import add_at
+from jspn.engine.kernels import each_row, leaf_flows
+from jspn.engine.plan import Plan, Weights
+from jspn.engine.tiles import Rows, Tile
+from jspn.model.circuit import Circuit
+from jspn.model.compiled import compiled
+from jspn.model.params import Params
+from jspn.queries.evidence import ask
+
+
+def marginals(circuit: Circuit, params: Params, evidence: Any = None) -> Array:
+    """p(Xᵥ = k | evidence) for all variables and values: the leaves, averaged by their flows.
+
+    Returns:
+        (rows, variables, largest domain), padded with 0, and NaN for a variable with no finite
+        domain. No evidence, or one row, drops the first axis.
+
+    >>> np.round(jspn.marginals(circuit, params, [1, np.nan]).tolist(), 2).tolist()
+    [[0.0, 1.0], [0.18, 0.82]]
+    """
+    size = largest_domain(circuit)
+    return jax.device_put(
+        ask(circuit, params, evidence, partial(_marginals, size=size), width=size * circuit.num_variables)
+    )
+
+
+def largest_domain(circuit: Circuit) -> int:
+    return max(variable.size or 1 for variable in circuit.variables)
+
+
+@compiled("size")
+def _marginals(plan: Plan, params: Params, rows: Rows, size: int) -> Any:
+    def visit(plan: Plan, params: Params, weights: Weights, tile: Tile) -> tuple[Array, Array]:
+        flows, log_value = leaf_flows(plan, params, weights, tile)
+        posterior, values = (
+            plan.tables.distributions(params.log_weights, flows, size),
+            jnp.arange(size, dtype=flows.dtype),
+        )
+        for each in (each for each in plan.families if each.family.kind == "count"):
+            p = each.numbers(params.leaves, flows.dtype)
+            log_probs = each_cell(each.family.log_density, p, jnp.tile(values, (len(each.variable), 1)))
+            probs = jnp.exp(log_probs - jax.vmap(each.family.log_mass)(p)[:, None])
+            posterior = add_at(posterior, each.variable, probs[:, :, None] * each.own(flows)[:, None])
+        x = tile.x[:, None]
+        posterior = jnp.where(jnp.isnan(x), posterior, x == values[None, :, None])
+        return jnp.where(jnp.isinf(plan.size)[:, None, None], jnp.nan, posterior), log_value
+
+    return each_row(plan, params, rows, visit)

@@ -1,0 +1,131 @@
+"""Means, variances and covariances under evidence."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jspn.engine.indexing import add_at, take
+from jspn.engine.kernels import each_row, leaf_flows
+from jspn.engine.plan import Plan, Weights
+from jspn.engine.tiles import Rows, Tile
+from jspn.model.circuit import Circuit
+from jspn.model.compiled import compiled
+from jspn.model.params import Params
+from jspn.queries.evidence import as_cells, ask, evidence_rows
+
+
+def mean(circuit: Circuit, params: Params, evidence: Any = None) -> Any:
+    """E[Xᵥ | evidence] as (rows, variables). Categories count as their codes.
+
+    No evidence, or one row, drops the first axis. Observed cells come back unchanged.
+
+    >>> np.round(jspn.mean(circuit, params, [1, np.nan]).tolist(), 2).tolist()
+    [1.0, 0.82]
+    """
+    evidence = evidence_rows(circuit, params, evidence)
+    return as_cells(
+        circuit, ask(circuit, params, evidence, _moments, width=2 * circuit.num_variables)[..., 0, :], evidence
+    )
+
+
+def variance(circuit: Circuit, params: Params, evidence: Any = None) -> Array:
+    """Var[Xᵥ | evidence], shaped as `mean`, and 0 for observed cells.
+
+    >>> np.round(jspn.variance(circuit, params).tolist(), 2).tolist()
+    [0.25, 0.25]
+    """
+    return jax.device_put(ask(circuit, params, evidence, _moments, width=2 * circuit.num_variables)[..., 1, :])
+
+
+def covariance(circuit: Circuit, params: Params, evidence: Any = None) -> Array:
+    """Cov[Xᵤ, Xᵥ | evidence] as (rows, variables, variables). It takes a pass for each variable.
+
+    >>> np.round(jspn.covariance(circuit, params).tolist(), 2).tolist()
+    [[0.25, 0.16], [0.16, 0.25]]
+    """
+    return jax.device_put(ask(circuit, params, evidence, _covariance, width=circuit.num_variables**2))
+
+
+class LeafMoments(NamedTuple):
+    mean: Array  # (leaves,)
+    variance: Array
+
+    @classmethod
+    def of(cls, plan: Plan, params: Params) -> "LeafMoments":
+        dtype = params.log_weights.dtype
+        mean = plan.tables.expect(params.log_weights, lambda _, value: value.astype(dtype))
+        variance = plan.tables.expect(params.log_weights, lambda _, value: value.astype(dtype) ** 2) - mean**2
+        for each in plan.families:
+            own = jax.vmap(each.family.moments)(each.numbers(params.leaves, dtype))
+            mean, variance = mean.at[each.node].set(own[0]), variance.at[each.node].set(own[1])
+        return cls(mean, variance)
+
+    def posterior_mean(self, plan: Plan, flows: Array) -> Array:
+        total = plan.tables.average(self.mean, flows)
+        for each in plan.families:
+            total = add_at(total, each.variable, _share(each.own(flows), take(self.mean, each.node)[:, None]))
+        return total
+
+    def posterior_variance(self, plan: Plan, flows: Array, mean: Array) -> Array:
+        square, first, share = (
+            plan.tables.average(m, flows) for m in (self.variance + self.mean**2, self.mean, jnp.ones_like(self.mean))
+        )
+        total = jnp.maximum(square - mean * (2 * first - mean * share), 0)
+        for each in plan.families:  # about the posterior mean, so that nothing cancels
+            spread = (
+                take(self.variance, each.node)[:, None]
+                + (take(self.mean, each.node)[:, None] - take(mean, each.variable)) ** 2
+            )
+            total = add_at(total, each.variable, _share(each.own(flows), spread))
+        return total
+
+
+def _share(flow: Array, value: Array) -> Array:
+    return jnp.where(flow == 0, 0, flow * value)
+
+
+@compiled()
+def _moments(plan: Plan, params: Params, rows: Rows) -> Any:
+    leaves = LeafMoments.of(plan, params)
+
+    def visit(plan: Plan, params: Params, weights: Weights, tile: Tile) -> tuple[Array, Array]:
+        flows, log_value = leaf_flows(plan, params, weights, tile)
+        mean, missing = leaves.posterior_mean(plan, flows), jnp.isnan(tile.x)
+        return jnp.stack(
+            [jnp.where(missing, mean, tile.x), jnp.where(missing, leaves.posterior_variance(plan, flows, mean), 0)]
+        ), log_value
+
+    return each_row(plan, params, rows, visit)
+
+
+@compiled()
+def _covariance(plan: Plan, params: Params, rows: Rows) -> Any:
+    """Weighting each leaf of Xᵤ by its mean less c gives a distribution q ∝ (Xᵤ − c)·p, where c is
+    the least of those means. Then Cov[Xᵤ, Xᵥ] = (E[Xᵤ] − c)·(E_q[Xᵥ] − E[Xᵥ])."""
+    leaves, variable, count = LeafMoments.of(plan, params), plan.tables.variable, len(plan.size)
+    least = jax.ops.segment_min(leaves.mean, variable, count)
+
+    def visit(plan: Plan, params: Params, weights: Weights, tile: Tile) -> tuple[Array, Array]:
+        flows, log_value = leaf_flows(plan, params, weights, tile)
+        mean, missing = leaves.posterior_mean(plan, flows), jnp.isnan(tile.x)
+
+        def with_variable(u: Array) -> Array:
+            tilt = jnp.where(variable == u, jnp.log(leaves.mean - least[u]), 0)
+            tilted, log_tilted = leaf_flows(plan, params, weights, tile, tilt)
+            return jnp.where(
+                log_tilted[None] == -jnp.inf,
+                0,
+                (mean[u] - least[u])[None] * (leaves.posterior_mean(plan, tilted) - mean),
+            )
+
+        pairs = jax.lax.map(with_variable, jnp.arange(count))
+        pairs = jnp.where(
+            jnp.eye(count, dtype=bool)[..., None],
+            leaves.posterior_variance(plan, flows, mean)[None],
+            (pairs + pairs.swapaxes(0, 1)) / 2,
+        )
+        return jnp.where(missing[None] & missing[:, None], pairs, 0), log_value
+
+    return each_row(plan, params, rows, visit)

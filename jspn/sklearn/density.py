@@ -1,0 +1,45 @@
+"""Density estimation."""
+
+from typing import Any, Self
+
+import jax
+import numpy as np
+from sklearn.base import DensityMixin
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from jspn.model.labels import decode, encode
+from jspn.queries.completion import sample
+from jspn.queries.likelihood import log_prob
+from jspn.sklearn.base import SPNEstimator
+
+
+class SPNDensity(DensityMixin, SPNEstimator):
+    """An SPN as a density estimator. After `fit`, ``model_`` is the `Model`.
+
+    >>> from jspn.sklearn import SPNDensity
+    >>> print(f"{SPNDensity().fit([[0, 0], [1, 1]] * 50).score([[1, 1]]):.1f}")
+    -0.7
+    """
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        self._learn(X)
+        return self
+
+    def score_samples(self, X: Any) -> np.ndarray:
+        """The log-likelihood of each row."""
+        X = self._checked(X, reset=False)
+        rows = self._evidence(X) if self.unknown == "missing" else encode(self.model_.circuit, X)
+        return np.array(log_prob(*self.model_, rows), float)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """The mean log-likelihood."""
+        return float(self.score_samples(X).mean())
+
+    def sample(self, n_samples: int = 1, random_state: Any = None) -> Any:
+        """Draws rows: a DataFrame if the model has names or labels, otherwise an array."""
+        check_is_fitted(self, "model_")
+        key = jax.random.key(check_random_state(random_state).randint(2**31))
+        rows = np.array(sample(*self.model_, key, n_samples), float)
+        is_labelled = any(variable.name or variable.labels for variable in self.model_.circuit.variables)
+        return decode(self.model_.circuit, rows) if is_labelled else rows

@@ -1,0 +1,98 @@
+"""Each circuit makes the planner take one path, which must equal brute force and the reference."""
+
+import jax
+import numpy as np
+import pytest
+
+import jspn
+from jspn.engine.dense import DenseSums
+from jspn.engine.planner.layout import plan_of
+from tests import oracles
+from tests.oracles import assert_close, assert_never_falls, hidden_chain
+
+
+def leaves(rng, scope):
+    return [jspn.Categorical(int(v), rng.uniform(0.1, 1, 2) * [1, rng.random() > 0.02]) for v in scope]
+
+
+def sparse_tree(rng):
+    """Many small scopes among many variables."""
+    parts = np.split(rng.permutation(240), 60)
+    mixtures = [jspn.Sum([jspn.Product(leaves(rng, part)) for _ in range(8)], rng.uniform(0, 1, 8)) for part in parts]
+    return jspn.Sum([jspn.Product(mixtures), *(jspn.Product(leaves(rng, range(240))) for _ in range(2))])
+
+
+def deep_dag(rng, top=1):
+    pool = leaves(rng, [0, 0, 0])
+    for v in range(1, 14):
+        pool = [
+            jspn.Sum(
+                [jspn.Product([pool[rng.integers(len(pool))], *leaves(rng, [v])]) for _ in range(count)],
+                rng.uniform(0, 1, count) * (np.arange(count) != 2),
+            )
+            for count in rng.integers(1, 5, 4)
+        ]
+    return jspn.Sum(pool * top)
+
+
+def alternating(rng):
+    below = [[]] * 3
+    for v in range(14):
+        products = [jspn.Product([*leaves(rng, [v]), *rest]) for rest in below]
+        below = [
+            [jspn.Sum(products if v % 2 else [products[k], products[k - 1]], rng.uniform(0.1, 1, 2 + v % 2))]
+            for k in range(3)
+        ]
+    return jspn.Sum([own[0] for own in below])
+
+
+def is_dense(stage):
+    return isinstance(stage.sums, DenseSums)
+
+
+PATHS = {
+    "gathered leaves": (sparse_tree, lambda plan: any(len(block.observed.entry) > 1 for block in plan.tables.blocks)),
+    "scan": (deep_dag, lambda plan: len(plan.runs) == 1 and len(plan.runs[0][0].start) > 10),
+    "wide root": (
+        lambda rng: deep_dag(rng, 100),
+        lambda plan: [run[0].sums.num_terms for run in plan.runs][1:] == [400],
+    ),
+    "dense levels": (lambda rng: hidden_chain(4, 6), lambda plan: sum(is_dense(run[0]) for run in plan.runs) == 3),
+    "dense scan": (lambda rng: hidden_chain(12, 3), lambda plan: is_dense(plan.runs[0][0]) and len(plan.runs) == 2),
+    "both in each step": (alternating, lambda plan: sorted(map(is_dense, plan.runs[0])) == [False, True]),
+}
+
+
+@pytest.mark.parametrize("path", PATHS)
+def test_every_path_is_exact(path):
+    (make, is_taken), rng = PATHS[path], np.random.default_rng(0)
+    circuit, params = jspn.build(root := make(rng))
+    assert is_taken(plan_of(circuit))
+    x = np.where(rng.random((301, circuit.num_variables)) < 0.1, np.nan, rng.random((301, circuit.num_variables)) < 0.1)
+    x = x[oracles.value(root, x) > 0]
+    assert len(x) > 20
+    assert_close(jspn.log_value(circuit, params, x), np.log(oracles.value(root, x)))
+    expected = jax.jit(jax.grad(lambda p: jspn.log_value(circuit, p, x, engine="reference").sum()))(params)
+    assert_close(jspn.expected_counts(circuit, params, x).counts, expected.log_weights, 1e-4)
+    assert_close(jspn.log_value(circuit, jspn.normalize(circuit, params), x), jspn.log_prob(circuit, params, x), 1e-4)
+
+
+def test_a_dense_block_keeps_the_only_child_with_weight():
+    children = [jspn.Gaussian(0, mean, 0.1) for mean in (0, 10, 20, 30, 40)]
+    sums = [jspn.Sum(children, np.eye(5)[k]) for k in range(5)]
+    root = jspn.Sum([jspn.Product([own, jspn.Indicator(1, k)]) for k, own in enumerate(sums)])
+    circuit, params = jspn.build(root)
+    assert any(is_dense(run[0]) for run in plan_of(circuit).runs)
+    x = [[10.0, 0], [10.0, 1]]
+    assert_close(jspn.log_prob(circuit, params, x), oracles.distribution(children[0]).logpdf([10, 0]) - np.log(5))
+    fast = jax.vmap(lambda p: jspn.expected_counts(circuit, p, x).counts)(jax.tree.map(lambda a: a[None], params))
+    assert_close(
+        fast[0], jax.grad(lambda p: jspn.log_value(circuit, p, x, engine="reference").sum())(params).log_weights
+    )
+
+
+def test_a_long_chain_is_finite_and_monotone():
+    circuit, params = jspn.build(hidden_chain(2000, 2))
+    assert len(plan_of(circuit).runs) == 2
+    x = np.random.default_rng(0).random((64, 2000)) < 0.3
+    assert_never_falls(jspn.fit(jspn.cccp(circuit, 0), params, x, max_iter=6, tol=0).history.train)
