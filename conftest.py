@@ -1,6 +1,7 @@
 """Settings for all tests, and the names that the examples in docstrings use."""
 
 import dataclasses
+import os
 
 import jax
 import numpy as np
@@ -10,6 +11,8 @@ import pytest
 
 import jspn
 
+# Tests spend their time compiling small programs, which LLVM need not optimise.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false")
 jax.config.update("jax_num_cpu_devices", 2)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 

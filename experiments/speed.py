@@ -86,7 +86,7 @@ def file_model(name: str) -> dict[str, float]:
 
 
 def python_tool(tool: str, name: str, python: str) -> dict[str, float]:
-    model, rows = jspn.load(SHARED / "models" / name), jspn.datasets.load(MODELS[name]).train
+    model, rows = jspn.load(SHARED / "models" / name), jspn.datasets.load(MODELS[name]).train[:2000]
     with tempfile.TemporaryDirectory() as folder:
         jspn.export(f"{folder}/model", *model, format=tool)
         np.save(f"{folder}/rows.npy", rows)
@@ -124,6 +124,21 @@ def scaling() -> dict[str, float]:
     return race(
         {"base": update(small, rows[:2000], 2), "rows": update(small, rows, 2), "edges": update(large, rows[:2000], 2)}
     )
+
+
+def queries() -> dict[str, float]:
+    model, rows = jspn.load(SHARED / "models/zhao/plants.spn.txt"), jspn.datasets.load("plants").test
+    x = np.where(np.random.default_rng(0).random(rows.shape) < 0.5, np.nan, rows)
+    calls = {
+        "expected_counts": lambda: jspn.expected_counts(*model, x),
+        "conditional_log_prob": lambda: jspn.conditional_log_prob(*model, rows, x),
+        "event_log_prob": lambda: jspn.event_log_prob(*model, {1: [1]}, x),
+        "marginals": lambda: jspn.marginals(*model, x),
+        "variance": lambda: jspn.variance(*model, x),
+        "mpe": lambda: jspn.mpe(*model, x),
+        "sample": lambda: jspn.sample(*model, jax.random.key(0), evidence=x),
+    }
+    return race({name: lambda call=call: jax.block_until_ready(call()) for name, call in calls.items()}, 0.4)
 
 
 def peak_gigabytes() -> float:
@@ -165,7 +180,7 @@ def largest() -> dict[str, float]:
 def pieces(arguments: argparse.Namespace) -> dict[str, Run]:
     found: dict[str, Run] = {"machine": machine}
     found |= {name: lambda name=name: file_model(name) for name in MODELS}
-    found |= {"chains": chains, "scaling": scaling, "memory": memory, "largest": largest}
+    found |= {"chains": chains, "scaling": scaling, "memory": memory, "largest": largest, "queries": queries}
     for dataset in ("plants", "bnetflix"):
         found[f"hclt128/{dataset}"] = lambda dataset=dataset: dense(dataset, 128, None)
         if arguments.cirkit:

@@ -1,2 +1,141 @@
-def write(x):
-    pass
+"""Turns the finished pieces of speed.py into the blocks of docs/performance.md."""
+
+from statistics import geometric_mean
+from typing import Any
+
+from experiments.records import ROOT, markdown_table, replace_block
+
+
+def seconds(value: float | None) -> str:
+    return "" if value is None else f"{value:.3g}"
+
+
+def write(done: dict[str, Any]) -> None:
+    for name, make in {
+        "trees": trees,
+        "dags": dags,
+        "dense": dense,
+        "scale": scale,
+        "queries": queries,
+        "tools": tools,
+        "machine": machine,
+    }.items():
+        try:
+            replace_block(ROOT / "docs" / "performance.md", name, make(done))
+        except KeyError as error:
+            print(f"the table '{name}' is not rewritten, since the piece {error} is not finished")
+
+
+def trees(done: dict[str, Any]) -> str:
+    runs = {name: done[f"zhao/{name}.spn.txt"] for name in ("nltcs", "plants", "jester.spncc", "book", "ad")}
+    ratios = [("plain", "one"), ("plain", "two"), ("native", "two"), ("one", "two")]
+    rows = [
+        [
+            name,
+            *(seconds(run[key]) for key in ("plain", "native", "one", "two")),
+            *(f"{run[a] / run[b]:.2f}" for a, b in ratios),
+        ]
+        for name, run in runs.items()
+    ]
+    means = [f"**{geometric_mean(run[a] / run[b] for run in runs.values()):.2f}**" for a, b in ratios]
+    header = [
+        "model",
+        "plain JAX",
+        "C",
+        "jspn, 1 device",
+        "jspn, 2 devices",
+        "plain ÷ 1",
+        "plain ÷ 2",
+        "C ÷ 2",
+        "1 ÷ 2",
+    ]
+    return markdown_table(header, [*rows, ["**geometric mean**", *[""] * 4, *means]])
+
+
+def dags(done: dict[str, Any]) -> str:
+    runs = {name: done[f"psdd/{name}.psdd"] for name in ("ad", "bnetflix", "kdd-6k")}
+    ratios = [("plain", "two"), ("plain first", "two first")]
+    rows = [
+        [
+            name,
+            *(cell for a, b in ratios for cell in (seconds(run[a]), seconds(run[b]), f"{run[a] / run[b]:.1f}")),
+            f"{run['one'] / run['two']:.2f}",
+        ]
+        for name, run in runs.items()
+    ]
+    return markdown_table(
+        ["PSDD", "plain JAX", "jspn", "ratio", "plain, first call", "jspn, first call", "ratio", "1 ÷ 2 devices"], rows
+    )
+
+
+def dense(done: dict[str, Any]) -> str:
+    rows = []
+    for name in ("plants", "bnetflix"):
+        small, large = done[f"hclt32/{name}"], done[f"hclt128/{name}"]
+        ours, peak = large["flops"] / 1e9, large["matmul flops"] / 1e9
+        share = f"{ours:.0f} of {peak:.0f} ({ours / peak:.0%})"
+        rows.append(
+            [
+                name,
+                seconds(small["cirkit"]),
+                seconds(small["two"]),
+                f"{small['cirkit'] / small['two']:.1f}",
+                seconds(large["two"]),
+                share,
+            ]
+        )
+    return markdown_table(
+        ["data", "32 latents: cirkit", "jspn", "ratio", "128 latents: jspn", "GFLOP/s, of `jnp.matmul`'s"], rows
+    )
+
+
+def scale(done: dict[str, Any]) -> str:
+    chains, scaling, largest = done["chains"], done["scaling"], done["largest"]
+    rows = [
+        [
+            "first call on a two-state chain over 100 and over 2,000 variables",
+            f"{chains['100 first']:.1f} s and {chains['2000 first']:.1f} s",
+        ],
+        ["ten times the rows (2,000 to 20,000)", f"{scaling['rows'] / scaling['base']:.1f} times the time"],
+        [
+            "ten times the edges (a tree of size 146,000 to one of 1.46 million)",
+            f"{scaling['edges'] / scaling['base']:.1f} times the time",
+        ],
+        [
+            "peak memory beside the data, `fit` on 200,000 and on 2 million rows of 910",
+            " and ".join(f"{peak:.2f} GB" for peak in done["memory"].values()),
+        ],
+        [
+            f"a tree of size {largest['size']:,}: build, save, load",
+            ", ".join(f"{largest[key]:.1f} s" for key in ("build", "save", "load")),
+        ],
+        [
+            "the same: plan, compile and first pass; then an iteration on 1,000 rows",
+            f"{largest['first']:.0f} s; {largest['iteration']:.1f} s",
+        ],
+        ["the same: peak memory", f"{largest['peak']:.1f} GB"],
+    ]
+    return markdown_table(["work", "result"], rows)
+
+
+def queries(done: dict[str, Any]) -> str:
+    times = done["queries"]
+    rows = [[f"`{name}`", f"{time / times['expected_counts']:.1f}"] for name, time in times.items() if " " not in name]
+    return markdown_table(["query", "time, in passes"], rows)
+
+
+def tools(done: dict[str, Any]) -> str:
+    rows = []
+    for name in ("nltcs", "plants", "jester.spncc", "book", "ad"):
+        runs = {tool: done[f"{tool}/zhao/{name}.spn.txt"] for tool in ("spflow", "deeprob")}
+        cells = [cell for tool, run in runs.items() for cell in (seconds(run[tool]), f"{run[tool] / run['two']:,.0f}")]
+        rows.append([name, *cells, f"{max(run['largest difference'] for run in runs.values()):.0e}"])
+    return markdown_table(
+        ["model", "SPFlow", "÷ jspn", "DeeProb-kit", "÷ jspn", "largest difference in a row's log-likelihood"], rows
+    )
+
+
+def machine(done: dict[str, Any]) -> str:
+    return "Measured on {cores} cores of an {processor}, with Python {python} and JAX {jax}, in float32.".format(
+        **done["machine"]
+    )

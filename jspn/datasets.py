@@ -64,7 +64,7 @@ def _local(file: str) -> Path | None:
 
 
 def _checksums() -> dict[str, str]:
-    return json.loads((resources.files("jspn") / "datasets.json").read_text())  # type: ignore[no-any-return]
+    return json.loads((resources.files("jspn") / "datasets.json").read_text())
 
 
 def _download(name: str, file: str) -> Path:

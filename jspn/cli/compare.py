@@ -65,7 +65,8 @@ def compare(arguments: Namespace) -> None:
         stream.write(picture.getvalue())
 
     lines = [
-        f"{arguments.dataset}: {len(train):,} training rows, {circuit.num_variables} variables, a circuit of size {circuit.size:,}",
+        f"{arguments.dataset}: {len(train):,} training rows, {circuit.num_variables} variables, "
+        f"a circuit of size {circuit.size:,}",
         "",
         "{:16}{:>11}{:>9}{:>10}{:>10}{:>10}  {}".format(*COLUMNS),
         *("{:16}{:11}{:9.1f}{:10.3f}{:10.3f}{:10.3f}  {}".format(*run.values()).rstrip() for run in runs),

@@ -93,7 +93,7 @@ def column_of(cells: Any, missing: Sequence[str] | None = None, decimal: str = "
         return Column(np.array([*numbers, math.nan], float)[codes], None, given, decimal=decimal)
     texts = [None if cell is None else str(cell) for cell in cleaned]
     labels = tuple(sorted({text for text in texts if text is not None}, key=lambda text: (text.casefold(), text)))
-    position: dict[str | None, int] = {label: index for index, label in enumerate(labels)}
+    position: dict[Any, int] = {label: index for index, label in enumerate(labels)}
     return Column(
         np.array([*(position.get(text, math.nan) for text in texts), math.nan])[codes], labels, given, decimal=decimal
     )

@@ -69,7 +69,8 @@ def match_columns(table: Table, variables: Sequence[Variable]) -> list[int]:
         if len(table.columns) != len(variables):
             why = "the circuit has no names" if table.names else "the table has no header"
             raise DataError(
-                f"the rows have {len(table.columns)} columns, but the circuit has {len(variables)} variables, and {why} to match by"
+                f"the rows have {len(table.columns)} columns, but the circuit has {len(variables)} variables, "
+                f"and {why} to match by"
             )
         return list(range(len(variables)))
     find, positions = Finder(table.names), []

@@ -86,13 +86,15 @@ def grid_table(
         if len(cells) != width:
             if len(cells) < width or any(clean(cell, ()) is not None for cell in cells[width:]):
                 raise FormatError(
-                    f"{path}, line {number}: {len(cells)} cells, but line {lines[0][0]} has {width}; is it truncated, or does it need the delimiter option?"
+                    f"{path}, line {number}: {len(cells)} cells, but line {lines[0][0]} has {width}; "
+                    "is it truncated, or does it need the delimiter option?"
                 )
             del cells[width:]
     has_header = _has_header(path, lines, missing) if header is None else header
     if header is None and titles and not has_header and width == 2 and dialect and dialect.delimiter == ",":
         raise FormatError(
-            f"{path}, line {lines[0][0]}: this is two columns, or one with decimal commas; set the delimiter or header option"
+            f"{path}, line {lines[0][0]}: this is two columns, or one with decimal commas; "
+            "set the delimiter or header option"
         )
     body = lines[has_header:]
     if not body:
@@ -124,7 +126,7 @@ def _is_title(lines: list[Line], index: int, width: int, header: bool | None) ->
     filled = [cell for cell in (clean(cell, None) for cell in cells) if cell is not None]
     if not filled or any(map(_is_number, filled[:1])):
         return False
-    if len(cells) != width and len(filled) < width - 1 or len(cells) == 1:
+    if (len(cells) != width and len(filled) < width - 1) or len(cells) == 1:
         return True
     # One cell of text among empty ones is a row with gaps, unless a header of text follows.
     following = (
@@ -188,7 +190,8 @@ def _decimal_marks(path: PathLike, grid: list[tuple[Any, ...]], body: list[Line]
     if doubtful and len(seen) != 1:
         line = body[doubtful[0].index(doubtful[1])][0]
         raise FormatError(
-            f"{path}, line {line}: {doubtful[1].strip()!r} could be a fraction or thousands; give the mark with the decimal option"
+            f"{path}, line {line}: {doubtful[1].strip()!r} could be a fraction or thousands; "
+            "give the mark with the decimal option"
         )
     usual = "," if seen == {","} else "."
     return [min(marks) if len(marks) == 1 else usual for marks in evidence]

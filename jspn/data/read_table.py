@@ -146,7 +146,8 @@ def _sheet(path: PathLike, data: bytes, sheet: str | int | None) -> list[Line]:
                 found[page.title] = lines
         if len(found) != 1:
             raise FormatError(
-                f"{path} has the sheets {', '.join(map(repr, book.sheetnames))}; choose one that has cells with the sheet option"
+                f"{path} has the sheets {', '.join(map(repr, book.sheetnames))}; "
+                "choose one that has cells with the sheet option"
             )
         (lines,) = found.values()
         width = max(len(cells) for _, cells in lines)

@@ -83,7 +83,7 @@ class DenseSums:
                 edge_flow = jnp.where(_is_faint(total), flow * jnp.exp(self._edges(matrix, terms, k) - value), 0)
                 return sums[0].at[:, k].add(edge_flow.sum(1)), sums[1].at[:, :, k].add(edge_flow.sum(2))
 
-            return lax.fori_loop(0, count, add, (term_flow, counts))  # type: ignore[no-any-return]
+            return lax.fori_loop(0, count, add, (term_flow, counts))
 
         term_flow, counts = lax.cond(matrix.has_faint, add_faint, lambda *sums: sums, term_flow, counts)
         return term_flow.reshape(-1, flow.shape[-1]), counts
@@ -93,7 +93,7 @@ class DenseSums:
         blocks, j, k = self.weight.shape
         flow = flow.reshape(blocks, j, -1)
         scores = scores.reshape(blocks, k, -1) + _multiply(jnp.maximum(matrix.log, IMPOSSIBLE).swapaxes(1, 2), flow)
-        chosen = jnp.arange(k)[:, None] == scores.argmax(1, keepdims=True)
+        chosen = jnp.arange(k)[None, :, None] == scores.argmax(1, keepdims=True)
         return (chosen * flow.sum(1, keepdims=True)).reshape(blocks * k, -1)
 
     def _edges(self, matrix: Matrix, terms: Array, k: Array) -> Array:
@@ -106,7 +106,7 @@ class DenseSums:
     ) -> Array:
         """Under `vmap` both branches of a `cond` run, so callers pass ``count=0`` when idle."""
         first = self._edges(matrix, terms, jnp.zeros((), int))
-        return lax.fori_loop(1, count, lambda k, out: combine(out, self._edges(matrix, terms, k)), first)  # type: ignore[no-any-return]
+        return lax.fori_loop(1, count, lambda k, out: combine(out, self._edges(matrix, terms, k)), first)
 
 
 def _scale(terms: Array, top: Array) -> Array:

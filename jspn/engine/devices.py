@@ -44,7 +44,9 @@ def sum_over_hosts(tree: Any) -> Any:
     parts = jax.make_array_from_process_local_data(NamedSharding(mesh, SPLIT), flat[None])
     total = np.asarray(_all_reduce(mesh)(parts).addressable_data(0))[0]
     pieces = np.split(total, np.cumsum([np.size(leaf) for leaf in leaves]))
-    return structure.unflatten([piece.reshape(np.shape(leaf)) for piece, leaf in zip(pieces, leaves, strict=False)])
+    return jax.tree.unflatten(
+        structure, [piece.reshape(np.shape(leaf)) for piece, leaf in zip(pieces, leaves, strict=False)]
+    )
 
 
 @cache

@@ -34,7 +34,7 @@ class FamilyLeaves:
     def name(self) -> str:
         return self.family.__name__
 
-    def numbers(self, leaves: dict[str, Arrays], dtype: Any) -> Arrays:
+    def numbers(self, leaves: dict[str, Any], dtype: Any) -> Arrays:
         """The fixed and the free parameters together, as the family's methods take them."""
         return {key: jnp.asarray(value, dtype) for key, value in (self.fixed | leaves[self.name]).items()}
 

@@ -145,7 +145,7 @@ class Dataset:
         for piece in self.pieces():
             found.append(piece)
             size += piece.x.nbytes + piece.weight.nbytes
-            if size > RESIDENT_BYTES or isinstance(as_batch(self.data).x, np.memmap) and size > RESIDENT_BYTES // 16:
+            if size > RESIDENT_BYTES or (isinstance(as_batch(self.data).x, np.memmap) and size > RESIDENT_BYTES // 16):
                 return None
         return join(found)
 
@@ -186,4 +186,4 @@ def map_rows(
         for whole, part in zip(joined, parts, strict=True):
             whole[start : start + rows.count[0]] = np.asarray(part)[: rows.count[0]]
         start += int(rows.count[0])
-    return structure.unflatten(joined or []), single
+    return jax.tree.unflatten(structure, joined or []), single

@@ -111,9 +111,9 @@ def _up_and_down(plan: Plan, params: Params, rows: Rows) -> tuple[Statistics, Ar
         for each in plan.families:
             leaves[each.name] = each.down(params.leaves, tile.x, flows)
             slopes = each.add_slopes(slopes, params.leaves, tile.x, flows)
-        slopes = slopes.T if plan.families and not rows.encoded else None
+        in_cells = slopes.T if plan.families and not rows.encoded else None
         gradient = Weights(plan.tables.down(tile.x, tile.has_missing, flows), sum_rows(board), matrices)
-        return (ascent.root, slopes), (gradient, leaves, _weighted_sum(tile.weight, ascent.root), tile.weight.sum())
+        return (ascent.root, in_cells), (gradient, leaves, _weighted_sum(tile.weight, ascent.root), tile.weight.sum())
 
     (values, slopes), (gradient, *sums) = sweep(plan, rows, params.log_weights.dtype, visit, params)
     return Statistics(to_edges(gradient)[0], *sums), values, slopes

@@ -81,7 +81,7 @@ def sweep(
         return jax.tree.map(place, carry[0], per_row), jax.tree.map(jnp.add, carry[1], sums)
 
     if length <= SPAN * size:
-        return lax.fori_loop(zero, count, add_tile, (joined, nothing))  # type: ignore[no-any-return]
+        return lax.fori_loop(zero, count, add_tile, (joined, nothing))
 
     def add_span(index: Array, carry: Any) -> Any:
         joined, total, error = carry

@@ -44,7 +44,8 @@ def write_model(path: PathLike, circuit: Circuit, params: Params, extras: dict[s
     arrays: dict[str, Any] = {field.name: getattr(circuit.graph, field.name) for field in dataclasses.fields(Graph)}
     arrays |= {"argument": circuit.argument, "log_weights": params.log_weights, **extras}
     for leaves in circuit.leaf_sets:
-        for part, named in [("fixed", leaves.fixed), ("initial", leaves.initial), ("free", params.leaves[leaves.name])]:
+        parts: dict[str, Any] = {"fixed": leaves.fixed, "initial": leaves.initial, "free": params.leaves[leaves.name]}
+        for part, named in parts.items():
             arrays |= {f"{leaves.name}/{part}/{key}": array for key, array in named.items()}
     arrays = {
         name: np.asarray(array, np.asarray(array).dtype.newbyteorder("<"), order="C") for name, array in arrays.items()
@@ -140,7 +141,7 @@ def _check_arrays(circuit: Circuit, log_weights: np.ndarray) -> None:
         "the offsets do not rise from 0",
     )
     _require(graph.children.shape == (graph.offsets[-1],), "the offsets do not fit the children")
-    _require(0 <= graph.kind.min() and graph.kind.max() < FAMILY + len(circuit.leaf_sets), "a node has an unknown kind")
+    _require(graph.kind.min() >= 0 and graph.kind.max() < FAMILY + len(circuit.leaf_sets), "a node has an unknown kind")
     _require(
         graph.is_leaf[: circuit.num_leaves].all() and not graph.offsets[circuit.num_leaves],
         "the leaves do not come first",

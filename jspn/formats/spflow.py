@@ -148,10 +148,12 @@ class Reader:
             number.setdefault(name, self.add((children, weights)))  # a shared node is written again
             self.take(")"), self.take("{")
             _open(blocks, name)
-        for node, (children, _) in enumerate(self.nodes):
-            if isinstance(children, list):
-                line, self.source.line = self.source.line, self.line_of[node]
-                children[:], self.source.line = [number[child] for child in children], line
+        last_line = self.source.line
+        for node, (names, second) in enumerate(self.nodes):
+            if isinstance(names, list):
+                self.source.line = self.line_of[node]
+                self.nodes[node] = [number[child] for child in names], second
+        self.source.line = last_line
         return 0
 
 

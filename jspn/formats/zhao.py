@@ -52,8 +52,8 @@ def read(source: Source) -> Model:
     childless = np.flatnonzero((kinds <= PRODUCT) & (fan_in == 0))
     if not nodes or len(roots) > 1 or len(childless):
         lacks = "a child" if len(childless) else "a parent"
-        line = line_of.get(int([*childless, *roots[::-1], -1][0]), source.line)
-        raise source.error(f"the file ends, but the node on line {line} lacks {lacks}; is it truncated?")
+        place = line_of.get(int([*childless, *roots[::-1], -1][0]), source.line)
+        raise source.error(f"the file ends, but the node on line {place} lacks {lacks}; is it truncated?")
     if source.ends_abruptly and parent >= 0:
         odd = [node for node in np.flatnonzero(kinds == SUM) if abs(sum(weights[node]) - 1) > 1e-4]
         if odd == [parent] and (kinds == SUM).sum() > 1:
@@ -99,7 +99,8 @@ def write(nodes: Nodes) -> Iterator[str]:
             entries = np.pad(
                 entries.astype(float), (0, (circuit.variables[variable].size or len(entries)) - len(entries))
             )
-            yield f"{node},{'BINNODE' if len(entries) == 2 else 'CATNODE'},{variable},{','.join(map(repr, entries.tolist()))}\n"
+            name = "BINNODE" if len(entries) == 2 else "CATNODE"
+            yield f"{node},{name},{variable},{','.join(map(repr, entries.tolist()))}\n"
         elif isinstance(leaf := nodes.leaf(node), Gaussian):
             yield f"{node},NORMALNODE,{variable},{leaf.mean!r},{leaf.std**2!r}\n"
         else:

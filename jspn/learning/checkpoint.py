@@ -35,7 +35,7 @@ def load_progress(path: str | os.PathLike[str], circuit: Circuit, start: Progres
     advice = "to start afresh, remove it or choose another checkpoint path"
     if model.circuit != circuit or set(extras) != {f"fit/{index}" for index in range(len(leaves))}:
         raise FormatError(f"{path} is not a checkpoint of this circuit and rule; {advice}")
-    state, best, history = structure.unflatten([extras[f"fit/{index}"] for index in range(len(leaves))])
+    state, best, history = jax.tree.unflatten(structure, [extras[f"fit/{index}"] for index in range(len(leaves))])
     if len(history.valid[:1]) != len(start.history.valid) or not np.allclose(
         [history.train[0], *history.valid[:1]], [*start.history.train, *start.history.valid], 1e-5, 1e-5
     ):

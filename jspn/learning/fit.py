@@ -103,7 +103,8 @@ def fit(
 
     def record(history: History, params: Params, score: float, step_size: float) -> History:
         on_valid = [] if validation is None else [float(validation.evaluate(params))]
-        return History(*map(np.append, history, (score, on_valid, time.perf_counter() - started, step_size)))
+        latest = [score], on_valid, [time.perf_counter() - started], [step_size]
+        return History(*(np.append(old, new) for old, new in zip(history, latest, strict=True)))
 
     score = driver.score(params)
     if not np.isfinite(score):

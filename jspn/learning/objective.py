@@ -130,7 +130,7 @@ class Problem:
     def _log_partition(self, params: Params) -> Array:
         """Without the checks of `log_partition`: a line search may try parameters that overflow."""
         rows = feed(self.circuit, None, nothing_known(self.circuit))
-        return rows.total(kernels.total_log_value, params)[0]  # type: ignore[no-any-return]
+        return rows.total(kernels.total_log_value, params)[0]
 
 
 @compiled()

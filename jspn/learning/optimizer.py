@@ -60,13 +60,13 @@ def optimizer(
     transformation = optax.with_extra_args_support(transformation)
 
     def finite(params: Params) -> Params:
-        return jax.tree.map(lambda p: jnp.where(p == -jnp.inf, 0, p), params)  # type: ignore[no-any-return]
+        return jax.tree.map(lambda p: jnp.where(p == -jnp.inf, 0, p), params)
 
     def update(params: Params, state: Any, batch: Any) -> tuple[Params, Any]:
         problem = _problem(circuit, batch, axis_name, targets)
 
         def restore(visible: Params) -> Params:
-            return jax.tree.map(lambda p, new: jnp.where(p == -jnp.inf, p, new), params, visible)  # type: ignore[no-any-return]
+            return jax.tree.map(lambda p, new: jnp.where(p == -jnp.inf, p, new), params, visible)
 
         value, gradient = value_and_gradient(circuit, params, problem.statistics(params), targets)
         descent = jax.tree.map(jnp.negative, gradient)

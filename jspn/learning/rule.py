@@ -96,7 +96,7 @@ def make_rule(circuit: Circuit, apply: Apply, axis_name: Any = None, *, targets:
     def step(params: Params, batch: Any) -> tuple[Params, Info]:
         check(circuit, params)
         if axis_name is not None or is_tracing(params, batch):
-            return staged_step(params, stage(circuit, as_batch(batch)))  # type: ignore[no-any-return]
+            return staged_step(params, stage(circuit, as_batch(batch)))
         problem = Problem(circuit, Dataset(circuit, batch), targets)
         statistics = problem.statistics(params)
         return host_step(apply, params, statistics, problem.evaluate, problem.value(params, statistics))

@@ -54,7 +54,7 @@ class Nodes:
     def shares(self, node: int) -> list[float]:
         """A sum's weights, scaled to add up to 1 in float64."""
         weights = np.exp(self.log_weights(node))
-        return (weights / weights.sum()).tolist()  # type: ignore[no-any-return]
+        return (weights / weights.sum()).tolist()
 
     def caption(self, node: int) -> str:
         """A leaf in a few characters."""

@@ -39,7 +39,8 @@ def normalize_locally(circuit: Circuit, log_weights: Array, fallback: Array | No
 @compiled("size")
 def _normalize(log_weights: Array, fallback: Array | None, node: Array, size: int) -> Array:
     node = jax.lax.optimization_barrier(node)
-    for substitute in [0.0] if fallback is None else [fallback, 0.0]:
+    uniform = jnp.zeros((), log_weights.dtype)
+    for substitute in [uniform] if fallback is None else [fallback, uniform]:
         top = jax.ops.segment_max(log_weights, node, size, indices_are_sorted=True)[node]
         log_weights = jnp.where(top == -jnp.inf, substitute, log_weights)
     log_weights -= jnp.where(top == -jnp.inf, 0, top)  # first, so that large weights keep their digits

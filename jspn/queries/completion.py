@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jspn.engine.feed import map_rows
-from jspn.engine.indexing import take
+from jspn.engine.indexing import take, varying_like
 from jspn.engine.kernels import ascend, each_row
 from jspn.engine.passes import induced_tree
 from jspn.engine.plan import Plan, Weights
@@ -66,14 +66,21 @@ def sample(circuit: Circuit, params: Params, key: Array, num_samples: int | None
         )
         return given_possible(cells, log_value).reshape(repeats, *evidence.shape)
 
-    blocks = -(-count // repeats)
-    if is_traced:
-        draws = jax.lax.map(draw, jnp.arange(blocks)).reshape(-1, *evidence.shape)[:count]
+    blocks, shape, dtype = -(-count // repeats), (count, *evidence.shape), params.log_weights.dtype
+    if is_traced and count:
+
+        def add_block(index: Array, draws: Array) -> Array:  # the last steps back to fit
+            return jax.lax.dynamic_update_slice_in_dim(
+                draws, as_cells(circuit, draw(index), evidence), index * repeats, 0
+            )
+
+        draws = jax.lax.fori_loop(0, blocks, add_block, varying_like(jnp.zeros(shape, dtype), params, key, evidence))
     else:
-        draws = np.empty((count, *evidence.shape), params.log_weights.dtype)
+        draws = np.empty(shape, dtype)
         for index in range(blocks):
             draws[index * repeats : (index + 1) * repeats] = draw(index)[: count - index * repeats]
-    return as_cells(circuit, draws[0] if num_samples is None else draws, evidence)
+        draws = as_cells(circuit, draws, evidence) if count else draws
+    return draws[0] if num_samples is None else draws
 
 
 @compiled("size")

@@ -101,8 +101,10 @@ class SPNEstimator(BaseEstimator):
         if outside.any() and self.unknown == "error":
             row, column = np.argwhere(outside)[0]
             warnings.warn(
-                f"row {row}, {column_name(column, variables[column].name)}: {x[row, column]:g} is outside the domain seen in training, "
-                f"so it and {outside.sum() - 1} more such cells are treated as missing; declare the column with variables=",
+                f"row {row}, {column_name(column, variables[column].name)}: "
+                f"{x[row, column]:g} is outside the domain seen in training, "
+                f"so it and {outside.sum() - 1} more such cells are treated as missing; "
+                "declare the column with variables=",
                 stacklevel=3,
             )
         return np.where(outside, np.nan, x)

@@ -23,6 +23,8 @@ class NaiveBayes:
         codes = x if is_table.all() else x[:, is_table]
         self.weight = weight.astype(np.float32)
         # Complete binary columns need one feature each, which halves the work.
+        self.features: np.ndarray
+        self.sizes: np.ndarray
         self.is_binary = bool(codes.max(initial=0) <= 1)
         self.features, self.sizes = (
             (codes.astype(np.float32, copy=False), np.zeros(0, int)) if self.is_binary else one_hot(codes)
@@ -55,7 +57,7 @@ class NaiveBayes:
                 - (0.5 / variance) @ (self.z**2).T
                 - (mean**2 / variance + np.log(variance)) @ self.observed.T / 2
             )
-        return score  # type: ignore[no-any-return]
+        return score
 
     def fit(self, membership: np.ndarray) -> Clusters:
         previous = -np.inf
@@ -80,7 +82,7 @@ class NaiveBayes:
             side -= (side * mass).sum(1, keepdims=True) / mass.sum(1, keepdims=True)
             side /= np.abs(side).max(1, keepdims=True) + 1e-30
         halves = np.vstack([inside * (side > 0), inside * (side <= 0)])
-        return halves[halves.any(1)]  # type: ignore[no-any-return]
+        return halves[halves.any(1)]
 
 
 def cluster(

@@ -68,7 +68,7 @@ def _binary_g(x: np.ndarray, weight: np.ndarray, at_least: float) -> np.ndarray:
 
 
 def _xlogx(n: np.ndarray) -> np.ndarray:
-    return n * np.log(np.maximum(n, 1e-30)) * (n > 0)  # type: ignore[no-any-return]
+    return n * np.log(np.maximum(n, 1e-30)) * (n > 0)
 
 
 def default_g_factor(num_columns: int) -> float:
@@ -94,7 +94,7 @@ def independent_groups(codes: np.ndarray, weight: np.ndarray, g_factor: float) -
     graph = csr_array(
         (np.ones(len(i)), j.astype(np.int32), np.searchsorted(i, np.arange(len(g) + 1)).astype(np.int32)), g.shape
     )
-    return csgraph.connected_components(graph, directed=False)[1]  # type: ignore[no-any-return]
+    return csgraph.connected_components(graph, directed=False)[1]
 
 
 def maximum_spanning_tree(score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

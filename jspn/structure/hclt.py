@@ -30,7 +30,7 @@ def hclt(train: Any, num_latents: int = 32, *, seed: int = 0, variables: Declara
 
     def distributions(count: int, size: int) -> np.ndarray:
         weights = rng.exponential(size=(count, size)) + 0.01
-        return np.log(weights / weights.sum(1, keepdims=True))  # type: ignore[no-any-return]
+        return np.log(weights / weights.sum(1, keepdims=True))
 
     def emissions(column: int) -> np.ndarray:
         if leaves.size[column]:

@@ -92,7 +92,7 @@ def _by_position(declarations: Declarations, names: Sequence[str] | None, count:
     result: list[Declaration] = [None] * count
     find = Finder(names or ())
     for key, declared in declarations.items():
-        found = find(key) or ([int(key)] if str(key).isdecimal() and int(key) < count else [])
+        found = find(key) or ([int(str(key))] if str(key).isdecimal() and int(str(key)) < count else [])
         if len(found) != 1:
             raise DataError(f"variables declares {key!r}, but there is no such column")
         result[found[0]] = declared

@@ -138,7 +138,7 @@ def _at_row(circuit: Circuit, params: Params, x: Any) -> tuple[np.ndarray, dict[
     if len(rows.x) != 1:
         raise DataError(f"a posynomial is written for one row, not {len(rows.x)}")
     cells, _ = rows.cells(rows.x, circuit.schema.is_discrete, circuit.schema.size, params.log_weights.dtype)
-    densities = {}
+    densities: dict[int, float] = {}
     for each in plan_of(circuit).families:
         densities |= dict(
             zip(

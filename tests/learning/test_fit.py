@@ -119,10 +119,13 @@ def test_nothing_compiles_twice(example, caplog):
 
 def test_the_line_search_goes_upward_only(example, monkeypatch):
     calls = []
-    for name in ("statistics", "total_log_value"):
-        monkeypatch.setattr(
-            kernels, name, lambda *a, name=name, kernel=getattr(kernels, name): (calls.append(name), kernel(*a))[1]
-        )
+
+    def count(name):
+        kernel = getattr(kernels, name)
+        monkeypatch.setattr(kernels, name, lambda *arguments: (calls.append(name), kernel(*arguments))[1])
+
+    count("statistics")
+    count("total_log_value")
     jspn.eg(example.circuit, 100.0).update(example.params, X[:100])
     assert calls.count("statistics") == 2 < calls.count("total_log_value") / 4  # the rows, and f(1)
 

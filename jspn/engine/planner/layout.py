@@ -26,7 +26,9 @@ def plan_of(circuit: Circuit) -> Plan:
     """The circuit's plan, on the default device. It is made once."""
 
     def put(array: Any) -> jax.Array:
-        return jax.device_put(np.asarray(array, {"i": np.int32, "f": default_float(), "b": bool}[array.dtype.kind]))
+        return jax.device_put(
+            array.astype(np.int32 if array.dtype.kind == "i" else default_float() if array.dtype.kind == "f" else bool)
+        )
 
     return circuit.derived(("plan", default_float()), lambda: jax.tree.map(put, Layout(circuit).plan()))
 

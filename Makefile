@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint paper speed
+
+demo: .venv/installed
+	$(BIN)/jspn compare digits
+
+test: .venv/tested
+	$(BIN)/pytest -q -n auto --dist loadfile
+
+lint: .venv/linted
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# make paper DATASETS="nltcs plants" runs a subset.
+paper: .venv/installed
+	$(BIN)/python experiments/paper.py $(DATASETS)
+
+speed: .venv/installed
+	$(BIN)/python experiments/speed.py --again
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/tested: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable ".[test]"
+	touch $@ .venv/installed
+
+.venv/linted: .venv/tested
+	$(BIN)/pip install --quiet --editable ".[lint]"
+	touch $@

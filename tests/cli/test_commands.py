@@ -1,0 +1,133 @@
+import csv
+import io
+import json
+import subprocess
+import sys
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+import jspn
+from jspn.cli.main import main
+from tests.oracles import assert_close
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder, rng = tmp_path_factory.mktemp("cli"), np.random.default_rng(0)
+    rows = [
+        [f"{i:04}", ["=cat", "dog"][z], f"{rng.normal(4 + 20 * z):.3f}", str(rng.poisson(1 + 6 * z))]
+        for i, z in enumerate(rng.integers(2, size=120))
+    ]
+    rows[0][1:3], rows[1][1:3] = ["", "4.000"], ["dog", "NA"]
+    rows[0][3] = "1"
+    (folder / "pets.csv").write_text("id,pet,weight,walks\n" + "".join(",".join(row) + "\n" for row in rows))
+    assert main(["learn", str(folder / "pets.csv"), "-o", str(folder / "pets.jspn")]) == 0
+    return folder
+
+
+@pytest.fixture
+def run(folder, capsys, monkeypatch):
+    monkeypatch.chdir(folder)
+
+    def run(command, status=0):
+        capsys.readouterr()
+        assert main(command.split()) == status
+        return capsys.readouterr()
+
+    return run
+
+
+def test_score_train_and_info(run, folder):
+    expected = jspn.log_prob(*jspn.load("pets.jspn"), pd.read_csv("pets.csv"))
+    assert_close(float(run("score pets.jspn pets.csv").out), expected.mean())
+    assert_close(json.loads(run("score pets.jspn pets.csv --per-row --json").out)["log_likelihoods"], expected)
+    assert (
+        json.loads(run("train pets.jspn pets.csv -o better.jspn --json").out)["train_log_likelihood"] > expected.mean()
+    )
+    assert "pet: binary (=cat, dog)" in run("info better.jspn").out
+
+
+def test_impute_changes_only_the_gaps(run, folder):
+    before, after = (
+        list(csv.reader(io.StringIO(text)))
+        for text in ((folder / "pets.csv").read_text(), run("impute pets.jspn pets.csv").out)
+    )
+    assert np.argwhere(np.array(before) != np.array(after)).tolist() == [[1, 1], [2, 2]]
+    assert after[1][1] == "'=cat"  # text, not a formula
+    assert abs(float(after[2][2]) - 24) < 1
+    for output in ("out.xlsx", "out.parquet", "out.tsv.gz"):
+        run(f"impute pets.jspn pets.csv -o {output}")
+        assert jspn.read_table(output).to_frame().iloc[0, 1:].tolist() == ["=cat", 4, 1]
+    assert [(cell.value, cell.data_type) for cell in openpyxl.load_workbook("out.xlsx").active[2][:3]] == [
+        ("0000", "s"),
+        ("=cat", "s"),
+        (4, "n"),
+    ]
+
+
+def test_samples_are_seeded_and_read_back(run):
+    assert (
+        run("sample pets.jspn -n 50 --seed 1").out
+        == run("sample pets.jspn -n 50 --seed 1").out
+        != run("sample pets.jspn -n 50").out
+    )
+    assert {row[0] for row in json.loads(run("sample pets.jspn -n 50 --json").out)["rows"]} == {"=cat", "dog"}
+    run("sample pets.jspn -n 50 -o drawn.csv")
+    assert abs(float(run("score pets.jspn drawn.csv").out) - float(run("score pets.jspn pets.csv").out)) < 1
+
+
+def test_convert(run):
+    run("convert pets.jspn pets.eq")
+    assert_close(
+        float(run("score pets.jspn pets.csv").out),
+        jspn.objective(*jspn.load("pets.eq"), jspn.encode(jspn.load("pets.jspn").circuit, pd.read_csv("pets.csv"))),
+    )
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("score absent.jspn pets.csv", "absent.jspn: No such file"),
+        ("score pets.csv pets.jspn", "no circuit format"),
+        ("score pets.jspn bad.csv", "bad.csv, line 4, column 'pet': the label 'fish'"),
+        ("train pets.jspn bad.csv -o pets.jspn", "--unknown missing"),
+        ("train pets.jspn pets.csv -o pets.jspn --smoothing -1", "smoothing must be"),
+        ("learn pets.csv -o pets.csv", "would be overwritten"),
+        ("learn pets.csv -o nowhere/m.jspn", "no folder"),
+        ("learn pets.csv -o pets.jspn --variable weight=tall", "kind 'tall'"),
+        ("convert pets.jspn pets.spn.txt", "cannot hold"),
+        ("compare nlcts", "no data set"),
+    ],
+)
+def test_a_mistake_is_one_message_and_damages_nothing(run, folder, command, message):
+    (folder / "bad.csv").write_text("pet,weight,walks\ndog,1,1\n\nfish,1,1\n")
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    output = run(command, status=1)
+    assert message in output.err.splitlines()[-1]
+    assert (output.out, output.err.count("error")) == ("", 1)
+    assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+def test_compare(run, folder):
+    runs = {each["method"]: each for each in json.loads(run("compare --max-iter 8 --json").out)["runs"]}
+    assert runs["CCCP"]["train"] > max(runs[name]["train"] for name in ("PGD", "EG", "SMA"))
+    assert runs["LearnSPN + CCCP"]["valid"] >= runs["LearnSPN"]["valid"] - 1e-5
+    assert (folder / "digits-convergence.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_help_does_not_import_jax_and_names_start_no_back_end():
+    script = """
+import sys, jspn.cli.main
+jspn.cli.main.make_parser().format_help()
+assert "jax" not in sys.modules
+import jax
+before = dict(jax.config.values)
+from jspn import *
+assert jax.config.values == before
+jax.config.update("jax_num_cpu_devices", 3)  # raises once a back end has started
+print(jax.device_count())
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "3"

@@ -1,0 +1,143 @@
+import gzip
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jspn
+from tests.oracles import assert_close
+
+CLEAN = "city,height,kids,smokes\nMünchen,1.75,2,no\nOslo,1.6,,yes\nOslo,,0,no\n,1.825,1,yes\nMünchen,1.9,0,no\n"
+CODES = [[0, 1.75, 2, 0], [1, 1.6, np.nan, 1], [1, np.nan, 0, 0], [np.nan, 1.825, 1, 1], [0, 1.9, 0, 0]]
+FRAME = pd.read_csv(io.StringIO(CLEAN))
+SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
+
+
+def binary(write):
+    write(stream := io.BytesIO())
+    return stream.getvalue()
+
+
+VARIANTS = {
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
+    "utf-16 without a mark": CLEAN.encode("utf-16-be"),
+    "cp1252": CLEAN.encode("cp1252"),
+    "semicolons": SEMICOLONS,
+    "sep line": "sep=;\n" + SEMICOLONS,
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "spaces": CLEAN.replace(",", " , "),
+    "capitals": CLEAN.upper(),
+    "blank rows": "\n" + CLEAN.replace("no\n", "no\n\n,,,\n"),
+    "title": "Survey, spring 2020\n\n" + CLEAN,
+    "padded title": "Survey;;;\n;;;\n" + SEMICOLONS,
+    "no header": CLEAN.partition("\n")[2],
+    "marks": CLEAN.replace(",,y", ",NA,y").replace(",,0", ",?,0").replace("\n,", "\nn/a,"),
+    "trailing commas": CLEAN.replace("\n", ",\n"),
+    "other columns and order": FRAME.assign(note="x").iloc[:, ::-1].to_csv(),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "excel": binary(lambda stream: FRAME.to_excel(stream, index=False, startrow=2, startcol=1)),
+    "parquet": binary(FRAME.to_parquet),
+}
+
+
+def read(folder, content, **options):
+    (folder / "table").write_bytes(content.encode() if isinstance(content, str) else content)
+    return jspn.read_table(folder / "table", **options)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return jspn.learn_spn(FRAME)
+
+
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
+@pytest.mark.parametrize("name", VARIANTS)
+def test_files_as_people_save_them(name, model, tmp_path):
+    assert_close(jspn.encode(model.circuit, read(tmp_path, VARIANTS[name])), CODES)
+
+
+def test_files_of_numbers_alone(tmp_path):
+    for content in (
+        binary(lambda stream: np.save(stream, np.array([[0, 1.5], [np.nan, 2]]))),
+        "0,1.5\n?,2\n",
+        "0  1.5\nNA 2\n",
+        "0;1,5\n;2\n",
+    ):
+        assert_close(np.asarray(read(tmp_path, content)), [[0, 1.5], [np.nan, 2]])
+
+
+@pytest.mark.parametrize(
+    ("content", "message", "option", "expected"),
+    [
+        ("a;b\n1,234;1\n", "line 2.*decimal option", {"decimal": ","}, [[1.234, 1]]),
+        ("a\nПривет\n".encode("cp1251"), "line 2.*encoding option", {"encoding": "cp1251"}, [[0]]),
+        ("0,1,2\n1,1,1\n", "line 1.*header option", {"header": True}, [[1, 1, 1]]),
+        ("a\n1,5\n2,25\n", "delimiter or header", {"delimiter": ";"}, [[1.5], [2.25]]),
+    ],
+)
+def test_an_ambiguous_file_names_the_option_that_settles_it(content, message, option, expected, tmp_path):
+    with pytest.raises(jspn.FormatError, match=message):
+        read(tmp_path, content)
+    assert_close(np.asarray(read(tmp_path, content, **option)), expected)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "empty"),
+        ("a,b\n", "no rows"),
+        ("a,b,c\n1,2,3\n4,5,6\n7,8", "line 4: 2 cells"),
+        ('a,b\n1,"x\n2,y\n', "line 2"),
+        (VARIANTS["gzip"][:-9], "truncated"),
+        (VARIANTS["excel"][:-99], "Excel"),
+        (VARIANTS["parquet"][:-9], "Parquet"),
+        (binary(lambda stream: np.save(stream, np.zeros((9, 9))))[:-9], "truncated"),
+        (binary(lambda stream: np.save(stream, np.array([[{}]]))), "NumPy"),
+    ],
+    ids=range(9),
+)
+def test_a_broken_file_is_refused(content, message, tmp_path):
+    with pytest.raises(jspn.FormatError, match=message):
+        read(tmp_path, content)
+
+
+def test_labels_and_names(model):
+    assert [(v.name, v.labels) for v in model.circuit.variables][::3] == [
+        ("city", ("München", "Oslo")),
+        ("smokes", ("no", "yes")),
+    ]
+    assert jspn.decode(model.circuit, CODES).to_csv(index=False, lineterminator="\n") == CLEAN
+    assert_close(jspn.log_prob(*model, FRAME.iloc[1]), jspn.log_prob(*model, CODES)[1])
+    with pytest.raises(jspn.DataError, match="row 1, column 'city': the label 'Rome'"):
+        jspn.log_prob(*model, FRAME.replace("Oslo", "Rome"))
+    assert np.isnan(jspn.encode(model.circuit, FRAME.replace("Oslo", "Rome"), unknown="missing")[1, 0])
+    with pytest.raises(jspn.DataError, match="no column 'kids'"):
+        jspn.log_prob(*model, FRAME.drop(columns="kids"))
+
+
+def test_pandas_types():
+    frame = pd.DataFrame(
+        {
+            "flag": pd.array([True, None, False], "boolean"),
+            "grade": pd.Categorical([30, 10, 10], [30, 20, 10]),
+            "when": pd.to_datetime(["2020-01-01", None, "2020-01-02"]),
+            "gene": ["Aa", "aa", "AA"],
+        }
+    )
+    assert_close(
+        jspn.encode(jspn.learn_spn(frame).circuit, frame),
+        [[1, 0, 1577836800, 1], [np.nan, 2, np.nan, 2], [0, 2, 1577923200, 0]],
+        0,
+    )
+
+
+def test_identifiers_and_stray_text_are_pointed_out():
+    frame = pd.DataFrame({"id": range(50), "text": [f"note {i}" for i in range(50)], "x": np.linspace(0, 1, 50)})
+    with pytest.warns(UserWarning, match="is left out") as warned:
+        assert [variable.name for variable in jspn.learn_spn(frame).circuit.variables] == ["x"]
+    assert len(warned) == 2
+    with pytest.raises(jspn.DataError, match="row 49, column 'x': 'n.a.' is not a number"):
+        jspn.learn_spn(frame[["x"]].astype(object).replace(1.0, "n.a."))

@@ -1,0 +1,65 @@
+import functools
+import gzip
+import hashlib
+import http.server
+import threading
+
+import pooch
+import pytest
+
+import jspn
+from jspn import datasets
+from tests.oracles import SHARED, needs_shared
+
+TEXT = b"0,1\n1,1\n"
+FILES = [f"nltcs.{split}.data" for split in datasets.Splits._fields]
+
+
+def test_the_local_folder_comes_first(tmp_path, monkeypatch):
+    monkeypatch.setenv("JSPN_DATA", str(tmp_path))
+    monkeypatch.setattr(datasets, "_download", None)
+    for name, content in zip(
+        [*FILES[:2], FILES[2] + ".gz"], [TEXT, TEXT.replace(b"\n", b"\r\n"), gzip.compress(TEXT)], strict=True
+    ):
+        (tmp_path / name).write_bytes(content)
+    assert [split.tolist() for split in datasets.load("nltcs")] == [[[0, 1], [1, 1]]] * 3
+    (tmp_path / FILES[0]).write_bytes(TEXT[:-2])
+    with pytest.raises(jspn.FormatError, match="line 2"):
+        datasets.load("nltcs")
+    with pytest.raises(jspn.DataError, match="choose from digits, nltcs"):
+        datasets.load("nlcts")
+
+
+def test_downloads_from_a_server_on_loopback(tmp_path, monkeypatch):
+    (tmp_path / "nltcs").mkdir()
+    for name in FILES:
+        (tmp_path / "nltcs" / name).write_bytes(TEXT)
+    server = http.server.HTTPServer(
+        ("127.0.0.1", 0), functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
+    )
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    monkeypatch.delenv("JSPN_DATA", raising=False)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr(datasets, "_SOURCE", f"http://127.0.0.1:{server.server_port}")
+    monkeypatch.setattr(pooch, "os_cache", lambda _: tmp_path / "cache")
+    try:
+        with pytest.raises(jspn.FormatError, match="checksum"):
+            datasets.load("nltcs")
+        real = datasets._checksums()
+        monkeypatch.setattr(
+            datasets, "_checksums", lambda: real | dict.fromkeys(FILES, hashlib.sha256(TEXT).hexdigest())
+        )
+        assert datasets.load("nltcs").test.shape == (2, 2)
+    finally:
+        server.shutdown()
+        server.server_close()
+    assert datasets.load("nltcs").train.shape == (2, 2)  # from the cache
+    with pytest.raises(OSError, match="set JSPN_DATA"):
+        datasets.load("plants")
+
+
+@needs_shared
+def test_the_checksums_are_those_of_the_data():
+    for name, checksum in datasets._checksums().items():
+        assert hashlib.sha256(gzip.decompress((SHARED / "data" / f"{name}.gz").read_bytes())).hexdigest() == checksum
+    assert len(datasets._checksums()) == 3 * len(datasets.NAMES) == 60

@@ -1,0 +1,50 @@
+"""The examples in the manual run, and the folders keep their order."""
+
+import ast
+import re
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+EXAMPLES = {
+    page.name: re.findall(r"```python\n(.*?)```", page.read_text(), re.S)
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+}
+LAYERS = [
+    "errors",
+    "graph",
+    "data",
+    "leaves",
+    "model",
+    "engine",
+    "formats",
+    "queries",
+    "theory",
+    "learning",
+    "structure",
+    "datasets",
+    "sklearn",
+    "cli",
+    "__main__",
+]
+
+
+@pytest.mark.parametrize(
+    "page", ["README.md", *(page for page, blocks in EXAMPLES.items() if blocks and page != "README.md")]
+)
+def test_the_examples_run(page):
+    names = {"__name__": __name__.partition(".")[0]}
+    for block in EXAMPLES[page]:
+        exec(block, names)
+    if page == "README.md":
+        assert names["result"].history.valid.max() > -20
+        assert (names["completed"][:, :32] == names["test"][:5, :32]).all()
+
+
+def test_each_folder_imports_only_from_those_above_it():
+    for path in ROOT.glob("jspn/**/*.py"):
+        own = path.relative_to(ROOT / "jspn").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("jspn."):
+                assert LAYERS.index(node.module.split(".")[1]) <= LAYERS.index(own), f"{path} imports {node.module}"
