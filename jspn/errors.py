@@ -35,3 +35,7 @@ class FormatError(ValueError):
     Traceback (most recent call last):
     jspn.errors.FormatError: ...cut.txt, line 2: ...
     """
+
+
+class LimitError(FormatError, StructureError):
+    """A size is past a limit. In a file that is a fault of format, and among nodes one of structure."""

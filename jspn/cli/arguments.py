@@ -92,7 +92,7 @@ def make_parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "output",
         metavar="OUT",
-        help=".spn.txt is Zhao, .eq SPFlow, .json DeeProb-kit, .dot Graphviz, .jspn a model file",
+        help=".txt is Zhao, .eq SPFlow, .json DeeProb-kit, .dot Graphviz, and any other a model file",
     )
     sub.add_argument("--to", choices=FORMATS, help="the format, whatever the ending")
     return parser

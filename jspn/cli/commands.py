@@ -154,13 +154,13 @@ def info(arguments: Namespace) -> None:
 
 def convert(arguments: Namespace) -> None:
     check_output(arguments.output, arguments.model)
-    format = (
-        arguments.to or format_of(arguments.output) or ("jspn" if ".jspn" in Path(arguments.output).suffixes else None)
-    )
-    if format is None:
-        raise ValueError(f"the ending of {arguments.output} names no format; use .jspn, {', '.join(ENDINGS)}, or --to")
+    format = arguments.to or format_of(arguments.output)
+    if format is None and Path(arguments.output).suffix.lower() in (".psdd", ".jpc", ".ac", ".csv", ".tsv", ".xlsx"):
+        raise ValueError(
+            f"jspn does not write circuits as {arguments.output}; use .jspn, {', '.join(ENDINGS)}, or --to"
+        )
     model = jspn.load(arguments.model)
-    if format == "jspn":
+    if (format := format or "jspn") == "jspn":
         jspn.save(arguments.output, *model)
     else:
         jspn.export(arguments.output, *model, format=format)

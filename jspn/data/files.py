@@ -44,11 +44,11 @@ def read_bytes(path: PathLike) -> bytes:
     if not data.startswith(b"\x1f\x8b"):
         return data
     try:
-        with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
+        with gzip.GzipFile(fileobj=(packed := io.BytesIO(data))) as stream:
             size = 0
             while block := stream.read(2**22):
                 size += len(block)
-                check_unpacked_size(path, size, len(data))
+                check_unpacked_size(path, size, packed.tell())
         return gzip.decompress(data)
     except (OSError, EOFError, zlib.error) as error:
         raise FormatError(f"{path}: the gzip stream is truncated or damaged ({error})") from None

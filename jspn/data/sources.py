@@ -14,6 +14,10 @@ class Piece(NamedTuple):
     x: np.ndarray  # from Schema.encode
     weight: np.ndarray
 
+    @property
+    def nbytes(self) -> int:
+        return self.x.nbytes + self.weight.nbytes
+
 
 def is_source(data: Any) -> bool:
     """Whether ``data`` yields batches, rather than being one."""

@@ -32,7 +32,7 @@ def over_devices(kernel: Kernel, mesh: Mesh) -> Kernel:
     def on_shard(plan: Plan, params: Params, rows: Rows) -> Any:
         return jax.lax.psum(kernel(plan, params, rows), AXIS)
 
-    return compiled()(jax.shard_map(on_shard, mesh=mesh, in_specs=(WHOLE, WHOLE, ROWS), out_specs=WHOLE))
+    return _on_mesh(on_shard, mesh, (WHOLE, WHOLE, ROWS))
 
 
 def sum_over_hosts(tree: Any) -> Any:
@@ -51,4 +51,14 @@ def sum_over_hosts(tree: Any) -> Any:
 
 @cache
 def _all_reduce(mesh: Mesh) -> Callable[[jax.Array], jax.Array]:
-    return compiled()(jax.shard_map(lambda part: jax.lax.psum(part, AXIS), mesh=mesh, in_specs=SPLIT, out_specs=WHOLE))
+    return _on_mesh(lambda part: jax.lax.psum(part, AXIS), mesh, SPLIT)
+
+
+def _on_mesh(function: Callable[..., Any], mesh: Mesh, in_specs: Any) -> Callable[..., Any]:
+    mapped = compiled()(jax.shard_map(function, mesh=mesh, in_specs=in_specs, out_specs=WHOLE))
+
+    def call(*arguments: Any) -> Any:
+        with jax.set_mesh(mesh):  # in place of one that the user has set
+            return mapped(*arguments)
+
+    return call

@@ -15,7 +15,7 @@ import numpy as np
 
 from jspn.data.batch import Batch, Centred, as_batch
 from jspn.data.schema import check_weight_shape, check_weights
-from jspn.data.sources import Piece, join, merge_repeats, pieces, regroup
+from jspn.data.sources import Piece, is_source, join, merge_repeats, pieces, regroup
 from jspn.engine.devices import ROWS, Kernel, mesh_of, over_devices, place, sum_over_hosts
 from jspn.engine.planner.layout import plan_of
 from jspn.engine.tiles import Rows
@@ -25,7 +25,7 @@ from jspn.model.params import Params, check_shapes, check_values, default_float
 
 CHUNK_BYTES, MAX_CHUNK_ROWS = 2**22, 8192  # for each device
 RESULT_CELLS = 2**21  # bounds a chunk whose rows each have a large result
-RESIDENT_BYTES = 2**27  # more data than this is read again in every pass
+RESIDENT_BYTES = 2**25  # distinct rows that take more than this are read again in every pass
 
 
 class Feed(Protocol):
@@ -98,14 +98,14 @@ class Dataset:
         self, circuit: Circuit, data: Any, devices: Sequence[Any] = (), keep: bool = False, all_hosts: bool = False
     ) -> None:
         self.circuit, self.data, self.all_hosts = circuit, data, all_hosts
-        self.mesh = mesh_of(devices) if len(devices) > 1 else None
+        self.mesh = None if list(devices) in ([], jax.local_devices()[:1]) else mesh_of(devices)
         self.shards = max(len(devices), 1)
         self.storage = circuit.schema.storage(default_float())
         rows = max(CHUNK_BYTES // (circuit.num_variables * self.storage.itemsize), 256)
         self.shard_rows = min(1 << (rows.bit_length() - 1), MAX_CHUNK_ROWS)
         self.resident: list[Rows] | None = None
-        if keep and (whole := self._if_small()) is not None:
-            chunks = self._chunks([merge_repeats(whole)])
+        if keep and (whole := self._distinct_rows()) is not None:
+            chunks = self._chunks([whole])
             self.resident = [
                 jax.device_put(rows) if self.mesh is None else place(rows, self.mesh, ROWS) for rows in chunks
             ]
@@ -118,6 +118,10 @@ class Dataset:
         return self._chunks(self.pieces()) if self.resident is None else self.resident
 
     def total(self, kernel: Kernel, params: Params, hidden: np.ndarray | None = None) -> Any:
+        if self.all_hosts and has_tracers(params):
+            raise NotImplementedError("across processes, a rule cannot apply grad or vmap to evaluate")
+        if self.mesh is not None and has_tracers(params):  # a rule that transforms `evaluate`
+            return Dataset(self.circuit, self.data).total(kernel, params, hidden)
         plan, placed = plan_of(self.circuit), params
         if (mesh := self.mesh) is not None:
             plan = self.circuit.derived(("plan", default_float(), mesh), lambda: place(plan, mesh))
@@ -140,14 +144,18 @@ class Dataset:
         total = sum_over_hosts(total) if self.all_hosts else total
         return jax.device_put(jax.tree.map(lambda leaf: np.asarray(leaf, params.log_weights.dtype), total))
 
-    def _if_small(self) -> Piece | None:
-        found, size = [], 0
+    def _distinct_rows(self) -> Piece | None:
+        """All rows with repeats merged, unless they are many, or were given in a form for streaming."""
+        if is_source(self.data) or isinstance(as_batch(self.data).x, np.memmap):
+            return None
+        held, size = [], 0
         for piece in self.pieces():
-            found.append(piece)
-            size += piece.x.nbytes + piece.weight.nbytes
-            if size > RESIDENT_BYTES or (isinstance(as_batch(self.data).x, np.memmap) and size > RESIDENT_BYTES // 16):
-                return None
-        return join(found)
+            held.append(piece)
+            if (size := size + piece.nbytes) > RESIDENT_BYTES:
+                held = [merge_repeats(join(held))]
+                if (size := held[0].nbytes) > RESIDENT_BYTES * 0.75:
+                    return None
+        return merge_repeats(join(held))
 
     def _chunks(self, source: Iterable[Piece]) -> Iterator[Rows]:
         columns = self.circuit.num_variables

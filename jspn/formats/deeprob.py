@@ -60,7 +60,7 @@ def read(source: Source) -> Model:
         place, names = "the graph", {node: key for key, node in number.items()}
         return draft.finish(number[0], name=lambda node: f"node {names[min(n for n in names if n >= node)]}")
     except StructureError as error:
-        raise StructureError(f"{source.path}, {place}: {error}") from None
+        raise type(error)(f"{source.path}, {place}: {error}") from None
     except (ValueError, KeyError, TypeError, IndexError, AttributeError, OverflowError) as error:
         raise FormatError(f"{source.path}, {place}: {'it lacks ' * isinstance(error, KeyError)}{error}") from None
 

@@ -13,7 +13,7 @@ from jspn.model.params import Params
 
 WRITERS = {"zhao": zhao.write, "spflow": spflow.write, "deeprob": deeprob.write, "graphviz": graphviz.write}
 ENDINGS = {
-    ".spn.txt": "zhao",
+    ".txt": "zhao",
     ".zhao": "zhao",
     ".eq": "spflow",
     ".spflow": "spflow",
@@ -36,7 +36,7 @@ def export(path: PathLike, circuit: Circuit, params: Params, format: str | None 
         circuit: The structure.
         params: SPFlow and DeeProb-kit get them normalised, as those tools require.
         format: ``"zhao"``, ``"spflow"``, ``"deeprob"`` or ``"graphviz"``. By default it follows
-            from the ending: ``.spn.txt``, ``.eq``, ``.json`` or ``.dot``.
+            from the ending: ``.txt``, ``.eq``, ``.json`` or ``.dot``.
 
     >>> jspn.export(folder / "coin.eq", *jspn.build(jspn.Bernoulli(0, 0.5)))
     >>> (folder / "coin.eq").read_text()

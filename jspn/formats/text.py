@@ -41,7 +41,7 @@ class Source:
         except FormatError:
             raise
         except StructureError as error:
-            raise StructureError(f"{self.path}, line {self.line}: {error}") from None
+            raise type(error)(f"{self.path}, line {self.line}: {error}") from None
         except KeyError as error:
             raise self.error(f"{error} is needed here, but is not defined") from None
         except (IndexError, StopIteration):
@@ -58,7 +58,7 @@ class Source:
         try:
             return draft.finish(root, variables, name)
         except StructureError as error:
-            raise StructureError(f"{self.path}: {error}") from None
+            raise type(error)(f"{self.path}: {error}") from None
 
 
 def expect_fields(fields: list[str], count: int) -> None:

@@ -98,7 +98,10 @@ def fit(
 
     rows = dataset(train)
     problem = Problem(circuit, rows, rule.targets)
-    validation = None if valid is None else Problem(circuit, dataset(valid), rule.targets)
+    try:
+        validation = None if valid is None else Problem(circuit, dataset(valid), rule.targets)
+    except DataError as error:
+        raise DataError(f"in valid, {error}") from None
     driver = FullBatch(rule, problem) if isinstance(rule, Rule) else Epochs(rule, problem, rows, batch_size, seed)
 
     def record(history: History, params: Params, score: float, step_size: float) -> History:

@@ -38,7 +38,8 @@ def objective(
         batch: Rows, or a `Batch`.
         targets: Positions or names of variables. If given, the objective is the conditional
             log-likelihood of those variables given the others.
-        axis_name: The mapped axis over which the rows are sharded.
+        axis_name: The mapped axis over which the rows are sharded. As for any mapped loss, a
+            gradient taken inside `jax.pmap` or `jax.vmap` still needs `jax.lax.pmean`.
         engine: As in `log_value`.
 
     >>> gradient = jax.grad(jspn.objective, argnums=1)(circuit, params, [[1, 1]])

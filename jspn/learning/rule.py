@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -91,7 +92,9 @@ def make_rule(circuit: Circuit, apply: Apply, axis_name: Any = None, *, targets:
     def staged_step(params: Params, rows: Rows) -> tuple[Params, Info]:
         problem = Problem(circuit, Staged(circuit, rows, axis_name), targets)
         statistics = problem.statistics(params)
-        return _with_info(apply(params, statistics, problem.evaluate), lambda: problem.value(params, statistics))
+        return _with_info(
+            params, apply(params, statistics, problem.evaluate), lambda: problem.value(params, statistics)
+        )
 
     def step(params: Params, batch: Any) -> tuple[Params, Info]:
         check(circuit, params)
@@ -112,15 +115,18 @@ def host_step(
 ) -> tuple[Params, Info]:
     """A step on concrete rows. The rule's loops run in Python, so ``evaluate`` can read from disk."""
     with jax.disable_jit():
-        return _with_info(apply(params, statistics, evaluate), lambda: value)
+        return _with_info(params, apply(params, statistics, evaluate), lambda: value)
 
 
-def _with_info(result: Any, objective: Callable[[], Array]) -> tuple[Params, Info]:
+def _with_info(params: Params, result: Any, objective: Callable[[], Array]) -> tuple[Params, Info]:
     if isinstance(result, Params):
         value = objective()
-        return result, Info(value, jnp.ones((), value.dtype), jnp.ones((), bool))
+        result = result, Info(value, jnp.ones((), value.dtype), jnp.ones((), bool))
     if not (isinstance(result, tuple) and len(result) == 2 and isinstance(result[0], Params)):
         raise TypeError(f"a rule's apply must return Params or (Params, Info), not {type(result).__name__}")
+    chex.assert_trees_all_equal_shapes(
+        result[0], params, custom_message="a rule's apply must keep the shapes", exception_type=TypeError
+    )
     return result
 
 

@@ -4,6 +4,7 @@ import numbers
 from dataclasses import dataclass
 
 from jspn.data.variables import MAX_DOMAIN
+from jspn.errors import LimitError
 from jspn.leaves.base import Leaf
 
 
@@ -18,5 +19,8 @@ class Indicator(Leaf):
     value: int
 
     def check(self) -> None:
-        whole = isinstance(self.value, numbers.Integral) and 0 <= self.value < MAX_DOMAIN
-        self.require(whole, f"its value must be a whole number from 0 to {MAX_DOMAIN - 1}")
+        self.require(
+            isinstance(self.value, numbers.Integral) and self.value >= 0, "its value must be a whole number from 0"
+        )
+        if self.value >= MAX_DOMAIN:
+            raise LimitError(f"{self!r}: the limit is {MAX_DOMAIN:,} values of one variable")

@@ -15,6 +15,7 @@ from jspn.graph.dag import FAMILY, INDICATOR, SUM, TABLE, Graph
 from jspn.graph.order import levels
 from jspn.graph.ragged import offsets_of, ranges
 from jspn.leaves.base import Family
+from jspn.model.compiled import is_tracing
 
 T = TypeVar("T")
 
@@ -127,10 +128,19 @@ class Circuit:
     def derived(self, key: Hashable, make: Callable[[], T]) -> T:
         """``make()``, computed once and kept for as long as the circuit lives."""
         if key not in self._derived:
-            with jax.ensure_compile_time_eval():
-                self._derived[key] = make()
+            self._derived[key] = make()
         result: T = self._derived[key]
         return result
+
+    def derived_arrays(self, key: Hashable, make: Callable[[], T]) -> T:
+        """As `derived`, for NumPy arrays that compiled code reads. A copy is kept on the device.
+
+        An array made under a trace or a mesh belongs to it, so there the host's arrays are given.
+        """
+        on_host = self.derived(key, make)
+        if is_tracing() or not jax.sharding.get_abstract_mesh().empty:
+            return on_host
+        return self.derived((key, "on device"), lambda: jax.device_put(on_host))
 
     def _arrays(self) -> list[np.ndarray]:
         graph = self.graph

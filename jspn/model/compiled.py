@@ -18,7 +18,7 @@ def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
     """
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
-        jitted = jax.jit(function, static_argnames=static)
+        jitted = jax.jit(_replicated(function), static_argnames=static)
 
         @functools.wraps(function)
         def call(*args: P.args, **kwargs: P.kwargs) -> T:
@@ -29,6 +29,21 @@ def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
         return call
 
     return decorate
+
+
+def _replicated(function: Callable[..., T]) -> Callable[..., T]:
+    """Arguments on an explicit mesh become whole on each device, since tiles cut across their shards."""
+
+    @functools.wraps(function)
+    def call(*args: Any, **kwargs: Any) -> T:
+        meshes = [jax.typeof(leaf).sharding.mesh for leaf in jax.tree.leaves(args) if has_tracers(leaf)]
+        mesh = next((mesh for mesh in meshes if mesh.explicit_axes), None)
+        if mesh is None:
+            return function(*args, **kwargs)
+        with jax.sharding.use_abstract_mesh(mesh):
+            return function(*jax.sharding.reshard(args, jax.sharding.PartitionSpec()), **kwargs)
+
+    return call
 
 
 def has_tracers(*trees: Any) -> bool:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from jspn.data.variables import MAX_DOMAIN, Variable, offset_for
-from jspn.errors import StructureError
+from jspn.errors import LimitError, StructureError
 from jspn.graph.dag import INDICATOR, TABLE, Graph
 from jspn.leaves.base import Family
 
@@ -47,6 +47,8 @@ def resolve_variables(
     for index, size in enumerate(table_sizes(graph, argument, count).tolist()):
         given = None if declared is None else declared[index]
         if isinstance(given, Variable):
+            if given.offset and any(leaf.extent() is None for leaf in leaves_of[index]):
+                raise StructureError(f"variable {index} is declared with an offset, but has a leaf that cannot shift")
             variables.append(_reconcile(index, given, _infer(index, size, leaves_of[index])))
         else:  # indicators of 0 alone do not show that a variable has one value
             size = 2 if size == 1 and not has_table[index] else size
@@ -60,7 +62,7 @@ def resolve_variables(
 def _infer(index: int, table_size: int, leaves: list[Family]) -> Variable:
     kinds = {leaf.kind for leaf in leaves}
     if table_size > MAX_DOMAIN:
-        raise StructureError(f"variable {index} has {table_size:,} values; the limit is {MAX_DOMAIN:,}")
+        raise LimitError(f"variable {index} has {table_size:,} values; the limit is {MAX_DOMAIN:,}")
     if not kinds:
         return Variable(None, "binary" if table_size == 2 else "categorical", table_size)
     if kinds == {"count"}:

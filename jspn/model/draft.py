@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jspn.errors import StructureError
+from jspn.errors import LimitError, StructureError
 from jspn.graph.dag import FAMILY, INDICATOR, PRODUCT, SUM, TABLE, Graph
 from jspn.graph.order import topological_order
 from jspn.graph.ragged import offsets_of, ranges
@@ -19,6 +19,8 @@ from jspn.leaves.indicator import Indicator
 from jspn.model.circuit import Circuit, LeafSet, weight_counts
 from jspn.model.domains import Declared, resolve_variables
 from jspn.model.params import Model, as_params
+
+MAX_PADDING, FREE_CELLS = 32, 2**22  # the vectors of a family are padded to one length
 
 
 def log(weights: ArrayLike) -> np.ndarray:
@@ -162,6 +164,8 @@ def _stack(leaves: list[Numbers], **padding: Any) -> dict[str, np.ndarray]:
         values = [leaf[key] for leaf in leaves]
         if np.ndim(first):
             width = max(map(len, values))
+            if width * len(values) > max(FREE_CELLS, MAX_PADDING * sum(map(len, values))):
+                raise LimitError(f"one leaf has {width:,} entries in its {key}, over {MAX_PADDING} times the mean")
             values = [np.pad(np.asarray(value, float), (0, width - len(value)), **padding) for value in values]
         stacked[key] = np.array(values, float)
     return stacked

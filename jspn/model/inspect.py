@@ -10,7 +10,6 @@ from jspn.leaves.bernoulli import Bernoulli
 from jspn.leaves.categorical import Categorical
 from jspn.leaves.indicator import Indicator
 from jspn.model.circuit import Circuit
-from jspn.model.draft import Draft
 from jspn.model.params import Params
 
 
@@ -67,16 +66,6 @@ class Nodes:
         return (
             f"{name}\n{type(leaf).__name__}({', '.join(f'{n:.3g}' for n in numbers[:3])}{', …' * (len(numbers) > 3)})"
         )
-
-    def copy_into(self, draft: Draft) -> int:
-        """Adds the whole model to ``draft``, and returns its root there."""
-        graph, start = self.graph, len(draft)
-        kind = np.minimum(graph.kind, FAMILY)
-        draft.extend(
-            kind, graph.variable, self.circuit.argument, graph.fan_in, graph.children + start, self.all_log_weights
-        )
-        draft.adopt({start + node: leaf for node, leaf in self.parametric.items()})
-        return len(draft) - 1
 
 
 def _parametric(circuit: Circuit, params: Params) -> Iterator[tuple[int, Family]]:

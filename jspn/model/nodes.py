@@ -93,7 +93,7 @@ def draft_of(root: Node) -> tuple[Draft, Callable[[int], str]]:
             draft.product(children)
         elif node.weights.shape != (len(children),):
             raise StructureError(f"{name(index)} has {len(children)} children but {node.weights.size} weights")
-        elif children and not node.weights.any():
+        elif index == 0 and children and not node.weights.any():
             raise StructureError(f"{name(index)} needs a positive weight")
         else:
             draft.sum(children, log(node.weights))

@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jspn.graph.ragged import owners
@@ -29,11 +28,8 @@ def normalize_locally(circuit: Circuit, log_weights: Array, fallback: Array | No
     >>> np.exp(jspn.normalize_locally(circuit, jnp.zeros(10))).round(2).tolist()[:4]
     [0.5, 0.5, 0.5, 0.5]
     """
-    counts = circuit.weight_counts
-    node, size = circuit.derived(
-        "weight owners", lambda: (jnp.asarray(owners(counts[counts > 0])), np.count_nonzero(counts))
-    )
-    return _normalize(log_weights, fallback, node, size=int(size))
+    counts = circuit.derived("owners' counts", lambda: circuit.weight_counts[circuit.weight_counts > 0])
+    return _normalize(log_weights, fallback, circuit.derived_arrays("owners", lambda: owners(counts)), size=len(counts))
 
 
 @compiled("size")

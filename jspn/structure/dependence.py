@@ -6,14 +6,23 @@ import numpy as np
 
 from jspn.graph.ragged import offsets_of
 
-MAX_BINS = 6
+MAX_BINS, MAX_VALUES = 6, 16
 
 
 def discretize(x: np.ndarray, is_table: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """Replaces numbers by bins of equal weight: a copula, so no scale or outlier matters."""
-    if is_table.all():
+    """Replaces numbers by bins of equal weight: a copula, so no scale or outlier matters.
+
+    The rarer values of a large domain become one, which keeps the pairwise tables small.
+    """
+    is_large = is_table & (np.fmax.reduce(x, axis=0) >= MAX_VALUES)
+    if is_table.all() and not is_large.any():
         return x
     codes, bins = x.copy(), int(np.clip(np.sqrt(weight.sum() / 20), 2, MAX_BINS))
+    for index in np.flatnonzero(is_large):
+        observed = ~np.isnan(x[:, index])
+        values = x[observed, index].astype(int)
+        rank = np.argsort(np.argsort(-np.bincount(values, weight[observed]), kind="stable"))
+        codes[observed, index] = np.minimum(rank, MAX_VALUES - 1)[values]
     for index in np.flatnonzero(~is_table):
         observed = ~np.isnan(x[:, index])
         _, inverse = np.unique(x[observed, index], return_inverse=True)

@@ -115,6 +115,15 @@ def test_limits(content, tmp_path):
         load(tmp_path, gzip.compress(b"\n" * 2**20) * 3000 if content == "bomb" else content)
 
 
+def test_padding_cannot_take_quadratic_memory(tmp_path):
+    wide = f"Histogram(V0|{list(range(5001))};{[1] * 5000})"
+    with pytest.raises(jspn.FormatError, match="times the mean"):
+        load(tmp_path, "(" + " + ".join(f"1*({leaf})" for leaf in [wide, *["Histogram(V0|[0,1];[1])"] * 5000]) + ")")
+    model = load(tmp_path, "(999999)\n" + "v 0 999998\n" * 5000 + f"+ {' '.join(map(str, range(5000)))}\nEOF\n")
+    with pytest.raises(jspn.StructureError, match="many indicators"):
+        jspn.log_partition(*model)
+
+
 def test_deep_nesting_within_the_limit(tmp_path):
     assert load(tmp_path, "(1.0*" * 20_000 + "Bernoulli(V0|p=0.5)" + ")" * 20_000).circuit.depth == 20_000
 

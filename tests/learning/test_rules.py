@@ -212,3 +212,53 @@ def test_the_trajectories_of_the_authors_program(x64, tolerance, monkeypatch):
             np.testing.assert_allclose(
                 np.column_stack([history.train, history.valid]), expected, rtol=0, atol=tolerance
             )
+
+
+def test_an_explicit_mesh_leaves_the_circuit_usable_outside_it():
+    circuit, params = jspn.build(
+        jspn.Sum([jspn.Product([jspn.Bernoulli(0, p), jspn.Gaussian(1, p, 1)]) for p in (0.3, 0.6)])
+    )
+    x, mesh = np.float32(np.random.default_rng(0).integers(2, size=(10, 2))), jax.make_mesh((2,), ("rows",))
+    specs = {"in_specs": (PartitionSpec(), PartitionSpec("rows")), "out_specs": PartitionSpec()}
+    with jax.set_mesh(mesh):
+        shards = jax.device_put(x, PartitionSpec("rows"))
+        new = jax.jit(jax.shard_map(jspn.cccp(circuit, axis_name="rows").update, **specs))(params, shards)
+        inside = jspn.fit(jspn.cccp(circuit), params, shards, max_iter=1).params
+    outside = jspn.cccp(circuit).update(params, x)
+    jax.tree.map(assert_close, (new, inside), (outside, outside))
+    assert_close(jspn.log_prob(circuit, new, x), jspn.log_prob(circuit, outside, x))
+    assert_close(jax.jit(jspn.cccp(circuit).update)(params, shards).log_weights, outside.log_weights)
+    assert_close(jspn.eg(circuit).update(new, x).log_weights, jspn.eg(circuit).update(outside, x).log_weights)
+
+
+def test_a_new_rule_may_transform_evaluate(example):
+    def apply(params, statistics, evaluate):
+        gradient = jax.grad(evaluate)(params)
+        tries = jax.vmap(lambda rate: jax.tree.map(lambda y, g: y + rate * g, params, gradient))(
+            jnp.array([0.1, 2, 50])
+        )
+        best = jax.vmap(evaluate)(tries).argmax()
+        return jax.tree.map(lambda a: a[best], tries)
+
+    (circuit, params), x = example, np.array([[1, 0], [1, 1], [0, 0]])
+    expected = jspn.sma(circuit, 2.0, line_search=False).update(params, x).log_weights
+    rule = jspn.make_rule(circuit, apply)
+    assert_close(jspn.fit(rule, params, [x[:1], x[1:]], max_iter=1).params.log_weights, expected)
+    assert_close(jax.jit(rule.update)(params, x).log_weights, expected)
+    with pytest.raises(TypeError, match="keep the shapes"):
+        jspn.make_rule(circuit, lambda params, *_: params._replace(log_weights=jnp.zeros(3))).update(params, x)
+
+
+def test_float32_parameters_stay_so_when_float64_is_enabled(example):
+    x = np.array([[1, 0], [1, 1]])
+    with jax.enable_x64():
+        for make in (jspn.cccp, jspn.pgd):
+            assert jax.jit(make(example.circuit).update)(example.params, x).log_weights.dtype == np.float32
+            assert jspn.fit(make(example.circuit), example.params, x, max_iter=1).params.log_weights.dtype == np.float32
+
+
+def test_a_sum_whose_weights_are_all_zero():
+    dead = jspn.Sum([jspn.Bernoulli(0, 0.1), jspn.Bernoulli(0, 0.2)], [0, 0])
+    circuit, params = jspn.build(jspn.Sum([dead, jspn.Bernoulli(0, 0.7)]))
+    for new, p in [(jspn.normalize(circuit, params), 0.7), (jspn.cccp(circuit, 0).update(params, [[1], [0]]), 0.5)]:
+        assert_close(np.exp(oracles.log_value(circuit, new.log_weights, [[0], [1]])), [1 - p, p])

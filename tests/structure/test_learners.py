@@ -180,3 +180,10 @@ def test_fine_tuned_learn_spn_reaches_its_target(name, target, monkeypatch):
         jspn.objective(circuit, jspn.fit(jspn.cccp(circuit), params, train, valid, patience=2, devices=()).params, test)
         >= target
     )
+
+
+def test_large_domains():
+    column = np.random.default_rng(0).integers(300, size=2000)
+    x = np.column_stack([column, np.random.default_rng(1).integers(2, size=2000), column])
+    circuit, params = jspn.learn_spn(x, variables=[300, 2, 300], min_rows=500)
+    assert jspn.objective(circuit, params, x) > -np.log(300 * 2 * 300) + 0.5

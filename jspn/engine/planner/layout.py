@@ -1,10 +1,10 @@
 """Gives every term a line of the board, and writes the plan's index arrays."""
 
-from typing import Any
 
 import jax
 import numpy as np
 
+from jspn.engine.code_memory import make_room
 from jspn.engine.dense import DenseSums
 from jspn.engine.families import FamilyLeaves
 from jspn.engine.plan import ROOT, SPARE, Plan, Readers, Stage
@@ -23,14 +23,18 @@ NO_VALUE = -1  # padding among nodes and groups, which nothing reads
 
 
 def plan_of(circuit: Circuit) -> Plan:
-    """The circuit's plan, on the default device. It is made once."""
+    """The circuit's plan, which is made once."""
 
-    def put(array: Any) -> jax.Array:
-        return jax.device_put(
-            array.astype(np.int32 if array.dtype.kind == "i" else default_float() if array.dtype.kind == "f" else bool)
+    def narrow(array: np.ndarray) -> np.ndarray:
+        return array.astype(
+            np.int32 if array.dtype.kind == "i" else default_float() if array.dtype.kind == "f" else bool
         )
 
-    return circuit.derived(("plan", default_float()), lambda: jax.tree.map(put, Layout(circuit).plan()))
+    def make() -> Plan:
+        make_room()
+        return jax.tree.map(narrow, Layout(circuit).plan())
+
+    return circuit.derived_arrays(("plan", default_float()), make)
 
 
 class Layout:

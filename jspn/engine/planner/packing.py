@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jspn.engine.tables import MISSING, Features, TableBlocks, blocks_in_a_slice
+from jspn.errors import LimitError
 from jspn.graph.dag import INDICATOR
 from jspn.graph.ragged import offsets_of, owners, ranges, ranks
 from jspn.model.circuit import Circuit
@@ -17,6 +18,7 @@ from jspn.model.domains import table_sizes
 
 # Nanoseconds for a row, up and down, on one CPU core. Only their ratios matter.
 ENTRY_COST, FEATURE_COST, GROUP_COST, BLOCK_COST, SHAPE_COST = 0.055, 0.6, 0.4, 10.0, 300.0
+FREE_ENTRIES = 2**26  # beyond these, matrices must be in proportion to the circuit
 HEIGHTS = (4, 8, 16, 32, 64, 128, 256)
 
 
@@ -39,6 +41,11 @@ class Groups:
         self.beyond = table_sizes(circuit.graph, circuit.argument, circuit.num_variables)
         self.features = self.beyond + ((self.beyond > 0) & (circuit.schema.size > self.beyond))
         self.width = np.diff(offsets_of(self.features[self.variable])[self.offsets])
+        if self.width.sum() > max(FREE_ENTRIES, 32 * (circuit.num_weights + circuit.num_edges)):
+            raise LimitError(
+                f"variable {self.features.argmax()} has {self.features.max():,} values and many indicators, "
+                "each of which would be evaluated over all of them; use Categorical leaves instead"
+            )
 
     def members(self, groups: np.ndarray) -> np.ndarray:
         return ranges(self.offsets[groups], self.sizes[groups])
