@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "?")
+FULL_WIDTH = str.maketrans("０１２３４５６７８９．，－＋", "0123456789.,-+")
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -43,6 +44,7 @@ class Column(NamedTuple):
 
 
 def parse_number(text: str, decimal: str = ".") -> float | None:
+    text = text.translate(FULL_WIDTH)
     if not NUMBER[decimal].fullmatch(text):
         return None
     return float(re.sub(rf"[^\w+\-{decimal}]", "", text.replace("−", "-")).replace(",", "."))
@@ -52,7 +54,7 @@ def loosely(label: Any, decimal: str = ".") -> Any:
     """What a name or label is, whatever its letter case, spaces or way of writing a number."""
     if isinstance(label, int | float | np.number | np.bool_):
         return float(label)
-    text = " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split())
+    text = " ".join(unicodedata.normalize("NFC", str(label)).casefold().split())
     number = parse_number(text, decimal)
     return {"true": 1.0, "false": 0.0}.get(text, text) if number is None else number
 

@@ -68,7 +68,8 @@ def decode_text(path: PathLike, data: bytes, encoding: str | None = None) -> tup
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
     # Western text has accents here and there. Whole words of high bytes are another code page.
-    if guess is None and not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", data):
+    # Pairs that are valid UTF-8 show a damaged UTF-8 file.
+    if guess is None and not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[\xc2\xc3][\x80-\xbf]", data):
         warnings.warn(
             f"{path}, line {line}: not UTF-8, so it is read as Windows-1252; the encoding option sets another",
             stacklevel=3,

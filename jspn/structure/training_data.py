@@ -141,6 +141,8 @@ def _variable(
 
     if variable.is_table and variable.labels is None:
         labels = column.labels
+        if labels and declared is None and not column.is_categorical:
+            labels = _one_spelling_each(labels, values, column_name(index, name))
         if (
             labels is None
             and is_table
@@ -160,6 +162,20 @@ def _variable(
             variable, scale=scale, offset=variable.offset or (offset_for(centre, scale) if can_shift else 0.0)
         )
     return variable
+
+
+def _one_spelling_each(labels: tuple[Any, ...], codes: np.ndarray, where: str) -> tuple[Any, ...]:
+    """Of labels that differ only in letter case or spacing, the most common stands for all."""
+    kept: dict[Any, Any] = {}
+    for code in np.argsort(-np.bincount(codes.astype(int), minlength=len(labels)), kind="stable"):
+        kept.setdefault(loosely(labels[code]), labels[code])
+    if merged := [label for label in labels if kept[loosely(label)] != label]:
+        warnings.warn(
+            f"{where}: {merged[0]!r} is taken for {kept[loosely(merged[0])]!r}. To keep spellings apart, "
+            "declare the column categorical with the variables option.",
+            stacklevel=5,
+        )
+    return tuple(label for label in labels if kept[loosely(label)] == label)
 
 
 def _kind(values: np.ndarray, weight: np.ndarray) -> str:

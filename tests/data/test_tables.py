@@ -89,6 +89,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(content, message, op
     [
         ("", "empty"),
         ("a,b\n", "no rows"),
+        ("a\né\n".encode() + b"\xff\n", "line 3: the text is not UTF-8"),
         ("a,b,c\n1,2,3\n4,5,6\n7,8", "line 4: 2 cells"),
         ('a,b\n1,"x\n2,y\n', "line 2"),
         (VARIANTS["gzip"][:-9], "truncated"),
@@ -97,7 +98,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(content, message, op
         (binary(lambda stream: np.save(stream, np.zeros((9, 9))))[:-9], "truncated"),
         (binary(lambda stream: np.save(stream, np.array([[{}]]))), "NumPy"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_broken_file_is_refused(content, message, tmp_path):
     with pytest.raises(jspn.FormatError, match=message):
@@ -118,6 +119,14 @@ def test_labels_and_names(model):
         jspn.log_prob(*model, FRAME.drop(columns="kids"))
 
 
+def test_spellings_of_one_label_are_merged():
+    with pytest.warns(UserWarning, match="is taken for 'New York'"):
+        circuit = jspn.learn_spn(
+            pd.DataFrame({"city": ["NEW YORK", "New York", "New\u00a0York", "Oslo", "New York"]})
+        ).circuit
+    assert circuit.variables[0].labels == ("New York", "Oslo")
+
+
 def test_pandas_types():
     frame = pd.DataFrame(
         {
@@ -128,7 +137,7 @@ def test_pandas_types():
         }
     )
     assert_close(
-        jspn.encode(jspn.learn_spn(frame).circuit, frame),
+        jspn.encode(jspn.learn_spn(frame, variables={"gene": "categorical"}).circuit, frame),
         [[1, 0, 1577836800, 1], [np.nan, 2, np.nan, 2], [0, 2, 1577923200, 0]],
         0,
     )

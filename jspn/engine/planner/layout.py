@@ -1,6 +1,5 @@
 """Gives every term a line of the board, and writes the plan's index arrays."""
 
-
 import jax
 import numpy as np
 
