@@ -17,7 +17,7 @@ from jspn.engine.tiles import Rows, Tile
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled, has_tracers, is_tracing
 from jspn.model.params import Params
-from jspn.queries.evidence import as_cells, ask, evidence_rows, given_possible
+from jspn.queries.evidence import as_cells, ask, evidence_rows, fits_float32, given_possible
 from jspn.queries.marginals import largest_domain
 
 BLOCK_ROWS = 2048  # samples are drawn about this many rows at a time
@@ -76,10 +76,12 @@ def sample(circuit: Circuit, params: Params, key: Array, num_samples: int | None
 
         draws = jax.lax.fori_loop(0, blocks, add_block, varying_like(jnp.zeros(shape, dtype), params, key, evidence))
     else:
-        draws = np.empty(shape, dtype)
+        draws = np.empty(shape, dtype if fits_float32(circuit) else float)
         for index in range(blocks):
-            draws[index * repeats : (index + 1) * repeats] = draw(index)[: count - index * repeats]
-        draws = as_cells(circuit, draws, evidence) if count else draws
+            draws[index * repeats : (index + 1) * repeats] = np.asarray(as_cells(circuit, draw(index), evidence))[
+                : count - index * repeats
+            ]
+        draws = jax.device_put(draws) if fits_float32(circuit) else draws
     return draws[0] if num_samples is None else draws
 
 

@@ -43,6 +43,11 @@ def given_possible(answer: Any, log_value: Any) -> Any:
     return answer
 
 
+def fits_float32(circuit: Circuit) -> bool:
+    """Whether float32 holds every value of every variable exactly."""
+    return bool(circuit.schema.size.max() < 2**24)
+
+
 def as_cells(circuit: Circuit, centred: Any, evidence: Any) -> Any:
     """Adds the offsets back, and restores the observed cells exactly.
 
@@ -53,7 +58,7 @@ def as_cells(circuit: Circuit, centred: Any, evidence: Any) -> Any:
     if is_traced:
         cells = centred + offset.astype(centred.dtype).reshape((1,) * (centred.ndim - 1) + (-1,))
         return jnp.where(jnp.isnan(evidence) | jnp.isnan(cells), cells, evidence).astype(centred.dtype)
-    if circuit.schema.size.max() < 2**24:
+    if fits_float32(circuit):
         return jax.device_put(centred)
     cells = centred + offset
     np.copyto(cells, evidence, where=~np.isnan(evidence))
