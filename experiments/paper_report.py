@@ -34,7 +34,7 @@ def write(results: Path) -> None:
         )
     )
     source = SHARED / "paper" / "tables.csv"
-    if results == RESULTS and source.exists() and tuple(runs) == jspn.datasets.NAMES:
+    if results == RESULTS and source.exists() and "digits" not in runs:
         published = list(csv.DictReader(source.read_text().splitlines()))
         paper = {row["dataset"]: {key: float(row[key]) for key in list(row)[2:]} for row in published}
         for name, text in blocks(
@@ -123,7 +123,7 @@ def claims(runs: Runs, rows: list[dict[str, Any]]) -> str:
         "CCCP beats the quoted ID-SPN, with validated smoothing": lambda r: r["test_cccp"] > r["paper_ll_idspn"],
     }
     return markdown_table(
-        ["statement", "data sets of 20"], [[text, sum(map(test, rows))] for text, test in tests.items()]
+        ["statement", f"data sets of {len(rows)}"], [[text, sum(map(test, rows))] for text, test in tests.items()]
     )
 
 
@@ -187,7 +187,7 @@ def blocks(runs: Runs, rows: list[dict[str, Any]]) -> dict[str, str]:
             ["data set", *(f"{source}{rule.upper()}" for source in ("", "paper: ") for rule in RULES)],
             [*numbers(times), ["**total**", *(f"**{sum(r[key] for r in rows):,.0f}**" for key in times)]],
         ),
-        "machine": f"The whole reproduction took {total / 60:.0f} minutes of CPU time, "
+        "machine": f"The runs on {len(runs)} of the 20 data sets took {total / 60:.0f} minutes of CPU time, "
         f"shared between {about['cores']} cores of an {about['processor']}, "
         f"with Python {about['python']}, JAX {about['jax']}, NumPy {about['numpy']} and SciPy {about['scipy']}.",
     }

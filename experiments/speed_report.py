@@ -127,8 +127,13 @@ def queries(done: dict[str, Any]) -> str:
 def tools(done: dict[str, Any]) -> str:
     rows = []
     for name in ("nltcs", "plants", "jester.spncc", "book", "ad"):
-        runs = {tool: done[f"{tool}/zhao/{name}.spn.txt"] for tool in ("spflow", "deeprob")}
-        cells = [cell for tool, run in runs.items() for cell in (seconds(run[tool]), f"{run[tool] / run['two']:,.0f}")]
+        runs = {tool: done[key] for tool in ("spflow", "deeprob") if (key := f"{tool}/zhao/{name}.spn.txt") in done}
+        if not runs:
+            raise KeyError(f"deeprob/zhao/{name}.spn.txt")
+        cells = []
+        for tool in ("spflow", "deeprob"):
+            run = runs.get(tool)
+            cells += [seconds(run[tool]), f"{run[tool] / run['two']:,.0f}"] if run else ["not measured", ""]
         rows.append([name, *cells, f"{max(run['largest difference'] for run in runs.values()):.0e}"])
     return markdown_table(
         ["model", "SPFlow", "÷ jspn", "DeeProb-kit", "÷ jspn", "largest difference in a row's log-likelihood"], rows
