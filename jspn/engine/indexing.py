@@ -43,7 +43,7 @@ def varying_like(tree: Any, *others: Any) -> Any:
 
     Adding a zero does that under any transformation, whereas `lax.pcast` raises under `vmap`.
     """
-    arrays = [leaf for leaf in jax.tree.leaves((tree, others)) if isinstance(leaf, jax.core.Tracer)]
+    arrays: list[Any] = [leaf for leaf in jax.tree.leaves((tree, others)) if isinstance(leaf, jax.core.Tracer)]
     arrays = [jax.random.key_data(a) if jnp.issubdtype(a.dtype, jax.dtypes.prng_key) else a for a in arrays]
     zero = sum(jnp.zeros_like(array, bool, shape=()) for array in arrays)
     return jax.tree.map(lambda leaf: leaf + jnp.asarray(zero, leaf.dtype), tree)

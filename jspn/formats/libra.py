@@ -1,6 +1,7 @@
 """Libra's arithmetic circuits, the single-file SPNs that extend them, and its ID-SPN folders."""
 
 import math
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -28,6 +29,7 @@ class Reader:
         self.draft = Draft()
         self.line_of: dict[int, int] = {}
         self.sizes: dict[int, int] = {}
+        self.has_weights = False
 
     def product(self, parts: list[Scaled]) -> Scaled:
         nodes = [part.node for part in parts if part.node is not None]
@@ -57,6 +59,8 @@ class Reader:
                 raise ValueError("the first line must give the number of values of each variable, as in (2 2 3)")
             for variable, size in zip(scope, sizes, strict=True):
                 self.sizes[variable] = max(self.sizes.get(variable, 0), Variable(None, "categorical", size).size or 0)
+            # "+ 5 0" is two children, or one with the log-weight 0: the file's other sums tell which.
+            self.has_weights = bool(re.search(r"^[ \t]*+\+[ \t\d]*+[^\s\d]", source.text.partition("EOF")[0], re.M))
             nodes: dict[int, Scaled] = {}
             for line in lines:
                 if line == "EOF":
@@ -81,7 +85,7 @@ class Reader:
             return Scaled(None, log_constant, log_constant)
         if kind == "*":
             return self.product([nodes[int(field)] for field in rest])
-        if kind == "+" and all(field.isdigit() for field in rest):
+        if kind == "+" and not self.has_weights:
             return self.sum([nodes[int(field)] for field in rest], [0.0] * len(rest))
         if kind == "+":
             expect_fields(rest, len(rest) + len(rest) % 2)

@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jspn.graph.ragged import owners
@@ -33,7 +34,7 @@ def normalize_locally(circuit: Circuit, log_weights: Array, fallback: Array | No
 
 
 @compiled("size")
-def _normalize(log_weights: Array, fallback: Array | None, node: Array, size: int) -> Array:
+def _normalize(log_weights: Array, fallback: Array | None, node: Array | np.ndarray, size: int) -> Array:
     node = jax.lax.optimization_barrier(node)
     uniform = jnp.zeros((), log_weights.dtype)
     for substitute in [uniform] if fallback is None else [fallback, uniform]:

@@ -31,6 +31,11 @@ def test_each_format_is_told_by_content(name, tmp_path):
         assert load(tmp_path, variant).circuit == model.circuit
 
 
+def test_a_whole_log_weight_is_not_taken_for_a_child(tmp_path):
+    circuit, params = load(tmp_path, "(2)\nv 0 0\nv 0 1\n+ 1 0\n+ 0 -1 2 -2\nEOF\n")
+    assert_close(oracles.log_value(circuit, params.log_weights, [[0], [1]]), [-1, -2])
+
+
 def write_folder(folder, changes):
     for name, text in (FOLDER | changes).items():
         (folder / name).write_text(text)
