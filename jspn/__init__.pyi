@@ -20,6 +20,7 @@ from .learning.optimizer import Optimizer, optimizer, stochastic
 from .learning.pgd import pgd
 from .learning.rule import Info, Rule, make_rule
 from .learning.sma import sma
+from .learning.smoothing import choose_smoothing
 from .leaves.base import Family
 from .leaves.bernoulli import Bernoulli
 from .leaves.binomial import Binomial
@@ -46,8 +47,16 @@ from .queries.information import Estimate, entropy, kl_divergence, mutual_inform
 from .queries.likelihood import log_partition, log_prob, log_value
 from .queries.marginals import marginals
 from .queries.moments import covariance, mean, variance
+from .structure.auto import auto
+from .structure.chow_liu import chow_liu
+from .structure.continuous_mixture import continuous_mixture
+from .structure.grow import grow
 from .structure.hclt import hclt
 from .structure.learn_spn import learn_spn
+from .structure.mixture import mixture
+from .structure.prune import prune
+from .structure.rat_spn import rat_spn
+from .structure.report import Report, Trial
 from .theory.posynomial import Posynomial, SignomialProgram, posynomial, signomial_program
 from .theory.properties import is_complete, is_decomposable
 from .theory.surrogate import surrogate
@@ -83,19 +92,25 @@ __all__ = [
     "Poisson",
     "Posynomial",
     "Product",
+    "Report",
     "Rule",
     "SignomialProgram",
     "Statistics",
     "StructureError",
     "Sum",
     "Table",
+    "Trial",
     "Uniform",
     "Variable",
+    "auto",
     "build",
     "cardinality",
     "cccp",
+    "choose_smoothing",
+    "chow_liu",
     "conditional_log_prob",
     "constrain",
+    "continuous_mixture",
     "covariance",
     "datasets",
     "decode",
@@ -106,6 +121,7 @@ __all__ = [
     "expected_counts",
     "export",
     "fit",
+    "grow",
     "hclt",
     "induced_trees",
     "is_complete",
@@ -122,6 +138,7 @@ __all__ = [
     "maximize_leaves",
     "mean",
     "mean_gradient",
+    "mixture",
     "mpe",
     "mutual_information",
     "normalize",
@@ -130,7 +147,9 @@ __all__ = [
     "optimizer",
     "pgd",
     "posynomial",
+    "prune",
     "random_params",
+    "rat_spn",
     "read_table",
     "sample",
     "save",

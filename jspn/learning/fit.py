@@ -128,7 +128,7 @@ def fit(
 
     reason: Reason | None
     try:
-        with progress_bar(max_iter, len(now.history.train) - 1, progress) as show:
+        with progress_bar("fit", max_iter, len(now.history.train) - 1, progress) as show:
             while (reason := _why_stop(now.history, max_iter, tol, patience, driver.is_noisy)) is None:
                 iteration = len(now.history.train)
                 params, state, step_size = driver.advance(now.params, now.state, iteration)
@@ -137,7 +137,7 @@ def fit(
                     break
                 history = record(now.history, params, score, step_size)
                 now = Progress(params, state, params if _best_iteration(history) == iteration else now.best, history)
-                show(history)
+                show(iteration, f"train {score:.4f}" + "".join(f", valid {v:.4f}" for v in history.valid[-1:]))
                 if iteration % checkpoint_every == 0:
                     save()
                 if callback is not None:

@@ -1,12 +1,10 @@
-"""The progress bar of `fit`."""
+"""The progress bar of `fit` and `auto`."""
 
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import jax
-
-from jspn.learning.history import History
 
 
 def is_watched() -> bool:
@@ -16,17 +14,17 @@ def is_watched() -> bool:
 
 
 @contextmanager
-def progress_bar(total: int, done: int, wanted: bool | None) -> Iterator[Callable[[History], None]]:
+def progress_bar(name: str, total: int, done: int, wanted: bool | None) -> Iterator[Callable[[int, str], None]]:
+    """Gives ``show(done, note)``."""
     if not (is_watched() and jax.process_index() == 0 if wanted is None else wanted):
-        yield lambda history: None
+        yield lambda done, note: None
         return
     from tqdm import tqdm  # its text bar needs no widgets, and a notebook redraws it in place
 
-    with tqdm(total=total, initial=done, desc="fit", unit="step", leave=False) as bar:
+    with tqdm(total=total, initial=done, desc=name, unit="step", leave=False) as bar:
 
-        def show(history: History) -> None:
-            valid = f", valid {history.valid[-1]:.4f}" if len(history.valid) else ""
-            bar.set_postfix_str(f"train {history.train[-1]:.4f}{valid}", refresh=False)
-            bar.update()
+        def show(done: int, note: str) -> None:
+            bar.set_postfix_str(note, refresh=False)
+            bar.update(done - bar.n)
 
         yield show

@@ -141,8 +141,10 @@ class Draft:
             packed = [leaf.pack(variables[leaf.variable]) for leaf in parametric if type(leaf) is family]
             if family.__name__ in free:
                 raise StructureError(f"two different leaf families are both named {family.__name__}")
-            free[family.__name__] = _stack([pair[0] for pair in packed], constant_values=-np.inf)
-            leaf_sets.append(LeafSet(family, _stack([pair[1] for pair in packed], mode="edge"), free[family.__name__]))
+            free[family.__name__] = stack_numbers([pair[0] for pair in packed], constant_values=-np.inf)
+            leaf_sets.append(
+                LeafSet(family, stack_numbers([pair[1] for pair in packed], mode="edge"), free[family.__name__])
+            )
         return Model(Circuit(graph, argument, tuple(leaf_sets), variables), as_params(log_weights, free))
 
 
@@ -158,7 +160,8 @@ def check_nodes(graph: Graph, counts: np.ndarray, log_weights: np.ndarray, name:
     check_scopes(graph, name)
 
 
-def _stack(leaves: list[Numbers], **padding: Any) -> dict[str, np.ndarray]:
+def stack_numbers(leaves: Sequence[Numbers], **padding: Any) -> dict[str, np.ndarray]:
+    """The numbers of several leaves of one family, with the leaves on the first axis."""
     stacked = {}
     for key, first in leaves[0].items():
         values = [leaf[key] for leaf in leaves]

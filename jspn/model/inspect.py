@@ -10,6 +10,7 @@ from jspn.leaves.bernoulli import Bernoulli
 from jspn.leaves.categorical import Categorical
 from jspn.leaves.indicator import Indicator
 from jspn.model.circuit import Circuit
+from jspn.model.draft import Draft
 from jspn.model.params import Params
 
 
@@ -24,6 +25,17 @@ class Nodes:
     def log_weights(self, node: int) -> np.ndarray:
         offsets = self.circuit.weight_offsets
         return self.all_log_weights[offsets[node] : offsets[node + 1]]
+
+    def add_to(self, draft: Draft, fan_in: np.ndarray, children: np.ndarray, log_weights: np.ndarray) -> np.ndarray:
+        """Adds these nodes to a draft, with other edges and weights."""
+        kind = np.minimum(self.graph.kind, FAMILY)
+        added = draft.extend(kind, self.graph.variable, self.circuit.argument, fan_in, children, log_weights)
+        draft.adopt({int(added[node]): leaf for node, leaf in self.parametric.items()})
+        return added
+
+    def copy_into(self, draft: Draft) -> int:
+        """Adds the whole model to a draft, and gives its root there."""
+        return int(self.add_to(draft, self.graph.fan_in, self.graph.children + len(draft), self.all_log_weights)[-1])
 
     def log_mass(self, node: int) -> float:
         """The log of what a table's entries add up to; 0 for other leaves."""

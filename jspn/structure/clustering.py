@@ -6,6 +6,7 @@ import numpy as np
 
 from jspn.graph.ragged import offsets_of
 from jspn.structure.dependence import one_hot
+from jspn.structure.training_data import TrainingData
 
 PSEUDOCOUNT, MAX_STEPS, TOLERANCE = 0.1, 30, 1e-3
 MIN_VARIANCE = 1e-6  # relative to that of all the rows being clustered
@@ -101,3 +102,12 @@ def cluster(
             break
         best = found
     return best.label
+
+
+def cluster_table(data: TrainingData, max_clusters: int, rng: np.random.Generator) -> np.ndarray:
+    """Up to ``max_clusters`` clusters of whole rows."""
+    varies = np.fmax.reduce(data.x, 0) > np.fmin.reduce(data.x, 0)
+    if not varies.any():
+        return np.zeros(len(data.x), int)
+    model = NaiveBayes(data.x[:, varies], data.is_table[varies], data.weight)
+    return cluster(model, rng, 0.0, max_clusters, 1, False)

@@ -7,44 +7,74 @@ import numpy as np
 from jspn.learning.settings import require_count
 from jspn.model.draft import Draft
 from jspn.model.params import Model
+from jspn.structure.clustering import cluster_table
 from jspn.structure.dependence import discretize, g_statistics, maximum_spanning_tree
 from jspn.structure.leaves import LeafFitter
-from jspn.structure.training_data import Declarations, training_data
+from jspn.structure.minibatch import at_most
+from jspn.structure.training_data import Declarations, TrainingData, training_data
+
+MAX_ROWS = 20_000  # that the tree and the first weights are estimated from
+TRANSITION_BLUR, EMISSION_BLUR = 0.2, 0.1  # without these, EM could hardly leave its start
 
 
 def hclt(train: Any, num_latents: int = 32, *, seed: int = 0, variables: Declarations = None) -> Model:
     """An untrained model with a hidden state for each variable, joined along the Chow-Liu tree.
 
-    Each edge of the tree is a dense block of ``num_latents``² random, normalised weights.
-    ``train`` and ``variables`` are as in `learn_spn`. Train the model with `fit`.
+    Each edge of the tree is a dense block of ``num_latents``² normalised weights. They start as
+    a blurred mixture of Chow-Liu trees, in which a state stands for a cluster of rows and a value
+    of its variable. ``train`` and ``variables`` are as in `learn_spn`. Train the model with `fit`,
+    best with `stochastic` CCCP.
 
     >>> jspn.hclt([[0, 0, 1], [1, 1, 0]], num_latents=4).circuit.num_parameters
     60
     """
     require_count(1, num_latents=num_latents)
-    data, draft, rng = training_data(train, variables), Draft(), np.random.default_rng(seed)
-    leaves = LeafFitter(data, draft, 0.0)
-    order, parent = maximum_spanning_tree(
-        g_statistics(discretize(data.x, leaves.size > 0, data.weight), data.weight)[0]
-    )
+    return hidden_tree(training_data(train, variables), num_latents, np.random.default_rng(seed))
 
-    def distributions(count: int, size: int) -> np.ndarray:
-        weights = rng.exponential(size=(count, size)) + 0.01
-        return np.log(weights / weights.sum(1, keepdims=True))
+
+def hidden_tree(data: TrainingData, num_latents: int, rng: np.random.Generator) -> Model:
+    data, draft = at_most(data, MAX_ROWS, rng), Draft()
+    leaves, codes = LeafFitter(data, draft, 0.1), discretize(data.x, data.is_table, data.weight)
+    order, parent = maximum_spanning_tree(g_statistics(codes, data.weight)[0])
+    state = _states(codes, cluster_table(data, num_latents // 2, rng), num_latents, rng)
+
+    def blurred(
+        rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int], weight: np.ndarray, share: float
+    ) -> np.ndarray:
+        """The log-frequencies of ``columns`` given ``rows``, with ``share`` left to chance."""
+        counts = np.bincount(rows * shape[1] + columns, weight, shape[0] * shape[1]).reshape(shape)
+        chance = (counts.sum(0, keepdims=True) + 0.5) * (rng.exponential(size=shape) + 0.01)
+        chance /= chance.sum(1, keepdims=True)
+        return np.log((1 - share) * (counts + chance) / (counts.sum(1, keepdims=True) + 1) + share * chance)
 
     def emissions(column: int) -> np.ndarray:
-        if leaves.size[column]:
-            return draft.tables(column, distributions(num_latents, leaves.size[column]))
-        # Each state starts on a few rows of its own, and a little on all of them.
-        weights = (
-            data.weight * (0.01 + (rng.random(len(data.x)) < 3 / len(data.x)) * len(data.x) / 30)
-            for _ in range(num_latents)
-        )
-        return np.array([leaves.parametric(data.x[:, column], own, column) for own in weights])
+        cells, size = data.x[:, column], leaves.size[column]
+        if size:
+            seen = ~np.isnan(cells)
+            return draft.tables(
+                column,
+                blurred(
+                    state[seen, column], cells[seen].astype(int), (num_latents, size), data.weight[seen], EMISSION_BLUR
+                ),
+            )
+        weights = (data.weight * ((state[:, column] == each) + 0.1 / num_latents) for each in range(num_latents))
+        return np.array([leaves.parametric(cells, own, column) for own in weights])
 
     factors = [[emissions(column)] for column in range(len(order))]  # of each variable's states
     for column in order[::-1].tolist():
-        states = draft.products(np.stack(factors[column], axis=1))
-        sums = draft.sums(states, distributions(1 if column == order[0] else num_latents, num_latents))
+        is_root = column == order[0]
+        above, shape = state[:, parent[column]] * (not is_root), (1 if is_root else num_latents, num_latents)
+        cases = draft.products(np.stack(factors[column], axis=1))
+        sums = draft.sums(cases, blurred(above, state[:, column], shape, data.weight, TRANSITION_BLUR))
         factors[parent[column]].append(sums)
     return draft.finish(sums[0], data.variables)
+
+
+def _states(codes: np.ndarray, cluster: np.ndarray, num_latents: int, rng: np.random.Generator) -> np.ndarray:
+    """A first guess at the hidden state of every cell."""
+    state = np.empty(codes.shape, np.int32, order="F")
+    for column, cells in enumerate(codes.T):
+        values = int(np.nan_to_num(np.fmax.reduce(cells))) + 1
+        value = np.where(np.isnan(cells), rng.integers(values, size=len(cells)), cells)
+        state[:, column] = (cluster % max(num_latents // values, 1) * values + value) % num_latents
+    return state

@@ -2,17 +2,19 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from jspn.learning.settings import require_count, require_not_negative, require_positive
 from jspn.model.draft import Draft, log
 from jspn.model.params import Model
+from jspn.structure.chow_liu import chow_liu_factors
 from jspn.structure.clustering import NaiveBayes, cluster
 from jspn.structure.dependence import default_g_factor, discretize, independent_groups
 from jspn.structure.leaves import LeafFitter
-from jspn.structure.training_data import Declarations, training_data
+from jspn.structure.minibatch import reweighted
+from jspn.structure.training_data import Declarations, TrainingData, training_data
 
 
 class Slice(NamedTuple):
@@ -46,6 +48,8 @@ def learn_spn(
     max_clusters: int = 2,
     restarts: int = 2,
     smoothing: float = 0.2,
+    leaves: Literal["factorized", "chow_liu"] = "factorized",
+    bags: int = 1,
 ) -> Model:
     """Learns a tree-shaped SPN, with normalised weights.
 
@@ -66,24 +70,36 @@ def learn_spn(
         max_clusters: The most children of one sum.
         restarts: Of each clustering.
         smoothing: Added to the count of each value in a table.
+        leaves: With ``"chow_liu"``, a slice below ``min_rows`` becomes a `chow_liu` tree instead,
+            without its weak edges (Vergari et al., 2015). Raise ``min_rows`` with it, to 100 or more.
+        bags: More than 1 gives an even mixture of that many trees, each learned on reweighted rows.
 
     >>> model = jspn.learn_spn([[0, 0], [1, 1]] * 50)
     >>> np.exp(jspn.log_prob(*model, [[1, 1], [0, 1]])).round(1).tolist()
     [0.5, 0.0]
     """
+    if leaves not in ("factorized", "chow_liu"):
+        raise ValueError(f"leaves must be 'factorized' or 'chow_liu', not {leaves!r}")
+    require_count(1, bags=bags)
     data = training_data(train, variables)
     g_factor = default_g_factor(len(data.variables)) if g_factor is None else g_factor
     splitter = Splitter(np.random.default_rng(seed), g_factor, min_rows, cluster_penalty, max_clusters, restarts)
-    leaves = LeafFitter(data, Draft(), smoothing)
-    root = grow(np.arange(len(data.x)), np.arange(len(data.variables)), splitter, leaves)
-    return leaves.draft.finish(root, data.variables)
+    return bagged_trees(data, splitter, smoothing, leaves == "chow_liu", bags)
 
 
-def grow(rows: np.ndarray, columns: np.ndarray, splitter: "Splitter", leaves: LeafFitter) -> int:
-    """Adds the tree for these rows and columns to the draft of ``leaves``, and returns its root."""
+def bagged_trees(data: TrainingData, splitter: "Splitter", smoothing: float, has_trees: bool, bags: int) -> Model:
+    draft, roots = Draft(), []
+    for _ in range(bags):
+        bag = data if bags == 1 else reweighted(data, splitter.rng)
+        roots.append(add_tree(splitter, LeafFitter(bag, draft, smoothing), has_trees))
+    return draft.finish(roots[0] if bags == 1 else draft.sum(roots, log([1 / bags] * bags)), data.variables)
+
+
+def add_tree(splitter: "Splitter", leaves: LeafFitter, has_trees: bool) -> int:
+    """Adds a tree for the rows of ``leaves`` to its draft, and returns the root."""
     data, draft = leaves.data, leaves.draft
     root: list[int] = []
-    stack: list[Slice | Waiting] = [Slice(rows, columns, False, root)]
+    stack: list[Slice | Waiting] = [Slice(np.arange(len(data.x)), np.arange(len(data.variables)), False, root)]
     while stack:
         task = stack.pop()
         if isinstance(task, Waiting):
@@ -91,6 +107,10 @@ def grow(rows: np.ndarray, columns: np.ndarray, splitter: "Splitter", leaves: Le
             continue
         rows, columns = task.rows, task.columns
         x, weight, is_table = data.x[rows][:, columns], data.weight[rows], leaves.size[columns] > 0
+        if has_trees and weight.sum() < splitter.min_rows:
+            factors = chow_liu_factors(leaves, x, weight, columns, 2 * splitter.g_factor)
+            stack.append(Waiting(factors, None, task.siblings))
+            continue
         groups = [np.arange(len(columns))] if task.is_tested else splitter.groups(x, weight, is_table)
         if len(groups) == 1 and len(groups[0]) == len(columns):
             label = splitter.clusters(x, weight, is_table)

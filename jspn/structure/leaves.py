@@ -3,6 +3,7 @@
 import numpy as np
 
 from jspn.learning.settings import require_not_negative
+from jspn.leaves.base import Family
 from jspn.model.draft import Draft, log
 from jspn.structure.training_data import TrainingData
 
@@ -20,14 +21,27 @@ class LeafFitter:
         nodes: list[int] = []
         sizes = self.size[columns]
         for size in set(sizes.tolist()) - {0}:
-            counts = _counts(x[:, sizes == size], weight, size) + self.smoothing
-            counts[~counts.any(1)] = 1
-            nodes += self.draft.tables(columns[sizes == size], log(counts / counts.sum(1, keepdims=True))).tolist()
+            tables = self._normalized(_counts(x[:, sizes == size], weight, size))
+            nodes += self.draft.tables(columns[sizes == size], tables).tolist()
         return nodes + [
             self.parametric(x[:, index], weight, int(columns[index])) for index in np.flatnonzero(sizes == 0)
         ]
 
+    def log_tables(self, cells: np.ndarray, cases: np.ndarray, column: int) -> np.ndarray:
+        """A normalised table for each of ``cases``, which weight the rows: (cases, values)."""
+        observed = ~np.isnan(cells)
+        values, size = cells[observed].astype(int), self.size[column]
+        return self._normalized(np.stack([np.bincount(values, case[observed], size) for case in np.atleast_2d(cases)]))
+
+    def _normalized(self, counts: np.ndarray) -> np.ndarray:
+        counts = counts.astype(float) + self.smoothing
+        counts[~counts.any(1)] = 1
+        return log(counts / counts.sum(1, keepdims=True))
+
     def parametric(self, cells: np.ndarray, weight: np.ndarray, column: int) -> int:
+        return self.draft.leaf(self.estimate(cells, weight, column))
+
+    def estimate(self, cells: np.ndarray, weight: np.ndarray, column: int) -> Family:
         family = self.data.families[column]
         assert family is not None
         # Where a slice saw nothing of the column, the whole column stands in; failing that, a guess.
@@ -38,9 +52,7 @@ class LeafFitter:
         ]:
             if (observed := ~np.isnan(values) & (weights > 0)).any():
                 break
-        return self.draft.leaf(
-            family.estimate(column, values[observed].astype(float), weights[observed], self.data.variables[column])
-        )
+        return family.estimate(column, values[observed].astype(float), weights[observed], self.data.variables[column])
 
 
 def _counts(cells: np.ndarray, weight: np.ndarray, size: int) -> np.ndarray:

@@ -32,6 +32,10 @@ class TrainingData(NamedTuple):
     variables: tuple[Variable, ...]
     families: tuple[type[Family] | None, ...]  # None where leaves are tables
 
+    @property
+    def is_table(self) -> np.ndarray:
+        return np.array([family is None for family in self.families])
+
 
 def training_data(train: Any, declarations: Declarations) -> TrainingData:
     batch = as_batch(train)

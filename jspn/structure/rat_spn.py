@@ -1,0 +1,69 @@
+"""Random tensorised SPNs (Peharz et al., 2019)."""
+
+from typing import Any
+
+import numpy as np
+
+from jspn.learning.settings import require_count
+from jspn.model.draft import Draft
+from jspn.model.params import Model
+from jspn.structure.leaves import LeafFitter
+from jspn.structure.minibatch import at_most
+from jspn.structure.training_data import Declarations, training_data
+
+MAX_ROWS = 2000  # that the first leaves are estimated from
+OWN_ROWS = 8  # about how many rows set a leaf apart from the others
+
+
+def rat_spn(
+    train: Any,
+    *,
+    depth: int = 2,
+    repetitions: int = 8,
+    num_sums: int = 8,
+    num_leaves: int = 8,
+    seed: int = 0,
+    variables: Declarations = None,
+) -> Model:
+    """An untrained model whose structure is random: the variables are halved again and again.
+
+    A region that is halved has sums over all products of one node from each half. The rows give
+    only the kinds of the columns and a start for the leaves. Train the model with `fit`.
+
+    Args:
+        train: As in `learn_spn`.
+        depth: How often the variables are halved, as far as there are enough of them.
+        repetitions: The number of random hierarchies, which the root mixes.
+        num_sums: For each inner region.
+        num_leaves: The number of factorised distributions for each smallest region.
+        seed: The same seed gives the same model.
+        variables: As in `learn_spn`.
+
+    >>> jspn.rat_spn([[0, 0, 1, 1]], depth=1, repetitions=2, num_leaves=3).circuit.num_parameters
+    66
+    """
+    require_count(1, depth=depth, repetitions=repetitions, num_sums=num_sums, num_leaves=num_leaves)
+    draft, rng = Draft(), np.random.default_rng(seed)
+    data = at_most(training_data(train, variables), MAX_ROWS, rng)
+    leaves = LeafFitter(data, draft, 0.1)
+
+    def sums(children: np.ndarray, count: int) -> np.ndarray:
+        weights = rng.uniform(0.1, 1, (count, len(children)))
+        return draft.sums(children, np.log(weights / weights.sum(1, keepdims=True)))
+
+    def factorized(columns: np.ndarray) -> int:
+        weight = OWN_ROWS * data.weight / data.weight.sum()
+        return draft.product(leaves.fit(data.x[:, columns], weight + rng.poisson(weight), columns))
+
+    def products(columns: np.ndarray, depth: int) -> np.ndarray:
+        """The products over a region. This recurses once for each halving."""
+        if depth == 0 or len(columns) == 1:
+            return np.array([factorized(columns) for _ in range(num_leaves)])
+        left, right = (
+            products(half, 0) if depth == 1 or len(half) == 1 else sums(products(half, depth - 1), num_sums)
+            for half in np.array_split(columns, 2)
+        )
+        return draft.products(np.stack(np.meshgrid(left, right), axis=-1)).ravel()
+
+    tops = [products(rng.permutation(len(data.variables)), depth) for _ in range(repetitions)]
+    return draft.finish(sums(np.concatenate(tops), 1)[0], data.variables)
