@@ -33,11 +33,12 @@ SETTINGS = {
     "g_factor": ([2, 3, 4.5, 6.5, 9, 13, 20], 6.5),
     "max_clusters": ([2, 8, 32], 2),
     "smoothing": ([0.02, 0.05, 0.1, 0.2, 0.5, 1, 2], 0.2),
+    "cluster_start": (["principal", "hub"], "principal"),
 }
 SMOOTHINGS = ([PAPER_SMOOTHING, 0.01, 0.03, 0.1, 0.3, 1, 3, 10], 0.3)
 
 
-def climb(values: list[float], start: float, score: Callable[[float], float]) -> float:
+def climb(values: list[Any], start: Any, score: Callable[[Any], float]) -> Any:
     """Walks along ``values`` from ``start`` for as long as the score improves."""
     best = values.index(start)
     for direction in (-1, 1):

@@ -28,6 +28,11 @@ def require_not_negative(**settings: Any) -> None:
         require_setting(name, value, lambda value: 0 <= value < np.inf, "finite and not negative")
 
 
+def require_choice(choices: tuple[str, ...], **settings: Any) -> None:
+    for name, value in settings.items():
+        require_setting(name, value, lambda value: value in choices, " or ".join(map(repr, choices)))
+
+
 def require_count(least: int, **settings: Any) -> None:
     for name, value in settings.items():
         require_setting(

@@ -87,11 +87,23 @@ class NaiveBayes:
 
 
 def cluster(
-    model: NaiveBayes, rng: np.random.Generator, cost: float, max_clusters: int, restarts: int, must_split: bool
+    model: NaiveBayes,
+    rng: np.random.Generator,
+    cost: float,
+    max_clusters: int,
+    restarts: int,
+    must_split: bool,
+    first_cut: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Doubles the clusters while the likelihood gains more than ``cost`` for each new one."""
+    """Doubles the clusters while the likelihood gains more than ``cost`` for each new one.
+
+    ``first_cut`` marks the rows that start in one of the first two clusters.
+    """
     best = Clusters(np.zeros(len(model.weight), int), -np.inf)
-    if not must_split:
+    if first_cut is not None:
+        best = model.fit(np.stack([first_cut, ~first_cut]).astype(np.float32))
+        best = best if best.label.any() else Clusters(first_cut.astype(int), best.log_likelihood)
+    elif not must_split:
         best = model.fit(np.ones((1, len(model.weight)), np.float32))
     while 2 * (count := best.label.max() + 1) <= max_clusters:
         tries = (model.fit(model.halve(best.label, rng)) for _ in range(restarts))

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jspn.learning.settings import require_count, require_positive
+from jspn.learning.settings import require_choice, require_count, require_positive
 from jspn.model.params import Model
 from jspn.structure.clustering import cluster_table
 from jspn.structure.decoder import Decoder
@@ -56,8 +56,7 @@ def continuous_mixture(
     >>> bool(jspn.log_prob(*model, [1, 1]) > np.log(0.4))
     True
     """
-    if components not in ("factorized", "chow_liu"):
-        raise ValueError(f"components must be 'factorized' or 'chow_liu', not {components!r}")
+    require_choice(("factorized", "chow_liu"), components=components)
     require_count(1, num_components=num_components, latent_dim=latent_dim, max_steps=max_steps)
     require_positive(learning_rate=learning_rate)
     rng = np.random.default_rng(seed)

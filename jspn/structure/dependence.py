@@ -85,14 +85,13 @@ def default_g_factor(num_columns: int) -> float:
     return NormalDist().inv_cdf(0.15 / max(num_columns, 16)) ** 2 / 2
 
 
-def independent_groups(codes: np.ndarray, weight: np.ndarray, g_factor: float) -> np.ndarray:
-    """The connected component of each column in the graph of dependent pairs.
+def dependent_pairs(codes: np.ndarray, weight: np.ndarray, g_factor: float) -> tuple[np.ndarray, ...]:
+    """The two columns and the G of each pair that is dependent.
 
     A binary pair is dependent from G = 2·``g_factor``, as in the code of Gens and Domingos. Pairs
     with more values are tested at the same p-value.
     """
     from scipy import special
-    from scipy.sparse import csgraph, csr_array
 
     g, sizes = g_statistics(codes, weight, 2 * g_factor)
     i, j = np.nonzero(np.triu(g >= 2 * g_factor, 1))
@@ -100,10 +99,23 @@ def independent_groups(codes: np.ndarray, weight: np.ndarray, g_factor: float) -
     if freedom.max(initial=1) > 1:
         dependent = special.chdtrc(freedom, g[i, j]) <= special.chdtrc(1, 2 * g_factor)
         i, j = i[dependent], j[dependent]
-    graph = csr_array(
-        (np.ones(len(i)), j.astype(np.int32), np.searchsorted(i, np.arange(len(g) + 1)).astype(np.int32)), g.shape
-    )
+    return i, j, g[i, j]
+
+
+def independent_groups(codes: np.ndarray, weight: np.ndarray, g_factor: float) -> np.ndarray:
+    """The connected component of each column in the graph of dependent pairs."""
+    from scipy.sparse import csgraph, csr_array
+
+    (i, j, _), count = dependent_pairs(codes, weight, g_factor), codes.shape[1]
+    offsets = np.searchsorted(i, np.arange(count + 1))
+    graph = csr_array((np.ones(len(i)), j.astype(np.int32), offsets.astype(np.int32)), (count, count))
     return csgraph.connected_components(graph, directed=False)[1]
+
+
+def hub_column(codes: np.ndarray, weight: np.ndarray, g_factor: float) -> int:
+    """The column that most others depend on; among equals, the one with the strongest dependence."""
+    i, j, g = dependent_pairs(codes, weight, g_factor)
+    return int(np.bincount(np.append(i, j), np.tile(1 + g / (1 + g.sum()), 2), codes.shape[1]).argmax())
 
 
 def maximum_spanning_tree(score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

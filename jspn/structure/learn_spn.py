@@ -6,12 +6,12 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from jspn.learning.settings import require_count, require_not_negative, require_positive
+from jspn.learning.settings import require_choice, require_count, require_not_negative, require_positive
 from jspn.model.draft import Draft, log
 from jspn.model.params import Model
 from jspn.structure.chow_liu import chow_liu_factors
 from jspn.structure.clustering import NaiveBayes, cluster
-from jspn.structure.dependence import default_g_factor, discretize, independent_groups
+from jspn.structure.dependence import default_g_factor, discretize, hub_column, independent_groups
 from jspn.structure.leaves import LeafFitter
 from jspn.structure.minibatch import reweighted
 from jspn.structure.training_data import Declarations, TrainingData, training_data
@@ -47,6 +47,7 @@ def learn_spn(
     cluster_penalty: float = 0.8,
     max_clusters: int = 2,
     restarts: int = 2,
+    cluster_start: Literal["principal", "hub"] = "principal",
     smoothing: float = 0.2,
     leaves: Literal["factorized", "chow_liu"] = "factorized",
     bags: int = 1,
@@ -69,6 +70,9 @@ def learn_spn(
         cluster_penalty: The log-likelihood, for each column, that a further cluster must gain.
         max_clusters: The most children of one sum.
         restarts: Of each clustering.
+        cluster_start: A clustering starts from a cut across the rows' ``"principal"`` direction,
+            or from the values of the ``"hub"``, the column that most others depend on. The second
+            suits columns that nearly determine each other.
         smoothing: Added to the count of each value in a table.
         leaves: With ``"chow_liu"``, a slice below ``min_rows`` becomes a `chow_liu` tree instead,
             without its weak edges (Vergari et al., 2015). Raise ``min_rows`` with it, to 100 or more.
@@ -78,12 +82,13 @@ def learn_spn(
     >>> np.exp(jspn.log_prob(*model, [[1, 1], [0, 1]])).round(1).tolist()
     [0.5, 0.0]
     """
-    if leaves not in ("factorized", "chow_liu"):
-        raise ValueError(f"leaves must be 'factorized' or 'chow_liu', not {leaves!r}")
+    require_choice(("factorized", "chow_liu"), leaves=leaves)
     require_count(1, bags=bags)
     data = training_data(train, variables)
     g_factor = default_g_factor(len(data.variables)) if g_factor is None else g_factor
-    splitter = Splitter(np.random.default_rng(seed), g_factor, min_rows, cluster_penalty, max_clusters, restarts)
+    splitter = Splitter(
+        np.random.default_rng(seed), g_factor, min_rows, cluster_penalty, max_clusters, restarts, cluster_start
+    )
     return bagged_trees(data, splitter, smoothing, leaves == "chow_liu", bags)
 
 
@@ -134,12 +139,14 @@ class Splitter:
     cluster_penalty: float = 0.8
     max_clusters: int = 2
     restarts: int = 2
+    cluster_start: str = "principal"
 
     def __post_init__(self) -> None:
         require_positive(g_factor=self.g_factor)
         require_not_negative(min_rows=self.min_rows, cluster_penalty=self.cluster_penalty)
         require_count(2, max_clusters=self.max_clusters)
         require_count(1, restarts=self.restarts)
+        require_choice(("principal", "hub"), cluster_start=self.cluster_start)
 
     def groups(self, x: np.ndarray, weight: np.ndarray, is_table: np.ndarray) -> list[np.ndarray]:
         """The groups of columns that need more than a leaf: dependent ones, and single numbers."""
@@ -158,4 +165,12 @@ class Splitter:
             if is_single
             else self.cluster_penalty * (x.shape[1] + 3 * (~is_table).sum())
         )
-        return cluster(NaiveBayes(x, is_table, weight), self.rng, cost, self.max_clusters, self.restarts, not is_single)
+        cut = self._cut_at_hub(x, weight, is_table) if self.cluster_start == "hub" and not is_single else None
+        model = NaiveBayes(x, is_table, weight)
+        return cluster(model, self.rng, cost, self.max_clusters, self.restarts, not is_single, cut)
+
+    def _cut_at_hub(self, x: np.ndarray, weight: np.ndarray, is_table: np.ndarray) -> np.ndarray | None:
+        codes = discretize(x, is_table, weight)
+        hub = codes[:, hub_column(codes, weight, self.g_factor)]
+        cut = hub > np.nanmean(hub)
+        return cut if cut.any() else None
