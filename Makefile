@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint paper speed
+.PHONY: demo test lint paper quality speed
 
 demo: .venv/installed
 	$(BIN)/jspn compare digits
@@ -14,9 +14,12 @@ lint: .venv/linted
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# make paper DATASETS="nltcs plants" runs a subset.
+# make paper DATASETS="nltcs plants" runs a subset, and so does make quality.
 paper: .venv/installed
 	$(BIN)/python experiments/paper.py $(DATASETS)
+
+quality: .venv/installed
+	$(BIN)/python experiments/quality.py $(DATASETS)
 
 speed: .venv/installed
 	$(BIN)/python experiments/speed.py --again

@@ -7,13 +7,8 @@ time. Every finished run is saved under FOLDER/paper/, and is not repeated.
 """
 
 import argparse
-import os
-import queue
-import subprocess
 import sys
 import time
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +19,8 @@ import numpy as np
 from scipy.stats import wilcoxon
 
 import jspn
-from experiments.records import RESULTS, SHARED, Records, machine
+from experiments.records import Records, machine
+from experiments.runs import climb, parse, run_on_cores
 
 SEED, MAX_ITER, TOLERANCE, SHRINK, PAPER_SMOOTHING = 0, 50, 1e-3, 0.8, 1e-3
 RULES = {"pgd": jspn.pgd, "eg": jspn.eg, "sma": jspn.sma, "cccp": jspn.cccp}
@@ -38,30 +34,12 @@ SETTINGS = {
 SMOOTHINGS = ([PAPER_SMOOTHING, 0.01, 0.03, 0.1, 0.3, 1, 3, 10], 0.3)
 
 
-def climb(values: list[Any], start: Any, score: Callable[[Any], float]) -> Any:
-    """Walks along ``values`` from ``start`` for as long as the score improves."""
-    best = values.index(start)
-    for direction in (-1, 1):
-        while 0 <= best + direction < len(values) and score(values[best + direction]) > score(values[best]):
-            best += direction
-    return values[best]
-
-
 class Experiment:
     def __init__(self, name: str, results: Path) -> None:
-        self.name, self.records = name, Records(results / "paper" / f"{name}.json")
+        self.records = Records(results / "paper" / f"{name}.json")
         self.train, self.valid, self.test = jspn.datasets.load(name)
         self.distinct = jspn.Batch(*np.unique(self.train, axis=0, return_counts=True))
         self.models: dict[str, jspn.Model] = {}
-
-    def once(self, piece: str, compute: Callable[[], dict[str, Any]]) -> dict[str, Any]:
-        def timed() -> dict[str, Any]:
-            started = time.process_time()
-            result = compute() | {"seconds": round(time.process_time() - started, 2)}
-            print(f"{self.name}: {piece} ({result['seconds']:.0f} s)", file=sys.stderr, flush=True)
-            return result
-
-        return self.records.once(piece, timed)
 
     def run(self) -> None:
         self.records.once("machine", lambda: machine() | {"jspn": jspn.__version__, "seed": SEED})
@@ -72,7 +50,7 @@ class Experiment:
             )
         self.settings = self.records.once("settings", lambda: settings)
         self.models = {key: model for key, model in self.models.items() if key == str(settings)}
-        self.once("learnspn", lambda: self.candidate(settings) | self.on_test(self.model.params))
+        self.records.timed("learnspn", lambda: self.candidate(settings) | self.on_test(self.model.params))
 
         self.fine_tuned(PAPER_SMOOTHING)
         best = climb(*SMOOTHINGS, lambda smoothing: self.fine_tuned(smoothing)["valid"])
@@ -80,9 +58,9 @@ class Experiment:
             "smoothing", lambda: max(best, PAPER_SMOOTHING, key=lambda each: self.fine_tuned(each)["valid"])
         )
         for name in RULES:
-            self.once(f"converge {name}", lambda name=name: self.converge(name))
+            self.records.timed(f"converge {name}", lambda name=name: self.converge(name))
         for name in ("pgd", "eg", "sma"):
-            self.once(f"schedule {name}", lambda name=name: self.keep_every_step(name))
+            self.records.timed(f"schedule {name}", lambda name=name: self.keep_every_step(name))
         self.records.once("finished", lambda: True)
 
     def learn(self, settings: dict[str, Any]) -> jspn.Model:
@@ -105,7 +83,7 @@ class Experiment:
             }
             return sizes | {"valid": float(jspn.objective(circuit, params, self.valid))}
 
-        return self.once("structure " + " ".join(f"{name}={value}" for name, value in settings.items()), score)
+        return self.records.timed("structure " + " ".join(f"{name}={value}" for name, value in settings.items()), score)
 
     def on_test(self, params: jspn.Params) -> dict[str, float]:
         """Reported, and never chosen by. The signed-rank test compares rows with LearnSPN's."""
@@ -125,7 +103,7 @@ class Experiment:
             )
             return {"valid": result.history.valid.max(), "best": result.best_iteration, **self.on_test(result.params)}
 
-        return self.once(f"fine-tune {smoothing}", run)
+        return self.records.timed(f"fine-tune {smoothing}", run)
 
     def fit(self, rule: jspn.Rule, params: jspn.Params, **options: Any) -> jspn.FitResult:
         result = jspn.fit(rule, params, self.distinct, max_iter=MAX_ITER, tol=TOLERANCE, progress=False, **options)
@@ -167,45 +145,15 @@ class Experiment:
             params = moved
 
 
-def run_all(names: list[str], results: Path, workers: int | None) -> None:
-    cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else list(range(os.cpu_count() or 1))
-    free: queue.Queue[int] = queue.Queue()
-    for core in cores[:workers]:
-        free.put(core)
-
-    def run(name: str) -> None:
-        core = free.get()
-        try:
-            command = [sys.executable, __file__, name, "--results", str(results), "--core", str(core)]
-            subprocess.run(
-                command, check=True, env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "JAX_NUM_CPU_DEVICES": "1"}
-            )
-        finally:
-            free.put(core)
-
-    waiting = [name for name in names if "finished" not in Records(results / "paper" / f"{name}.json").done]
-    with ThreadPoolExecutor(free.qsize()) as pool:
-        for count, _ in enumerate(pool.map(run, waiting[::-1]), 1):  # the wide ones, which take longest, first
-            print(f"{count} of {len(waiting)} data sets are finished", file=sys.stderr)
-
-
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("datasets", nargs="*", metavar="DATASET", help="by default all twenty")
-    parser.add_argument("--results", type=Path, default=RESULTS, help="give an empty folder to run everything again")
-    parser.add_argument("--workers", type=int, help="by default one for each core")
-    parser.add_argument("--core", type=int, help=argparse.SUPPRESS)
-    arguments = parser.parse_args()
-    if unknown := set(arguments.datasets) - {*jspn.datasets.NAMES, "digits"}:
-        parser.error(f"there is no data set {min(unknown)}")
-    if (SHARED / "data").is_dir():
-        os.environ.setdefault("JSPN_DATA", str(SHARED / "data"))
+    arguments = parse(
+        argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    )
     if arguments.core is not None:
-        if hasattr(os, "sched_setaffinity"):
-            os.sched_setaffinity(0, {arguments.core})
         Experiment(arguments.datasets[0], arguments.results).run()
         return
-    run_all(arguments.datasets or list(jspn.datasets.NAMES), arguments.results, arguments.workers)
+    done = {name: Records(arguments.results / "paper" / f"{name}.json").done for name in arguments.datasets}
+    run_on_cores(__file__, [[name] for name in arguments.datasets if "finished" not in done[name]], arguments)
     from experiments import paper_report
 
     paper_report.write(arguments.results)

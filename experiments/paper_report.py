@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import jspn
-from experiments.records import RESULTS, ROOT, SHARED, Records, markdown_table, replace_block
+from experiments.records import RESULTS, ROOT, SHARED, Records, markdown_table, replace_block, write_csv
 
 RULES = ("pgd", "eg", "sma", "cccp")
 Runs = dict[str, dict[str, Any]]
@@ -18,10 +18,7 @@ def write(results: Path) -> None:
     runs = {name: Records(results / "paper" / f"{name}.json").done for name in (*jspn.datasets.NAMES, "digits")}
     runs = {name: run for name, run in runs.items() if "finished" in run}
     rows = [summary(name, run) for name, run in runs.items()]
-    with open(results / "paper.csv", "w", newline="") as stream:
-        writer = csv.DictWriter(stream, list(rows[0]), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(rows)
+    write_csv(results / "paper.csv", rows)
     for file, protocol, axis in [
         ("iterations", "converge", "iteration"),
         ("seconds", "converge", "seconds"),

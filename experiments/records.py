@@ -1,8 +1,11 @@
 """Finished pieces of an experiment, kept as JSON so that a run can resume."""
 
+import csv
 import json
 import os
 import platform
+import sys
+import time
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
@@ -26,6 +29,18 @@ class Records:
             self.path.with_suffix(".part").replace(self.path)
         return self.done[name]
 
+    def timed(self, name: str, compute: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+        """As `once`. It adds the CPU seconds unless the piece has its own, and says when it is finished."""
+
+        def run() -> dict[str, Any]:
+            started = time.process_time()
+            result = compute()
+            result.setdefault("seconds", round(time.process_time() - started, 2))
+            print(f"{self.path.stem}: {name} ({result['seconds']:.0f} s)", file=sys.stderr, flush=True)
+            return result
+
+        return self.once(name, run)
+
 
 def machine() -> dict[str, Any]:
     info = Path("/proc/cpuinfo")
@@ -40,6 +55,13 @@ def machine() -> dict[str, Any]:
         "python": platform.python_version(),
         **{package: version(package) for package in ("jax", "jaxlib", "numpy", "scipy")},
     }
+
+
+def write_csv(path: Path, rows: list[dict[str, Any]]) -> None:
+    with open(path, "w", newline="") as stream:
+        writer = csv.DictWriter(stream, list(rows[0]), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)
 
 
 def markdown_table(header: list[str], rows: list[list[Any]]) -> str:

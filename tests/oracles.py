@@ -53,6 +53,18 @@ def hidden_chain(length, states, seed=0, size=2):
     return below[0][0]
 
 
+def two_groups(count, seed=0):
+    """A real, a count and a categorical column that all depend on a hidden bit."""
+    rng = np.random.default_rng(seed)
+    z = rng.integers(2, size=count)
+    return np.column_stack([rng.normal(6 * z, 1), rng.poisson(2 + 8 * z), z + rng.integers(2, size=count)])
+
+
+def two_groups_log_prob(x):
+    cases = [stats.norm.pdf(x[:, 0], 6 * z) * stats.poisson.pmf(x[:, 1], 2 + 8 * z) for z in (0, 1)]
+    return np.log(sum(case * np.isin(x[:, 2], [z, z + 1]) / 4 for z, case in enumerate(cases)))
+
+
 def distribution(leaf):
     """SciPy's version of a parametric leaf."""
     return {

@@ -3,7 +3,7 @@ import shutil
 
 import pytest
 
-from experiments import paper, paper_report
+from experiments import paper_report, runs
 from experiments.records import RESULTS, Records
 
 
@@ -14,7 +14,7 @@ def test_a_finished_piece_is_not_repeated(tmp_path):
 
 @pytest.mark.parametrize("peak", range(5))
 def test_the_search_over_settings_finds_a_single_peak(peak):
-    assert paper.climb([0, 1, 2, 3, 4], 2, lambda value: -abs(value - peak)) == peak
+    assert runs.climb([0, 1, 2, 3, 4], 2, lambda value: -abs(value - peak)) == peak
 
 
 def test_the_report_follows_from_the_saved_runs(tmp_path):

@@ -147,7 +147,13 @@ def continuous_mixtures(task: Task, has_forest: bool) -> Iterator[Candidate]:
         max_steps = int(np.clip(task.max_work / step_work, 100, 8000))
         steps = mixture.train(task.data, task.valid, max_steps, continuous.LEARNING_RATE)
         work = 2 * COMPILE_WORK + steps * step_work
-        yield Candidate(f"num_components={points}", mixture.log_probs(task.valid), points * size, work, mixture.model)
+        yield Candidate(
+            f"num_components={points}",
+            mixture.log_probs(task.valid),
+            points * size + int(values.sum()) + 1,
+            work,
+            mixture.model,
+        )
 
 
 SERIES: dict[str, Callable[[Task], Iterator[Candidate]]] = {

@@ -10,7 +10,7 @@ class Trial(NamedTuple):
         method: The structure learner.
         settings: Those that `auto` chose for it.
         valid: Its own mean log-likelihood on the validation rows.
-        size: Of its circuit; for a continuous mixture, to within its shared indicators.
+        size: Of its circuit.
         seconds: What it took. This is reported, and decides nothing.
         weight: Its share of the final mixture; 0 if it was dropped.
 

@@ -7,14 +7,15 @@ from scipy import stats
 import jspn
 from jspn.structure.dependence import g_statistics, maximum_spanning_tree
 from tests import oracles
-from tests.oracles import SHARED, all_rows, assert_close, assert_never_falls, needs_shared
-
-
-def two_groups(count, seed=0):
-    """A real, a count and a categorical column that all depend on a hidden bit."""
-    rng = np.random.default_rng(seed)
-    z = rng.integers(2, size=count)
-    return np.column_stack([rng.normal(6 * z, 1), rng.poisson(2 + 8 * z), z + rng.integers(2, size=count)])
+from tests.oracles import (
+    SHARED,
+    all_rows,
+    assert_close,
+    assert_never_falls,
+    needs_shared,
+    two_groups,
+    two_groups_log_prob,
+)
 
 
 @pytest.mark.parametrize(("size", "missing"), [(2, 0), (3, 0.2)])
@@ -84,18 +85,9 @@ def test_kinds_are_inferred_and_overridden():
 def test_mixed_columns_with_gaps_come_near_the_truth():
     train, test = two_groups(3000), two_groups(2000, 1)
     train[np.random.default_rng(2).random(train.shape) < 0.2] = np.nan
-    truth = np.log(
-        sum(
-            stats.norm.pdf(test[:, 0], 6 * z)
-            * stats.poisson.pmf(test[:, 1], 2 + 8 * z)
-            * np.isin(test[:, 2], [z, z + 1])
-            / 4
-            for z in (0, 1)
-        )
-    )
     for circuit, params in (jspn.learn_spn(train), jspn.hclt(train, 4)):
         result = jspn.fit(jspn.cccp(circuit), params, train, devices=())
-        assert jspn.objective(circuit, result.params, test) > truth.mean() - 0.06
+        assert jspn.objective(circuit, result.params, test) > two_groups_log_prob(test).mean() - 0.06
 
 
 def test_em_never_falls_with_nearly_everything_missing():

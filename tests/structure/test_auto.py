@@ -1,0 +1,74 @@
+import importlib
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import jspn
+from jspn.structure.candidates import SERIES, Candidate
+from tests.oracles import assert_close, two_groups, two_groups_log_prob
+
+search = importlib.import_module("jspn.structure.auto")
+
+
+def table(count, seed):
+    frame = pd.DataFrame(two_groups(count, seed), columns=["height", "visits", "colour"])
+    frame["colour"] = frame["colour"].map({0: "red", 1: "green", 2: "blue"})
+    frame["likes red"] = frame["colour"] == "red"
+    return frame
+
+
+def test_a_mixed_table_with_gaps():
+    train, valid = table(1500, 0), table(500, 1)
+    train.loc[::9, "height"] = np.nan
+    model, report = jspn.auto(train, valid, effort=0.12, max_size=8000, return_report=True)
+    assert {trial.method.partition(",")[0] for trial in report.trials} == {name.partition(",")[0] for name in SERIES}
+    assert model.circuit.size <= 8000
+    assert_close(sum(trial.weight for trial in report.trials), 1)
+    assert_close(jspn.log_partition(*model), 0)
+    assert_close(jspn.objective(*model, valid), report.valid, 1e-4)
+    assert report.valid > max(trial.valid for trial in report.trials) - 0.002
+    assert jspn.objective(*model, table(1000, 2)) > two_groups_log_prob(two_groups(1000, 2)).mean() - 0.1
+    assert len(str(report).splitlines()) == len(report.trials) + 2
+
+
+def test_a_seed_gives_the_same_model():
+    first, again = (jspn.auto(two_groups(300), effort=0.015, seed=3) for _ in range(2))
+    assert first.circuit == again.circuit
+    assert jax.tree.all(jax.tree.map(np.array_equal, first.params, again.params))
+
+
+def test_validation_rows_are_checked():
+    with pytest.raises(jspn.DataError, match="in valid, row 1, column 0"):
+        jspn.auto([[0, 1], [1, 0]], [[0, 1], [2, 0]])
+    with pytest.warns(UserWarning, match="in valid, .*'mauve' was not seen.*treated as missing"):
+        jspn.auto(table(50, 0), table(5, 1).assign(colour="mauve"), effort=0.001)
+
+
+def coins(*probabilities, then=None):
+    """A series of candidates that cost a tenth of the work each."""
+
+    def series(task):
+        for p in probabilities:
+            log_probs = np.log(np.where(task.valid.x[:, 0], p, 1 - p))
+            yield Candidate(str(p), log_probs, 5, search.WORK / 10, lambda p=p: jspn.build(jspn.Bernoulli(0, p)))
+        if then:
+            raise then
+
+    return series
+
+
+def test_a_weak_method_is_dropped_after_one_candidate(monkeypatch):
+    monkeypatch.setattr(search, "SERIES", {"weak": coins(*[0.1] * 20), "strong": coins(*[0.7] * 20)})
+    rows = [[1]] * 8 + [[0]] * 2
+    model, report = jspn.auto(rows, rows, return_report=True)
+    assert [trial.method for trial in report.trials] == ["weak"] + ["strong"] * 9
+    assert model.circuit.num_nodes == 1
+
+
+def test_an_interruption_keeps_the_finished_candidates(monkeypatch):
+    monkeypatch.setattr(search, "SERIES", {"coins": coins(0.1, 0.9, then=KeyboardInterrupt)})
+    with pytest.warns(UserWarning, match="interrupted, and mixes its 2"):
+        model = jspn.auto([[0], [1]], [[0], [1], [1], [1]])
+    assert_close(np.exp(jspn.log_prob(*model, [1])), 0.75, 1e-3)
