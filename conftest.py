@@ -8,11 +8,13 @@ import numpy as np
 import optax
 import pandas as pd
 import pytest
+from matplotlib import pyplot
 
 import jspn
 
 # Tests spend their time compiling small programs, which LLVM need not optimise.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false")
+pyplot.switch_backend("agg")
 jax.config.update("jax_num_cpu_devices", 2)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
@@ -27,3 +29,9 @@ def example():
 def _docstring_names(doctest_namespace, example, tmp_path):
     modules = {"jax": jax, "jnp": jax.numpy, "jspn": jspn, "np": np, "optax": optax, "pd": pd}
     doctest_namespace.update(modules, dataclass=dataclasses.dataclass, folder=tmp_path, **example._asdict())
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    pyplot.close("all")

@@ -1,4 +1,4 @@
-from . import datasets
+from . import datasets, plot, sklearn
 from .data.batch import Batch
 from .data.read_table import read_table
 from .data.table import Table
@@ -146,6 +146,7 @@ __all__ = [
     "objective",
     "optimizer",
     "pgd",
+    "plot",
     "posynomial",
     "prune",
     "random_params",
@@ -154,6 +155,7 @@ __all__ = [
     "sample",
     "save",
     "signomial_program",
+    "sklearn",
     "sma",
     "stochastic",
     "surrogate",

@@ -24,6 +24,7 @@ LAYERS = [
     "learning",
     "structure",
     "datasets",
+    "plot",
     "sklearn",
     "cli",
     "__main__",

@@ -53,8 +53,10 @@ def make_parser() -> argparse.ArgumentParser:
         "--max-iter", type=whole_number, default=50, metavar="N", help="iterations of each rule (default: 50)"
     )
 
-    sub = command("learn", "learn a model from a table with LearnSPN", "table", seed=True, writes="model")
-    sub.add_argument("--valid", metavar="TABLE", help="fine-tune with CCCP, and keep what is best on these rows")
+    sub = command("learn", "learn a model from a table", "table", seed=True, writes="model")
+    sub.add_argument("--auto", action="store_true", help="mix the best of all learners: minutes, not seconds")
+    sub.add_argument("--effort", type=float, help="scales the work of --auto (default: 1)")
+    sub.add_argument("--valid", metavar="TABLE", help="keep what is best on these rows; LearnSPN is then fine-tuned")
     sub.add_argument(
         "--variable",
         action="append",

@@ -16,39 +16,6 @@ from jspn.data.write_table import Sheet, Verbatim
 from jspn.formats.export import ENDINGS, format_of
 from jspn.queries.imputation import best_guess
 
-FINE_TUNING_SMOOTHING = 0.5
-
-
-def learn(arguments: Namespace) -> None:
-    check_output(arguments.output, arguments.table, arguments.valid)
-    declared = dict(map(_declaration, arguments.variable))
-    with opened_table(arguments.table, arguments) as table:
-        if sys.stderr.isatty():
-            print(f"learning from {len(table):,} rows", file=sys.stderr)
-        circuit, params = jspn.learn_spn(table, seed=arguments.seed, variables=declared)
-        rows = jspn.encode(circuit, table)
-    fields: dict[str, Any] = {
-        "model": arguments.output,
-        "rows": len(rows),
-        "variables": circuit.num_variables,
-        "size": circuit.size,
-    }
-    if (valid := validation_rows(circuit, arguments)) is not None:
-        result = jspn.fit(jspn.cccp(circuit, FINE_TUNING_SMOOTHING), params, rows, valid, patience=3)
-        params, fields["valid_log_likelihood"] = result.params, float(result.history.valid[result.best_iteration])
-    fields["train_log_likelihood"] = float(jspn.objective(circuit, params, rows))
-    jspn.save(arguments.output, circuit, params)
-    print_result(arguments, fields)
-
-
-def _declaration(text: str) -> tuple[str, Any]:
-    column, equals, kind = text.rpartition("=")
-    if not equals:
-        raise ValueError(f"--variable takes COLUMN=KIND, not {text!r}")
-    family = getattr(jspn, kind, None) if kind[:1].isupper() else None
-    is_family = isinstance(family, type) and jspn.Family in family.__bases__
-    return column, family if is_family else int(kind) if kind.isdecimal() else kind.lower()
-
 
 def train(arguments: Namespace) -> None:
     for output in (arguments.output, arguments.checkpoint):
@@ -142,12 +109,7 @@ def info(arguments: Namespace) -> None:
     described = [{"name": v.name, "kind": v.kind, "size": v.size, "labels": v.labels} for v in circuit.variables]
     lines = [str(circuit.num_variables)]
     for index, variable in enumerate(circuit.variables):
-        values = (
-            variable.domain
-            if variable.labels is None
-            else ", ".join(map(str, variable.labels[:10])) + ", …" * (len(variable.labels) > 10)
-        )
-        lines.append(f"  {variable.name or index}: {variable.kind} ({values})")
+        lines.append(f"  {variable.name or index}: {variable.kind} ({variable.values_in_words})")
     shown = lines if len(lines) <= 51 else [*lines[:51], "  … (--json lists all)"]
     print_result(arguments, fields | {"variables": described if arguments.json else "\n".join(shown)})
 

@@ -11,8 +11,8 @@ import jax
 
 import jspn
 from jspn.cli.arguments import RULES
-from jspn.cli.commands import FINE_TUNING_SMOOTHING
 from jspn.cli.files import check_output, print_result
+from jspn.cli.learn import FINE_TUNING_SMOOTHING
 from jspn.data.files import replacing
 
 COLUMNS = ("method", "iterations", "seconds", "train", "valid", "test", "stopped")
@@ -47,17 +47,12 @@ def compare(arguments: Namespace) -> None:
     circuit, learned = jspn.learn_spn(train, seed=arguments.seed)
     record("LearnSPN", learned, time.perf_counter() - started)
     start = jspn.random_params(circuit, jax.random.key(arguments.seed))
-    ax = figure.subplots()
-    for name in RULES:
-        ax.plot(run(name.upper(), getattr(jspn, name)(circuit), start).train, marker=".", label=name.upper())
+    curves = {name.upper(): run(name.upper(), getattr(jspn, name)(circuit), start) for name in RULES}
     run("LearnSPN + CCCP", jspn.cccp(circuit, FINE_TUNING_SMOOTHING), learned, valid)
 
+    ax = jspn.plot.convergence(curves, ax=figure.subplots())
     ax.axhline(runs[0]["train"], color="grey", linestyle="--", linewidth=1, label="LearnSPN's weights")
-    ax.set(
-        title=f"{arguments.dataset}: four rules from one random start",
-        xlabel="iteration",
-        ylabel="mean training log-likelihood",
-    )
+    ax.set(title=f"{arguments.dataset}: four rules from one random start", ylabel="mean training log-likelihood")
     ax.legend()
     picture = io.BytesIO()
     figure.savefig(picture, format=output.suffix[1:].lower(), dpi=150)

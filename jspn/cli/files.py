@@ -21,17 +21,25 @@ from jspn.model.circuit import Circuit
 from jspn.model.labels import encode
 
 
+def table_at(path: str, arguments: Namespace) -> Table:
+    options = ("delimiter", "decimal", "encoding", "header", "missing", "sheet")
+    return read_table(path, **{name: getattr(arguments, name) for name in options})
+
+
 @contextmanager
 def opened_table(path: str, arguments: Namespace) -> Iterator[Table]:
     """An error about a row gets the file and the line."""
-    options = ("delimiter", "decimal", "encoding", "header", "missing", "sheet")
-    table = read_table(path, **{name: getattr(arguments, name) for name in options})
+    table = table_at(path, arguments)
     try:
         yield table
     except DataError as error:
-        if error.row is None or table.lines is None:
-            raise DataError(f"{path}: {error}") from None
-        raise DataError(f"{path}, line {table.lines[error.row]}{str(error).removeprefix(f'row {error.row}')}") from None
+        raise located(error, path, table) from None
+
+
+def located(error: DataError, path: str, table: Table) -> DataError:
+    if error.row is None or table.lines is None:
+        return DataError(f"{path}: {error}")
+    return DataError(f"{path}, line {table.lines[error.row]}{str(error).removeprefix(f'row {error.row}')}")
 
 
 def validation_rows(circuit: Circuit, arguments: Namespace) -> np.ndarray | None:

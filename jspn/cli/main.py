@@ -23,12 +23,13 @@ def run() -> NoReturn:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = make_parser().parse_args(argv)
-    from jspn.cli import commands, compare
+    from jspn.cli import commands, compare, learn
 
+    module = {"compare": compare, "learn": learn}.get(arguments.command, commands)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
-            (compare.compare if arguments.command == "compare" else getattr(commands, arguments.command))(arguments)
+            getattr(module, arguments.command)(arguments)
         sys.stdout.flush()
     except BrokenPipeError:  # as under `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

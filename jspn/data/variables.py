@@ -69,6 +69,13 @@ class Variable:
             return "the whole numbers from 0"
         return {1: "only 0", 2: "0 or 1"}.get(self.size, f"the whole numbers from 0 to {self.size - 1}")
 
+    @property
+    def values_in_words(self) -> str:
+        """The first labels, or else the domain."""
+        if self.labels is None:
+            return self.domain
+        return ", ".join(map(str, self.labels[:10])) + ", …" * (len(self.labels) > 10)
+
 
 def offset_for(centre: float, spread: float) -> float:
     """The offset of a real column: none, unless float32 would lose digits that matter."""

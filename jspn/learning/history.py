@@ -4,6 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from jspn.model.display import html_table
 from jspn.model.params import Params
 
 Reason = Literal["converged", "max_iter", "stalled", "fell", "diverged", "early_stopping", "interrupted"]
@@ -26,6 +27,11 @@ class History(NamedTuple):
     valid: np.ndarray
     seconds: np.ndarray
     step_size: np.ndarray
+
+    def __repr__(self) -> str:
+        scores = {"train": self.train, "valid": self.valid}
+        ranges = (f"{name} {each[0]:.4f} → {each[-1]:.4f}" for name, each in scores.items() if len(each))
+        return f"History({len(self.train) - 1} iterations, {', '.join(ranges)})"
 
 
 class FitResult(NamedTuple):
@@ -61,3 +67,14 @@ class FitResult(NamedTuple):
         best, history = self.best_iteration, self.history
         valid = f", valid {history.valid[best]:.4f} at iteration {best}" if len(history.valid) else ""
         return f"FitResult({self.reason} after {self.iterations} iterations, train {history.train[best]:.4f}{valid})"
+
+    def _repr_html_(self) -> str:
+        columns = {name: values for name, values in self.history._asdict().items() if len(values)}
+        rows = (
+            [
+                f"{index}{' (kept)' * (index == self.best_iteration)}",
+                *(f"{each[index]:.6g}" for each in columns.values()),
+            ]
+            for index in sorted({0, self.best_iteration, self.iterations})
+        )
+        return html_table(repr(self), ["iteration", *columns], rows)

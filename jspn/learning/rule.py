@@ -62,6 +62,9 @@ class Rule(NamedTuple):
     apply: Apply
     targets: Targets = None
 
+    def __repr__(self) -> str:
+        return f"Rule(for {self.circuit})"
+
 
 def make_rule(circuit: Circuit, apply: Apply, axis_name: Any = None, *, targets: Targets = None) -> Rule:
     """Makes a rule from a function that never sees rows, so that `fit` can shard and stream it.

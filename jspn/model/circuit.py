@@ -16,8 +16,10 @@ from jspn.graph.order import levels
 from jspn.graph.ragged import offsets_of, ranges
 from jspn.leaves.base import Family
 from jspn.model.compiled import is_tracing
+from jspn.model.display import html_table
 
 T = TypeVar("T")
+MAX_SHOWN = 12  # variables in a notebook's display
 
 
 def weight_counts(graph: Graph, argument: np.ndarray) -> np.ndarray:
@@ -168,3 +170,8 @@ class Circuit:
             f"Circuit(variables={self.num_variables:,}, nodes={self.num_nodes:,}, edges={self.num_edges:,}, "
             f"parameters={self.num_parameters:,}, depth={self.depth:,})"
         )
+
+    def _repr_html_(self) -> str:
+        rows = [(v.name or index, v.kind, v.values_in_words) for index, v in enumerate(self.variables[:MAX_SHOWN])]
+        more = [(f"{self.num_variables - MAX_SHOWN:,} more", "", "")] * (self.num_variables > MAX_SHOWN)
+        return html_table(repr(self), ("variable", "kind", "values"), rows + more)

@@ -18,12 +18,19 @@ class Params(NamedTuple):
         log_weights: y = log w for every sum edge and table entry, in node order. −∞ is weight 0.
         leaves: For each parametric family, by name, a dict of arrays with one row a leaf.
 
-    >>> params.log_weights.shape, params.leaves
-    ((10,), {})
+    >>> params
+    Params(log_weights=float32[10], leaves={})
     """
 
     log_weights: Array
     leaves: dict[str, Arrays]
+
+    def __repr__(self) -> str:
+        def short(leaf: Any) -> str:
+            return f"{leaf.dtype}{list(leaf.shape)}" if hasattr(leaf, "dtype") else repr(leaf)
+
+        leaves = str(jax.tree.map(short, self.leaves)).replace("'", "")
+        return f"Params(log_weights={short(self.log_weights)}, leaves={leaves})"
 
 
 class Model(NamedTuple):
@@ -35,6 +42,9 @@ class Model(NamedTuple):
 
     circuit: Circuit
     params: Params
+
+    def _repr_html_(self) -> str:
+        return self.circuit._repr_html_()
 
 
 def default_float() -> np.dtype:

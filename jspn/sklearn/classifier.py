@@ -16,7 +16,7 @@ from jspn.queries.evidence import given_possible
 from jspn.queries.likelihood import log_value
 from jspn.sklearn.base import SPNEstimator
 from jspn.structure.dependence import default_g_factor
-from jspn.structure.learn_spn import Splitter, grow
+from jspn.structure.learn_spn import Splitter, add_tree
 from jspn.structure.leaves import LeafFitter
 from jspn.structure.training_data import training_data
 
@@ -44,16 +44,9 @@ class SPNClassifier(ClassifierMixin, SPNEstimator):
         x = np.asarray(as_numbers(X, data.variables), float)
         leaves = LeafFitter(data._replace(x=x, weight=np.ones(len(x))), draft := Draft(), self.smoothing)
         g_factor = default_g_factor(x.shape[1]) if self.g_factor is None else self.g_factor
-        splitter, columns = (
-            Splitter(np.random.default_rng(self._seed()), g_factor, self.min_rows),
-            np.arange(x.shape[1]),
-        )
-        classes = [
-            draft.product(
-                [draft.leaf(Indicator(len(columns), k)), grow(np.flatnonzero(label == k), columns, splitter, leaves)]
-            )
-            for k in range(len(self.classes_))
-        ]
+        splitter = Splitter(np.random.default_rng(self._seed()), g_factor, self.min_rows)
+        trees = (add_tree(np.flatnonzero(label == k), splitter, leaves) for k in range(len(self.classes_)))
+        classes = [draft.product([draft.leaf(Indicator(x.shape[1], k)), tree]) for k, tree in enumerate(trees)]
         root = draft.sum(classes, log(np.bincount(label) / len(label)))
         model = draft.finish(root, [*data.variables, Variable(None, "categorical", len(classes))])
         self._fine_tune(model, np.column_stack([x, label]))

@@ -63,7 +63,7 @@ class Decoder:
 
     def model(self, components: list[Any]) -> Model:
         """The even mixture of these components."""
-        draft, tables, leaves = Draft(), {}, {}
+        draft, tables, leaves = Draft(), dict[int, np.ndarray](), dict[int, np.ndarray]()
         for head, own in zip(self.heads, components, strict=True):
             if isinstance(head, TableHead):
                 tables |= head.log_tables(own)
@@ -71,4 +71,4 @@ class Decoder:
                 leaves |= head.nodes(own, draft)
         roots = forest_nodes(draft, self.forest, np.arange(len(self.variables)), tables, leaves)
         products = draft.products(np.stack(roots, axis=1))
-        return draft.finish(draft.sum(products, np.full(len(products), -np.log(len(products)))), self.variables)
+        return draft.finish(draft.sums(products, np.full((1, 1), -np.log(len(products))))[0], self.variables)

@@ -56,5 +56,5 @@ def grow(circuit: Circuit, params: Params, noise: float = 0.3, *, seed: int = 0)
 
     leaves = random_params(circuit, jax.random.key(seed)).leaves if params.leaves else {}
     jitter = np.random.default_rng(seed).normal(0, noise, circuit.num_weights)
-    params = as_params(params.log_weights + jitter, jax.tree.map(towards, params.leaves, leaves))
+    params = as_params(np.asarray(params.log_weights) + jitter, jax.tree.map(towards, params.leaves, leaves))
     return Model(circuit, normalize(circuit, constrain(circuit, params)))

@@ -96,15 +96,15 @@ def bagged_trees(data: TrainingData, splitter: "Splitter", smoothing: float, has
     draft, roots = Draft(), []
     for _ in range(bags):
         bag = data if bags == 1 else reweighted(data, splitter.rng)
-        roots.append(add_tree(splitter, LeafFitter(bag, draft, smoothing), has_trees))
+        roots.append(add_tree(np.arange(len(bag.x)), splitter, LeafFitter(bag, draft, smoothing), has_trees))
     return draft.finish(roots[0] if bags == 1 else draft.sum(roots, log([1 / bags] * bags)), data.variables)
 
 
-def add_tree(splitter: "Splitter", leaves: LeafFitter, has_trees: bool) -> int:
-    """Adds a tree for the rows of ``leaves`` to its draft, and returns the root."""
+def add_tree(rows: np.ndarray, splitter: "Splitter", leaves: LeafFitter, has_trees: bool = False) -> int:
+    """Adds a tree for these rows to the draft of ``leaves``, and returns the root."""
     data, draft = leaves.data, leaves.draft
     root: list[int] = []
-    stack: list[Slice | Waiting] = [Slice(np.arange(len(data.x)), np.arange(len(data.variables)), False, root)]
+    stack: list[Slice | Waiting] = [Slice(rows, np.arange(len(data.variables)), False, root)]
     while stack:
         task = stack.pop()
         if isinstance(task, Waiting):

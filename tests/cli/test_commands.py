@@ -131,3 +131,12 @@ jax.config.update("jax_num_cpu_devices", 3)  # raises once a back end has starte
 print(jax.device_count())
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "3"
+
+
+def test_learn_with_auto(run, folder):
+    printed = run("learn pets.csv --auto --effort 0.015 --valid pets.csv -o auto.jspn --json")
+    assert "learn_spn" in printed.err
+    assert_close(json.loads(printed.out)["valid_log_likelihood"], float(run("score auto.jspn pets.csv").out), 1e-4)
+    (folder / "bad.csv").write_text("pet,weight,walks\ndog,3,1\ndog,3,-1\n")
+    assert "error: bad.csv, line 3, column 'walks'" in run("learn pets.csv --auto --valid bad.csv -o auto.jspn", 1).err
+    assert "--effort needs --auto" in run("learn pets.csv --effort 2 -o auto.jspn", 1).err
