@@ -1,25 +1,44 @@
 PYTHON ?= python3
 BIN := .venv/bin
+NOTEBOOKS := $(wildcard notebooks/*.ipynb)
 
-.PHONY: demo test lint paper quality speed
+.PHONY: demo test lint docs notebooks $(NOTEBOOKS) dist oldest paper quality speed
 
 demo: .venv/installed
 	$(BIN)/jspn compare digits
 
-test: .venv/tested
+test: .venv/with-test
 	$(BIN)/pytest -q -n auto --dist loadfile
 
-lint: .venv/linted
+lint: .venv/with-test .venv/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# make paper DATASETS="nltcs plants" runs a subset, and so does make quality.
-paper: .venv/installed
-	$(BIN)/python experiments/paper.py $(DATASETS)
+# The pages link to files all over the repository, so the site is built from a copy of its layout.
+docs: .venv/with-docs
+	rm -rf build/pages && mkdir -p build/pages
+	cp -R README.md LICENSE docs experiments notebooks build/pages
+	$(BIN)/mkdocs build --strict
 
-quality: .venv/installed
-	$(BIN)/python experiments/quality.py $(DATASETS)
+notebooks: $(NOTEBOOKS)
+
+$(NOTEBOOKS): .venv/with-notebooks
+	$(BIN)/jupyter-execute --timeout=600 $(SAVE) $@
+
+dist: | $(BIN)/python
+	$(BIN)/pip install --quiet build
+	$(BIN)/python -m build
+
+oldest: | $(BIN)/python
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/oldest
+	$(BIN)/uv pip install --quiet --python build/oldest --resolution lowest-direct --editable ".[test]"
+	build/oldest/bin/pytest -q -n auto --dist loadfile
+
+# make paper DATASETS="nltcs plants" runs a subset, and so does make quality.
+paper quality: .venv/installed
+	$(BIN)/python experiments/$@.py $(DATASETS)
 
 speed: .venv/installed
 	$(BIN)/python experiments/speed.py --again
@@ -31,10 +50,6 @@ $(BIN)/python:
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-.venv/tested: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --editable ".[test]"
+.venv/with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable ".[$*]"
 	touch $@ .venv/installed
-
-.venv/linted: .venv/tested
-	$(BIN)/pip install --quiet --editable ".[lint]"
-	touch $@

@@ -25,7 +25,11 @@ _SOURCE = "https://raw.githubusercontent.com/arranger1044/DEBD/850908666388f1b1c
 
 
 class Splits(NamedTuple):
-    """Three arrays of 0 and 1, each of shape (rows, variables) and type int8."""
+    """Three arrays of 0 and 1, each of shape (rows, variables) and type int8.
+
+    >>> jspn.datasets.load("digits").valid.shape
+    (270, 64)
+    """
 
     train: np.ndarray
     valid: np.ndarray

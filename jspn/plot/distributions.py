@@ -52,7 +52,8 @@ def marginals(
     if rows is not None:
         frequencies = [_frequency(*_observed(*rows, index), value) for index, value in shown]
         ax.plot(places, frequencies, ".", color="black", label="data")
-        ax.legend()
+        ax.margins(y=0.25)  # room for the legend
+        ax.legend(loc="upper center", ncols=2)
     if len(shown) <= MAX_NAMED:
         ax.set_xticks(places, [f"{_name(circuit, i)} = {_label(circuit, i, value)}" for i, value in shown], rotation=90)
     else:

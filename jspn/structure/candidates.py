@@ -88,8 +88,6 @@ def learned_trees(task: Task) -> Iterator[Candidate]:
 
 def hidden_trees(task: Task) -> Iterator[Candidate]:
     """Each has a tree of its own, as many states as its work and the rows allow, and stepwise EM."""
-    import optax
-
     rows, values = task.data.weight.sum(), task.values
     batch_size = int(np.clip(rows // 8, 16, 512))
     wanted_steps = int(np.clip(50 * rows / batch_size, 100, 2000))
@@ -107,35 +105,39 @@ def hidden_trees(task: Task) -> Iterator[Candidate]:
         )
         latents = next(fitting, 4)
         length = max(min(wanted_steps, int(task.max_work / step_work(latents))) // 20, 2)
-        circuit, params = hidden_tree(reweighted(task.data, task.rng), latents, task.rng)
-        em = stochastic(
-            cccp(circuit, 0.005 * batch_size / max(rows, batch_size)), optax.linear_schedule(0.6, 0.02, 20 * length)
-        )
-        sample = at_most(task.valid, continuous.STOPPING_ROWS, task.rng)
+        start = hidden_tree(reweighted(task.data, task.rng), latents, task.rng)
+        model, steps = _stepwise_em(task, start, Rounds(batch_size, length, most=20, patience=8))
+        yield task.scored(f"num_latents={latents}", model, 3 * COMPILE_WORK + steps * step_work(latents))
 
-        def update(state: Any, x: Array, em: Any = em) -> Any:
-            return em.update(*state, Batch(Centred(x), jnp.ones(len(x), x.dtype)))
 
-        def score(state: Any, circuit: Any = circuit, sample: TrainingData = sample) -> float:
-            return mean_of_possible(np.asarray(log_value(circuit, state[0], sample.x), float), sample.weight)
+def _stepwise_em(task: Task, model: Model, rounds: Rounds) -> tuple[Model, int]:
+    """The trained model, and the steps that it took."""
+    import optax
 
-        rounds = Rounds(batch_size, length, 20, 8)
-        (params, _), steps = train_in_rounds(update, (params, em.init(params)), score, task.data, rounds, task.rng)
-        yield task.scored(
-            f"num_latents={latents}", Model(circuit, params), 3 * COMPILE_WORK + steps * step_work(latents)
-        )
+    circuit, sample = model.circuit, at_most(task.valid, continuous.STOPPING_ROWS, task.rng)
+    smoothing = 0.005 * rounds.batch_size / max(task.data.weight.sum(), rounds.batch_size)
+    em = stochastic(cccp(circuit, smoothing), optax.linear_schedule(0.6, 0.02, rounds.most * rounds.length))
+
+    def update(state: Any, x: Array) -> Any:
+        return em.update(*state, Batch(Centred(x), jnp.ones(len(x), x.dtype)))
+
+    def score(state: Any) -> float:
+        return mean_of_possible(np.asarray(log_value(circuit, state[0], sample.x), float), sample.weight)
+
+    state = model.params, em.init(model.params)
+    (params, _), steps = train_in_rounds(update, state, score, task.data, rounds, task.rng)
+    return Model(circuit, params), steps
 
 
 def continuous_mixtures(task: Task, has_forest: bool) -> Iterator[Candidate]:
+    """Each has as many components as its size, its work and the rows allow."""
     values = task.values
     for _ in range(MAX_MEMBERS):
-        forest = (
-            continuous.residual_forest(task.data, task.valid, task.rng)
-            if has_forest
-            else Forest.without_edges(len(values))
-        )
-        if has_forest and not forest.has_children.any():
-            return
+        forest = Forest.without_edges(len(values))
+        if has_forest:
+            forest = continuous.residual_forest(task.data, task.valid, task.rng)
+            if not forest.has_children.any():
+                return
         cases = np.where(forest.parent == NO_PARENT, 1, values[forest.parent])
         size = int((cases * (2 + values) + 2 * values * forest.has_children).sum()) + 2
         # Sums and parametric leaves take much longer to evaluate than tables of the same size.
@@ -147,13 +149,8 @@ def continuous_mixtures(task: Task, has_forest: bool) -> Iterator[Candidate]:
         max_steps = int(np.clip(task.max_work / step_work, 100, 8000))
         steps = mixture.train(task.data, task.valid, max_steps, continuous.LEARNING_RATE)
         work = 2 * COMPILE_WORK + steps * step_work
-        yield Candidate(
-            f"num_components={points}",
-            mixture.log_probs(task.valid),
-            points * size + int(values.sum()) + 1,
-            work,
-            mixture.model,
-        )
+        size = points * size + int(values.sum()) + 1  # with the shared indicators and the root
+        yield Candidate(f"num_components={points}", mixture.log_probs(task.valid), size, work, mixture.model)
 
 
 SERIES: dict[str, Callable[[Task], Iterator[Candidate]]] = {

@@ -1,0 +1,47 @@
+site_name: jspn
+docs_dir: build/pages
+site_dir: build/site
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+markdown_extensions:
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            extensions: [docs/fence_examples.py]
+            heading_level: 3
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            merge_init_into_class: true
+            filters:
+              - "!^(_.*|at|check|derived.*|name_of|nodes_of|schema|weights_of|weight_counts|values_in_words)$"
+            docstring_options:
+              warn_missing_types: false
+nav:
+  - Start: README.md
+  - docs/training.md
+  - docs/models.md
+  - docs/queries.md
+  - docs/leaves.md
+  - docs/tables.md
+  - docs/files.md
+  - docs/pictures.md
+  - docs/sklearn.md
+  - docs/spflow.md
+  - docs/extending.md
+  - docs/performance.md
+  - docs/paper.md
+  - docs/architecture.md
+  - docs/api.md
