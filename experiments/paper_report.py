@@ -106,9 +106,8 @@ def claims(runs: Runs, rows: list[dict[str, Any]]) -> str:
         "SMA falls less often than both PGD and EG (author's schedule)": lambda r: all(
             steadiness(r, "sma") < steadiness(r, k) for k in ("pgd", "eg")
         ),
-        "SMA falls no more often than either (author's schedule)": lambda r: all(
-            steadiness(r, "sma") <= steadiness(r, k) for k in ("pgd", "eg")
-        ),
+        "SMA falls less often than PGD (author's schedule)": lambda r: steadiness(r, "sma") < steadiness(r, "pgd"),
+        "SMA falls more often than EG (author's schedule)": lambda r: steadiness(r, "sma") > steadiness(r, "eg"),
         "SMA ends above both PGD and EG (line search)": lambda r: r["train_sma"] > max(r["train_pgd"], r["train_eg"]),
         "Fine-tuning raises the test likelihood, with the paper's smoothing": lambda r: (
             r["test_cccp_paper_smoothing"] > r["test_learnspn"]
@@ -184,7 +183,7 @@ def blocks(runs: Runs, rows: list[dict[str, Any]]) -> dict[str, str]:
             ["data set", *(f"{source}{rule.upper()}" for source in ("", "paper: ") for rule in RULES)],
             [*numbers(times), ["**total**", *(f"**{sum(r[key] for r in rows):,.0f}**" for key in times)]],
         ),
-        "machine": f"The runs on {len(runs)} of the 20 data sets took {total / 60:.0f} minutes of CPU time, "
+        "machine": f"The runs on {len(runs)} data sets took {total / 60:.0f} minutes of CPU time, "
         f"shared between {about['cores']} cores of an {about['processor']}, "
         f"with Python {about['python']}, JAX {about['jax']}, NumPy {about['numpy']} and SciPy {about['scipy']}.",
     }
