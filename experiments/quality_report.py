@@ -98,16 +98,23 @@ def of_auto(auto: Runs, best: Runs, paper: Runs) -> str:
 
 
 def alone(auto: Runs, hclt: Runs, structures: Runs, best: Runs) -> str:
-    def line(method: str, runs: Runs) -> list[str]:
-        test, size, seconds = ([run[key] for run in runs.values()] for key in ("test", "size", "seconds"))
-        column = [float(best[name][method]) for name in runs if method in best[name]]
-        figures = [f"{np.mean(test):.2f}", f"{np.mean(column):.2f}" if column else "", f"{np.median(size):,.0f}"]
-        return [CAPTIONS.get(method, f"`{method}`"), str(len(runs)), *figures, f"{np.mean(seconds):.0f}"]
+    def line(method: str, runs: list[dict[str, Any]]) -> list[str]:
+        test, size, seconds = ([run[key] for run in runs] for key in ("test", "size", "seconds"))
+        costs = [f"{np.median(size):,.0f}", f"{np.mean(seconds):.0f}"]
+        return [CAPTIONS.get(method, f"`{method}`"), *(f"{each:.2f}" for each in [*test, np.mean(test)]), *costs]
 
-    methods = [method for method in next(iter(structures.values()), {}) if method != "machine"]
-    runs = {method: {name: run[method] for name, run in structures.items()} for method in methods}
-    runs |= {"hclt": hclt, "auto": {name: run["auto"] for name, run in auto.items()}}
-    return markdown_table(
-        ["structure", "data sets", "mean test log-likelihood", "its published mean", "median size", "mean seconds"],
-        [line(method, each) for method, each in runs.items() if each],
+    runs = {
+        name: structures[name] | {"hclt": hclt[name]} | auto[name]
+        for name in structures
+        if name in hclt and name in auto
+    }
+    methods = [method for method in next(iter(runs.values()), {}) if method != "machine"]
+    table = markdown_table(
+        ["structure", *runs, "mean", "median size", "mean seconds"],
+        [line(method, [run[method] for run in runs.values()]) for method in methods],
     )
+    if not hclt:
+        return table
+    ours, theirs = np.mean([(run["test"], float(best[name]["hclt"])) for name, run in hclt.items()], axis=0)
+    means = f"`hclt` has a mean of {ours:.2f}, and the published HCLT column {theirs:.2f}"
+    return f"{table}\n\nOver {len(hclt)} data sets, {means}."

@@ -3,7 +3,7 @@ import shutil
 
 import pytest
 
-from experiments import paper_report, runs
+from experiments import paper_report, quality_report, runs
 from experiments.records import RESULTS, Records
 
 
@@ -26,3 +26,9 @@ def test_the_report_follows_from_the_saved_runs(tmp_path):
     run = Records(RESULTS / "paper" / "bbc.json").done
     scores = {piece: result["valid"] for piece, result in run.items() if piece.startswith("fine-tune")}
     assert max(scores, key=scores.get) == f"fine-tune {row['cccp_smoothing']}"
+
+
+def test_the_quality_table_follows_from_the_saved_runs(tmp_path):
+    shutil.copytree(RESULTS / "quality", tmp_path / "quality")
+    quality_report.write(tmp_path)
+    assert (tmp_path / "quality.csv").read_text() == (RESULTS / "quality.csv").read_text()
