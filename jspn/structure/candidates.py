@@ -119,7 +119,7 @@ def _stepwise_em(task: Task, model: Model, rounds: Rounds) -> tuple[Model, int]:
     em = stochastic(cccp(circuit, smoothing), optax.linear_schedule(0.6, 0.02, rounds.most * rounds.length))
 
     def update(state: Any, x: Array) -> Any:
-        return em.update(*state, Batch(Centred(x), jnp.ones(len(x), x.dtype)))
+        return em.update(state[0], state[1], Batch(Centred(x), jnp.ones(len(x), x.dtype)))
 
     def score(state: Any) -> float:
         return mean_of_possible(np.asarray(log_value(circuit, state[0], sample.x), float), sample.weight)
