@@ -28,7 +28,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 import jspn
 from experiments import speed_report, workloads
 from experiments.records import RESULTS, ROOT, SHARED, Records, machine
-from jspn.structure.dependence import g_statistics, maximum_spanning_tree
+from jspn.columns.dependence import g_statistics, maximum_spanning_tree
 
 MODELS = {
     **{f"zhao/{name}.spn.txt": name.split(".")[0] for name in ("nltcs", "plants", "jester.spncc", "book", "ad")},

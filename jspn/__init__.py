@@ -4,7 +4,12 @@ The public names are listed in ``__init__.pyi``. Each is imported when it is fir
 importing jspn, or asking the command line for help, does not wait for JAX.
 """
 
+import sys
+
 import lazy_loader
+
+from jspn.moved import MovedModules
 
 __version__ = "0.1.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+sys.meta_path.append(MovedModules())

@@ -1,7 +1,8 @@
 from . import datasets, plot, sklearn
+from .algebra.grow import grow
+from .algebra.mixture import mixture
+from .algebra.prune import prune
 from .data.batch import Batch
-from .data.read_table import read_table
-from .data.table import Table
 from .data.variables import Variable
 from .engine.kernels import Statistics
 from .engine.normalize import normalize
@@ -9,17 +10,16 @@ from .errors import DataError, FormatError, StructureError
 from .formats.export import export
 from .formats.load import load
 from .formats.native import save
-from .learning.cccp import cccp
-from .learning.eg import eg
 from .learning.fit import fit
 from .learning.history import FitResult, History
-from .learning.initialize import random_params
-from .learning.leaves import constrain, maximize_leaves
-from .learning.objective import expected_counts, mean_gradient, objective
+from .learning.leaves import maximize_leaves
+from .learning.objective import mean_gradient, objective
 from .learning.optimizer import Optimizer, optimizer, stochastic
-from .learning.pgd import pgd
 from .learning.rule import Info, Rule, make_rule
-from .learning.sma import sma
+from .learning.rules.cccp import cccp
+from .learning.rules.eg import eg
+from .learning.rules.pgd import pgd
+from .learning.rules.sma import sma
 from .learning.smoothing import choose_smoothing
 from .leaves.base import Family
 from .leaves.bernoulli import Bernoulli
@@ -36,27 +36,29 @@ from .leaves.poisson import Poisson
 from .leaves.uniform import Uniform
 from .model.circuit import Circuit
 from .model.determinism import is_deterministic
+from .model.families import constrain
+from .model.initialize import random_params
 from .model.labels import decode, encode
 from .model.nodes import Product, Sum, build
 from .model.params import Model, Params
 from .model.weights import normalize_locally
 from .queries.completion import mpe, sample
 from .queries.conditional import conditional_log_prob
+from .queries.counts import expected_counts
 from .queries.events import Interval, event_log_prob
 from .queries.information import Estimate, entropy, kl_divergence, mutual_information
 from .queries.likelihood import log_partition, log_prob, log_value
 from .queries.marginals import marginals
 from .queries.moments import covariance, mean, variance
 from .structure.auto import auto
+from .structure.auto.report import Report, Trial
 from .structure.chow_liu import chow_liu
 from .structure.continuous_mixture import continuous_mixture
-from .structure.grow import grow
 from .structure.hclt import hclt
 from .structure.learn_spn import learn_spn
-from .structure.mixture import mixture
-from .structure.prune import prune
 from .structure.rat_spn import rat_spn
-from .structure.report import Report, Trial
+from .tables.read_table import read_table
+from .tables.table import Table
 from .theory.posynomial import Posynomial, SignomialProgram, posynomial, signomial_program
 from .theory.properties import is_complete, is_decomposable
 from .theory.surrogate import surrogate

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jspn.data.files import read_bytes
-from jspn.data.read_table import read_table
 from jspn.errors import DataError, FormatError
+from jspn.tables.files import read_bytes
+from jspn.tables.read_table import read_table
 
 __all__ = ["NAMES", "Splits", "load"]
 

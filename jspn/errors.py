@@ -1,5 +1,8 @@
 """The errors that bad input raises. Each message names the cause and the place."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class StructureError(ValueError):
     """A circuit is not a valid SPN, or parameters do not fit it. Names the node.
@@ -19,12 +22,27 @@ class DataError(ValueError):
     """
 
     row: int | None = None  # counted from 0, if the error is about one row
+    split: str | None = None  # "valid", if it is about the validation rows
 
     @classmethod
     def at(cls, row: int, column: str | None, message: str) -> "DataError":
         error = cls(f"row {row}{'' if column is None else ', ' + column}: {message}")
         error.row = int(row)
         return error
+
+    @classmethod
+    @contextmanager
+    def within(cls, split: str) -> Iterator[None]:
+        """Errors about rows that are raised in this block say which split the rows are from."""
+        try:
+            yield
+        except DataError as error:
+            error.split, error.args = split, (f"in {split}, {error}",)
+            raise
+
+
+class UnknownLabelError(DataError):
+    """A cell has a label that its variable does not."""
 
 
 class FormatError(ValueError):

@@ -6,21 +6,29 @@ from pathlib import Path
 
 import pytest
 
+import jspn
+
 ROOT = Path(__file__).parent.parent
 EXAMPLES = {
     page.name: re.findall(r"```python\n(.*?)```", page.read_text(), re.S)
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 }
 LAYERS = [
+    "moved",
+    "__init__",
     "errors",
+    "settings",
     "graph",
     "data",
+    "tables",
     "leaves",
+    "columns",
     "model",
     "engine",
     "formats",
     "queries",
     "theory",
+    "algebra",
     "learning",
     "structure",
     "datasets",
@@ -47,5 +55,15 @@ def test_each_folder_imports_only_from_those_above_it():
     for path in ROOT.glob("jspn/**/*.py"):
         own = path.relative_to(ROOT / "jspn").parts[0].removesuffix(".py")
         for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("jspn."):
-                assert LAYERS.index(node.module.split(".")[1]) <= LAYERS.index(own), f"{path} imports {node.module}"
+            modules = [node.module] if isinstance(node, ast.ImportFrom) else []
+            modules += [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+            for module in (module for module in modules if module.startswith("jspn.")):
+                assert LAYERS.index(module.split(".")[1]) <= LAYERS.index(own), f"{path} imports {module}"
+
+
+def test_folders_show_only_what_they_are_for():
+    def entries(folder):
+        return {path.stem for path in (ROOT / "jspn" / folder).iterdir() if not path.name.startswith(("_", "."))}
+
+    assert entries("learning/rules") == {"cccp", "eg", "pgd", "sma"}
+    assert entries("structure") <= set(jspn.__all__)

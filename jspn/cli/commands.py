@@ -10,11 +10,11 @@ import numpy as np
 
 import jspn
 from jspn.cli.files import check_output, opened_table, print_result, put_rows, validation_rows
-from jspn.data.cells import Dialect
-from jspn.data.columns import match_columns
-from jspn.data.write_table import Sheet, Verbatim
 from jspn.formats.export import ENDINGS, format_of
 from jspn.queries.imputation import best_guess
+from jspn.tables.cells import Dialect
+from jspn.tables.matching import match_columns
+from jspn.tables.write_table import Sheet, Verbatim
 
 
 def train(arguments: Namespace) -> None:

@@ -12,13 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from jspn.data.cells import clean, column_of
-from jspn.data.read_table import read_table
-from jspn.data.table import Table
-from jspn.data.write_table import Sheet, as_text, write_table
+from jspn.data.checks import check_domains
 from jspn.errors import DataError
 from jspn.model.circuit import Circuit
 from jspn.model.labels import encode
+from jspn.tables.cells import clean, column_of
+from jspn.tables.read_table import read_table
+from jspn.tables.table import Table
+from jspn.tables.write_table import Sheet, as_text, write_table
 
 
 def table_at(path: str, arguments: Namespace) -> Table:
@@ -37,9 +38,10 @@ def opened_table(path: str, arguments: Namespace) -> Iterator[Table]:
 
 
 def located(error: DataError, path: str, table: Table) -> DataError:
+    message = str(error).removeprefix(f"in {error.split}, ")
     if error.row is None or table.lines is None:
-        return DataError(f"{path}: {error}")
-    return DataError(f"{path}, line {table.lines[error.row]}{str(error).removeprefix(f'row {error.row}')}")
+        return DataError(f"{path}: {message}")
+    return DataError(f"{path}, line {table.lines[error.row]}{message.removeprefix(f'row {error.row}')}")
 
 
 def validation_rows(circuit: Circuit, arguments: Namespace) -> np.ndarray | None:
@@ -47,7 +49,7 @@ def validation_rows(circuit: Circuit, arguments: Namespace) -> np.ndarray | None
         return None
     with opened_table(arguments.valid, arguments) as table:
         rows = encode(circuit, table, getattr(arguments, "unknown", "error"))
-        circuit.schema.encode(rows, float)
+        check_domains(circuit.schema, rows)
         return rows
 
 

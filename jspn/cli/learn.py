@@ -43,8 +43,8 @@ def _auto(arguments: Namespace, declared: dict[str, Any]) -> tuple[jspn.Model, j
             table, valid, effort=effort, seed=arguments.seed, variables=declared, return_report=True
         )
     except DataError as error:
-        if str(error).startswith("in valid") and isinstance(error.__context__, DataError):
-            raise located(error.__context__, arguments.valid, valid) from None
+        if error.split == "valid":
+            raise located(error, arguments.valid, valid) from None
         raise located(error, arguments.table, table) from None
     print(report, file=sys.stderr)
     return model, table, {"valid_log_likelihood": report.valid}

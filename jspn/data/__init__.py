@@ -1,1 +1,1 @@
-"""Variables, batches and tables."""
+"""Variables, batches, and rows of numbers: checked, encoded and streamed."""

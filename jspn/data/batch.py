@@ -1,6 +1,9 @@
 """Rows with weights."""
 
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple, TypeAlias
+
+from numpy.typing import ArrayLike
 
 
 class Batch(NamedTuple):
@@ -19,11 +22,11 @@ class Batch(NamedTuple):
     weight: Any = None
 
 
-def as_batch(rows: Any) -> Batch:
+# All that counts as rows: (rows, variables), or one row. A DataFrame and a `Table` are array-like too.
+Rows: TypeAlias = ArrayLike | Batch
+# Rows, or something that yields them a batch at a time, afresh for every pass.
+RowSource: TypeAlias = Rows | Iterable[Rows]
+
+
+def as_batch(rows: RowSource) -> Batch:
     return rows if isinstance(rows, Batch) else Batch(rows)
-
-
-class Centred(NamedTuple):
-    """Rows whose columns have had their offsets subtracted, which `fit` does in float64."""
-
-    x: Any

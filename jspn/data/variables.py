@@ -77,10 +77,5 @@ class Variable:
         return ", ".join(map(str, self.labels[:10])) + ", …" * (len(self.labels) > 10)
 
 
-def offset_for(centre: float, spread: float) -> float:
-    """The offset of a real column: none, unless float32 would lose digits that matter."""
-    return float(centre) if abs(centre) > 16 * spread else 0.0
-
-
 def column_name(index: int, name: str | None) -> str:
     return f"column {index}" if name is None else f"column {name!r}"

@@ -8,15 +8,15 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jspn.data.chunk import Chunk
 from jspn.engine.plan import Plan
-from jspn.engine.tiles import Rows
 from jspn.model.compiled import compiled
 from jspn.model.params import Params
 
-Kernel = Callable[[Plan, Params, Rows], Any]
+Kernel = Callable[[Plan, Params, Chunk], Any]
 AXIS = "jspn_rows"
 SPLIT, WHOLE = PartitionSpec(AXIS), PartitionSpec()
-ROWS = Rows(SPLIT, SPLIT, WHOLE, SPLIT, encoded=True)
+ROWS = Chunk(SPLIT, SPLIT, WHOLE, SPLIT)
 
 
 def mesh_of(devices: Any) -> Mesh:
@@ -27,9 +27,13 @@ def place(tree: Any, mesh: Mesh, specs: Any = WHOLE) -> Any:
     return jax.device_put(tree, jax.tree.map(lambda spec: NamedSharding(mesh, spec), specs))
 
 
+def place_chunk(chunk: Chunk, mesh: Mesh) -> Chunk:
+    return place(chunk, mesh, SPLIT)
+
+
 @cache
 def over_devices(kernel: Kernel, mesh: Mesh) -> Kernel:
-    def on_shard(plan: Plan, params: Params, rows: Rows) -> Any:
+    def on_shard(plan: Plan, params: Params, rows: Chunk) -> Any:
         return jax.lax.psum(kernel(plan, params, rows), AXIS)
 
     return _on_mesh(on_shard, mesh, (WHOLE, WHOLE, ROWS))

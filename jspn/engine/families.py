@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jspn.engine.indexing import Index, add_at, take
-from jspn.leaves.base import Arrays, Family
+from jspn.leaves.base import Arrays
+from jspn.model.families import FamilyArrays
 
 
 class LeafStatistics(NamedTuple):
@@ -22,21 +23,11 @@ class LeafStatistics(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class FamilyLeaves:
+class FamilyLeaves(FamilyArrays):
     variable: Index  # (leaves,)
     node: Index  # (leaves,)
     columns: Index  # the variables that have leaves of this family
-    fixed: dict[str, Any]
-    family: type[Family] = field(metadata={"static": True})
     start: int = field(metadata={"static": True})
-
-    @property
-    def name(self) -> str:
-        return self.family.__name__
-
-    def numbers(self, leaves: dict[str, Any], dtype: Any) -> Arrays:
-        """The fixed and the free parameters together, as the family's methods take them."""
-        return {key: jnp.asarray(value, dtype) for key, value in (self.fixed | leaves[self.name]).items()}
 
     def own(self, leaf_flows: Array) -> Array:
         return leaf_flows[self.start : self.start + len(self.variable)]

@@ -8,11 +8,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jspn.data.chunk import Chunk
 from jspn.engine.families import LeafStatistics
 from jspn.engine.indexing import sum_rows, varying_like
 from jspn.engine.passes import Ascent, downward, leaf_values, upward
 from jspn.engine.plan import Plan, Weights
-from jspn.engine.tiles import Rows, Tile, sweep
+from jspn.engine.tiles import Tile, sweep
 from jspn.model.compiled import compiled
 from jspn.model.params import Params
 
@@ -43,7 +44,7 @@ class Statistics(NamedTuple):
         return Params(self.counts, {name: leaves.gradient for name, leaves in self.leaves.items()})
 
 
-def ready(plan: Plan, params: Params, rows: Rows) -> tuple[Plan, Params]:
+def ready(plan: Plan, params: Params, rows: Chunk) -> tuple[Plan, Params]:
     """Keeps XLA from folding a plan that a user's `jit` captured, and gives each shard its own
     parameters, so that their gradient is not summed over shards unasked."""
     return lax.optimization_barrier(plan), varying_like(Params(params.log_weights, params.leaves or {}), rows)
@@ -72,7 +73,7 @@ def leaf_flows(
 
 
 def each_row(
-    plan: Plan, params: Params, rows: Rows, visit: Callable[..., Any], *inputs: Any, maximize: bool = False
+    plan: Plan, params: Params, rows: Chunk, visit: Callable[..., Any], *inputs: Any, maximize: bool = False
 ) -> Any:
     """Joins ``visit(plan, params, weights, tile)`` over the tiles. Its results have the rows last."""
     plan, params = ready(plan, params, rows)
@@ -88,7 +89,7 @@ def _weighted_sum(weight: Array, values: Array) -> Array:
     return jnp.where(weight == 0, 0, weight * values).sum()
 
 
-def _up(plan: Plan, params: Params, rows: Rows) -> tuple[Array, Array]:
+def _up(plan: Plan, params: Params, rows: Chunk) -> tuple[Array, Array]:
     weights = plan.weights(params.log_weights)
 
     def visit(tile: Tile) -> tuple[Array, Array]:
@@ -98,7 +99,7 @@ def _up(plan: Plan, params: Params, rows: Rows) -> tuple[Array, Array]:
     return sweep(plan, rows, params.log_weights.dtype, visit, params)
 
 
-def _up_and_down(plan: Plan, params: Params, rows: Rows) -> tuple[Statistics, Array, Array | None]:
+def _up_and_down(plan: Plan, params: Params, rows: Chunk) -> tuple[Statistics, Array, Array | None]:
     """The statistics, each row's log-value, and the gradient in real cells."""
     arranged, to_edges = jax.vjp(plan.arrange, params.log_weights)
     weights = plan.prepare(arranged)
@@ -120,7 +121,7 @@ def _up_and_down(plan: Plan, params: Params, rows: Rows) -> tuple[Statistics, Ar
 
 
 @jax.custom_vjp
-def _values(plan: Plan, params: Params, rows: Rows, x: Array) -> Array:
+def _values(plan: Plan, params: Params, rows: Chunk, x: Array) -> Array:
     return _up(plan, params, replace(rows, x=x))[0]
 
 
@@ -138,11 +139,11 @@ _values.defvjp(_values_forward, _values_backward)
 
 
 @jax.custom_vjp
-def _total(plan: Plan, params: Params, rows: Rows, x: Array, weight: Array) -> Array:
+def _total(plan: Plan, params: Params, rows: Chunk, x: Array, weight: Array) -> Array:
     return _up(plan, params, replace(rows, x=x, weight=weight))[1]
 
 
-def _total_forward(plan: Plan, params: Params, rows: Rows, x: Array, weight: Array) -> tuple[Array, Any]:
+def _total_forward(plan: Plan, params: Params, rows: Chunk, x: Array, weight: Array) -> tuple[Array, Any]:
     """The cotangent of a sum is a number, so one sweep gives the value and the gradient."""
     statistics, values, slopes = _up_and_down(plan, params, replace(rows, x=x, weight=weight))
     values = jnp.where(values == -jnp.inf, 0, values).astype(weight.dtype)
@@ -162,19 +163,19 @@ def _cell_cotangent(slopes: Array | None, x: Array) -> Array | None:
 
 
 @compiled()
-def log_values(plan: Plan, params: Params, rows: Rows) -> Array:
+def log_values(plan: Plan, params: Params, rows: Chunk) -> Array:
     """log f(x) of each row."""
     plan, params = ready(plan, params, rows)
     return _values(plan, params, rows, varying_like(rows.x, params))
 
 
 @compiled()
-def total_log_value(plan: Plan, params: Params, rows: Rows) -> tuple[Array, Array]:
+def total_log_value(plan: Plan, params: Params, rows: Chunk) -> tuple[Array, Array]:
     """Σ weight · log f(x), and Σ weight."""
     plan, params = ready(plan, params, rows)
     return _total(plan, params, rows, *varying_like((rows.x, rows.weight), params)), rows.weight.sum()
 
 
 @compiled()
-def statistics(plan: Plan, params: Params, rows: Rows) -> Statistics:
+def statistics(plan: Plan, params: Params, rows: Chunk) -> Statistics:
     return _up_and_down(*ready(plan, params, rows), rows)[0]

@@ -5,7 +5,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from jspn.engine.dense import DenseSums
-from jspn.engine.feed import check
 from jspn.engine.indexing import take, varying_like
 from jspn.engine.passes import leaf_values, upward
 from jspn.engine.plan import Plan
@@ -13,7 +12,7 @@ from jspn.engine.planner.layout import plan_of
 from jspn.engine.tiles import Tile
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled
-from jspn.model.params import Params
+from jspn.model.params import Params, check
 from jspn.model.weights import normalize_locally
 
 

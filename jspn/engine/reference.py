@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jspn.engine.tiles import Rows
+from jspn.data.chunk import Chunk
 from jspn.graph.dag import INDICATOR, PRODUCT, SUM, TABLE
 from jspn.graph.order import levels
 from jspn.graph.ragged import owners
@@ -18,9 +18,9 @@ from jspn.model.params import Params
 from jspn.model.weights import segment_logsumexp
 
 
-def reference_log_values(circuit: Circuit, params: Params, rows: Rows) -> Array:
+def reference_log_values(circuit: Circuit, params: Params, rows: Chunk) -> Array:
     graph, log_weights = circuit.graph, jnp.asarray(params.log_weights)
-    x, outside = rows.cells(rows.x, circuit.schema.is_discrete, circuit.schema.size, log_weights.dtype)
+    x, outside = rows.cells(circuit.schema.is_discrete, circuit.schema.size, log_weights.dtype)
     values = _leaves(circuit, params._replace(log_weights=log_weights), x.T)
     level = levels(graph)
     for height in range(1, level[-1] + 1):

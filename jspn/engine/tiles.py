@@ -1,7 +1,7 @@
 """Runs a function over the rows a tile at a time, so that memory does not grow with them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,37 +10,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from jspn.data.schema import MISSING_CODE
+from jspn.data.chunk import Chunk
 from jspn.engine.indexing import sum_rows, varying_like
 from jspn.engine.plan import Plan
 
 # Tiles are added up in spans of this many, and spans by Kahan's method: a plain float32 sum over
 # thousands of tiles would drift.
 SPAN = 64
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Rows:
-    """Rows as compiled code takes them."""
-
-    x: Any  # (rows, variables), of any type, less the offsets
-    weight: Any  # (rows,)
-    hidden: Any  # (variables,): columns to treat as missing
-    count: Any = None  # (1,): if given, later rows are padding, and their tiles are skipped
-    encoded: bool = field(default=False, metadata={"static": True})  # by Schema.encode
-
-    def cells(self, stored: Any, is_discrete: Any, size: Any, dtype: Any) -> tuple[Array, Array]:
-        """Some of these rows as floats, and which of them had a cell outside its domain."""
-        x = jnp.asarray(stored, dtype)
-        if self.encoded and jnp.issubdtype(stored.dtype, jnp.integer):
-            x = jnp.where(x == MISSING_CODE, jnp.nan, x)
-        x = jnp.where(self.hidden[None], jnp.nan, x)
-        if self.encoded:
-            return x, jnp.zeros(len(x), bool)
-        whole = (x >= 0) & (x < size[None]) & (x == jnp.floor(x))
-        valid = jnp.isnan(x) | jnp.where(is_discrete[None], whole, jnp.isfinite(x))
-        return jnp.where(valid, x, 0), sum_rows((~valid).astype(dtype)) > 0
 
 
 class Tile(NamedTuple):
@@ -52,7 +28,7 @@ class Tile(NamedTuple):
 
 
 def sweep(
-    plan: Plan, rows: Rows, dtype: Any, visit: Callable[[Tile], tuple[Any, Any]], *inputs: Any
+    plan: Plan, rows: Chunk, dtype: Any, visit: Callable[[Tile], tuple[Any, Any]], *inputs: Any
 ) -> tuple[Any, Any]:
     """Joins the first results of ``visit``, whose first axis is the rows, and sums the second.
 
@@ -95,11 +71,11 @@ def sweep(
     return joined, unravel(total)
 
 
-def _tile(plan: Plan, rows: Rows, index: Array, size: int, dtype: Any, inputs: Any) -> Tile:
+def _tile(plan: Plan, rows: Chunk, index: Array, size: int, dtype: Any, inputs: Any) -> Tile:
     """The last tile steps back to fit, and gives no weight to the rows that it repeats."""
     start = jnp.minimum(index * size, len(rows.x) - size)
     x, weight = (lax.dynamic_slice_in_dim(a, start, size, allow_negative_indices=False) for a in (rows.x, rows.weight))
     weight = jnp.where(start + jnp.arange(size) >= index * size, weight.astype(dtype), 0)
-    x, outside = rows.cells(x, plan.is_discrete, plan.size, dtype)
+    x, outside = replace(rows, x=x).cells(plan.is_discrete, plan.size, dtype)
     x, weight = varying_like((x, weight), inputs)
     return Tile(x.T, weight, outside, jnp.isnan(sum_rows(x)).any(), start)

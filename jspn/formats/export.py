@@ -2,14 +2,13 @@
 
 from pathlib import Path
 
-from jspn.data.files import PathLike, replacing
-from jspn.engine.feed import check
 from jspn.engine.normalize import normalize
 from jspn.errors import FormatError
 from jspn.formats import deeprob, graphviz, spflow, zhao
 from jspn.model.circuit import Circuit
 from jspn.model.inspect import Nodes
-from jspn.model.params import Params
+from jspn.model.params import Params, check
+from jspn.tables.files import PathLike, replacing
 
 WRITERS = {"zhao": zhao.write, "spflow": spflow.write, "deeprob": deeprob.write, "graphviz": graphviz.write}
 ENDINGS = {

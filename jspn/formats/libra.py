@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jspn.data.files import decode_text, read_bytes
 from jspn.data.variables import Variable
 from jspn.formats.text import Source, expect_fields
 from jspn.leaves.indicator import Indicator
 from jspn.model.draft import Draft
 from jspn.model.params import Model
+from jspn.tables.files import decode_text, read_bytes
 
 
 class Scaled(NamedTuple):

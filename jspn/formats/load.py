@@ -4,11 +4,11 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from jspn.data.files import PathLike, decode_text, read_bytes
 from jspn.errors import FormatError
 from jspn.formats import deeprob, libra, native, psdd, spflow, zhao
 from jspn.formats.text import Source
 from jspn.model.params import Model
+from jspn.tables.files import PathLike, decode_text, read_bytes
 
 MAX_TOTAL_VALUES = 10_000_000  # over the domains of all variables
 

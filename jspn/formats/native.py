@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 
 import jspn.leaves
-from jspn.data.files import PathLike, read_bytes, replacing
+from jspn.columns.from_leaves import count_variables, table_sizes
 from jspn.data.variables import Variable
 from jspn.errors import FormatError, StructureError
 from jspn.graph.dag import FAMILY, INDICATOR, TABLE, Graph
 from jspn.leaves.base import Family
 from jspn.model.circuit import Circuit, LeafSet
-from jspn.model.domains import count_variables, table_sizes
 from jspn.model.draft import check_nodes
 from jspn.model.params import Model, Params, as_params, check_shapes, check_values
+from jspn.tables.files import PathLike, read_bytes, replacing
 
 MAGIC, VERSION = b"\x89JSPN\r\n\x1a", 1
 PREAMBLE = struct.Struct("<8sIQ")  # magic, version, length of the header

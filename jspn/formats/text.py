@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from jspn.columns.from_leaves import Declared
 from jspn.errors import FormatError, StructureError
-from jspn.model.domains import Declared
 from jspn.model.draft import Draft
 from jspn.model.params import Model
 

@@ -10,13 +10,13 @@ from jax import Array, lax
 
 from jspn.engine.indexing import varying_like
 from jspn.engine.kernels import Statistics
-from jspn.learning.leaves import constrain
 from jspn.learning.objective import Targets, value_and_gradient
 from jspn.learning.rule import Evaluate, Info, is_valid
-from jspn.learning.settings import require_count, require_positive, require_setting
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled
+from jspn.model.families import constrain
 from jspn.model.params import Params
+from jspn.settings import require_count, require_positive, require_setting
 
 Move = Callable[[Array, Array, Array], Array]  # (y, g, γ) ↦ the new y
 

@@ -6,16 +6,18 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jspn.data.batch import Batch, as_batch
+from jspn.data.batch import RowSource, as_batch
 from jspn.engine import kernels
-from jspn.engine.feed import Feed, check, feed, stage
+from jspn.engine.feed import Total, one_chunk, total_over
 from jspn.engine.kernels import Statistics
 from jspn.engine.reference import reference_log_values
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled
-from jspn.model.params import Params
+from jspn.model.params import Params, check
+from jspn.queries.counts import expected_counts
 from jspn.queries.likelihood import Engine, log_partition, log_ratio, nothing_known
 
 Targets = Sequence[int | str] | int | str | None
@@ -24,7 +26,7 @@ Targets = Sequence[int | str] | int | str | None
 def objective(
     circuit: Circuit,
     params: Params,
-    batch: Any,
+    batch: RowSource,
     *,
     targets: Targets = None,
     axis_name: Any = None,
@@ -46,30 +48,16 @@ def objective(
     >>> np.round(gradient.log_weights[-2:].tolist(), 3).tolist()
     [0.488, -0.488]
     """
-    if engine == "fast":
-        return Problem(circuit, feed(circuit, params, batch, axis_name), targets).evaluate(params)
-    partition = log_partition(circuit, params, engine=engine)
     check(circuit, params)
-    rows = stage(circuit, as_batch(batch))
+    if engine == "fast":
+        return Problem(circuit, total_over(circuit, batch, axis_name), targets).evaluate(params)
+    partition = log_partition(circuit, params, engine=engine)
+    rows = one_chunk(circuit, as_batch(batch))
     values = reference_log_values(circuit, params, rows)
     if targets is not None:
         partition = reference_log_values(circuit, params, replace(rows, hidden=circuit.schema.mask(targets)))
     sums = jnp.where(rows.weight == 0, 0, rows.weight * log_ratio(values, partition)).sum(), rows.weight.sum()
     return _mean(*(sums if axis_name is None else jax.lax.psum(sums, axis_name)))
-
-
-def expected_counts(circuit: Circuit, params: Params, batch: Any, axis_name: Any = None) -> Statistics:
-    """How often each edge is used, summed over rows: the gradient of Σ log f(x) in y.
-
-    This is the one hot pass, and all that a rule needs from the data. An impossible row adds no
-    counts. With ``axis_name``, the sums cover all shards of that mapped axis.
-
-    >>> statistics = jspn.expected_counts(circuit, params, [[1, 1], [1, 0]])
-    >>> np.round(statistics.counts[-2:].tolist(), 3).tolist()
-    [1.488, 0.512]
-    """
-    result: Statistics = feed(circuit, params, batch, axis_name).total(kernels.statistics, params)
-    return result
 
 
 def mean_gradient(circuit: Circuit, params: Params, statistics: Statistics) -> Params:
@@ -88,7 +76,7 @@ def value_and_gradient(
     circuit: Circuit, params: Params, statistics: Statistics, targets: Targets = None
 ) -> tuple[Array, Params]:
     """The objective and its gradient. With ``targets``, ``statistics`` are those of a `Problem`."""
-    prior = None if targets is not None else expected_counts(circuit, params, Batch(nothing_known(circuit)))
+    prior = None if targets is not None else expected_counts(circuit, params, nothing_known(circuit))
     return _value_and_gradient(statistics, prior)
 
 
@@ -106,15 +94,16 @@ class Problem:
     difference of those two terms', so no partition function remains to subtract.
     """
 
-    def __init__(self, circuit: Circuit, rows: Feed, targets: Targets = None) -> None:
-        self.circuit, self.rows = circuit, rows
+    def __init__(self, circuit: Circuit, total: Total, targets: Targets = None) -> None:
+        self.circuit, self.total = circuit, total
         self.hidden = None if targets is None else circuit.schema.mask(targets)
+        self.nothing_hidden = None if self.hidden is None else np.zeros_like(self.hidden)  # both terms share their code
 
     def statistics(self, params: Params) -> Statistics:
-        joint: Statistics = self.rows.total(kernels.statistics, params)
+        joint: Statistics = self.total(kernels.statistics, params, self.nothing_hidden)
         if self.hidden is None:
             return joint
-        return _difference(joint, self.rows.total(kernels.statistics, params, self.hidden))
+        return _difference(joint, self.total(kernels.statistics, params, self.hidden))
 
     def value(self, params: Params, statistics: Statistics) -> Array:
         """The objective, given the statistics at ``params``."""
@@ -123,15 +112,14 @@ class Problem:
 
     def evaluate(self, params: Params) -> Array:
         """The objective, by upward passes alone."""
-        mean = _mean(*self.rows.total(kernels.total_log_value, params))
+        mean = _mean(*self.total(kernels.total_log_value, params, self.nothing_hidden))
         if self.hidden is None:
             return _log_ratio(mean, self._log_partition(params))
-        return _log_ratio(mean, _mean(*self.rows.total(kernels.total_log_value, params, self.hidden)))
+        return _log_ratio(mean, _mean(*self.total(kernels.total_log_value, params, self.hidden)))
 
     def _log_partition(self, params: Params) -> Array:
         """Without the checks of `log_partition`: a line search may try parameters that overflow."""
-        rows = feed(self.circuit, None, nothing_known(self.circuit))
-        return rows.total(kernels.total_log_value, params)[0]
+        return total_over(self.circuit, nothing_known(self.circuit))(kernels.total_log_value, params)[0]
 
 
 @compiled()

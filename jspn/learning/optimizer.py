@@ -8,16 +8,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jspn.data.batch import as_batch
-from jspn.engine.feed import Staged, stage
-from jspn.learning.leaves import constrain
+from jspn.data.batch import Rows
+from jspn.engine.feed import one_chunk, total_over_chunk
 from jspn.learning.line_search import GradientStep
-from jspn.learning.objective import Problem, Targets, expected_counts, value_and_gradient
+from jspn.learning.objective import Problem, Targets, value_and_gradient
 from jspn.learning.rule import Rule
-from jspn.learning.settings import require_positive, require_setting
 from jspn.model.circuit import Circuit
+from jspn.model.families import constrain
 from jspn.model.params import Params
+from jspn.queries.counts import expected_counts
 from jspn.queries.likelihood import nothing_known
+from jspn.settings import require_positive, require_setting
 
 if TYPE_CHECKING:
     import optax
@@ -39,7 +40,7 @@ class Optimizer(NamedTuple):
     """
 
     init: Callable[[Params], Any]
-    update: Callable[[Params, Any, Any], tuple[Params, Any]]
+    update: Callable[[Params, Any, Rows], tuple[Params, Any]]
     circuit: Circuit | None = None
     targets: Targets = None
 
@@ -62,7 +63,7 @@ def optimizer(
     def finite(params: Params) -> Params:
         return jax.tree.map(lambda p: jnp.where(p == -jnp.inf, 0, p), params)
 
-    def update(params: Params, state: Any, batch: Any) -> tuple[Params, Any]:
+    def update(params: Params, state: Any, batch: Rows) -> tuple[Params, Any]:
         problem = _problem(circuit, batch, axis_name, targets)
 
         def restore(visible: Params) -> Params:
@@ -111,7 +112,7 @@ def stochastic(rule: Rule, step_size: float | Callable[[Array], Any], axis_name:
         )
         return jnp.zeros((), jnp.int32), counts
 
-    def update(params: Params, state: Any, batch: Any) -> tuple[Params, Any]:
+    def update(params: Params, state: Any, batch: Rows) -> tuple[Params, Any]:
         (count, counts), problem = state, _problem(circuit, batch, axis_name, rule.targets)
         statistics, rate = problem.statistics(params), jnp.asarray(schedule(count), params.log_weights.dtype)
         if isinstance(apply, GradientStep):
@@ -134,5 +135,5 @@ def stochastic(rule: Rule, step_size: float | Callable[[Array], Any], axis_name:
     return Optimizer(init, update, circuit, rule.targets)
 
 
-def _problem(circuit: Circuit, batch: Any, axis_name: Any, targets: Targets) -> Problem:
-    return Problem(circuit, Staged(circuit, stage(circuit, as_batch(batch)), axis_name), targets)
+def _problem(circuit: Circuit, batch: Rows, axis_name: Any, targets: Targets) -> Problem:
+    return Problem(circuit, total_over_chunk(circuit, one_chunk(circuit, batch), axis_name), targets)

@@ -8,14 +8,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jspn.data.batch import as_batch
-from jspn.engine.feed import Dataset, Staged, check, stage
+from jspn.data.batch import Rows
+from jspn.data.chunk import Chunk
+from jspn.engine.feed import Dataset, one_chunk, total_over_chunk
 from jspn.engine.kernels import Statistics
-from jspn.engine.tiles import Rows
 from jspn.learning.objective import Problem, Targets
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled, is_tracing
-from jspn.model.params import Params
+from jspn.model.params import Params, check
 
 Evaluate = Callable[[Params], Array]
 
@@ -56,8 +56,8 @@ class Rule(NamedTuple):
     (10,)
     """
 
-    update: Callable[[Params, Any], Params]
-    step: Callable[[Params, Any], tuple[Params, Info]]
+    update: Callable[[Params, Rows], Params]
+    step: Callable[[Params, Rows], tuple[Params, Info]]
     circuit: Circuit
     apply: Apply
     targets: Targets = None
@@ -92,22 +92,22 @@ def make_rule(circuit: Circuit, apply: Apply, axis_name: Any = None, *, targets:
         targets = tuple(circuit.schema.positions(targets))
 
     @jax.jit
-    def staged_step(params: Params, rows: Rows) -> tuple[Params, Info]:
-        problem = Problem(circuit, Staged(circuit, rows, axis_name), targets)
+    def staged_step(params: Params, rows: Chunk) -> tuple[Params, Info]:
+        problem = Problem(circuit, total_over_chunk(circuit, rows, axis_name), targets)
         statistics = problem.statistics(params)
         return _with_info(
             params, apply(params, statistics, problem.evaluate), lambda: problem.value(params, statistics)
         )
 
-    def step(params: Params, batch: Any) -> tuple[Params, Info]:
+    def step(params: Params, batch: Rows) -> tuple[Params, Info]:
         check(circuit, params)
         if axis_name is not None or is_tracing(params, batch):
-            return staged_step(params, stage(circuit, as_batch(batch)))
-        problem = Problem(circuit, Dataset(circuit, batch), targets)
+            return staged_step(params, one_chunk(circuit, batch))
+        problem = Problem(circuit, Dataset(circuit, batch).total, targets)
         statistics = problem.statistics(params)
         return host_step(apply, params, statistics, problem.evaluate, problem.value(params, statistics))
 
-    def update(params: Params, batch: Any) -> Params:
+    def update(params: Params, batch: Rows) -> Params:
         return step(params, batch)[0]
 
     return Rule(update, step, circuit, apply, targets)

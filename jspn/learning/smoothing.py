@@ -1,13 +1,13 @@
 """Chooses the smoothing of CCCP on validation."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from jspn.learning.cccp import cccp
-from jspn.learning.fit import fit
+from jspn.data.batch import RowSource
+from jspn.learning.fit.loop import fit
 from jspn.learning.history import FitResult
+from jspn.learning.rules.cccp import cccp
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 
@@ -15,8 +15,8 @@ from jspn.model.params import Params
 def choose_smoothing(
     circuit: Circuit,
     params: Params,
-    train: Any,
-    valid: Any,
+    train: RowSource,
+    valid: RowSource,
     candidates: Sequence[float] = (0.001, 0.01, 0.1, 0.3, 1.0, 3.0),
     *,
     max_iter: int = 50,

@@ -8,10 +8,10 @@ from operator import and_, or_
 
 import numpy as np
 
+from jspn.columns.from_leaves import table_sizes
 from jspn.graph.dag import INDICATOR, PRODUCT, SUM, TABLE
 from jspn.graph.ragged import offsets_of
 from jspn.model.circuit import Circuit
-from jspn.model.domains import table_sizes
 from jspn.model.params import Params
 
 MAX_ENUMERATED_BITS = 2**32  # rows × nodes

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jspn.columns.from_leaves import Declared, resolve_variables
+from jspn.columns.leaves import LeafFitter
 from jspn.errors import LimitError, StructureError
 from jspn.graph.dag import FAMILY, INDICATOR, PRODUCT, SUM, TABLE, Graph
 from jspn.graph.order import topological_order
@@ -17,7 +19,6 @@ from jspn.leaves.bernoulli import Bernoulli
 from jspn.leaves.categorical import Categorical
 from jspn.leaves.indicator import Indicator
 from jspn.model.circuit import Circuit, LeafSet, weight_counts
-from jspn.model.domains import Declared, resolve_variables
 from jspn.model.params import Model, as_params
 
 MAX_PADDING, FREE_CELLS = 32, 2**22  # the vectors of a family are padded to one length
@@ -82,6 +83,15 @@ class Draft:
         shape = log_weights.shape[:-1]
         nodes = self.extend(TABLE, variable, log_weights.shape[-1], np.zeros(shape), (), log_weights)
         return nodes.reshape(shape)
+
+    def fitted_leaves(self, fitter: LeafFitter, x: np.ndarray, weight: np.ndarray, columns: np.ndarray) -> list[int]:
+        """A leaf for each of ``columns``, whose cells are the columns of ``x``."""
+        nodes: list[int] = []
+        for variables, log_tables in fitter.independent_tables(x, weight, columns):
+            nodes += self.tables(variables, log_tables).tolist()
+        for index in np.flatnonzero(fitter.size[columns] == 0):
+            nodes.append(self.leaf(fitter.estimate(x[:, index], weight, int(columns[index]))))
+        return nodes
 
     def extend(
         self,

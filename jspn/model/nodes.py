@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jspn.columns.from_leaves import Declared
 from jspn.errors import StructureError
 from jspn.leaves.base import Leaf
-from jspn.model.domains import Declared
 from jspn.model.draft import Draft, log
 from jspn.model.params import Model
 

@@ -9,6 +9,7 @@ from jax import Array
 from jspn.errors import StructureError
 from jspn.leaves.base import Arrays
 from jspn.model.circuit import Circuit
+from jspn.model.compiled import has_tracers
 
 
 class Params(NamedTuple):
@@ -90,3 +91,9 @@ def check_values(circuit: Circuit, params: Params) -> None:
             if bad.any():
                 node = circuit.nodes_of(index)[np.argwhere(bad)[0, 0]]
                 raise StructureError(f"node {node}: the {name} of this {leaves.name} is NaN or infinite")
+
+
+def check(circuit: Circuit, params: Params) -> None:
+    check_shapes(circuit, params)
+    if not has_tracers(params):
+        check_values(circuit, params)

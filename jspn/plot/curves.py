@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from jspn.learning.history import FitResult, History
-from jspn.learning.settings import require_choice
 from jspn.plot.canvas import axes_or_new, plain
+from jspn.settings import require_choice
 
 Run = FitResult | History
 

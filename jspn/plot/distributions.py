@@ -1,27 +1,25 @@
 """What a model expects of its variables, beside data."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from jspn.data.batch import as_batch
+from jspn.data.batch import Rows
 from jspn.errors import DataError
 from jspn.model.circuit import Circuit
-from jspn.model.labels import encode
 from jspn.model.params import Params
 from jspn.plot.canvas import DATA, MODEL, axes_or_new, plain
 from jspn.queries.conditional import conditional_log_prob
 from jspn.queries.evidence import evidence_rows
 from jspn.queries.marginals import marginals as marginals_of
 from jspn.queries.moments import mean, variance
+from jspn.tables.rows import checked_rows
 
 MAX_NAMED, MAX_BARS, CURVE_POINTS = 40, 200, 400
 
 
 def marginals(
-    circuit: Circuit, params: Params, data: Any = None, *, evidence: Any = None, ax: Axes | None = None
+    circuit: Circuit, params: Params, data: Rows | None = None, *, evidence: Rows | None = None, ax: Axes | None = None
 ) -> Axes:
     """The probability of each value of each binary or categorical variable, beside its frequency.
 
@@ -46,7 +44,7 @@ def marginals(
     if not shown:
         raise ValueError("the circuit has no binary or categorical variable; use jspn.plot.density")
     probs = np.asarray(marginals_of(circuit, params, _one_row(circuit, params, evidence)))
-    rows = None if data is None else _rows(circuit, data)
+    rows = None if data is None else checked_rows(data, circuit.schema)
     ax, places = axes_or_new(ax, 7), np.arange(len(shown))
     ax.bar(places, [probs[pair] for pair in shown], color=MODEL, label="model")
     if rows is not None:
@@ -66,9 +64,9 @@ def density(
     circuit: Circuit,
     params: Params,
     variable: int | str,
-    data: Any = None,
+    data: Rows | None = None,
     *,
-    evidence: Any = None,
+    evidence: Rows | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The exact distribution of one variable, given by position or name, over a histogram of ``data``.
@@ -82,7 +80,9 @@ def density(
     column = circuit.variables[index]
     if not np.isnan(given[index]):
         raise DataError(f"the evidence already fixes variable {variable!r}")
-    values, weight = (np.zeros(0), np.zeros(0)) if data is None else _observed(*_rows(circuit, data), index)
+    values, weight = (
+        (np.zeros(0), np.zeros(0)) if data is None else _observed(*checked_rows(data, circuit.schema), index)
+    )
     grid = _grid(circuit, params, given, index, values)
     rows = np.where(np.arange(len(given)) == index, grid[:, None], np.nan)
     heights = np.exp(np.asarray(conditional_log_prob(circuit, params, rows, given)))
@@ -118,24 +118,16 @@ def _grid(circuit: Circuit, params: Params, given: np.ndarray, index: int, value
     return np.unique(np.linspace(max(low, 0), high + 1, CURVE_POINTS).round())
 
 
-def _one_row(circuit: Circuit, params: Params, evidence: Any) -> np.ndarray:
+def _one_row(circuit: Circuit, params: Params, evidence: Rows | None) -> np.ndarray:
     rows = np.asarray(evidence_rows(circuit, params, evidence), float).reshape(-1, circuit.num_variables)
     if len(rows) != 1:
         raise DataError(f"a picture takes one row of evidence, not {len(rows)}")
     return rows[0]
 
 
-def _rows(circuit: Circuit, data: Any) -> tuple[np.ndarray, np.ndarray]:
-    batch = as_batch(data)
-    x = np.atleast_2d(encode(circuit, batch.x))
-    weight = np.ones(len(x)) if batch.weight is None else np.asarray(batch.weight, float)
-    circuit.schema.encode(x, float, weight)  # checks the domains
-    return x, weight
-
-
 def _observed(x: np.ndarray, weight: np.ndarray, index: int) -> tuple[np.ndarray, np.ndarray]:
     kept = ~np.isnan(x[:, index]) & (weight > 0)
-    return x[kept, index], weight[kept]
+    return x[kept, index].astype(float), weight[kept]
 
 
 def _frequency(values: np.ndarray, weight: np.ndarray, value: float) -> float:

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from jspn.errors import DataError
-from jspn.learning.settings import require_count
 from jspn.plot.canvas import axes_or_new
+from jspn.settings import require_count
 
 
 def images(

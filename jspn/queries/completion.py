@@ -8,22 +8,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jspn.data.batch import Rows
+from jspn.data.chunk import Chunk
 from jspn.engine.feed import map_rows
 from jspn.engine.indexing import take, varying_like
 from jspn.engine.kernels import ascend, each_row
 from jspn.engine.passes import induced_tree
 from jspn.engine.plan import Plan, Weights
-from jspn.engine.tiles import Rows, Tile
+from jspn.engine.tiles import Tile
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled, has_tracers, is_tracing
 from jspn.model.params import Params
-from jspn.queries.evidence import as_cells, ask, evidence_rows, fits_float32, given_possible
+from jspn.queries.evidence import Cells, as_cells, ask, evidence_rows, fits_float32, given_possible
 from jspn.queries.marginals import largest_domain
 
 BLOCK_ROWS = 2048  # samples are drawn about this many rows at a time
 
 
-def mpe(circuit: Circuit, params: Params, evidence: Any = None) -> Any:
+def mpe(circuit: Circuit, params: Params, evidence: Rows | None = None) -> Cells:
     """The most probable explanation by max-product: ``evidence`` with its NaNs filled in.
 
     It finds the best pair of a row and an induced tree. That row is the most probable one if the
@@ -32,12 +34,14 @@ def mpe(circuit: Circuit, params: Params, evidence: Any = None) -> Any:
     >>> jspn.mpe(circuit, params, [[1, np.nan], [np.nan, 0]]).tolist()
     [[1.0, 1.0], [0.0, 0.0]]
     """
-    evidence = evidence_rows(circuit, params, evidence)
+    known = evidence_rows(circuit, params, evidence)
     kernel = partial(_complete, key=None, size=largest_domain(circuit))
-    return as_cells(circuit, ask(circuit, params, evidence, kernel, width=circuit.num_variables), evidence)
+    return as_cells(circuit, ask(circuit, params, known, kernel, width=circuit.num_variables), known)
 
 
-def sample(circuit: Circuit, params: Params, key: Array, num_samples: int | None = None, evidence: Any = None) -> Any:
+def sample(
+    circuit: Circuit, params: Params, key: Array, num_samples: int | None = None, evidence: Rows | None = None
+) -> Cells:
     """Exact, independent draws from p(x | evidence). Observed cells come back unchanged.
 
     Returns:
@@ -52,9 +56,9 @@ def sample(circuit: Circuit, params: Params, key: Array, num_samples: int | None
         raise TypeError(f"key must be a JAX key, such as jax.random.key(0), not {key!r}")
     if num_samples is not None and not (isinstance(num_samples, int | np.integer) and num_samples >= 0):
         raise ValueError(f"num_samples must be a whole number from 0, not {num_samples!r}")
-    evidence = evidence_rows(circuit, params, evidence)
-    rows, count = evidence.reshape(-1, circuit.num_variables), 1 if num_samples is None else int(num_samples)
-    is_traced = is_tracing(params, key, evidence)
+    known = evidence_rows(circuit, params, evidence)
+    rows, count = known.reshape(-1, circuit.num_variables), 1 if num_samples is None else int(num_samples)
+    is_traced = is_tracing(params, key, known)
     repeats = max(min(BLOCK_ROWS // len(rows), count), 1)
     block = (jnp if has_tracers(rows) else np).tile(rows, (repeats, 1))
     kernel = partial(_complete, size=largest_domain(circuit))
@@ -64,21 +68,19 @@ def sample(circuit: Circuit, params: Params, key: Array, num_samples: int | None
         (cells, log_value), _ = map_rows(
             circuit, params, block, kernel, key=jax.random.fold_in(key, index), width=width
         )
-        return given_possible(cells, log_value).reshape(repeats, *evidence.shape)
+        return given_possible(cells, log_value).reshape(repeats, *known.shape)
 
-    blocks, shape, dtype = -(-count // repeats), (count, *evidence.shape), params.log_weights.dtype
+    blocks, shape, dtype = -(-count // repeats), (count, *known.shape), params.log_weights.dtype
     if is_traced and count:
 
         def add_block(index: Array, draws: Array) -> Array:  # the last steps back to fit
-            return jax.lax.dynamic_update_slice_in_dim(
-                draws, as_cells(circuit, draw(index), evidence), index * repeats, 0
-            )
+            return jax.lax.dynamic_update_slice_in_dim(draws, as_cells(circuit, draw(index), known), index * repeats, 0)
 
-        draws = jax.lax.fori_loop(0, blocks, add_block, varying_like(jnp.zeros(shape, dtype), params, key, evidence))
+        draws = jax.lax.fori_loop(0, blocks, add_block, varying_like(jnp.zeros(shape, dtype), params, key, known))
     else:
         draws = np.empty(shape, dtype if fits_float32(circuit) else float)
         for index in range(blocks):
-            draws[index * repeats : (index + 1) * repeats] = np.asarray(as_cells(circuit, draw(index), evidence))[
+            draws[index * repeats : (index + 1) * repeats] = np.asarray(as_cells(circuit, draw(index), known))[
                 : count - index * repeats
             ]
         draws = jax.device_put(draws) if fits_float32(circuit) else draws
@@ -86,7 +88,7 @@ def sample(circuit: Circuit, params: Params, key: Array, num_samples: int | None
 
 
 @compiled("size")
-def _complete(plan: Plan, params: Params, rows: Rows, key: Array | None, size: int) -> Any:
+def _complete(plan: Plan, params: Params, rows: Chunk, key: Array | None, size: int) -> Any:
     """Draws with a ``key``; takes the best without."""
 
     def visit(plan: Plan, params: Params, weights: Weights, tile: Tile) -> tuple[Array, Array]:

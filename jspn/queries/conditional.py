@@ -5,17 +5,17 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jspn.data.batch import Rows
 from jspn.errors import DataError
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import has_tracers
 from jspn.model.params import Params
 from jspn.queries.evidence import evidence_rows, given_possible
-from jspn.queries.likelihood import log_ratio, log_value
+from jspn.queries.likelihood import PerRow, log_ratio, log_value
 
 
-def conditional_log_prob(circuit: Circuit, params: Params, x: Any, given: Any) -> Array:
+def conditional_log_prob(circuit: Circuit, params: Params, x: Rows, given: Rows) -> PerRow:
     """log p(x | given) = log p(x, given) − log p(given), of shape (rows,).
 
     ``x`` and ``given`` are rows with NaN where they say nothing; either may be a single row. Where
@@ -24,14 +24,14 @@ def conditional_log_prob(circuit: Circuit, params: Params, x: Any, given: Any) -
     >>> print(f"{np.exp(jspn.conditional_log_prob(circuit, params, [np.nan, 1], given=[1, np.nan])):.2f}")
     0.82
     """
-    x, given = evidence_rows(circuit, params, x), evidence_rows(circuit, params, given)
-    if x.ndim == given.ndim == 2 and len(x) != len(given) and 1 not in (len(x), len(given)):
-        raise DataError(f"x has {len(x)} rows, but given has {len(given)}")
-    xp: Any = jnp if has_tracers(x, given) else np
-    left, right = xp.broadcast_arrays(x, given)
+    asked, known = evidence_rows(circuit, params, x), evidence_rows(circuit, params, given)
+    if asked.ndim == known.ndim == 2 and len(asked) != len(known) and 1 not in (len(asked), len(known)):
+        raise DataError(f"x has {len(asked)} rows, but given has {len(known)}")
+    xp: Any = jnp if has_tracers(asked, known) else np
+    left, right = xp.broadcast_arrays(asked, known)
     joint, marginal = (
         log_value(circuit, params, xp.where(xp.isnan(left), right, left)),
-        log_value(circuit, params, given),
+        log_value(circuit, params, known),
     )
     disagrees = (~xp.isnan(left) & ~xp.isnan(right) & (left != right)).any(-1)
     xp = jnp if has_tracers(joint, marginal) else np

@@ -9,19 +9,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jspn.data.columns import as_numbers
+from jspn.data.batch import Rows
+from jspn.data.chunk import Chunk
 from jspn.data.variables import column_name
 from jspn.engine.families import each_cell
 from jspn.engine.indexing import take
 from jspn.engine.kernels import ascend, each_row
 from jspn.engine.plan import Plan, Weights
-from jspn.engine.tiles import Rows, Tile
+from jspn.engine.tiles import Tile
 from jspn.errors import DataError
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled, has_tracers
 from jspn.model.params import Params
 from jspn.queries.evidence import ask
-from jspn.queries.likelihood import log_ratio
+from jspn.queries.likelihood import PerRow, log_ratio
+from jspn.tables.matching import as_numbers
 
 
 class Interval(NamedTuple):
@@ -35,7 +37,7 @@ class Interval(NamedTuple):
     high: Any = math.inf
 
 
-def event_log_prob(circuit: Circuit, params: Params, event: Mapping[Any, Any], evidence: Any = None) -> Array:
+def event_log_prob(circuit: Circuit, params: Params, event: Mapping[Any, Any], evidence: Rows | None = None) -> PerRow:
     """log P(event | evidence), as (rows,), or a scalar for no evidence or one row.
 
     ``event`` maps variables, by position or name, to an `Interval`, or for a discrete variable to
@@ -90,7 +92,7 @@ def _intervals(circuit: Circuit, index: int, value: Any) -> Any:
 
 
 @compiled()
-def _event(plan: Plan, params: Params, rows: Rows, bounds: Array) -> Any:
+def _event(plan: Plan, params: Params, rows: Chunk, bounds: Array) -> Any:
     """Each leaf at a missing cell gives its mass within the event, instead of all its mass."""
     dtype = params.log_weights.dtype
     low, high = bounds.astype(dtype)

@@ -1,28 +1,33 @@
 """What the queries share: asking under evidence, and handing answers back."""
 
-from typing import Any
+from typing import Annotated, Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from jspn.data.batch import as_batch
-from jspn.engine.feed import check, map_rows
+from jspn.data.batch import Rows
+from jspn.engine.feed import map_rows
 from jspn.errors import DataError
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import has_tracers
-from jspn.model.params import Params
+from jspn.model.params import Params, check
 from jspn.queries.likelihood import nothing_known
+from jspn.tables.rows import as_matrix
+
+# Values of variables: a float64 NumPy array where float32 could lose digits of a cell.
+Cells: TypeAlias = Annotated[Array | np.ndarray, "*rows variables"]
 
 
-def evidence_rows(circuit: Circuit, params: Params, evidence: Any) -> Any:
+def evidence_rows(circuit: Circuit, params: Params, evidence: Rows | None) -> Any:
     """The evidence as an array, of one row or of many."""
     check(circuit, params)
-    x, single = circuit.schema.matrix(nothing_known(circuit) if evidence is None else as_batch(evidence).x)
+    x, single = as_matrix(nothing_known(circuit) if evidence is None else evidence, circuit.variables)
     return x[0] if single else x
 
 
-def ask(circuit: Circuit, params: Params, evidence: Any, kernel: Any, *arguments: Any, **options: Any) -> Any:
+def ask(circuit: Circuit, params: Params, evidence: Rows | None, kernel: Any, *arguments: Any, **options: Any) -> Any:
     """The answer of a kernel that returns ``(answer, log-value of the evidence)``."""
     (answer, log_value), single = map_rows(
         circuit, params, evidence_rows(circuit, params, evidence), kernel, *arguments, **options

@@ -1,25 +1,27 @@
 """Values, probabilities and the partition function."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jspn.data.batch import Batch, as_batch
+from jspn.data.batch import Rows
 from jspn.engine import kernels
-from jspn.engine.feed import check, map_rows, stage
+from jspn.engine.feed import map_rows, one_chunk
 from jspn.engine.reference import reference_log_values
 from jspn.errors import StructureError
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import has_tracers
-from jspn.model.params import Params
+from jspn.model.params import Params, check
+from jspn.tables.rows import as_matrix
 
 Engine = Literal["fast", "reference"]
+PerRow: TypeAlias = Annotated[Array, "(rows,), or a scalar for one row"]
 
 
-def log_value(circuit: Circuit, params: Params, x: Any, *, engine: Engine = "fast") -> Array:
+def log_value(circuit: Circuit, params: Params, x: Rows, *, engine: Engine = "fast") -> PerRow:
     """log f(x), the network polynomial. It is a log-probability only if the weights are normalised.
 
     Args:
@@ -47,7 +49,7 @@ def log_partition(circuit: Circuit, params: Params, *, engine: Engine = "fast") 
     return log_value(circuit, params, nothing_known(circuit), engine=engine)
 
 
-def log_prob(circuit: Circuit, params: Params, x: Any, *, engine: Engine = "fast") -> Array:
+def log_prob(circuit: Circuit, params: Params, x: Rows, *, engine: Engine = "fast") -> PerRow:
     """log p(x) = log f(x) − log f(1), with the arguments and shapes of `log_value`.
 
     An impossible row gives exactly −∞.
@@ -77,13 +79,13 @@ def log_ratio(numerator: Any, denominator: Any) -> Any:
     return numerator - xp.where(denominator == -np.inf, 0, denominator)
 
 
-def _log_value(circuit: Circuit, params: Params, x: Any, engine: Engine) -> Any:
+def _log_value(circuit: Circuit, params: Params, x: Rows, engine: Engine) -> Any:
     if engine == "fast":
         values, single = map_rows(circuit, params, x, kernels.log_values)
     elif engine == "reference":
         check(circuit, params)
-        x, single = circuit.schema.matrix(as_batch(x).x)
-        values = _reference(circuit, params, stage(circuit, Batch(x)))
+        x, single = as_matrix(x, circuit.variables)
+        values = _reference(circuit, params, one_chunk(circuit, x))
     else:
         raise ValueError(f"engine must be 'fast' or 'reference', not {engine!r}")
     return values[0] if single else values

@@ -1,24 +1,28 @@
 """The posterior distribution of every variable, from one pass up and down."""
 
 from functools import partial
-from typing import Any
+from typing import Annotated, Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jspn.data.batch import Rows
+from jspn.data.chunk import Chunk
 from jspn.engine.families import each_cell
 from jspn.engine.indexing import add_at
 from jspn.engine.kernels import each_row, leaf_flows
 from jspn.engine.plan import Plan, Weights
-from jspn.engine.tiles import Rows, Tile
+from jspn.engine.tiles import Tile
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled
 from jspn.model.params import Params
 from jspn.queries.evidence import ask
 
 
-def marginals(circuit: Circuit, params: Params, evidence: Any = None) -> Array:
+def marginals(
+    circuit: Circuit, params: Params, evidence: Rows | None = None
+) -> Annotated[Array, "rows variables values"]:
     """p(Xᵥ = k | evidence) for all variables and values: the leaves, averaged by their flows.
 
     Returns:
@@ -39,7 +43,7 @@ def largest_domain(circuit: Circuit) -> int:
 
 
 @compiled("size")
-def _marginals(plan: Plan, params: Params, rows: Rows, size: int) -> Any:
+def _marginals(plan: Plan, params: Params, rows: Chunk, size: int) -> Any:
     def visit(plan: Plan, params: Params, weights: Weights, tile: Tile) -> tuple[Array, Array]:
         flows, log_value = leaf_flows(plan, params, weights, tile)
         posterior, values = (

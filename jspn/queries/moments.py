@@ -1,22 +1,24 @@
 """Means, variances and covariances under evidence."""
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jspn.data.batch import Rows
+from jspn.data.chunk import Chunk
 from jspn.engine.indexing import add_at, take
 from jspn.engine.kernels import each_row, leaf_flows
 from jspn.engine.plan import Plan, Weights
-from jspn.engine.tiles import Rows, Tile
+from jspn.engine.tiles import Tile
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled
 from jspn.model.params import Params
-from jspn.queries.evidence import as_cells, ask, evidence_rows
+from jspn.queries.evidence import Cells, as_cells, ask, evidence_rows
 
 
-def mean(circuit: Circuit, params: Params, evidence: Any = None) -> Any:
+def mean(circuit: Circuit, params: Params, evidence: Rows | None = None) -> Cells:
     """E[Xᵥ | evidence] as (rows, variables). Categories count as their codes.
 
     No evidence, or one row, drops the first axis. Observed cells come back unchanged.
@@ -24,13 +26,11 @@ def mean(circuit: Circuit, params: Params, evidence: Any = None) -> Any:
     >>> np.round(jspn.mean(circuit, params, [1, np.nan]).tolist(), 2).tolist()
     [1.0, 0.82]
     """
-    evidence = evidence_rows(circuit, params, evidence)
-    return as_cells(
-        circuit, ask(circuit, params, evidence, _moments, width=2 * circuit.num_variables)[..., 0, :], evidence
-    )
+    known = evidence_rows(circuit, params, evidence)
+    return as_cells(circuit, ask(circuit, params, known, _moments, width=2 * circuit.num_variables)[..., 0, :], known)
 
 
-def variance(circuit: Circuit, params: Params, evidence: Any = None) -> Array:
+def variance(circuit: Circuit, params: Params, evidence: Rows | None = None) -> Annotated[Array, "rows variables"]:
     """Var[Xᵥ | evidence], shaped as `mean`, and 0 for observed cells.
 
     >>> np.round(jspn.variance(circuit, params).tolist(), 2).tolist()
@@ -39,7 +39,9 @@ def variance(circuit: Circuit, params: Params, evidence: Any = None) -> Array:
     return jax.device_put(ask(circuit, params, evidence, _moments, width=2 * circuit.num_variables)[..., 1, :])
 
 
-def covariance(circuit: Circuit, params: Params, evidence: Any = None) -> Array:
+def covariance(
+    circuit: Circuit, params: Params, evidence: Rows | None = None
+) -> Annotated[Array, "rows variables variables"]:
     """Cov[Xᵤ, Xᵥ | evidence] as (rows, variables, variables). It takes a pass for each variable.
 
     >>> np.round(jspn.covariance(circuit, params).tolist(), 2).tolist()
@@ -87,7 +89,7 @@ def _share(flow: Array, value: Array) -> Array:
 
 
 @compiled()
-def _moments(plan: Plan, params: Params, rows: Rows) -> Any:
+def _moments(plan: Plan, params: Params, rows: Chunk) -> Any:
     leaves = LeafMoments.of(plan, params)
 
     def visit(plan: Plan, params: Params, weights: Weights, tile: Tile) -> tuple[Array, Array]:
@@ -101,7 +103,7 @@ def _moments(plan: Plan, params: Params, rows: Rows) -> Any:
 
 
 @compiled()
-def _covariance(plan: Plan, params: Params, rows: Rows) -> Any:
+def _covariance(plan: Plan, params: Params, rows: Chunk) -> Any:
     """Weighting each leaf of Xᵤ by its mean less c gives a distribution q ∝ (Xᵤ − c)·p, where c is
     the least of those means. Then Cov[Xᵤ, Xᵥ] = (E[Xᵤ] − c)·(E_q[Xᵥ] − E[Xᵥ])."""
     leaves, variable, count = LeafMoments.of(plan, params), plan.tables.variable, len(plan.size)

@@ -8,14 +8,14 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from jspn.data.columns import Unknown, as_numbers
-from jspn.data.table import Table, is_frame
+from jspn.columns.declarations import Declarations
 from jspn.data.variables import column_name
-from jspn.learning.cccp import cccp
-from jspn.learning.fit import fit
+from jspn.learning.fit.loop import fit
+from jspn.learning.rules.cccp import cccp
 from jspn.model.params import Model
-from jspn.structure.learn_spn import learn_spn
-from jspn.structure.training_data import Declarations
+from jspn.structure.learn_spn.learner import learn_spn
+from jspn.tables.matching import Unknown, as_numbers
+from jspn.tables.table import Table, is_frame
 
 
 class SPNEstimator(BaseEstimator):

@@ -8,17 +8,17 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_consistent_length, column_or_1d
 
-from jspn.data.columns import as_numbers
+from jspn.columns.dependence import default_g_factor
+from jspn.columns.leaves import LeafFitter
+from jspn.columns.training_data import training_data
 from jspn.data.variables import Variable
 from jspn.leaves.indicator import Indicator
 from jspn.model.draft import Draft, log
 from jspn.queries.evidence import given_possible
 from jspn.queries.likelihood import log_value
 from jspn.sklearn.base import SPNEstimator
-from jspn.structure.dependence import default_g_factor
-from jspn.structure.learn_spn import Splitter, add_tree
-from jspn.structure.leaves import LeafFitter
-from jspn.structure.training_data import training_data
+from jspn.structure.learn_spn.learner import Splitter, add_tree
+from jspn.tables.matching import as_numbers
 
 
 class SPNClassifier(ClassifierMixin, SPNEstimator):
@@ -42,10 +42,10 @@ class SPNClassifier(ClassifierMixin, SPNEstimator):
 
         data = training_data(X, self.variables)
         x = np.asarray(as_numbers(X, data.variables), float)
-        leaves = LeafFitter(data._replace(x=x, weight=np.ones(len(x))), draft := Draft(), self.smoothing)
+        draft, leaves = Draft(), LeafFitter(data._replace(x=x, weight=np.ones(len(x))), self.smoothing)
         g_factor = default_g_factor(x.shape[1]) if self.g_factor is None else self.g_factor
         splitter = Splitter(np.random.default_rng(self._seed()), g_factor, self.min_rows)
-        trees = (add_tree(np.flatnonzero(label == k), splitter, leaves) for k in range(len(self.classes_)))
+        trees = (add_tree(draft, np.flatnonzero(label == k), splitter, leaves) for k in range(len(self.classes_)))
         classes = [draft.product([draft.leaf(Indicator(x.shape[1], k)), tree]) for k, tree in enumerate(trees)]
         root = draft.sum(classes, log(np.bincount(label) / len(label)))
         model = draft.finish(root, [*data.variables, Variable(None, "categorical", len(classes))])

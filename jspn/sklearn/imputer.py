@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 
-from jspn.data.columns import Finder, match_columns
-from jspn.data.table import is_frame, table_of
 from jspn.errors import DataError
 from jspn.queries.imputation import best_guess
 from jspn.sklearn.base import SPNEstimator
+from jspn.tables.matching import Finder, match_columns
+from jspn.tables.table import is_frame, table_of
 
 
 class SPNImputer(OneToOneFeatureMixin, TransformerMixin, SPNEstimator):

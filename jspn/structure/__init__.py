@@ -1,1 +1,1 @@
-"""Learners of circuit structure, one file each."""
+"""Learners of circuit structure: one file or one folder each."""

@@ -1,23 +1,24 @@
 """Hidden Chow-Liu trees (Liu and Van den Broeck, 2021)."""
 
-from typing import Any
-
 import numpy as np
 
-from jspn.learning.settings import require_count
+from jspn.columns.bins import discretize
+from jspn.columns.declarations import Declarations
+from jspn.columns.dependence import g_statistics, maximum_spanning_tree
+from jspn.columns.leaves import LeafFitter
+from jspn.columns.training_data import TrainingData, training_data
+from jspn.data.batch import Rows
+from jspn.learning.resampling import at_most
 from jspn.model.draft import Draft
 from jspn.model.params import Model
-from jspn.structure.clustering import cluster_table
-from jspn.structure.dependence import discretize, g_statistics, maximum_spanning_tree
-from jspn.structure.leaves import LeafFitter
-from jspn.structure.minibatch import at_most
-from jspn.structure.training_data import Declarations, TrainingData, training_data
+from jspn.settings import require_count
+from jspn.structure.learn_spn.clustering import cluster_table
 
 MAX_ROWS = 20_000  # that the tree and the first weights are estimated from
 TRANSITION_BLUR, EMISSION_BLUR = 0.2, 0.1  # without these, EM could hardly leave its start
 
 
-def hclt(train: Any, num_latents: int = 32, *, seed: int = 0, variables: Declarations = None) -> Model:
+def hclt(train: Rows, num_latents: int = 32, *, seed: int = 0, variables: Declarations = None) -> Model:
     """An untrained model with a hidden state for each variable, joined along the Chow-Liu tree.
 
     Each edge of the tree is a dense block of ``num_latents``² normalised weights. They start as
@@ -34,7 +35,7 @@ def hclt(train: Any, num_latents: int = 32, *, seed: int = 0, variables: Declara
 
 def hidden_tree(data: TrainingData, num_latents: int, rng: np.random.Generator) -> Model:
     data, draft = at_most(data, MAX_ROWS, rng), Draft()
-    leaves, codes = LeafFitter(data, draft, 0.1), discretize(data.x, data.is_table, data.weight)
+    leaves, codes = LeafFitter(data, 0.1), discretize(data.x, data.is_table, data.weight)
     order, parent = maximum_spanning_tree(g_statistics(codes, data.weight)[0])
     state = _states(codes, cluster_table(data, num_latents // 2, rng), num_latents, rng)
 
@@ -58,7 +59,7 @@ def hidden_tree(data: TrainingData, num_latents: int, rng: np.random.Generator) 
                 ),
             )
         weights = (data.weight * ((state[:, column] == each) + 0.1 / num_latents) for each in range(num_latents))
-        return np.array([leaves.parametric(cells, own, column) for own in weights])
+        return np.array([draft.leaf(leaves.estimate(cells, own, column)) for own in weights])
 
     factors = [[emissions(column)] for column in range(len(order))]  # of each variable's states
     for column in order[::-1].tolist():

@@ -1,22 +1,22 @@
 """Random tensorised SPNs (Peharz et al., 2019)."""
 
-from typing import Any
-
 import numpy as np
 
-from jspn.learning.settings import require_count
+from jspn.columns.declarations import Declarations
+from jspn.columns.leaves import LeafFitter
+from jspn.columns.training_data import training_data
+from jspn.data.batch import Rows
+from jspn.learning.resampling import at_most
 from jspn.model.draft import Draft
 from jspn.model.params import Model
-from jspn.structure.leaves import LeafFitter
-from jspn.structure.minibatch import at_most
-from jspn.structure.training_data import Declarations, training_data
+from jspn.settings import require_count
 
 MAX_ROWS = 2000  # that the first leaves are estimated from
 OWN_ROWS = 8  # about how many rows set a leaf apart from the others
 
 
 def rat_spn(
-    train: Any,
+    train: Rows,
     *,
     depth: int = 2,
     repetitions: int = 8,
@@ -45,7 +45,7 @@ def rat_spn(
     require_count(1, depth=depth, repetitions=repetitions, num_sums=num_sums, num_leaves=num_leaves)
     draft, rng = Draft(), np.random.default_rng(seed)
     data = at_most(training_data(train, variables), MAX_ROWS, rng)
-    leaves = LeafFitter(data, draft, 0.1)
+    leaves = LeafFitter(data, 0.1)
 
     def sums(children: np.ndarray, count: int) -> np.ndarray:
         weights = rng.uniform(0.1, 1, (count, len(children)))
@@ -53,7 +53,7 @@ def rat_spn(
 
     def factorized(columns: np.ndarray) -> int:
         weight = OWN_ROWS * data.weight / data.weight.sum()
-        return draft.product(leaves.fit(data.x[:, columns], weight + rng.poisson(weight), columns))
+        return draft.product(draft.fitted_leaves(leaves, data.x[:, columns], weight + rng.poisson(weight), columns))
 
     def products(columns: np.ndarray, depth: int) -> np.ndarray:
         """The products over a region. This recurses once for each halving."""

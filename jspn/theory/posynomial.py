@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jspn.data.batch import Batch
-from jspn.engine.feed import check, stage
+from jspn.data.batch import Rows
+from jspn.engine.feed import one_chunk
 from jspn.engine.planner.layout import plan_of
 from jspn.errors import DataError, StructureError
 from jspn.graph.dag import INDICATOR, SUM, TABLE
 from jspn.model.circuit import Circuit
 from jspn.model.inspect import Nodes
-from jspn.model.params import Params
+from jspn.model.params import Params, check
 from jspn.queries.likelihood import nothing_known
 
 MAX_MONOMIALS = 100_000
@@ -78,7 +78,7 @@ class SignomialProgram(NamedTuple):
         return f"minimize    -z\nsubject to  z·({self.partition}) - ({self.value}) ≤ 0\n            w > 0, z > 0"
 
 
-def posynomial(circuit: Circuit, params: Params, x: Any = None) -> Posynomial:
+def posynomial(circuit: Circuit, params: Params, x: Rows | None = None) -> Posynomial:
     """f(x | w) of a small circuit, with a monomial for each induced tree.
 
     Tables are written out as sums over indicators, as in the paper. Without a row ``x``, the
@@ -121,7 +121,7 @@ def posynomial(circuit: Circuit, params: Params, x: Any = None) -> Posynomial:
     return Posynomial(tuple(terms[-1]))
 
 
-def signomial_program(circuit: Circuit, params: Params, x: Any) -> SignomialProgram:
+def signomial_program(circuit: Circuit, params: Params, x: Rows) -> SignomialProgram:
     """The paper's Proposition 1 for one row: its optimal z is the largest likelihood of that row.
 
     >>> print(jspn.signomial_program(*jspn.build(jspn.Bernoulli(0, 0.3)), [1]))
@@ -132,12 +132,12 @@ def signomial_program(circuit: Circuit, params: Params, x: Any) -> SignomialProg
     return SignomialProgram(posynomial(circuit, params, x), posynomial(circuit, params, nothing_known(circuit)))
 
 
-def _at_row(circuit: Circuit, params: Params, x: Any) -> tuple[np.ndarray, dict[int, float]]:
+def _at_row(circuit: Circuit, params: Params, x: Rows) -> tuple[np.ndarray, dict[int, float]]:
     """The row's cells, and the value of each parametric leaf there."""
-    rows = stage(circuit, Batch(x))
+    rows = one_chunk(circuit, x)
     if len(rows.x) != 1:
         raise DataError(f"a posynomial is written for one row, not {len(rows.x)}")
-    cells, _ = rows.cells(rows.x, circuit.schema.is_discrete, circuit.schema.size, params.log_weights.dtype)
+    cells, _ = rows.cells(circuit.schema.is_discrete, circuit.schema.size, params.log_weights.dtype)
     densities: dict[int, float] = {}
     for each in plan_of(circuit).families:
         densities |= dict(

@@ -1,21 +1,20 @@
 """The concave lower bound that CCCP maximises."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
-from jspn.data.batch import as_batch
-from jspn.engine import kernels
-from jspn.engine.feed import feed, stage
+from jspn.data.batch import Rows
+from jspn.engine.feed import one_chunk
 from jspn.engine.planner.layout import plan_of
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
+from jspn.queries.counts import expected_counts
 from jspn.queries.flows import family_flows
 from jspn.queries.likelihood import log_partition
+from jspn.tables.rows import as_matrix
 
 
-def surrogate(circuit: Circuit, params: Params, anchor: Params, batch: Any) -> Array:
+def surrogate(circuit: Circuit, params: Params, anchor: Params, batch: Rows) -> Array:
     """f̂(y, z) = f₁(z) + ∇f₁(z)ᵀ(y − z) − log f(1 | y), with y = ``params`` and z = ``anchor``.
 
     f₁ is the mean of log f(x), which is convex in the log-weights. So f̂ is at most `objective`,
@@ -28,13 +27,12 @@ def surrogate(circuit: Circuit, params: Params, anchor: Params, batch: Any) -> A
     True
     """
     partition = log_partition(circuit, params)
-    statistics = feed(circuit, anchor, batch).total(kernels.statistics, anchor)
+    statistics = expected_counts(circuit, anchor, batch)
     total = statistics.log_value + _weighted_change(statistics.counts, params.log_weights, anchor.log_weights)
     if circuit.leaf_sets:
-        batch = as_batch(batch)
-        rows = stage(circuit, batch)
-        x = rows.cells(rows.x, circuit.schema.is_discrete, circuit.schema.size, total.dtype)[0].T
-        flows = family_flows(circuit, anchor, circuit.schema.matrix(batch.x)[0])
+        rows = one_chunk(circuit, batch)
+        x = rows.cells(circuit.schema.is_discrete, circuit.schema.size, total.dtype)[0].T
+        flows = family_flows(circuit, anchor, as_matrix(batch, circuit.variables)[0])
         for each, flow in zip(plan_of(circuit).families, flows, strict=True):
             total += _weighted_change(flow.T * rows.weight[None], each.up(params.leaves, x), each.up(anchor.leaves, x))
     return total / statistics.total_weight - partition

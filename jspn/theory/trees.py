@@ -5,12 +5,11 @@ from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
-from jspn.engine.feed import check
 from jspn.graph.dag import PRODUCT, SUM
 from jspn.leaves.base import Leaf
 from jspn.model.circuit import Circuit
 from jspn.model.inspect import Nodes
-from jspn.model.params import Params
+from jspn.model.params import Params, check
 
 
 class InducedTree(NamedTuple):

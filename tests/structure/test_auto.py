@@ -1,15 +1,12 @@
-import importlib
-
 import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 import jspn
-from jspn.structure.candidates import SERIES, Candidate
+from jspn.structure.auto import search
+from jspn.structure.auto.candidates import SERIES, Candidate
 from tests.oracles import assert_close, two_groups, two_groups_log_prob
-
-search = importlib.import_module("jspn.structure.auto")
 
 
 def table(count, seed):

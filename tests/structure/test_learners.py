@@ -1,11 +1,9 @@
 import jax
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import stats
 
 import jspn
-from jspn.structure.dependence import g_statistics, maximum_spanning_tree
 from tests import oracles
 from tests.oracles import (
     SHARED,
@@ -16,23 +14,6 @@ from tests.oracles import (
     two_groups,
     two_groups_log_prob,
 )
-
-
-@pytest.mark.parametrize(("size", "missing"), [(2, 0), (3, 0.2)])
-def test_the_g_statistic_is_scipys(size, missing):
-    rng = np.random.default_rng(0)
-    x = np.where(rng.random((300, 4)) < missing, np.nan, (rng.random((300, 4)) + rng.random((300, 1))) * size // 2)
-    g, _ = g_statistics(x, np.ones(300))
-    for i, j in zip(*np.triu_indices(4, 1), strict=True):
-        assert_close(g[i, j], stats.chi2_contingency(pd.crosstab(x[:, i], x[:, j]), False, "log-likelihood").statistic)
-
-
-def test_the_spanning_tree_is_maximal():
-    from scipy.sparse.csgraph import minimum_spanning_tree
-
-    score = np.random.default_rng(0).random((12, 12))
-    order, parent = maximum_spanning_tree(score + score.T)
-    assert_close((score + score.T)[order[1:], parent[order[1:]]].sum(), -minimum_spanning_tree(-score - score.T).sum())
 
 
 @pytest.mark.parametrize("learn", [jspn.learn_spn, lambda x: jspn.hclt(x, 3)])
@@ -60,26 +41,6 @@ def test_independent_groups_become_a_product():
     assert circuit == jspn.learn_spn(x).circuit
     assert (circuit.depth, len(circuit.graph.children_of(circuit.num_nodes - 1))) == (3, 2)
     assert_close(oracles.objective(circuit, params.log_weights, x), -np.log(4), 0.01)
-
-
-def test_kinds_are_inferred_and_overridden():
-    x = np.column_stack([two_groups(500), np.zeros(500)])
-    assert [(v.kind, v.size) for v in jspn.learn_spn(x).circuit.variables] == [
-        ("real", None),
-        ("count", None),
-        ("categorical", 3),
-        ("binary", 2),
-    ]
-    circuit = jspn.learn_spn(x, variables={0: jspn.Histogram, 1: jspn.Binomial, 2: 5, 3: "real"}).circuit
-    assert [leaves.name for leaves in circuit.leaf_sets] == ["Binomial", "Gaussian", "Histogram"]
-    assert circuit.variables[2].size == 5
-    for variables, message in [
-        ({0: jspn.Gamma}, "column 0 has the value -"),
-        ({1: "binary"}, r"row \d+, column 1"),
-        ({9: "real"}, "no such column"),
-    ]:
-        with pytest.raises(jspn.DataError, match=message):
-            jspn.learn_spn(x, variables=variables)
 
 
 def test_mixed_columns_with_gaps_come_near_the_truth():

@@ -9,11 +9,11 @@ import pytest
 from scipy import stats
 
 import jspn
-from jspn.structure.continuous_mixture import FixedMixture, residual_forest
-from jspn.structure.decoder import Decoder
-from jspn.structure.minibatch import draw_rows
-from jspn.structure.training_data import training_data
-from jspn.structure.validation import with_validation
+from jspn.columns.training_data import training_data
+from jspn.learning.held_out import with_validation
+from jspn.learning.resampling import draw_rows
+from jspn.structure.continuous_mixture.decoder import Decoder
+from jspn.structure.continuous_mixture.learner import FixedMixture, residual_forest
 from tests import oracles
 from tests.oracles import all_rows, assert_close, two_groups, two_groups_log_prob
 

@@ -64,7 +64,7 @@ class Layout:
             nodes = circuit.nodes_of(index)
             variable = circuit.graph.variable[nodes]
             families.append(
-                FamilyLeaves(variable, nodes, np.unique(variable), leaf_set.fixed, leaf_set.family, len(leaves))
+                FamilyLeaves(leaf_set.fixed, leaf_set.family, variable, nodes, np.unique(variable), len(leaves))
             )
             leaves = np.append(leaves, nodes)
         leaf_readers = jax.tree.map(lambda array: array[0], self._readers(leaves[None]))

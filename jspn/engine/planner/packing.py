@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jspn.columns.from_leaves import table_sizes
 from jspn.engine.tables import MISSING, Features, TableBlocks, blocks_in_a_slice
 from jspn.errors import LimitError
 from jspn.graph.dag import INDICATOR
 from jspn.graph.ragged import offsets_of, owners, ranges, ranks
 from jspn.model.circuit import Circuit
-from jspn.model.domains import table_sizes
 
 # Nanoseconds for a row, up and down, on one CPU core. Only their ratios matter.
 ENTRY_COST, FEATURE_COST, GROUP_COST, BLOCK_COST, SHAPE_COST = 0.055, 0.6, 0.4, 10.0, 300.0

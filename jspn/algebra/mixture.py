@@ -1,0 +1,98 @@
+"""Mixtures of finished models."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jspn.data.batch import Rows, as_batch
+from jspn.data.checks import row_weights
+from jspn.data.variables import Variable, column_name
+from jspn.errors import DataError, StructureError
+from jspn.model.draft import Draft, log
+from jspn.model.inspect import Nodes
+from jspn.model.params import Model
+from jspn.queries.likelihood import log_value, proper_partition
+
+TOLERANCE = 1e-6
+
+
+def mixture(models: Sequence[Model], weights: ArrayLike | None = None, *, valid: Rows | None = None) -> Model:
+    """p(x) = Σₖ wₖ·pₖ(x), as one circuit whose log partition is 0.
+
+    Args:
+        models: Over the same variables. They need not be normalised.
+        weights: (models,), in any scale. By default they are even.
+        valid: Rows, or a `Batch`. If given, EM fits the weights to them, from ``weights``. Use
+            rows that the models were not trained on, or the one that overfits most takes all.
+
+    >>> coins = [jspn.build(jspn.Bernoulli(0, p)) for p in (0.0, 1.0)]
+    >>> model = jspn.mixture(coins, valid=[[1], [1], [1], [0]])
+    >>> print(f"{np.exp(jspn.log_prob(*model, [1])):.2f}")
+    0.75
+    """
+    if isinstance(models, Model) or not len(models := [Model(*model) for model in models]):
+        raise ValueError("mixture needs a list of at least one model")
+    variables = _common_variables(models)
+    shares = np.ones(len(models)) if weights is None else np.asarray(weights, float)
+    if shares.shape != (len(models),) or not ((shares >= 0) & (shares < np.inf)).all() or not shares.any():
+        raise ValueError(f"weights must be {len(models)} finite numbers from 0, not all 0, but they are {weights!r}")
+    partitions = np.array([float(proper_partition(*model)) for model in models])
+    if valid is not None:
+        values = np.stack([np.atleast_1d(np.asarray(log_value(*model, valid), float)) for model in models])
+        values -= partitions[:, None]
+        weight = row_weights(as_batch(valid).weight, values.shape[1])
+        if (impossible := (values[shares > 0].max(0) == -np.inf) & (weight > 0)).any():
+            raise DataError.at(int(impossible.argmax()), None, "every model gives this row probability zero")
+        shares = mixture_weights(values, weight, shares)
+    return weighted_sum(models, log(shares / shares.sum()) - partitions, variables)
+
+
+def weighted_sum(models: Sequence[Model], log_weights: np.ndarray, variables: Sequence[Variable]) -> Model:
+    draft = Draft()
+    return draft.finish(draft.sum([Nodes(*model).copy_into(draft) for model in models], log_weights), variables)
+
+
+def mixture_weights(
+    log_probs: np.ndarray, weight: np.ndarray, start: np.ndarray | None = None, max_steps: int = 1000
+) -> np.ndarray:
+    """EM on (models, rows). A row that no model allows is passed over."""
+    shares = np.ones(len(log_probs)) if start is None else start
+    shares, log_probs = shares / shares.sum(), np.where(shares[:, None] > 0, log_probs, -np.inf)
+    used = (log_probs.max(0) > -np.inf) & (weight > 0)
+    if not used.any():
+        return shares
+    scaled, weight = np.exp(log_probs[:, used] - log_probs[:, used].max(0)), weight[used] / weight[used].sum()
+    for _ in range(max_steps):
+        ratio = scaled @ (weight / (shares @ scaled))
+        shares = shares * ratio
+        if ratio.max() < 1 + TOLERANCE:  # this bounds what the mean log-likelihood can still gain
+            break
+    return shares / shares.sum()
+
+
+def _common_variables(models: Sequence[Model]) -> list[Variable]:
+    """Domains may differ in size, and a name may be missing, but nothing may disagree."""
+    variables = list(models[0].circuit.variables)
+    for position, model in enumerate(models[1:], 1):
+        if model.circuit.num_variables != len(variables):
+            raise StructureError(
+                f"model {position} has {model.circuit.num_variables} variables, but model 0 has {len(variables)}"
+            )
+        for index, (ours, theirs) in enumerate(zip(variables, model.circuit.variables, strict=True)):
+            if (
+                (ours.kind == "real") != (theirs.kind == "real")
+                or len({ours.name, theirs.name} - {None}) > 1
+                or ours.labels != theirs.labels
+            ):
+                raise StructureError(
+                    f"model {position} disagrees with those before it on {column_name(index, ours.name)}: {theirs} "
+                    f"against {ours}. Learn them with variables=circuit.variables of the first."
+                )
+            wider = max(ours, theirs, key=lambda each: (each.size or np.inf, not each.is_table))
+            if wider.kind != "real" and not (ours.is_table and theirs.is_table):
+                wider = replace(wider, kind="count")
+            offset = ours.offset if theirs.offset else 0.0  # a model without one may have leaves that cannot shift
+            variables[index] = replace(wider, name=ours.name or theirs.name, offset=offset)
+    return variables

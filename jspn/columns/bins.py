@@ -1,0 +1,43 @@
+"""Cells as a few codes."""
+
+import numpy as np
+
+from jspn.graph.ragged import offsets_of
+
+MAX_BINS, MAX_VALUES = 6, 16
+
+
+def varies(x: np.ndarray) -> np.ndarray:
+    """Whether each column has two different values among its observed cells."""
+    return np.fmax.reduce(x, axis=0) > np.fmin.reduce(x, axis=0)
+
+
+def discretize(x: np.ndarray, is_table: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Replaces numbers by bins of equal weight: a copula, so no scale or outlier matters.
+
+    The rarer values of a large domain become one, which keeps the pairwise tables small.
+    """
+    is_large = is_table & (np.fmax.reduce(x, axis=0) >= MAX_VALUES)
+    if is_table.all() and not is_large.any():
+        return x
+    codes, bins = x.copy(), int(np.clip(np.sqrt(weight.sum() / 20), 2, MAX_BINS))
+    for index in np.flatnonzero(is_large):
+        observed = ~np.isnan(x[:, index])
+        values = x[observed, index].astype(int)
+        rank = np.argsort(np.argsort(-np.bincount(values, weight[observed]), kind="stable"))
+        codes[observed, index] = np.minimum(rank, MAX_VALUES - 1)[values]
+    for index in np.flatnonzero(~is_table):
+        observed = ~np.isnan(x[:, index])
+        _, inverse = np.unique(x[observed, index], return_inverse=True)
+        mass = np.bincount(inverse, weight[observed])
+        codes[observed, index] = np.floor(bins * (np.cumsum(mass) - mass / 2) / mass.sum())[inverse]
+    return codes
+
+
+def one_hot(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An indicator for each value up to a column's largest, and how many each column has."""
+    sizes = np.nan_to_num(np.fmax.reduce(codes, axis=0)).astype(int) + 1
+    column, offsets = np.repeat(np.arange(len(sizes)), sizes), offsets_of(sizes)
+    return (np.repeat(codes, sizes, axis=1) == (np.arange(offsets[-1]) - offsets[column]).astype(codes.dtype)).astype(
+        np.float32
+    ), sizes

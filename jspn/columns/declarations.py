@@ -1,0 +1,32 @@
+"""What users may say of their columns, in the ``variables`` option."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from jspn.data.variables import Variable
+from jspn.errors import DataError
+from jspn.leaves.base import Family
+from jspn.tables.matching import Finder
+
+Declaration = Variable | str | int | type[Family] | None
+Declarations = Sequence[Declaration] | Mapping[Any, Declaration] | None
+
+
+def by_position(declarations: Declarations, names: Sequence[str] | None, count: int) -> list[Declaration]:
+    if declarations is None or isinstance(declarations, str | type):
+        return [declarations] * count
+    if not isinstance(declarations, Mapping):
+        if names and all(isinstance(each, Variable) and each.name for each in declarations):
+            declarations = dict.fromkeys(names, "ignore") | {each.name: each for each in declarations}  # type: ignore[union-attr]
+        elif len(declarations) != count:
+            raise DataError(f"the rows have {count} columns, but {len(declarations)} variables are declared")
+        else:
+            return list(declarations)
+    result: list[Declaration] = [None] * count
+    find = Finder(names or ())
+    for key, declared in declarations.items():
+        found = find(key) or ([int(str(key))] if str(key).isdecimal() and int(str(key)) < count else [])
+        if len(found) != 1:
+            raise DataError(f"variables declares {key!r}, but there is no such column")
+        result[found[0]] = declared
+    return result

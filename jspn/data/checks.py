@@ -1,0 +1,84 @@
+"""The one place where the shape, the cells and the weights of rows are checked."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import DTypeLike
+
+from jspn.data.chunk import MISSING_CODE
+from jspn.data.schema import Schema
+from jspn.data.variables import column_name
+from jspn.errors import DataError
+
+
+def check_shape(shape: tuple[int, ...], num_variables: int | None = None) -> None:
+    """Given the number of variables, a single row will do as well."""
+    if len(shape) != 2 and (num_variables is None or len(shape) != 1):
+        raise DataError(f"rows must have the shape (rows, variables), not {shape}")
+    if 0 in shape:
+        raise DataError(f"the table is empty: its shape is {shape}")
+    if num_variables not in (None, shape[-1]):
+        raise DataError(f"the rows have {shape[-1]} columns, but the circuit has {num_variables} variables")
+
+
+def row_weights(weight: Any, num_rows: int, part: slice = slice(None), first_row: int = 0) -> Any:
+    """A batch's weights, or else ones, for a ``part`` of its rows that starts at ``first_row`` of all.
+
+    Of traced weights, only the shape is known.
+    """
+    if weight is None:
+        return np.ones(len(range(num_rows)[part]))
+    is_traced = isinstance(weight, jax.core.Tracer)
+    weight = jnp.atleast_1d(weight) if is_traced else np.atleast_1d(weight)
+    if weight.shape != (num_rows,):
+        raise DataError(f"there are {num_rows} rows, but the row weights have the shape {weight.shape}")
+    if is_traced:
+        return weight[part]
+    weight = weight[part].astype(float)
+    bad = ~(np.isfinite(weight) & (weight >= 0))
+    if bad.any():
+        row = int(bad.argmax())
+        raise DataError.at(first_row + row, None, f"its weight {weight[row]} is not a finite number ≥ 0")
+    return weight
+
+
+def check_not_empty(num_rows: int, total_weight: float) -> None:
+    if not total_weight:
+        raise DataError("the table is empty: " + ("every row has weight 0" if num_rows else "it has no rows"))
+
+
+def check_domains(schema: Schema, x: np.ndarray, weight: np.ndarray | None = None) -> None:
+    encode_cells(schema, x, float, weight)
+
+
+def encode_cells(
+    schema: Schema, x: np.ndarray, real: DTypeLike, weight: np.ndarray | None = None, first_row: int = 0
+) -> np.ndarray:
+    """Checked cells less their offsets. In an integer type, `MISSING_CODE` stands for NaN.
+
+    Rows of weight 0 are padding, and may hold anything.
+    """
+    if weight is not None and not weight.all():
+        x = np.where(weight[:, None] != 0, x, np.zeros((), x.dtype))
+    storage = schema.storage(real)
+    with np.errstate(invalid="ignore", over="ignore"):
+        cells = (x - schema.offset if schema.offset.any() else x).astype(storage)
+    if storage.kind == "i":
+        valid = (cells == x) & (cells >= 0) & (cells < schema.size.astype(storage))
+    else:
+        whole = (x >= 0) & (x < schema.size) & (x == np.floor(x) if x.dtype.kind == "f" else True)
+        valid = np.isfinite(cells) & (whole | ~schema.is_discrete)
+    if valid.all():
+        return cells
+    missing = np.isnan(x)
+    if not (valid | missing).all():
+        row, column = np.argwhere(~(valid | missing))[0]
+        variable, value = schema.variables[column], x[row, column]
+        cause = f"is outside the domain, which is {variable.domain}"
+        if np.isfinite(value) and not np.isfinite(cells[row, column]):
+            cause = f"is too large for {storage}"
+        raise DataError.at(first_row + row, column_name(column, variable.name), f"{value:.12g} {cause}")
+    cells[missing] = MISSING_CODE if storage.kind == "i" else np.nan
+    return cells

@@ -1,0 +1,45 @@
+"""Rows as compiled code takes them."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
+
+MISSING_CODE = -1  # stands for NaN among encoded cells of an integer type
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Chunk:
+    """Numbers in the circuit's order of variables, less the variables' offsets."""
+
+    x: Any  # (rows, variables), of any type
+    weight: Any  # (rows,)
+    hidden: Any = None  # (variables,): columns to treat as missing
+    count: Any = None  # (1,): if given, later rows are padding, and their tiles are skipped
+    encoded: bool = field(default=True, metadata={"static": True})  # False if the cells are still to be checked
+
+    @property
+    def nbytes(self) -> int:
+        return self.x.nbytes + self.weight.nbytes
+
+    def rows(self, chosen: slice | np.ndarray) -> "Chunk":
+        return replace(self, x=self.x[chosen], weight=self.weight[chosen])
+
+    def cells(self, is_discrete: Any, size: Any, dtype: DTypeLike) -> tuple[Array, Array]:
+        """The cells as floats within their domains, and which rows had a cell outside them."""
+        x = jnp.asarray(self.x, dtype)
+        if self.encoded and jnp.issubdtype(self.x.dtype, jnp.integer):
+            x = jnp.where(x == MISSING_CODE, jnp.nan, x)
+        if self.hidden is not None:
+            x = jnp.where(self.hidden[None], jnp.nan, x)
+        if self.encoded:
+            return x, jnp.zeros(len(x), bool)
+        whole = (x >= 0) & (x < size[None]) & (x == jnp.floor(x))
+        valid = jnp.isnan(x) | jnp.where(is_discrete[None], whole, jnp.isfinite(x))
+        faults = (~valid).astype(dtype) @ jnp.ones(x.shape[1], dtype)  # XLA vectorises a product, but not a sum
+        return jnp.where(valid, x, 0), faults > 0

@@ -1,0 +1,131 @@
+"""The training loop."""
+
+import os
+import warnings
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from jspn.data.batch import RowSource
+from jspn.engine.devices import sum_over_hosts
+from jspn.learning.fit.checkpoints import Checkpoints
+from jspn.learning.fit.drivers import driver_of, resident_rows
+from jspn.learning.fit.progress import progress_bar
+from jspn.learning.fit.recorder import Recorder
+from jspn.learning.fit.stopping import Stopping, failure_of
+from jspn.learning.history import FitResult, Reason
+from jspn.learning.optimizer import Optimizer, optimizer
+from jspn.learning.rule import Rule
+from jspn.model.circuit import Circuit
+from jspn.model.compiled import is_tracing
+from jspn.model.params import Params, check
+from jspn.settings import require_count
+
+if TYPE_CHECKING:
+    import optax
+
+
+def fit(
+    rule: "Rule | Optimizer | optax.GradientTransformation",
+    params: Params,
+    train: RowSource,
+    valid: RowSource | None = None,
+    max_iter: int = 50,
+    tol: float = 1e-3,
+    *,
+    patience: int | None = None,
+    batch_size: int | None = None,
+    seed: int = 0,
+    circuit: Circuit | None = None,
+    devices: Sequence[Any] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_every: int = 1,
+    callback: Callable[[FitResult], None] | None = None,
+    progress: bool | None = None,
+) -> FitResult:
+    """Trains until the mean log-likelihood changes by less than ``tol``, at most ``max_iter`` times.
+
+    Rows are sharded over the devices. Under `jax.distributed`, every process calls `fit` with its
+    own rows, and all get the same result. Ctrl-C returns the iterations that were finished.
+
+    Args:
+        rule: A `Rule`, an `Optimizer`, or an optax transformation.
+        params: The starting point.
+        train: Chunk, a `Batch`, a memory-mapped array, or a re-iterable source of batches.
+        valid: Likewise. If given, the result has the parameters that score best on it.
+        max_iter: With ``batch_size``, an iteration is an epoch.
+        tol: 0 never stops for convergence.
+        patience: Stop after this many iterations without a new best on ``valid``.
+        batch_size: Update on shuffled mini-batches; see `stochastic`.
+        seed: For the shuffling.
+        circuit: Needed only if ``rule`` does not know its circuit.
+        devices: By default all those of this process.
+        checkpoint: A file to save to, and to resume from if it exists. `load` reads it as a model.
+        checkpoint_every: Iterations between saves.
+        callback: Called after each iteration with the result so far.
+        progress: Whether to draw a bar. By default, only in terminals and notebooks.
+
+    >>> result = jspn.fit(jspn.cccp(circuit), params, [[1, 1], [1, 0]], valid=[[1, 1]])
+    >>> result.reason, result.best_iteration
+    ('converged', 1)
+    """
+    stopping = Stopping(max_iter, tol, patience, has_validation=valid is not None)
+    if is_tracing(params):
+        raise TypeError("fit is a Python loop, and cannot be traced; use rule.update in jax.lax.scan")
+    rule, circuit = _with_circuit(rule, circuit, batch_size)
+    check(circuit, params)
+    checkpoints, params = Checkpoints(checkpoint, checkpoint_every, circuit), _shared_start(params)
+    recorder = Recorder(circuit, valid, rule.targets, devices)
+    driver = driver_of(rule, resident_rows(circuit, train, devices), batch_size, seed)
+
+    run = recorder.start(params, driver.first_score(params), driver.init(params))
+    if (saved := checkpoints.load(run)) is not None:
+        run = recorder.resume(saved)
+        driver.score(run.params)
+
+    reason: Reason | None
+    try:
+        with progress_bar("fit", max_iter, run.iterations, progress) as show:
+            while (reason := stopping.reason(run.history, driver.is_noisy)) is None:
+                step = driver.advance(run.params, run.state, run.iterations + 1)
+                if (reason := failure_of(step)) is not None:
+                    break
+                run = recorder.record(run, step)
+                show(run.iterations, run.latest_scores())
+                checkpoints.save_if_due(run)
+                if callback is not None:
+                    callback(run.result("max_iter"))
+    except KeyboardInterrupt:
+        reason = "interrupted"
+        warnings.warn(f"fit was interrupted, and returns its {run.iterations} finished iterations", stacklevel=2)
+    checkpoints.save(run)
+    if valid is not None and not np.isfinite(run.history.valid).any():
+        warnings.warn("a validation row was impossible throughout, so fit returns the last parameters", stacklevel=2)
+    return run.result(reason)
+
+
+def _with_circuit(rule: Any, circuit: Circuit | None, batch_size: int | None) -> tuple[Rule | Optimizer, Circuit]:
+    if batch_size is not None:
+        require_count(1, batch_size=batch_size)
+    if not isinstance(rule, Rule) and not (hasattr(rule, "init") and hasattr(rule, "update")):
+        raise TypeError(f"fit takes a rule such as jspn.cccp(circuit), or an optimizer, not a {type(rule).__name__}")
+    circuit = getattr(rule, "circuit", None) or circuit
+    if circuit is None:
+        raise TypeError("this optimizer does not know its circuit: pass fit(..., circuit=circuit)")
+    if not isinstance(rule, Rule | Optimizer):
+        rule = optimizer(circuit, rule)
+    if isinstance(rule, Rule) and batch_size is not None:
+        raise ValueError("a rule steps on all rows; for mini-batches, pass jspn.stochastic(rule, step_size)")
+    if isinstance(rule, Optimizer) and jax.process_count() > 1:
+        raise ValueError("across processes fit takes rules; map an Optimizer yourself, with axis_name")
+    return rule, circuit
+
+
+def _shared_start(params: Params) -> Params:
+    """All processes start from the parameters of the first."""
+    params = jax.tree.map(np.asarray, params)
+    if jax.process_count() > 1:
+        params = sum_over_hosts(jax.tree.map(lambda leaf: np.where(jax.process_index() == 0, leaf, 0), params))
+    return jax.device_put(params)

@@ -1,0 +1,47 @@
+"""When `fit` stops, and why."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jspn.learning.fit.drivers import Advance
+from jspn.learning.fit.recorder import best_iteration
+from jspn.learning.history import History, Reason
+from jspn.settings import require_count, require_setting
+
+ROUNDING = 1e-6  # a fall of less than this, relative to max(1, |LL|), is no fall
+
+
+@dataclass(frozen=True)
+class Stopping:
+    max_iter: int
+    tol: float
+    patience: int | None
+    has_validation: bool
+
+    def __post_init__(self) -> None:
+        require_count(0, max_iter=self.max_iter)
+        require_setting("tol", self.tol, lambda value: value >= 0, "0 or more")
+        if self.patience is not None:
+            require_count(1, patience=self.patience)
+            if not self.has_validation:
+                raise ValueError("patience counts iterations without progress on validation, so it needs valid")
+
+    def reason(self, history: History, is_noisy: bool) -> Reason | None:
+        """Why to stop after these iterations. A noisy driver may pause below its best, and go on."""
+        train, iteration = history.train, len(history.train) - 1
+        if iteration and abs(train[-1] - train[-2]) < self.tol:
+            if train[-1] >= train.max() - ROUNDING * max(1, abs(train[-1])):
+                return "converged"
+            if not is_noisy:
+                return "fell"
+        if self.patience is not None and iteration - best_iteration(history) >= self.patience:
+            return "early_stopping"
+        return "max_iter" if iteration >= self.max_iter else None
+
+
+def failure_of(step: Advance) -> Reason | None:
+    """Why this step cannot be taken."""
+    if not step.step_size:
+        return "stalled"
+    return None if np.isfinite(step.score) else "diverged"

@@ -1,0 +1,52 @@
+"""Training and validation rows, for the learners that need both."""
+
+import warnings
+
+import numpy as np
+
+from jspn.columns.training_data import TrainingData
+from jspn.data.batch import Rows
+from jspn.data.checks import check_not_empty
+from jspn.data.schema import Schema
+from jspn.data.streams import merge_repeats
+from jspn.errors import DataError, UnknownLabelError
+from jspn.tables.rows import checked_rows
+
+SHARE, MAX_HELD_OUT = 0.15, 10_000
+
+
+def with_validation(
+    data: TrainingData, valid: Rows | None, rng: np.random.Generator
+) -> tuple[TrainingData, TrainingData]:
+    """Checks ``valid``, or else holds out some of ``data``."""
+    if valid is None:
+        return _split(data, rng)
+    with DataError.within("valid"):
+        return data, _checked(data, valid)
+
+
+def _split(data: TrainingData, rng: np.random.Generator) -> tuple[TrainingData, TrainingData]:
+    """A weight counts as repeats, so copies of one row may go to both sides."""
+    share = min(SHARE, MAX_HELD_OUT / min(data.weight.sum(), 100 * len(data.x)))
+    fraction, whole = np.modf(data.weight)
+    held = rng.binomial(whole.astype(np.int64), share) + fraction * (rng.random(len(whole)) < share)
+    parts = [data._replace(x=data.x[weight > 0], weight=weight[weight > 0]) for weight in (data.weight - held, held)]
+    return (parts[0], parts[1]) if len(parts[0].x) and len(parts[1].x) else (data, data)
+
+
+def _checked(data: TrainingData, valid: Rows) -> TrainingData:
+    schema = Schema(data.variables)
+    try:
+        x, weight = checked_rows(valid, schema)
+    except UnknownLabelError as error:
+        x, weight = checked_rows(valid, schema, unknown="missing")
+        cause = str(error).partition(";")[0]
+        warnings.warn(f"in valid, {cause}; such cells are treated as missing", stacklevel=4)
+    check_not_empty(len(x), weight.sum())
+    x, weight = merge_repeats(x[weight > 0].astype(data.x.dtype), weight[weight > 0])
+    return data._replace(x=x, weight=weight)
+
+
+def mean_of_possible(log_probs: np.ndarray, weight: np.ndarray) -> float:
+    """The mean log-likelihood. A row outside a leaf's fixed support counts as 0, so that it hides no progress."""
+    return float(np.where(log_probs == -np.inf, 0, log_probs) @ weight / weight.sum())

@@ -1,0 +1,1 @@
+"""The paper's four rules, one file each."""

@@ -1,0 +1,37 @@
+"""The concave-convex procedure, which for SPNs is EM."""
+
+from typing import Any
+
+import jax.numpy as jnp
+
+from jspn.engine.kernels import Statistics
+from jspn.learning.leaves import maximize_leaves
+from jspn.learning.rule import Evaluate, Rule, make_rule
+from jspn.model.circuit import Circuit
+from jspn.model.params import Params
+from jspn.model.weights import normalize_locally
+from jspn.settings import require_not_negative
+
+
+def cccp(circuit: Circuit, smoothing: float = 1e-3, axis_name: Any = None) -> Rule:
+    """CCCP: w′ᵢⱼ ∝ wᵢⱼ · fⱼ(x) / f(x) · ∂f(x)/∂fᵢ(x), summed over rows, plus ``smoothing``.
+
+    That sum is the expected count of the edge. The step maximises the `surrogate` in closed form,
+    so it needs no step size, and with ``smoothing=0`` it never lowers the likelihood.
+
+    >>> coin = jspn.build(jspn.Bernoulli(0, 0.5))
+    >>> new = jspn.cccp(coin.circuit, smoothing=0).update(coin.params, [[1], [1], [1], [0]])
+    >>> np.exp(new.log_weights).round(2).tolist()
+    [0.25, 0.75]
+    """
+    require_not_negative(smoothing=smoothing)
+
+    def apply(params: Params, statistics: Statistics, evaluate: Evaluate) -> Params:
+        log_counts = jnp.log(statistics.counts + smoothing)
+        return Params(
+            # A node that no row reaches keeps the proportions of its weights.
+            log_weights=normalize_locally(circuit, log_counts, fallback=params.log_weights),
+            leaves=maximize_leaves(circuit, params, statistics, smoothing),
+        )
+
+    return make_rule(circuit, apply, axis_name)

@@ -1,0 +1,59 @@
+"""The parametric leaves of a circuit as compiled code takes them, and their bounds."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.typing import DTypeLike
+
+from jspn.leaves.base import Arrays, Family
+from jspn.model.circuit import Circuit
+from jspn.model.compiled import compiled
+from jspn.model.params import Params, default_float
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class FamilyArrays:
+    """All leaves of one family. Their free parameters are in `Params`."""
+
+    fixed: dict[str, Any]
+    family: type[Family] = field(metadata={"static": True})
+
+    @property
+    def name(self) -> str:
+        return self.family.__name__
+
+    def numbers(self, leaves: dict[str, Any], dtype: DTypeLike) -> Arrays:
+        """The fixed and the free parameters together, as the family's methods take them."""
+        return {key: jnp.asarray(value, dtype) for key, value in (self.fixed | leaves[self.name]).items()}
+
+
+def families_of(circuit: Circuit) -> tuple[FamilyArrays, ...]:
+    def make() -> tuple[FamilyArrays, ...]:
+        families = tuple(FamilyArrays(leaves.fixed, leaves.family) for leaves in circuit.leaf_sets)
+        return jax.tree.map(lambda array: array.astype(default_float()), families)
+
+    return circuit.derived_arrays(("families", default_float()), make) if circuit.leaf_sets else ()
+
+
+def constrain(circuit: Circuit, params: Params) -> Params:
+    """Lifts variances to their floors. The rules and `optimizer` do so after every step.
+
+    >>> normal = jspn.build(jspn.Gaussian(0, 0.0, 1.0))
+    >>> collapsed = jax.tree.map(lambda p: p - 50, normal.params)
+    >>> print(f"{np.exp(jspn.constrain(normal.circuit, collapsed).leaves['Gaussian']['log_std'][0]):.4f}")
+    0.0001
+    """
+    families = families_of(circuit)
+    return params._replace(leaves=constrained_leaves(families, params)) if families else params
+
+
+@compiled()
+def constrained_leaves(families: tuple[FamilyArrays, ...], params: Params) -> dict[str, Arrays]:
+    return {
+        each.name: params.leaves[each.name]
+        | jax.vmap(each.family.constrain)(each.numbers(params.leaves, params.log_weights.dtype))
+        for each in families
+    }

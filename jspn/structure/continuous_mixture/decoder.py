@@ -1,0 +1,74 @@
+"""The network of a continuous mixture."""
+
+from collections import defaultdict
+from itertools import pairwise
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jspn.columns.leaves import LeafFitter
+from jspn.columns.training_data import TrainingData
+from jspn.engine.indexing import contract
+from jspn.model.draft import Draft
+from jspn.model.params import Model, default_float
+from jspn.structure.chow_liu.forest import NO_PARENT, Forest, forest_nodes
+from jspn.structure.continuous_mixture.heads import FamilyHead, TableHead
+
+LAYERS = (64, 128, 128)
+
+
+class Decoder:
+    """A network from latent points to the components of a mixture, which all have one forest."""
+
+    def __init__(self, data: TrainingData, forest: Forest, latent_dim: int) -> None:
+        fitter, groups = LeafFitter(data, 0.5), defaultdict(list)
+        for column, family in enumerate(data.families):
+            groups[family or (fitter.size[column], forest.parent[column] == NO_PARENT)].append(column)
+        self.heads = [
+            TableHead(np.array(columns), forest, fitter)
+            if isinstance(key, tuple)
+            else FamilyHead(np.array(columns), key, fitter)
+            for key, columns in groups.items()
+        ]
+        self.forest, self.variables, self.latent_dim = forest, data.variables, latent_dim
+
+    def init(self, rng: np.random.Generator) -> Any:
+        layers = [
+            (rng.normal(0, np.sqrt(2 / before), (before, after)), rng.normal(0, 0.1, (1, after)))
+            for before, after in pairwise((self.latent_dim, *LAYERS))
+        ]
+        weights = layers, [head.init(LAYERS[-1], rng) for head in self.heads]
+        return jax.tree.map(lambda array: array.astype(default_float()), weights)
+
+    def points(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Sobol points in the unit cube."""
+        from scipy.stats import qmc
+
+        return (
+            qmc.Sobol(self.latent_dim, seed=rng).random_base2((count - 1).bit_length())[:count].astype(default_float())
+        )
+
+    def decode(self, weights: Any, points: Array) -> list[Any]:
+        hidden = jax.scipy.special.ndtri(jnp.clip(points, 1e-5, 1 - 1e-5))
+        for matrix, bias in weights[0]:
+            hidden = jax.nn.leaky_relu(contract("kh,hg->kg", hidden, matrix) + bias, 0.2)
+        return [head.decode(own, hidden) for head, own in zip(self.heads, weights[1], strict=True)]
+
+    def log_prob(self, components: list[Any], x: Array) -> Array:
+        each = sum(head.log_likelihoods(own, x) for head, own in zip(self.heads, components, strict=True))
+        return jax.nn.logsumexp(each, axis=1) - np.log(np.shape(each)[1])
+
+    def model(self, components: list[Any]) -> Model:
+        """The even mixture of these components."""
+        draft, tables, leaves = Draft(), dict[int, np.ndarray](), dict[int, np.ndarray]()
+        for head, own in zip(self.heads, components, strict=True):
+            if isinstance(head, TableHead):
+                tables |= head.log_tables(own)
+            else:
+                leaves |= head.nodes(own, draft)
+        roots = forest_nodes(draft, self.forest, np.arange(len(self.variables)), tables, leaves)
+        products = draft.products(np.stack(roots, axis=1))
+        return draft.finish(draft.sums(products, np.full((1, 1), -np.log(len(products))))[0], self.variables)

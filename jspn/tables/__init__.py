@@ -1,0 +1,1 @@
+"""Cells, files and frames: from what users keep to rows of numbers, and back."""
