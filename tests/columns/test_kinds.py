@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import jspn
+from tests.oracles import two_groups
 
 
 def test_kinds_are_inferred_and_overridden():
