@@ -14,7 +14,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -23,48 +22,17 @@ sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import jspn
-from experiments import speed_report, workloads
+from experiments import speed_leaves, speed_report, workloads
 from experiments.records import RESULTS, ROOT, SHARED, Records, machine
+from experiments.timing import Run, race, update
 from jspn.columns.dependence import g_statistics, maximum_spanning_tree
 
 MODELS = {
     **{f"zhao/{name}.spn.txt": name.split(".")[0] for name in ("nltcs", "plants", "jester.spncc", "book", "ad")},
     **{f"psdd/{name}.psdd": name.split("-")[0] for name in ("ad", "bnetflix", "kdd-6k")},
 }
-Run = Callable[[], Any]
-
-
-def update(model: jspn.Model, rows: np.ndarray, devices: int) -> Run:
-    """One update on all rows, with repeats not merged, and on several devices sharded by ``axis_name``."""
-    if devices == 1:
-        step, x = jax.jit(jspn.cccp(model.circuit).update), jnp.asarray(rows)
-        return lambda: jax.block_until_ready(step(model.params, x))
-    mesh, split = Mesh(np.array(jax.devices()[:devices]), ("rows",)), PartitionSpec("rows")
-    padding = -len(rows) % devices
-    batch = jspn.Batch(np.pad(rows, ((0, padding), (0, 0))), np.pad(np.ones(len(rows), np.float32), (0, padding)))
-    batch = jax.device_put(batch, NamedSharding(mesh, split))
-    rule = jspn.cccp(model.circuit, axis_name="rows")
-    step = jax.jit(jax.shard_map(rule.update, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=PartitionSpec()))
-    return lambda: jax.block_until_ready(step(model.params, batch))
-
-
-def race(runs: dict[str, Run], budget: float = 2.5) -> dict[str, float]:
-    """The first call, and the fastest later one. They take turns, since the machine's speed drifts."""
-    seconds: dict[str, list[float]] = {name: [] for name in runs}
-    for turn in range(5):
-        for name, run in runs.items():
-            times = seconds[name]
-            while len(times) < min(turn + 1, 2) or (turn and sum(times[1:]) < budget * turn / 4):
-                started = time.perf_counter()
-                run()
-                times.append(time.perf_counter() - started)
-            time.sleep(0.05)  # lets OpenMP's threads stop spinning
-    return {name: min(times[1:]) for name, times in seconds.items()} | {
-        f"{name} first": times[0] for name, times in seconds.items()
-    }
 
 
 def rival(python: str, script: str, *arguments: Any) -> dict[str, Any]:
@@ -181,6 +149,7 @@ def pieces(arguments: argparse.Namespace) -> dict[str, Run]:
     found: dict[str, Run] = {"machine": machine}
     found |= {name: lambda name=name: file_model(name) for name in MODELS}
     found |= {"chains": chains, "scaling": scaling, "memory": memory, "largest": largest, "queries": queries}
+    found |= speed_leaves.ON_ONE_CORE | {"first answers": speed_leaves.first_answers}
     for dataset in ("plants", "bnetflix"):
         found[f"hclt128/{dataset}"] = lambda dataset=dataset: dense(dataset, 128, None)
         if arguments.cirkit:
@@ -203,7 +172,7 @@ def main() -> None:
         parser.error("the yardsticks and models are in ../shared, which is not there")
     os.environ.setdefault("JSPN_DATA", str(SHARED / "data"))
     if arguments.worker:
-        jax.config.update("jax_num_cpu_devices", 2)
+        jax.config.update("jax_num_cpu_devices", 1 if arguments.worker in speed_leaves.ON_ONE_CORE else 2)
         jnp.ones(1).block_until_ready()
         print(json.dumps(pieces(arguments)[arguments.worker]()))
         return
@@ -212,6 +181,8 @@ def main() -> None:
         if arguments.again:
             records.done.pop(name, None)
         command = [sys.executable, __file__, *sys.argv[1:], "--worker", name]
+        if name in speed_leaves.ON_ONE_CORE:
+            command = ["taskset", "--cpu-list", str(min(os.sched_getaffinity(0))), *command]
         result = records.once(name, lambda command=command: json.loads(subprocess.check_output(command)))
         print(
             name,

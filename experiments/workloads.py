@@ -25,5 +25,22 @@ def tree(components: int, variables: int = 910, parts: int = 10) -> jspn.Model:
     return draft.finish(int(draft.sums(mixtures[None], np.log(np.full(components, 1 / components)))[0]))
 
 
+def gaussian_mixture(means: np.ndarray) -> jspn.Model:
+    products = (jspn.Product([jspn.Gaussian(v, mean, 1.0) for v, mean in enumerate(row)]) for row in means.tolist())
+    return jspn.build(jspn.Sum(products))
+
+
+def wide_mixture(kind: str, size: int, components: int = 8) -> jspn.Model:
+    """A mixture over two columns of ``size`` values, as ``"tables"``, sums of ``"indicators"`` or ``"histograms"``."""
+    rng, indicators = np.random.default_rng(0), [[jspn.Indicator(v, k) for k in range(size)] for v in range(2)]
+    leaf = {
+        "tables": jspn.Categorical,
+        "indicators": lambda v, probs: jspn.Sum(indicators[v], probs),
+        "histograms": lambda v, probs: jspn.Histogram(v, range(size + 1), probs),
+    }[kind]
+    products = (jspn.Product([leaf(v, rng.dirichlet([5] * size)) for v in range(2)]) for _ in range(components))
+    return jspn.build(jspn.Sum(products))
+
+
 def random_rows(rows: int, variables: int) -> np.ndarray:
     return (np.random.default_rng(1).integers(0, 8, (rows, variables), np.int8) == 0).view(np.int8)

@@ -42,14 +42,15 @@ from .model.labels import decode, encode
 from .model.nodes import Product, Sum, build
 from .model.params import Model, Params
 from .model.weights import normalize_locally
-from .queries.completion import mpe, sample
 from .queries.conditional import conditional_log_prob
 from .queries.counts import expected_counts
 from .queries.events import Interval, event_log_prob
+from .queries.explanation import mpe
 from .queries.information import Estimate, entropy, kl_divergence, mutual_information
 from .queries.likelihood import log_partition, log_prob, log_value
 from .queries.marginals import marginals
 from .queries.moments import covariance, mean, variance
+from .queries.sampling import sample
 from .structure.auto import auto
 from .structure.auto.report import Report, Trial
 from .structure.chow_liu import chow_liu

@@ -10,6 +10,7 @@ MOVED = {
     "jspn.data.cells": "jspn.tables.cells",
     "jspn.data.read_table": "jspn.tables.read_table",
     "jspn.data.table": "jspn.tables.table",
+    "jspn.engine.families": "jspn.engine.leaves.families",
     "jspn.learning.cccp": "jspn.learning.rules.cccp",
     "jspn.learning.eg": "jspn.learning.rules.eg",
     "jspn.learning.initialize": "jspn.model.initialize",

@@ -9,15 +9,17 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from jspn.cli.arguments import make_parser
+from jspn.cli.code_cache import keep_compiled_code
 
 
 def run() -> NoReturn:
-    """The entry point. It owns its process, so it gives JAX one CPU device for each core."""
+    """The entry point. It owns its process, so it gives JAX one CPU device for each core, and a cache."""
     if "device_count" not in os.environ.get("XLA_FLAGS", ""):
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(cores or 1))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
+    keep_compiled_code()
     sys.exit(main())
 
 

@@ -27,10 +27,16 @@ def discretize(x: np.ndarray, is_table: np.ndarray, weight: np.ndarray) -> np.nd
         rank = np.argsort(np.argsort(-np.bincount(values, weight[observed]), kind="stable"))
         codes[observed, index] = np.minimum(rank, MAX_VALUES - 1)[values]
     for index in np.flatnonzero(~is_table):
-        observed = ~np.isnan(x[:, index])
-        _, inverse = np.unique(x[observed, index], return_inverse=True)
-        mass = np.bincount(inverse, weight[observed])
-        codes[observed, index] = np.floor(bins * (np.cumsum(mass) - mass / 2) / mass.sum())[inverse]
+        codes[:, index] = equal_bins(x[:, index], weight, bins)
+    return codes
+
+
+def equal_bins(cells: np.ndarray, weight: np.ndarray, bins: int) -> np.ndarray:
+    """The bin of each cell, among bins of neighbouring values with about equal weight. NaN stays."""
+    observed, codes = ~np.isnan(cells), cells.copy()
+    _, inverse = np.unique(cells[observed], return_inverse=True)
+    mass = np.bincount(inverse, weight[observed])
+    codes[observed] = np.floor(bins * (np.cumsum(mass) - mass / 2) / mass.sum())[inverse]
     return codes
 
 

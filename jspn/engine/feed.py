@@ -5,7 +5,7 @@ one fixed size, so that no number of rows compiles anything again, and only a ch
 memory. A chunk says how many of its rows are real, and the kernels skip the rest.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence, Sized
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -17,8 +17,10 @@ from jspn.data.batch import Batch, Rows, RowSource, as_batch
 from jspn.data.checks import encode_cells, row_weights
 from jspn.data.chunk import Chunk
 from jspn.data.streams import checked_chunks, join, merge_repeats, regroup
+from jspn.engine import standard
 from jspn.engine.devices import Kernel, mesh_of, over_devices, place, place_chunk, sum_over_hosts
 from jspn.engine.planner.layout import plan_of
+from jspn.engine.planner.padding import STANDARD
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import has_tracers, is_tracing
 from jspn.model.params import Params, check, default_float
@@ -72,7 +74,7 @@ class Dataset:
     """Concrete rows: an array, a memory map, or a re-iterable source of batches.
 
     Args:
-        devices: Each chunk is split over these.
+        devices: Each chunk is split over these. ``None`` is all of this process, unless the work is small.
         keep: Whether many passes will follow. Then rows that fit stay on the devices, with
             repeats merged into weights.
         all_hosts: Whether totals also cover the rows of the other processes.
@@ -82,55 +84,46 @@ class Dataset:
         self,
         circuit: Circuit,
         data: RowSource,
-        devices: Sequence[Any] = (),
+        devices: Sequence[Any] | None = (),
         keep: bool = False,
         all_hosts: bool = False,
     ) -> None:
         self.circuit, self.data, self.all_hosts = circuit, data, all_hosts
-        self.mesh = None if list(devices) in ([], jax.local_devices()[:1]) else mesh_of(devices)
-        self.shards = max(len(devices), 1)
         self.storage = circuit.schema.storage(default_float())
-        rows = max(CHUNK_BYTES // (circuit.num_variables * self.storage.itemsize), 256)
-        self.shard_rows = min(1 << (rows.bit_length() - 1), MAX_CHUNK_ROWS)
+        whole = self._distinct_rows() if keep else None
+        is_small = (
+            not devices and not is_source(data) and standard.is_small_work(circuit, _num_rows(whole or data), keep)
+        )
+        devices = [] if is_small else jax.local_devices() if devices is None else list(devices)
+        self.is_standard, self.shards = is_small, max(len(devices), 1)
+        self.mesh = None if devices in ([], jax.local_devices()[:1]) else mesh_of(devices)
         self.resident: list[Chunk] | None = None
-        if keep and (whole := self._distinct_rows()) is not None:
-            chunks = self._padded([whole])
-            self.resident = [
-                jax.device_put(rows) if self.mesh is None else place_chunk(rows, self.mesh) for rows in chunks
-            ]
+        if whole is not None:
+            self.resident = [self._placed(chunk) for chunk in self._padded([whole])]
 
     def checked(self) -> Iterator[Chunk]:
         """The rows in order, without padding."""
         batches = batches_of(self.data, self.circuit.variables)
-        return checked_chunks(self.circuit.schema, batches, self.shards * self.shard_rows, default_float())
-
-    def chunks(self) -> Iterable[Chunk]:
-        return self._padded(self.checked()) if self.resident is None else self.resident
+        return checked_chunks(self.circuit.schema, batches, _chunk_rows(self.circuit), default_float())
 
     def total(self, kernel: Kernel, params: Params, hidden: np.ndarray | None = None) -> Any:
         if self.all_hosts and has_tracers(params):
             raise NotImplementedError("across processes, a rule cannot apply grad or vmap to evaluate")
-        if self.mesh is not None and has_tracers(params):  # a rule that transforms `evaluate`
+        if (self.mesh is not None or self.is_standard) and has_tracers(params):  # a rule that transforms `evaluate`
             return Dataset(self.circuit, self.data).total(kernel, params, hidden)
-        plan, placed = plan_of(self.circuit), params
+        plan, placed = plan_of(self.circuit, self.is_standard), params
         if (mesh := self.mesh) is not None:
             plan = self.circuit.derived(("plan", default_float(), mesh), lambda: place(plan, mesh))
             kernel, placed = over_devices(kernel, mesh), place(params, mesh)
+        if self.is_standard:
+            placed, hidden = standard.padded_params(params), jax.tree.map(standard.padded_columns, hidden)
 
-        def add(total: Any, part: Any) -> Any:
-            part = part if has_tracers(part) else jax.tree.map(lambda leaf: np.asarray(leaf, float), part)
-            return part if total is None else jax.tree.map(lambda a, b: a + b, total, part)
-
-        total = running = None
-        for rows in self.chunks():
-            if mesh is not None:
-                rows = place_chunk(rows, mesh)
-            started = kernel(plan, placed, replace(rows, hidden=hidden))
-            # Waiting for the chunk before lets reading overlap with work, and no more than that.
-            total, running = total if running is None else add(total, running), started
-        total = add(total, running)
+        chunks = map(self._placed, self._padded(self.checked())) if self.resident is None else self.resident
+        total = _added_up(kernel(plan, placed, replace(chunk, hidden=hidden)) for chunk in chunks)
         if has_tracers(total):
             return total
+        total = jax.tree.map(np.asarray, total)
+        total = standard.without_padding(self.circuit, total) if self.is_standard else total
         total = sum_over_hosts(total) if self.all_hosts else total
         return jax.device_put(jax.tree.map(lambda leaf: np.asarray(leaf, params.log_weights.dtype), total))
 
@@ -147,16 +140,56 @@ class Dataset:
                     return None
         return _merged(held)
 
-    def _padded(self, source: Iterable[Chunk]) -> Iterator[Chunk]:
-        columns = self.circuit.num_variables
-        for chunk in regroup(source, self.shards * self.shard_rows):
-            x = np.zeros((self.shards, self.shard_rows, columns), self.storage)
-            weight, count = np.zeros(x.shape[:2], default_float()), np.zeros(self.shards, np.int32)
-            for shard in range(self.shards):
-                count[shard] = len(chunk.x[shard :: self.shards])
-                x[shard, : count[shard]] = chunk.x[shard :: self.shards]
-                weight[shard, : count[shard]] = chunk.weight[shard :: self.shards]
-            yield Chunk(x.reshape(-1, columns), weight.ravel(), count=count)
+    def _padded(self, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+        shard_rows = standard.CHUNK_ROWS if self.is_standard else _chunk_rows(self.circuit)
+        for chunk in regroup(chunks, self.shards * shard_rows):
+            yield _padded_chunk(chunk, self.shards, shard_rows, self.is_standard)
+
+    def _placed(self, chunk: Chunk) -> Chunk:
+        if self.mesh is not None:
+            return place_chunk(chunk, self.mesh)
+        return chunk if self.is_standard or is_tracing() else jax.device_put(chunk)
+
+
+def _num_rows(rows: Any) -> int:
+    x = rows.x if isinstance(rows, Batch | Chunk) else rows
+    shape = getattr(x, "shape", None) or (len(x) if isinstance(x, Sized) else 1,)
+    return int(shape[0])
+
+
+def _chunk_rows(circuit: Circuit) -> int:
+    """For each device: a power of two."""
+    row_bytes = circuit.num_variables * circuit.schema.storage(default_float()).itemsize
+    rows = max(CHUNK_BYTES // row_bytes, 256)
+    return min(1 << (rows.bit_length() - 1), MAX_CHUNK_ROWS)
+
+
+def _padded_chunk(chunk: Chunk, shards: int, shard_rows: int, is_standard: bool) -> Chunk:
+    """Deals the rows out to the shards, and fills each up."""
+    columns = chunk.x.shape[1]
+    x = np.zeros((shards, shard_rows, STANDARD.variables if is_standard else columns), chunk.x.dtype)
+    weight, count = np.zeros((shards, shard_rows), default_float()), np.zeros(shards, np.int32)
+    for shard in range(shards):
+        own = chunk.x[shard::shards]
+        x[shard, : len(own), :columns], weight[shard, : len(own)], count[shard] = (
+            own,
+            chunk.weight[shard::shards],
+            len(own),
+        )
+    return Chunk(x.reshape(-1, x.shape[2]), weight.ravel(), count=count)
+
+
+def _added_up(parts: Iterator[Any]) -> Any:
+    """In float64. A part is read only once the next is started, so that reading rows overlaps with work."""
+
+    def add(total: Any, part: Any) -> Any:
+        return total + part if has_tracers(total, part) else np.add(np.asarray(total), np.asarray(part), dtype=float)
+
+    total, running = next(parts), None
+    for started in parts:
+        total = jax.block_until_ready(total) if running is None else jax.tree.map(add, total, running)
+        running = started
+    return total if running is None else jax.tree.map(add, total, running)
 
 
 def _merged(chunks: list[Chunk]) -> Chunk:
@@ -170,24 +203,26 @@ def map_rows(
     """``kernel(plan, params, rows, *arguments)`` for each row, and whether there was a single row.
 
     A ``key`` becomes a further argument. ``width`` is how many numbers a row's result has. Where
-    nothing is traced, the results are NumPy arrays.
+    nothing is traced, the results are NumPy arrays, whose later axes a standard plan may have padded.
     """
     check(circuit, params)
     x: Any = as_batch(rows).x
     x, single = (x, False) if isinstance(x, Chunk) else as_matrix(rows, circuit.variables)
     if is_tracing(params, x, arguments, key):
-        return kernel(
-            plan_of(circuit), params, one_chunk(circuit, Batch(x)), *arguments, *([] if key is None else [key])
-        ), single
-    dataset, joined, start = Dataset(circuit, x), None, 0
-    dataset.shard_rows = (
-        1 if single and width > 1 else min(dataset.shard_rows, 1 << (RESULT_CELLS // width).bit_length())
-    )
-    for index, chunk in enumerate(dataset.chunks()):
+        keys = [] if key is None else [key]
+        return kernel(plan_of(circuit), params, one_chunk(circuit, Batch(x)), *arguments, *keys), single
+
+    is_standard = width <= RESULT_CELLS // standard.CHUNK_ROWS and standard.is_small_work(circuit, len(x))
+    if is_standard:
+        size, params = standard.CHUNK_ROWS, standard.padded_params(params)
+    else:
+        size = 1 if single and width > 1 else min(_chunk_rows(circuit), 1 << (RESULT_CELLS // width).bit_length())
+    plan, joined = plan_of(circuit, is_standard), None
+    for index, chunk in enumerate(checked_chunks(circuit.schema, [Batch(x)], size, default_float())):
         keys = [] if key is None else [jax.random.fold_in(key, index)]
-        parts, structure = jax.tree.flatten(kernel(plan_of(circuit), params, chunk, *arguments, *keys))
+        result = kernel(plan, params, _padded_chunk(chunk, 1, size, is_standard), *arguments, *keys)
+        parts, structure = jax.tree.flatten(result)
         joined = joined or [np.empty((len(x), *part.shape[1:]), part.dtype) for part in parts]
         for whole, part in zip(joined, parts, strict=True):
-            whole[start : start + chunk.count[0]] = np.asarray(part)[: chunk.count[0]]
-        start += int(chunk.count[0])
+            whole[index * size : (index + 1) * size] = np.asarray(part)[: len(chunk.x)]
     return jax.tree.unflatten(structure, joined or []), single

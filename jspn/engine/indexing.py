@@ -28,6 +28,17 @@ def max_at(array: Array, index: Index, values: Array) -> Array:
     return array.at[index].max(values, **UNCHECKED)
 
 
+def count_up_to(rising: Array, first: Any, length: Any, bound: Array, bits: Any) -> Array:
+    """How many of ``rising[first:first + length]`` are at most ``bound``. The lengths have at most ``bits`` bits."""
+    rising, bound = jax.lax.stop_gradient((rising, bound))
+
+    def try_bit(index: Array, count: Array) -> Array:
+        more = jnp.minimum(count + (1 << (bits - 1 - index)).astype(count.dtype), length)
+        return jnp.where(take(rising, first + jnp.maximum(more, 1) - 1) <= bound, more, count)
+
+    return jax.lax.fori_loop(0, bits, try_bit, varying_like(jnp.zeros_like(bound, jnp.int32), rising, first))
+
+
 def contract(subscripts: str, left: Array, right: Array) -> Array:
     """A matrix product at full precision, which GPUs and TPUs do not give by default."""
     return jnp.einsum(subscripts, left, right, precision=jax.lax.Precision.HIGHEST)
@@ -43,6 +54,8 @@ def varying_like(tree: Any, *others: Any) -> Any:
 
     Adding a zero does that under any transformation, whereas `lax.pcast` raises under `vmap`.
     """
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return jax.tree.map(jnp.asarray, tree)
     arrays: list[Any] = [leaf for leaf in jax.tree.leaves((tree, others)) if isinstance(leaf, jax.core.Tracer)]
     arrays = [jax.random.key_data(a) if jnp.issubdtype(a.dtype, jax.dtypes.prng_key) else a for a in arrays]
     zero = sum(jnp.zeros_like(array, bool, shape=()) for array in arrays)

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jspn.data.chunk import Chunk
-from jspn.engine.families import LeafStatistics
 from jspn.engine.indexing import sum_rows, varying_like
+from jspn.engine.leaves.families import LeafStatistics, Needs, Totals
 from jspn.engine.passes import Ascent, downward, leaf_values, upward
 from jspn.engine.plan import Plan, Weights
 from jspn.engine.tiles import Tile, sweep
@@ -44,15 +45,18 @@ class Statistics(NamedTuple):
         return Params(self.counts, {name: leaves.gradient for name, leaves in self.leaves.items()})
 
 
-def ready(plan: Plan, params: Params, rows: Chunk) -> tuple[Plan, Params]:
-    """Keeps XLA from folding a plan that a user's `jit` captured, and gives each shard its own
-    parameters, so that their gradient is not summed over shards unasked."""
-    return lax.optimization_barrier(plan), varying_like(Params(params.log_weights, params.leaves or {}), rows)
+def ready(plan: Plan, params: Params, *inputs: Any) -> tuple[Plan, Params]:
+    """The plan, and the parameters in its order.
+
+    Keeps XLA from folding a plan that a user's `jit` captured, and gives each shard its own
+    parameters, so that their gradient is not summed over shards unasked.
+    """
+    plan = lax.optimization_barrier(plan)
+    return plan, varying_like(Params(plan.own_weights(params.log_weights), params.leaves or {}), inputs)
 
 
 def ascend(
     plan: Plan,
-    params: Params,
     weights: Weights,
     tile: Tile,
     *,
@@ -60,29 +64,31 @@ def ascend(
     for_flows: bool = False,
     tilt: Array | None = None,
 ) -> Ascent:
-    ascent = upward(plan, weights, leaf_values(plan, params, weights, tile, maximize, tilt), maximize, for_flows)
+    ascent = upward(plan, weights, leaf_values(plan, weights, tile, tilt), maximize, for_flows)
     return ascent._replace(root=jnp.where(tile.outside, -jnp.inf, ascent.root))
 
 
-def leaf_flows(
-    plan: Plan, params: Params, weights: Weights, tile: Tile, tilt: Array | None = None
-) -> tuple[Array, Array]:
-    """The posterior probability of each leaf value in each row, and the rows' log-values."""
-    ascent = ascend(plan, params, weights, tile, for_flows=True, tilt=tilt)
+def leaf_flows(plan: Plan, weights: Weights, tile: Tile, tilt: Array | None = None) -> tuple[Array, Array]:
+    """The posterior probability of each group of leaves in each row, and the rows' log-values."""
+    ascent = ascend(plan, weights, tile, for_flows=True, tilt=tilt)
     return plan.leaf_readers.pull(downward(plan, weights, ascent, jnp.ones_like(ascent.root))[0]), ascent.root
 
 
 def each_row(
-    plan: Plan, params: Params, rows: Chunk, visit: Callable[..., Any], *inputs: Any, maximize: bool = False
+    plan: Plan,
+    params: Params,
+    rows: Chunk,
+    visit: Callable[[Weights, Tile], Any],
+    *inputs: Any,
+    maximize: bool = False,
 ) -> Any:
-    """Joins ``visit(plan, params, weights, tile)`` over the tiles. Its results have the rows last."""
-    plan, params = ready(plan, params, rows)
-    weights = plan.weights(params.log_weights, maximize)
+    """Joins ``visit(weights, tile)`` over the tiles, for a `ready` plan. Its results have the rows last."""
+    weights = plan.weights(params, maximize)
 
-    def rows_first(tile: Tile) -> tuple[Any, None]:
-        return jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), visit(plan, params, weights, tile)), None
+    def rows_first(tile: Tile, _: None) -> tuple[Any, None]:
+        return jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), visit(weights, tile)), None
 
-    return sweep(plan, rows, params.log_weights.dtype, rows_first, params, inputs)[0]
+    return sweep(plan, rows, params.log_weights.dtype, rows_first, None, params, inputs)[0]
 
 
 def _weighted_sum(weight: Array, values: Array) -> Array:
@@ -90,34 +96,60 @@ def _weighted_sum(weight: Array, values: Array) -> Array:
 
 
 def _up(plan: Plan, params: Params, rows: Chunk) -> tuple[Array, Array]:
-    weights = plan.weights(params.log_weights)
+    weights, dtype = plan.weights(params), params.log_weights.dtype
 
-    def visit(tile: Tile) -> tuple[Array, Array]:
-        root = ascend(plan, params, weights, tile).root
-        return root, _weighted_sum(tile.weight, root)
+    def visit(tile: Tile, total: Array) -> tuple[Array, Array]:
+        root = ascend(plan, weights, tile).root
+        return root, total + _weighted_sum(tile.weight, root)
 
-    return sweep(plan, rows, params.log_weights.dtype, visit, params)
+    return sweep(plan, rows, dtype, visit, jnp.zeros((), dtype), params)
 
 
-def _up_and_down(plan: Plan, params: Params, rows: Chunk) -> tuple[Statistics, Array, Array | None]:
-    """The statistics, each row's log-value, and the gradient in real cells."""
-    arranged, to_edges = jax.vjp(plan.arrange, params.log_weights)
-    weights = plan.prepare(arranged)
+class _Sums(NamedTuple):
+    """What the pass up and down adds up over tiles."""
 
-    def visit(tile: Tile) -> tuple[Any, Any]:
-        ascent = ascend(plan, params, weights, tile, for_flows=True)
+    counts: Weights
+    families: tuple[Totals, ...]
+    log_value: Array
+    total_weight: Array
+
+
+def _up_and_down(
+    plan: Plan, params: Params, rows: Chunk, needs: Needs, with_slopes: bool = False
+) -> tuple[Statistics, Array, Array | None]:
+    """The statistics, each row's log-value, and ``with_slopes`` the gradient in real cells."""
+    masses, masses_to_edges = jax.vjp(plan.tables.log_masses, params.log_weights)
+    arranged, to_edges = jax.vjp(plan.arrange, params.log_weights, masses)
+    weights, zero = plan.prepare(arranged, params), jnp.zeros((), params.log_weights.dtype)
+    families = list(zip(plan.families, weights.families, strict=True))
+
+    def visit(tile: Tile, sums: _Sums) -> tuple[Any, _Sums]:
+        ascent = ascend(plan, weights, tile, for_flows=True)
         board, matrices = downward(plan, weights, ascent, tile.weight)
-        flows = plan.leaf_readers.pull(board)
-        leaves, slopes = {}, jnp.zeros_like(tile.x)
-        for each in plan.families:
-            leaves[each.name] = each.down(params.leaves, tile.x, flows)
-            slopes = each.add_slopes(slopes, params.leaves, tile.x, flows)
-        in_cells = slopes.T if plan.families and not rows.encoded else None
-        gradient = Weights(plan.tables.down(tile.x, tile.has_missing, flows), sum_rows(board), matrices)
-        return (ascent.root, in_cells), (gradient, leaves, _weighted_sum(tile.weight, ascent.root), tile.weight.sum())
+        flows, slopes = plan.leaf_readers.pull(board), None
+        if with_slopes and families and not rows.encoded:
+            slopes = jnp.zeros_like(tile.x)
+            for each, prepared in families:
+                slopes = each.add_slopes(slopes, prepared, tile.x, flows)
+        counts = Weights(
+            tables=plan.tables.down(sums.counts.tables, tile, flows),
+            bias=sums.counts.bias + sum_rows(board),
+            matrices=jax.tree.map(jnp.add, sums.counts.matrices, matrices),
+        )
+        totals = (
+            each.down(own, sofar, tile, flows) for (each, own), sofar in zip(families, sums.families, strict=True)
+        )
+        log_value, total_weight = _weighted_sum(tile.weight, ascent.root), tile.weight.sum()
+        per_row = ascent.root, None if slopes is None else slopes.T
+        return per_row, _Sums(counts, tuple(totals), sums.log_value + log_value, sums.total_weight + total_weight)
 
-    (values, slopes), (gradient, *sums) = sweep(plan, rows, params.log_weights.dtype, visit, params)
-    return Statistics(to_edges(gradient)[0], *sums), values, slopes
+    no_totals = tuple(each.no_totals(prepared, params.leaves[each.name], needs) for each, prepared in families)
+    zeros = _Sums(jax.tree.map(jnp.zeros_like, arranged), no_totals, zero, zero)
+    (values, slopes), sums = sweep(plan, rows, zero.dtype, visit, zeros, params)
+
+    counts, of_masses = to_edges(sums.counts)
+    leaves = {each.name: each.finish(own, totals) for (each, own), totals in zip(families, sums.families, strict=True)}
+    return Statistics(counts + masses_to_edges(of_masses)[0], leaves, sums.log_value, sums.total_weight), values, slopes
 
 
 @jax.custom_vjp
@@ -131,7 +163,7 @@ def _values_forward(*arguments: Any) -> tuple[Array, Any]:
 
 def _values_backward(arguments: Any, cotangent: Array) -> tuple[Any, ...]:
     plan, params, rows, x = arguments
-    statistics, _, slopes = _up_and_down(plan, params, replace(rows, x=x, weight=cotangent))
+    statistics, _, slopes = _up_and_down(plan, params, replace(rows, x=x, weight=cotangent), "gradient", True)
     return None, statistics.gradient, None, _cell_cotangent(slopes, x)
 
 
@@ -145,7 +177,7 @@ def _total(plan: Plan, params: Params, rows: Chunk, x: Array, weight: Array) -> 
 
 def _total_forward(plan: Plan, params: Params, rows: Chunk, x: Array, weight: Array) -> tuple[Array, Any]:
     """The cotangent of a sum is a number, so one sweep gives the value and the gradient."""
-    statistics, values, slopes = _up_and_down(plan, params, replace(rows, x=x, weight=weight))
+    statistics, values, slopes = _up_and_down(plan, params, replace(rows, x=x, weight=weight), "gradient", True)
     values = jnp.where(values == -jnp.inf, 0, values).astype(weight.dtype)
     return statistics.log_value, (statistics.gradient, _cell_cotangent(slopes, x), values)
 
@@ -166,16 +198,32 @@ def _cell_cotangent(slopes: Array | None, x: Array) -> Array | None:
 def log_values(plan: Plan, params: Params, rows: Chunk) -> Array:
     """log f(x) of each row."""
     plan, params = ready(plan, params, rows)
+    if plan.is_standard:  # never differentiated
+        return _up(plan, params, rows)[0]
     return _values(plan, params, rows, varying_like(rows.x, params))
 
 
+def total_log_value(plan: Plan, params: Params, rows: Chunk) -> tuple[Any, Any]:
+    """Σ weight · log f(x), and Σ weight. For small work, NumPy adds them up, which saves compiling a pass."""
+    if not plan.is_standard:
+        return _total_log_value(plan, params, rows)
+    values, weight = np.asarray(log_values(plan, params, rows), float), np.asarray(rows.weight, float)
+    return weight @ np.where(weight == 0, 0, values), weight.sum()
+
+
 @compiled()
-def total_log_value(plan: Plan, params: Params, rows: Chunk) -> tuple[Array, Array]:
-    """Σ weight · log f(x), and Σ weight."""
+def _total_log_value(plan: Plan, params: Params, rows: Chunk) -> tuple[Array, Array]:
     plan, params = ready(plan, params, rows)
     return _total(plan, params, rows, *varying_like((rows.x, rows.weight), params)), rows.weight.sum()
 
 
-@compiled()
-def statistics(plan: Plan, params: Params, rows: Chunk) -> Statistics:
-    return _up_and_down(*ready(plan, params, rows), rows)[0]
+def _statistics(needs: Needs) -> Callable[[Plan, Params, Chunk], Statistics]:
+    def statistics(plan: Plan, params: Params, rows: Chunk) -> Statistics:
+        result = _up_and_down(*ready(plan, params, rows), rows, needs)[0]
+        return result._replace(counts=plan.circuit_weights(result.counts, len(params.log_weights)))
+
+    return compiled()(statistics)
+
+
+statistics = _statistics("both")
+statistics_for = {"both": statistics, "gradient": _statistics("gradient"), "sums": _statistics("sums")}

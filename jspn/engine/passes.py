@@ -13,9 +13,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jspn.engine.indexing import take
-from jspn.engine.plan import ROOT, SPARE, Plan, Stage, Weights
+from jspn.engine.plan import ROOT, SPARE, Plan, Run, Stage, Weights
 from jspn.engine.tiles import Tile
-from jspn.model.params import Params
 
 
 class Ascent(NamedTuple):
@@ -24,19 +23,16 @@ class Ascent(NamedTuple):
     root: Array  # (rows,)
 
 
-def leaf_values(
-    plan: Plan, params: Params, weights: Weights, tile: Tile, maximize: bool = False, tilt: Array | None = None
-) -> Array:
-    """The values of the groups of tables, and then of the other leaves.
+def leaf_values(plan: Plan, weights: Weights, tile: Tile, tilt: Array | None = None) -> Array:
+    """The values of all groups of leaves: the tables', and then each family's.
 
     ``tilt`` has a log-factor for each leaf, which applies where the leaf's cell is missing.
     """
-    tables = weights.tables if tilt is None else plan.tables.tilted(weights.tables, tilt)
-    values = plan.tables.up(tables, tile.x, tile.has_missing)
-    for each in plan.families:
-        values.append(each.up(params.leaves, tile.x, maximize))
+    values = plan.tables.up(weights.tables if tilt is None else plan.tables.tilted(weights.tables, tilt), tile)
+    for each, prepared in zip(plan.families, weights.families, strict=True):
         if tilt is not None:
-            values[-1] += jnp.where(jnp.isnan(take(tile.x, each.variable)), take(tilt, each.node)[:, None], 0)
+            prepared = prepared._replace(unobserved=prepared.unobserved + take(tilt, each.node))
+        values.append(each.up(prepared, tile))
     return jnp.concatenate(values)
 
 
@@ -56,6 +52,14 @@ def upward(plan: Plan, weights: Weights, leaves: Array, maximize: bool = False, 
         return board, (saved, values[0])  # the last is the root; to read it off the board, XLA would copy that
 
     board = plan.leaf_readers.push(weights.bias[:, None] + jnp.zeros_like(leaves[:1]), leaves)
+    if (count := plan.num_steps) is not None:
+
+        def rise(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            board, (_, root) = step(carry[0], _standard_step(plan, count - 1 - index))
+            return board, root
+
+        board, root = lax.fori_loop(0, count, rise, (board, leaves[0]))
+        return Ascent(board, [[None]], root)
     saved = []
     for run, matrices in zip(plan.runs, weights.matrices, strict=True):
         board, (kept, roots) = _scan(step, board, (run, matrices))
@@ -96,6 +100,12 @@ def _descend(
         return board, tuple(outputs[::-1])
 
     board, outputs = ascent.board.at[SPARE : ROOT + 1].set(jnp.stack([jnp.zeros_like(root_flow), root_flow])), []
+    if plan.num_steps is not None:
+
+        def fall(index: Array, board: Array) -> Array:
+            return step(board, (*_standard_step(plan, index), [None]))[0]
+
+        return lax.fori_loop(0, plan.num_steps, fall, board), ((None,),)
     for inputs in reversed(list(zip(plan.runs, weights.matrices, ascent.saved, strict=True))):
         board, output = _scan(step, board, inputs, reverse=True)
         outputs.append(output)
@@ -103,7 +113,15 @@ def _descend(
 
 
 def _scan(step: Any, board: Array, inputs: Any, reverse: bool = False) -> tuple[Array, Any]:
-    if len(inputs[0][0].start) > 1:
-        return lax.scan(step, board, inputs, reverse=reverse)
-    board, outputs = step(board, jax.tree.map(lambda array: array[0], inputs))
-    return board, jax.tree.map(lambda array: array[None], outputs)
+    """`lax.scan` over the steps of a run."""
+    length = len(inputs[0][0].start)
+    if length == 1:
+        board, outputs = step(board, jax.tree.map(lambda array: array[0], inputs))
+        return board, jax.tree.map(lambda array: array[None], outputs)
+    return lax.scan(step, board, inputs, reverse=reverse)
+
+
+def _standard_step(plan: Plan, from_last: Array) -> tuple[Run, tuple[None]]:
+    """The inputs of one step of a standard plan, whose first steps are padding. Its one stage is sparse."""
+    (run,) = plan.runs
+    return jax.tree.map(lambda array: take(array, len(array) - 1 - from_last), run), (None,)

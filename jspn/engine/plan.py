@@ -12,10 +12,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jspn.engine.dense import DenseSums
-from jspn.engine.families import FamilyLeaves
 from jspn.engine.indexing import Index, add_at, take
+from jspn.engine.leaves.families import FamilyLeaves, Prepared
+from jspn.engine.leaves.tables import Tables, TableWeights
 from jspn.engine.sparse import SparseSums
-from jspn.engine.tables import Tables, TableWeights
+from jspn.model.params import Params
 
 SPARE, ROOT = 0, 1  # the lines of the board that padding and the root write to
 
@@ -58,11 +59,12 @@ Run = tuple[Stage, ...]  # steps of one shape: every array has the steps as a fu
 
 
 class Weights(NamedTuple):
-    """Log-weights where the passes read them. Their gradient has the same form."""
+    """Parameters where the passes read them. The gradient in log-weights has the form of the first three."""
 
     tables: TableWeights
     bias: Array  # (terms,)
     matrices: tuple[tuple[Any, ...], ...]  # for each run and stage; None unless it is dense
+    families: tuple[Prepared, ...] = ()
 
 
 @jax.tree_util.register_dataclass
@@ -76,22 +78,43 @@ class Plan:
     runs: tuple[Run, ...]
     weight: Index  # the positions in log_weights that are part of a term
     weight_term: Index  # the term of each
+    source: Index | None  # if sums of indicators became tables: the circuit's position of each of the plan's weights
     is_padding: Index  # (terms,)
     is_discrete: Index  # (variables,)
     size: Index  # (variables,): of the domain, or ∞
+    num_steps: Index | None  # (): in a standard plan, how many steps of its one run are not padding
     tile: int = field(metadata={"static": True})
 
-    def arrange(self, log_weights: Array, maximize: bool = False) -> Weights:
+    @property
+    def is_standard(self) -> bool:
+        """Whether it has the shapes that small circuits share."""
+        return self.num_steps is not None
+
+    def own_weights(self, log_weights: Array) -> Array:
+        """The circuit's log-weights in the plan's order."""
+        if self.source is None:
+            return log_weights
+        return take(jnp.pad(log_weights, (0, 1), constant_values=-jnp.inf), self.source)
+
+    def circuit_weights(self, own: Array, count: int) -> Array:
+        """A number for each of the plan's weights, in the circuit's order."""
+        return own if self.source is None else jnp.zeros_like(own, shape=count + 1).at[self.source].set(own)[:-1]
+
+    def arrange(self, log_weights: Array, table_masses: Array) -> Weights:
         """Gathers the log-weights into place. Its transpose returns counts to their edges."""
         padded = jnp.concatenate([log_weights, jnp.array([0, -jnp.inf, 0], log_weights.dtype)])
         bias = jnp.where(self.is_padding, -jnp.inf, jnp.zeros_like(padded, shape=()))
         bias = add_at(bias, self.weight_term, take(padded, self.weight))
         matrices = tuple(tuple(stage.sums.matrix(padded) for stage in run) for run in self.runs)
-        return Weights(self.tables.weights(padded, maximize), bias, matrices)
+        return Weights(self.tables.weights(padded, table_masses), bias, matrices)
 
-    def prepare(self, weights: Weights) -> Weights:
-        """Exponentiates dense weights, once for all tiles."""
-        return weights._replace(matrices=jax.tree.map(DenseSums.prepare, weights.matrices))
+    def prepare(self, arranged: Weights, params: Params, maximize: bool = False) -> Weights:
+        """Exponentiates dense weights and prepares the parametric leaves, once for all tiles."""
+        return arranged._replace(
+            matrices=jax.tree.map(DenseSums.prepare, arranged.matrices),
+            families=tuple(each.prepare(params.leaves, arranged.bias.dtype, maximize) for each in self.families),
+        )
 
-    def weights(self, log_weights: Array, maximize: bool = False) -> Weights:
-        return self.prepare(self.arrange(log_weights, maximize))
+    def weights(self, params: Params, maximize: bool = False) -> Weights:
+        masses = self.tables.log_masses(params.log_weights, maximize)
+        return self.prepare(self.arrange(params.log_weights, masses), params, maximize)

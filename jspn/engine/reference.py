@@ -15,7 +15,14 @@ from jspn.graph.order import levels
 from jspn.graph.ragged import owners
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
-from jspn.model.weights import segment_logsumexp
+
+
+def _segment_logsumexp(values: Array, segment: Array, num_segments: int) -> Array:
+    """Log-sum-exp over sorted segments of the first axis. At −∞ its gradient is 0, not NaN."""
+    top = jax.ops.segment_max(jax.lax.stop_gradient(values), segment, num_segments, indices_are_sorted=True)
+    top = jnp.where(top == -jnp.inf, 0, top)
+    total = jax.ops.segment_sum(jnp.exp(values - top[segment]), segment, num_segments, indices_are_sorted=True)
+    return jnp.where(total == 0, -jnp.inf, top + jnp.log(jnp.where(total == 0, 1, total)))
 
 
 def reference_log_values(circuit: Circuit, params: Params, rows: Chunk) -> Array:
@@ -30,7 +37,7 @@ def reference_log_values(circuit: Circuit, params: Params, rows: Chunk) -> Array
                 continue
             inputs, parent = values[graph.children[graph.edges_of(nodes)]], jnp.asarray(owners(graph.fan_in[nodes]))
             if kind == SUM:
-                result = segment_logsumexp(inputs + log_weights[circuit.weights_of(nodes), None], parent, len(nodes))
+                result = _segment_logsumexp(inputs + log_weights[circuit.weights_of(nodes), None], parent, len(nodes))
             else:
                 result = jax.ops.segment_sum(inputs, parent, len(nodes))
             values = values.at[nodes].set(result)
@@ -51,7 +58,7 @@ def _leaves(circuit: Circuit, params: Params, x: Array) -> Array:
     nodes = np.flatnonzero(graph.kind == TABLE)  # sums over indicators, as in the paper
     entries, table = circuit.weights_of(nodes), owners(circuit.argument[nodes])
     terms = params.log_weights[entries, None] + indicators(nodes[table], entries - circuit.weight_offsets[nodes[table]])
-    values = values.at[nodes].set(segment_logsumexp(terms, jnp.asarray(table), len(nodes)))
+    values = values.at[nodes].set(_segment_logsumexp(terms, jnp.asarray(table), len(nodes)))
 
     for index, leaves in enumerate(circuit.leaf_sets):
         nodes = circuit.nodes_of(index)

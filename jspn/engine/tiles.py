@@ -3,79 +3,92 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.flatten_util import ravel_pytree
 
 from jspn.data.chunk import Chunk
 from jspn.engine.indexing import sum_rows, varying_like
-from jspn.engine.plan import Plan
+
+if TYPE_CHECKING:
+    from jspn.engine.plan import Plan
 
 # Tiles are added up in spans of this many, and spans by Kahan's method: a plain float32 sum over
 # thousands of tiles would drift.
 SPAN = 64
+
+T = TypeVar("T")
 
 
 class Tile(NamedTuple):
     x: Array  # (variables, rows), as floats within the domains
     weight: Array  # (rows,), 0 for padding
     outside: Array  # (rows,): whether a cell was outside its domain
-    has_missing: Array  # ()
+    has_missing: Array | None  # (); None if it is not worth finding out
     start: Array  # the first row
+
+    def if_missing(self, change: Callable[[T], T], unchanged: T) -> T:
+        """Skips a change that does nothing unless a cell is missing."""
+        if self.has_missing is None:
+            return change(unchanged)
+        return lax.cond(self.has_missing, change, lambda same: same, unchanged)
 
 
 def sweep(
-    plan: Plan, rows: Chunk, dtype: Any, visit: Callable[[Tile], tuple[Any, Any]], *inputs: Any
+    plan: "Plan", rows: Chunk, dtype: Any, visit: Callable[[Tile, Any], tuple[Any, Any]], zeros: Any, *inputs: Any
 ) -> tuple[Any, Any]:
-    """Joins the first results of ``visit``, whose first axis is the rows, and sums the second.
+    """Calls ``visit(tile, sums)``, which gives results with the rows first, and the sums with the tile's added.
 
-    ``inputs`` are what else ``visit`` depends on, which `jax.shard_map` needs to know.
+    Returns the joined results and the last sums. ``inputs`` are what else ``visit`` depends on,
+    which `jax.shard_map` needs to know.
     """
     length = len(rows.x)
     size = min(plan.tile, length)
 
     @jax.jit  # so that it is traced once, for its shapes and for the loop
-    def run(index: Array) -> tuple[Any, Any, Array]:
+    def run(index: Array, sums: Any) -> tuple[Any, Any, Array]:
         tile = _tile(plan, rows, index, size, dtype, inputs)
-        return *visit(tile), tile.start
+        return *visit(tile, sums), tile.start
 
-    zero = varying_like(jnp.zeros((), int), () if rows.count is None else rows.count)
+    first = varying_like(jnp.zeros((), int), () if rows.count is None else rows.count)
+    zeros = varying_like(zeros, rows, inputs)
     if length == size:
-        return run(zero)[:2]
+        return run(first, zeros)[:2]
     count = -(-(length if rows.count is None else rows.count[0].astype(int)) // size)
-    per_row, sums, _ = jax.eval_shape(run, zero)
+    per_row = jax.eval_shape(run, first, zeros)[0]
     joined = jax.tree.map(lambda like: jnp.zeros((length, *like.shape[1:]), like.dtype), per_row)
-    nothing = jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), sums)
-    joined, nothing = varying_like((joined, nothing), rows, inputs)
+    joined = varying_like(joined, rows, inputs)
 
     def add_tile(index: Array, carry: Any) -> Any:
-        per_row, sums, start = run(count - 1 - index)  # last first, so that a repeated row ends with its own result
+        # The last tile goes first, so that a row that it repeats ends with its own result.
+        per_row, sums, start = run(count - 1 - index, carry[1])
         place = partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=0, allow_negative_indices=False)
-        return jax.tree.map(place, carry[0], per_row), jax.tree.map(jnp.add, carry[1], sums)
+        return jax.tree.map(place, carry[0], per_row), sums
 
-    if length <= SPAN * size:
-        return lax.fori_loop(zero, count, add_tile, (joined, nothing))
+    if length <= SPAN * size or zeros is None:
+        return lax.fori_loop(first, count, add_tile, (joined, zeros))
 
     def add_span(index: Array, carry: Any) -> Any:
         joined, total, error = carry
-        joined, sums = lax.fori_loop(index * SPAN, jnp.minimum((index + 1) * SPAN, count), add_tile, (joined, nothing))
-        part = ravel_pytree(sums)[0] - error
-        new_total = total + part
-        return joined, new_total, jnp.where(jnp.isinf(new_total), 0, (new_total - total) - part)
+        joined, sums = lax.fori_loop(index * SPAN, jnp.minimum((index + 1) * SPAN, count), add_tile, (joined, zeros))
+        part = jax.tree.map(jnp.subtract, sums, error)
+        new_total = jax.tree.map(jnp.add, total, part)
+        return joined, new_total, jax.tree.map(_rounding_error, total, part, new_total)
 
-    flat, unravel = ravel_pytree(nothing)
-    joined, total, _ = lax.fori_loop(zero, -(-count // SPAN), add_span, (joined, flat, flat))
-    return joined, unravel(total)
+    return lax.fori_loop(first, -(-count // SPAN), add_span, (joined, zeros, zeros))[:2]
 
 
-def _tile(plan: Plan, rows: Chunk, index: Array, size: int, dtype: Any, inputs: Any) -> Tile:
+def _rounding_error(before: Array, added: Array, after: Array) -> Array:
+    return jnp.where(jnp.isinf(after), 0, (after - before) - added)
+
+
+def _tile(plan: "Plan", rows: Chunk, index: Array, size: int, dtype: Any, inputs: Any) -> Tile:
     """The last tile steps back to fit, and gives no weight to the rows that it repeats."""
     start = jnp.minimum(index * size, len(rows.x) - size)
     x, weight = (lax.dynamic_slice_in_dim(a, start, size, allow_negative_indices=False) for a in (rows.x, rows.weight))
     weight = jnp.where(start + jnp.arange(size) >= index * size, weight.astype(dtype), 0)
     x, outside = replace(rows, x=x).cells(plan.is_discrete, plan.size, dtype)
     x, weight = varying_like((x, weight), inputs)
-    return Tile(x.T, weight, outside, jnp.isnan(sum_rows(x)).any(), start)
+    return Tile(x.T, weight, outside, None if plan.is_standard else jnp.isnan(sum_rows(x)).any(), start)

@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jspn.engine.families import LeafStatistics
 from jspn.engine.kernels import Statistics
+from jspn.engine.leaves.families import LeafStatistics
 from jspn.leaves.base import Arrays
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from jspn.engine.indexing import varying_like
 from jspn.engine.kernels import Statistics
+from jspn.engine.leaves.families import Needs
 from jspn.learning.objective import Targets, value_and_gradient
 from jspn.learning.rule import Evaluate, Info, is_valid
 from jspn.model.circuit import Circuit
@@ -32,6 +33,7 @@ class GradientStep:
     shrink: float
     max_backtracks: int
     targets: Targets
+    needs: ClassVar[Needs] = "gradient"
 
     def __post_init__(self) -> None:
         require_positive(learning_rate=self.learning_rate)

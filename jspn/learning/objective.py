@@ -13,6 +13,7 @@ from jspn.data.batch import RowSource, as_batch
 from jspn.engine import kernels
 from jspn.engine.feed import Total, one_chunk, total_over
 from jspn.engine.kernels import Statistics
+from jspn.engine.leaves.families import Needs
 from jspn.engine.reference import reference_log_values
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled
@@ -77,7 +78,11 @@ def value_and_gradient(
 ) -> tuple[Array, Params]:
     """The objective and its gradient. With ``targets``, ``statistics`` are those of a `Problem`."""
     prior = None if targets is not None else expected_counts(circuit, params, nothing_known(circuit))
-    return _value_and_gradient(statistics, prior)
+    return _value_and_gradient(_gradient_only(statistics), prior and _gradient_only(prior))
+
+
+def _gradient_only(statistics: Statistics) -> Statistics:
+    return statistics._replace(leaves={name: own._replace(sums={}) for name, own in statistics.leaves.items()})
 
 
 @compiled()
@@ -94,28 +99,29 @@ class Problem:
     difference of those two terms', so no partition function remains to subtract.
     """
 
-    def __init__(self, circuit: Circuit, total: Total, targets: Targets = None) -> None:
+    def __init__(self, circuit: Circuit, total: Total, targets: Targets = None, needs: Needs = "both") -> None:
         self.circuit, self.total = circuit, total
+        self.kernel = kernels.statistics_for[needs] if circuit.leaf_sets else kernels.statistics
         self.hidden = None if targets is None else circuit.schema.mask(targets)
         self.nothing_hidden = None if self.hidden is None else np.zeros_like(self.hidden)  # both terms share their code
 
     def statistics(self, params: Params) -> Statistics:
-        joint: Statistics = self.total(kernels.statistics, params, self.nothing_hidden)
+        joint: Statistics = self.total(self.kernel, params, self.nothing_hidden)
         if self.hidden is None:
             return joint
-        return _difference(joint, self.total(kernels.statistics, params, self.hidden))
+        return _difference(joint, self.total(self.kernel, params, self.hidden))
 
     def value(self, params: Params, statistics: Statistics) -> Array:
         """The objective, given the statistics at ``params``."""
-        mean = _mean(statistics.log_value, statistics.total_weight)
-        return mean if self.hidden is not None else _log_ratio(mean, self._log_partition(params))
+        sums = statistics.log_value, statistics.total_weight
+        return _mean(*sums) if self.hidden is not None else _mean_less(*sums, self._log_partition(params))
 
     def evaluate(self, params: Params) -> Array:
         """The objective, by upward passes alone."""
-        mean = _mean(*self.total(kernels.total_log_value, params, self.nothing_hidden))
+        sums = self.total(kernels.total_log_value, params, self.nothing_hidden)
         if self.hidden is None:
-            return _log_ratio(mean, self._log_partition(params))
-        return _log_ratio(mean, _mean(*self.total(kernels.total_log_value, params, self.hidden)))
+            return _mean_less(*sums, self._log_partition(params))
+        return _mean_less(*sums, _mean(*self.total(kernels.total_log_value, params, self.hidden)))
 
     def _log_partition(self, params: Params) -> Array:
         """Without the checks of `log_partition`: a line search may try parameters that overflow."""
@@ -133,4 +139,6 @@ def _mean(total: Array, weight: Array) -> Array:
     return total / jnp.where(weight == 0, 1, weight)
 
 
-_log_ratio = compiled()(log_ratio)
+@compiled()
+def _mean_less(total: Array, weight: Array, log_partition: Array) -> Array:
+    return log_ratio(_mean(total, weight), log_partition)

@@ -10,9 +10,10 @@ from jax import Array
 
 from jspn.data.batch import Rows
 from jspn.engine.feed import one_chunk, total_over_chunk
+from jspn.engine.leaves.families import Needs
 from jspn.learning.line_search import GradientStep
 from jspn.learning.objective import Problem, Targets, value_and_gradient
-from jspn.learning.rule import Rule
+from jspn.learning.rule import Rule, needs_of
 from jspn.model.circuit import Circuit
 from jspn.model.families import constrain
 from jspn.model.params import Params
@@ -64,7 +65,7 @@ def optimizer(
         return jax.tree.map(lambda p: jnp.where(p == -jnp.inf, 0, p), params)
 
     def update(params: Params, state: Any, batch: Rows) -> tuple[Params, Any]:
-        problem = _problem(circuit, batch, axis_name, targets)
+        problem = _problem(circuit, batch, axis_name, targets, "gradient")
 
         def restore(visible: Params) -> Params:
             return jax.tree.map(lambda p, new: jnp.where(p == -jnp.inf, p, new), params, visible)
@@ -113,7 +114,7 @@ def stochastic(rule: Rule, step_size: float | Callable[[Array], Any], axis_name:
         return jnp.zeros((), jnp.int32), counts
 
     def update(params: Params, state: Any, batch: Rows) -> tuple[Params, Any]:
-        (count, counts), problem = state, _problem(circuit, batch, axis_name, rule.targets)
+        (count, counts), problem = state, _problem(circuit, batch, axis_name, rule.targets, needs_of(apply))
         statistics, rate = problem.statistics(params), jnp.asarray(schedule(count), params.log_weights.dtype)
         if isinstance(apply, GradientStep):
             return replace(apply, learning_rate=rate, line_search=False)(params, statistics, problem.evaluate)[0], (
@@ -135,5 +136,5 @@ def stochastic(rule: Rule, step_size: float | Callable[[Array], Any], axis_name:
     return Optimizer(init, update, circuit, rule.targets)
 
 
-def _problem(circuit: Circuit, batch: Rows, axis_name: Any, targets: Targets) -> Problem:
-    return Problem(circuit, total_over_chunk(circuit, one_chunk(circuit, batch), axis_name), targets)
+def _problem(circuit: Circuit, batch: Rows, axis_name: Any, targets: Targets, needs: Needs) -> Problem:
+    return Problem(circuit, total_over_chunk(circuit, one_chunk(circuit, batch), axis_name), targets, needs)

@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 import chex
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jspn.data.batch import Rows
 from jspn.data.chunk import Chunk
 from jspn.engine.feed import Dataset, one_chunk, total_over_chunk
 from jspn.engine.kernels import Statistics
+from jspn.engine.leaves.families import Needs
 from jspn.learning.objective import Problem, Targets
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled, is_tracing
@@ -93,7 +95,7 @@ def make_rule(circuit: Circuit, apply: Apply, axis_name: Any = None, *, targets:
 
     @jax.jit
     def staged_step(params: Params, rows: Chunk) -> tuple[Params, Info]:
-        problem = Problem(circuit, total_over_chunk(circuit, rows, axis_name), targets)
+        problem = Problem(circuit, total_over_chunk(circuit, rows, axis_name), targets, needs_of(apply))
         statistics = problem.statistics(params)
         return _with_info(
             params, apply(params, statistics, problem.evaluate), lambda: problem.value(params, statistics)
@@ -103,7 +105,7 @@ def make_rule(circuit: Circuit, apply: Apply, axis_name: Any = None, *, targets:
         check(circuit, params)
         if axis_name is not None or is_tracing(params, batch):
             return staged_step(params, one_chunk(circuit, batch))
-        problem = Problem(circuit, Dataset(circuit, batch).total, targets)
+        problem = Problem(circuit, Dataset(circuit, batch).total, targets, needs_of(apply))
         statistics = problem.statistics(params)
         return host_step(apply, params, statistics, problem.evaluate, problem.value(params, statistics))
 
@@ -111,6 +113,22 @@ def make_rule(circuit: Circuit, apply: Apply, axis_name: Any = None, *, targets:
         return step(params, batch)[0]
 
     return Rule(update, step, circuit, apply, targets)
+
+
+def needing(needs: Needs) -> Callable[[Apply], Apply]:
+    """Marks an ``apply`` that reads only this of the parametric leaves' statistics, so that no more is computed."""
+
+    def mark(apply: Apply) -> Apply:
+        vars(apply)["needs"] = needs
+        return apply
+
+    return mark
+
+
+def needs_of(apply: Apply) -> Needs:
+    """What a rule reads of the parametric leaves' statistics. Unless it says, that is all."""
+    needs: Needs = getattr(apply, "needs", "both")
+    return needs
 
 
 def host_step(
@@ -124,7 +142,7 @@ def host_step(
 def _with_info(params: Params, result: Any, objective: Callable[[], Array]) -> tuple[Params, Info]:
     if isinstance(result, Params):
         value = objective()
-        result = result, Info(value, jnp.ones((), value.dtype), jnp.ones((), bool))
+        result = result, Info(value, *jax.device_put((np.ones((), value.dtype), np.True_)))
     if not (isinstance(result, tuple) and len(result) == 2 and isinstance(result[0], Params)):
         raise TypeError(f"a rule's apply must return Params or (Params, Info), not {type(result).__name__}")
     chex.assert_trees_all_equal_shapes(

@@ -66,7 +66,7 @@ class Histogram(Family):
     @classmethod
     def log_density(cls, p: Arrays, x: Array) -> Array:
         inside = _in_bin(p, x)
-        return jnp.where(inside.any(), jnp.where(inside, _log_heights(p), 0).sum(), -jnp.inf)
+        return jnp.where(inside.any(), jnp.where(inside, log_heights(p), 0).sum(), -jnp.inf)
 
     @classmethod
     def log_mass(cls, p: Arrays) -> Array:
@@ -94,7 +94,7 @@ class Histogram(Family):
 
     @classmethod
     def mode(cls, p: Arrays) -> Array:
-        return _centres(p)[_log_heights(p).argmax()]
+        return _centres(p)[log_heights(p).argmax()]
 
     @classmethod
     def moments(cls, p: Arrays) -> tuple[Array, Array]:
@@ -127,7 +127,7 @@ def _widths(p: Arrays) -> Array:
     return jnp.where(widths > 0, widths, 1)
 
 
-def _log_heights(p: Arrays) -> Array:
+def log_heights(p: Arrays) -> Array:
     return p["log_mass"] - jnp.log(_widths(p))
 
 

@@ -5,30 +5,64 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 import jax
+from jax.extend.core import get_opaque_trace_state
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
+SMALL_ARGUMENTS = 4096  # numbers in all
+# XLA then compiles about three times as fast, and the code runs a few times as slowly.
+QUICK_OPTIONS = {
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_parallel_codegen_split_count": 2,
+}
+with jax.core.eval_context():
+    _EAGER = get_opaque_trace_state()
+
 
 def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """`jax.jit` that holds under `jax.disable_jit`.
+    """`jax.jit` that holds under `jax.disable_jit`, and that spends little on compiling small work.
 
     To stream rows, a rule's own loops run in Python under `jax.disable_jit`. The passes that
     those loops call must stay compiled.
     """
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
-        jitted = jax.jit(_replicated(function), static_argnames=static)
+        thorough = jax.jit(_replicated(function), static_argnames=static)
+
+        @functools.cache
+        def quick() -> Callable[..., T]:
+            return jax.jit(_replicated(function), static_argnames=static, compiler_options=_quick_options())
 
         @functools.wraps(function)
         def call(*args: P.args, **kwargs: P.kwargs) -> T:
+            jitted: Callable[..., T] = quick() if is_eager() and _is_small(args) else thorough
+            if not jax.config.jax_disable_jit:
+                return jitted(*args, **kwargs)
             with jax.disable_jit(False):
-                result: T = jitted(*args, **kwargs)
-                return result
+                return jitted(*args, **kwargs)
 
         return call
 
     return decorate
+
+
+def _is_small(arguments: tuple[Any, ...]) -> bool:
+    """A plan says so itself, since its chunks of rows are mostly padding."""
+    if hasattr(arguments[0], "is_standard"):
+        return bool(arguments[0].is_standard)
+    return sum(getattr(leaf, "size", 1) for leaf in jax.tree.leaves(arguments)) <= SMALL_ARGUMENTS
+
+
+@functools.cache
+def _quick_options() -> dict[str, Any] | None:
+    """None where this version of XLA does not know them."""
+    try:
+        jax.jit(lambda: (), compiler_options=QUICK_OPTIONS).lower().compile()
+    except (RuntimeError, ValueError):
+        return None
+    return QUICK_OPTIONS
 
 
 def _replicated(function: Callable[..., T]) -> Callable[..., T]:
@@ -50,6 +84,11 @@ def has_tracers(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def is_eager() -> bool:
+    """Whether the caller is outside every JAX transformation."""
+    return bool(get_opaque_trace_state() == _EAGER)
+
+
 def is_tracing(*trees: Any) -> bool:
     """Whether a result computed from ``trees`` would be traced. Inside `jit`, every result is."""
-    return has_tracers(*trees) or has_tracers(jax.lax.optimization_barrier(0))
+    return not is_eager() and (has_tracers(*trees) or has_tracers(jax.lax.optimization_barrier(0)))

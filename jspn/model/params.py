@@ -66,9 +66,12 @@ def check_shapes(circuit: Circuit, params: Any) -> None:
             f"expected a Circuit and its Params, not {type(circuit).__name__} and "
             f"{type(params).__name__}; pass a Model as *model"
         )
-    expected = (
-        (circuit.num_weights,),
-        {leaves.name: jax.tree.map(np.shape, leaves.initial) for leaves in circuit.leaf_sets},
+    expected = circuit.derived(
+        "shapes",
+        lambda: (
+            (circuit.num_weights,),
+            {each.name: jax.tree.map(np.shape, each.initial) for each in circuit.leaf_sets},
+        ),
     )
     found = np.shape(params.log_weights), jax.tree.map(np.shape, params.leaves or {})
     if found != expected:

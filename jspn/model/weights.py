@@ -2,20 +2,11 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jspn.graph.ragged import owners
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled
-
-
-def segment_logsumexp(values: Array, segment: Array, num_segments: int) -> Array:
-    """Log-sum-exp over sorted segments of the first axis. At −∞ its gradient is 0, not NaN."""
-    top = jax.ops.segment_max(jax.lax.stop_gradient(values), segment, num_segments, indices_are_sorted=True)
-    top = jnp.where(top == -jnp.inf, 0, top)
-    total = jax.ops.segment_sum(jnp.exp(values - top[segment]), segment, num_segments, indices_are_sorted=True)
-    return jnp.where(total == 0, -jnp.inf, top + jnp.log(jnp.where(total == 0, 1, total)))
+from jspn.model.segments import Segments, Stretch
 
 
 def normalize_locally(circuit: Circuit, log_weights: Array, fallback: Array | None = None) -> Array:
@@ -29,16 +20,21 @@ def normalize_locally(circuit: Circuit, log_weights: Array, fallback: Array | No
     >>> np.exp(jspn.normalize_locally(circuit, jnp.zeros(10))).round(2).tolist()[:4]
     [0.5, 0.5, 0.5, 0.5]
     """
-    counts = circuit.derived("owners' counts", lambda: circuit.weight_counts[circuit.weight_counts > 0])
-    return _normalize(log_weights, fallback, circuit.derived_arrays("owners", lambda: owners(counts)), size=len(counts))
+    counts = circuit.weight_counts
+    segments = circuit.derived_arrays("segments", lambda: Segments.of(counts[counts > 0]))
+    return _normalize(log_weights, fallback, segments)
 
 
-@compiled("size")
-def _normalize(log_weights: Array, fallback: Array | None, node: Array | np.ndarray, size: int) -> Array:
-    node = jax.lax.optimization_barrier(node)
-    uniform = jnp.zeros((), log_weights.dtype)
-    for substitute in [uniform] if fallback is None else [fallback, uniform]:
-        top = jax.ops.segment_max(log_weights, node, size, indices_are_sorted=True)[node]
-        log_weights = jnp.where(top == -jnp.inf, substitute, log_weights)
-    log_weights -= jnp.where(top == -jnp.inf, 0, top)  # first, so that large weights keep their digits
-    return log_weights - jnp.log(jax.ops.segment_sum(jnp.exp(log_weights), node, size, indices_are_sorted=True))[node]
+@compiled()
+def _normalize(log_weights: Array, fallback: Array | None, segments: Segments) -> Array:
+    def normalized(nodes: Stretch, own: Array, fallback: Array | None = None) -> Array:
+        top = nodes.max(own)
+        if fallback is not None:
+            own = jnp.where(nodes.spread(top == -jnp.inf), fallback, own)
+            top = jnp.where(top == -jnp.inf, nodes.max(fallback), top)
+        # The largest is subtracted first, so that large weights keep their digits.
+        own = jnp.where(nodes.spread(top == -jnp.inf), 0, own - nodes.spread(jnp.where(top == -jnp.inf, 0, top)))
+        return own - nodes.spread(jnp.log(nodes.sum(jnp.exp(own))))
+
+    vectors = [log_weights] if fallback is None else [log_weights, fallback]
+    return jax.lax.optimization_barrier(segments).each(normalized, *vectors)

@@ -12,9 +12,9 @@ from jax import Array
 from jspn.data.batch import Rows
 from jspn.data.chunk import Chunk
 from jspn.data.variables import column_name
-from jspn.engine.families import each_cell
 from jspn.engine.indexing import take
-from jspn.engine.kernels import ascend, each_row
+from jspn.engine.kernels import ascend, each_row, ready
+from jspn.engine.leaves.families import each_cell
 from jspn.engine.plan import Plan, Weights
 from jspn.engine.tiles import Tile
 from jspn.errors import DataError
@@ -94,8 +94,9 @@ def _intervals(circuit: Circuit, index: int, value: Any) -> Any:
 @compiled()
 def _event(plan: Plan, params: Params, rows: Chunk, bounds: Array) -> Any:
     """Each leaf at a missing cell gives its mass within the event, instead of all its mass."""
+    plan, params = ready(plan, params, rows)
     dtype = params.log_weights.dtype
-    low, high = bounds.astype(dtype)
+    low, high = jnp.pad(bounds.astype(dtype), ((0, 0), (0, len(plan.size) - bounds.shape[1]), (0, 0)))  # padding is 0
 
     def holds(variable: Array, x: Array) -> Array:
         x = x.reshape(len(variable), 1, -1)
@@ -117,8 +118,8 @@ def _event(plan: Plan, params: Params, rows: Chunk, bounds: Array) -> Any:
         )
         tilt = tilt.at[each.node].set(jax.nn.logsumexp(mass, axis=1))
 
-    def visit(plan: Plan, params: Params, weights: Weights, tile: Tile) -> tuple[Array, Array]:
-        joint, marginal = (ascend(plan, params, weights, tile, tilt=each).root for each in (tilt, None))
+    def visit(weights: Weights, tile: Tile) -> tuple[Array, Array]:
+        joint, marginal = (ascend(plan, weights, tile, tilt=each).root for each in (tilt, None))
         agrees = (jnp.isnan(tile.x) | holds(jnp.arange(len(tile.x)), tile.x)).all(0)
         return jnp.minimum(log_ratio(jnp.where(agrees, joint, -jnp.inf), marginal), 0), marginal
 

@@ -1,5 +1,6 @@
 """What the queries share: asking under evidence, and handing answers back."""
 
+import math
 from typing import Annotated, Any, TypeAlias
 
 import jax
@@ -27,12 +28,20 @@ def evidence_rows(circuit: Circuit, params: Params, evidence: Rows | None) -> An
     return x[0] if single else x
 
 
-def ask(circuit: Circuit, params: Params, evidence: Rows | None, kernel: Any, *arguments: Any, **options: Any) -> Any:
-    """The answer of a kernel that returns ``(answer, log-value of the evidence)``."""
+def ask(
+    circuit: Circuit,
+    params: Params,
+    evidence: Rows | None,
+    kernel: Any,
+    *arguments: Any,
+    shape: tuple[int, ...] = (),
+    key: Any = None,
+) -> Any:
+    """The answer of a kernel that returns ``(answer, log-value of the evidence)``. A row's answer has ``shape``."""
     (answer, log_value), single = map_rows(
-        circuit, params, evidence_rows(circuit, params, evidence), kernel, *arguments, **options
+        circuit, params, evidence_rows(circuit, params, evidence), kernel, *arguments, key=key, width=math.prod(shape)
     )
-    answer = given_possible(answer, log_value)
+    answer = given_possible(answer[(slice(None), *map(slice, shape))], log_value)
     return answer[0] if single else answer
 
 

@@ -10,16 +10,16 @@ import numpy as np
 from jax import Array
 
 from jspn.engine.normalize import normalize
-from jspn.engine.planner.layout import plan_of
 from jspn.errors import DataError
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import has_tracers
 from jspn.model.determinism import is_deterministic
+from jspn.model.families import families_of
 from jspn.model.params import Model, Params, check
-from jspn.queries.completion import sample
 from jspn.queries.counts import expected_counts
 from jspn.queries.flows import family_flows
 from jspn.queries.likelihood import log_prob, nothing_known
+from jspn.queries.sampling import sample
 
 Chosen = Sequence[int | str] | int | str
 MAX_STATES = 2**16
@@ -164,7 +164,7 @@ def _over_edges(circuit: Circuit, params: Params, other: Params | None) -> Estim
     p, *q = (normalize(circuit, each) for each in both)
     flows = expected_counts(circuit, p, nothing_known(circuit)).counts
     total = _times(flows, p.log_weights - q[0].log_weights if q else -p.log_weights).sum()
-    for each, flow in zip(plan_of(circuit).families, family_flows(circuit, p, nothing_known(circuit)), strict=True):
+    for each, flow in zip(families_of(circuit), family_flows(circuit, p, nothing_known(circuit)), strict=True):
         numbers = [each.numbers(own.leaves, flows.dtype) for own in (p, *q)]
         try:
             total += _times(flow, jax.vmap(each.family.divergence if q else each.family.entropy)(*numbers)).sum()

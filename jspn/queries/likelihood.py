@@ -7,17 +7,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jspn.data.batch import Rows
+from jspn.data.batch import Rows, as_batch
+from jspn.data.chunk import Chunk
 from jspn.engine import kernels
 from jspn.engine.feed import map_rows, one_chunk
 from jspn.engine.reference import reference_log_values
 from jspn.errors import StructureError
 from jspn.model.circuit import Circuit
-from jspn.model.compiled import has_tracers
+from jspn.model.compiled import has_tracers, is_eager
 from jspn.model.params import Params, check
 from jspn.tables.rows import as_matrix
 
 Engine = Literal["fast", "reference"]
+FEW_ROWS = 255
 PerRow: TypeAlias = Annotated[Array, "(rows,), or a scalar for one row"]
 
 
@@ -57,6 +59,13 @@ def log_prob(circuit: Circuit, params: Params, x: Rows, *, engine: Engine = "fas
     >>> np.exp(jspn.log_prob(circuit, params, [[1, 1], [1, np.nan]]).tolist()).round(2).tolist()
     [0.41, 0.5]
     """
+    if engine == "fast" and is_eager() and isinstance(circuit, Circuit) and not isinstance(as_batch(x).x, Chunk):
+        matrix, single = as_matrix(x, circuit.variables)
+        x = matrix[0] if single else matrix
+        if len(matrix) <= FEW_ROWS:  # f(1) is then one more row of the same pass
+            values = _log_value(circuit, params, np.concatenate([matrix, nothing_known(circuit)[None]]), engine)
+            values = values[:-1] - _proper(circuit, values[-1])
+            return jax.device_put(values[0] if single else values)
     return jax.device_put(log_ratio(_log_value(circuit, params, x, engine), proper_partition(circuit, params, engine)))
 
 
@@ -65,7 +74,10 @@ def nothing_known(circuit: Circuit) -> np.ndarray:
 
 
 def proper_partition(circuit: Circuit, params: Params, engine: Engine = "fast") -> Any:
-    partition = _log_value(circuit, params, nothing_known(circuit), engine)
+    return _proper(circuit, _log_value(circuit, params, nothing_known(circuit), engine))
+
+
+def _proper(circuit: Circuit, partition: Any) -> Any:
     if not has_tracers(partition) and not np.isfinite(partition):
         raise StructureError(
             f"node {circuit.num_nodes - 1}, the root, has log f(1) = {partition}, so it is no distribution"

@@ -9,15 +9,18 @@ from jax import Array
 
 from jspn.data.batch import Rows
 from jspn.data.chunk import Chunk
-from jspn.engine.families import each_cell
 from jspn.engine.indexing import add_at
-from jspn.engine.kernels import each_row, leaf_flows
+from jspn.engine.kernels import each_row, leaf_flows, ready
+from jspn.engine.leaves.families import each_cell
 from jspn.engine.plan import Plan, Weights
+from jspn.engine.planner.layout import fits_standard
 from jspn.engine.tiles import Tile
 from jspn.model.circuit import Circuit
-from jspn.model.compiled import compiled
+from jspn.model.compiled import compiled, is_eager
 from jspn.model.params import Params
 from jspn.queries.evidence import ask
+
+SHARED_SIZE = 8  # small circuits compute at least this many values, so that they share compiled code
 
 
 def marginals(
@@ -33,8 +36,9 @@ def marginals(
     [[0.0, 1.0], [0.18, 0.82]]
     """
     size = largest_domain(circuit)
+    computed = max(size, SHARED_SIZE) if is_eager() and fits_standard(circuit) else size
     return jax.device_put(
-        ask(circuit, params, evidence, partial(_marginals, size=size), width=size * circuit.num_variables)
+        ask(circuit, params, evidence, partial(_marginals, size=computed), shape=(circuit.num_variables, size))
     )
 
 
@@ -44,8 +48,10 @@ def largest_domain(circuit: Circuit) -> int:
 
 @compiled("size")
 def _marginals(plan: Plan, params: Params, rows: Chunk, size: int) -> Any:
-    def visit(plan: Plan, params: Params, weights: Weights, tile: Tile) -> tuple[Array, Array]:
-        flows, log_value = leaf_flows(plan, params, weights, tile)
+    plan, params = ready(plan, params, rows)
+
+    def visit(weights: Weights, tile: Tile) -> tuple[Array, Array]:
+        flows, log_value = leaf_flows(plan, weights, tile)
         posterior, values = (
             plan.tables.distributions(params.log_weights, flows, size),
             jnp.arange(size, dtype=flows.dtype),
@@ -54,7 +60,7 @@ def _marginals(plan: Plan, params: Params, rows: Chunk, size: int) -> Any:
             p = each.numbers(params.leaves, flows.dtype)
             log_probs = each_cell(each.family.log_density, p, jnp.tile(values, (len(each.variable), 1)))
             probs = jnp.exp(log_probs - jax.vmap(each.family.log_mass)(p)[:, None])
-            posterior = add_at(posterior, each.variable, probs[:, :, None] * each.own(flows)[:, None])
+            posterior = add_at(posterior, each.variable, probs[:, :, None] * each.leaf_flows(flows)[:, None])
         x = tile.x[:, None]
         posterior = jnp.where(jnp.isnan(x), posterior, x == values[None, :, None])
         return jnp.where(jnp.isinf(plan.size)[:, None, None], jnp.nan, posterior), log_value

@@ -9,7 +9,7 @@ from jax import Array
 from jspn.data.batch import Rows
 from jspn.data.chunk import Chunk
 from jspn.engine.indexing import add_at, take
-from jspn.engine.kernels import each_row, leaf_flows
+from jspn.engine.kernels import each_row, leaf_flows, ready
 from jspn.engine.plan import Plan, Weights
 from jspn.engine.tiles import Tile
 from jspn.model.circuit import Circuit
@@ -27,7 +27,7 @@ def mean(circuit: Circuit, params: Params, evidence: Rows | None = None) -> Cell
     [1.0, 0.82]
     """
     known = evidence_rows(circuit, params, evidence)
-    return as_cells(circuit, ask(circuit, params, known, _moments, width=2 * circuit.num_variables)[..., 0, :], known)
+    return as_cells(circuit, ask(circuit, params, known, _moments, shape=(2, circuit.num_variables))[..., 0, :], known)
 
 
 def variance(circuit: Circuit, params: Params, evidence: Rows | None = None) -> Annotated[Array, "rows variables"]:
@@ -36,7 +36,7 @@ def variance(circuit: Circuit, params: Params, evidence: Rows | None = None) -> 
     >>> np.round(jspn.variance(circuit, params).tolist(), 2).tolist()
     [0.25, 0.25]
     """
-    return jax.device_put(ask(circuit, params, evidence, _moments, width=2 * circuit.num_variables)[..., 1, :])
+    return jax.device_put(ask(circuit, params, evidence, _moments, shape=(2, circuit.num_variables))[..., 1, :])
 
 
 def covariance(
@@ -47,7 +47,7 @@ def covariance(
     >>> np.round(jspn.covariance(circuit, params).tolist(), 2).tolist()
     [[0.25, 0.16], [0.16, 0.25]]
     """
-    return jax.device_put(ask(circuit, params, evidence, _covariance, width=circuit.num_variables**2))
+    return jax.device_put(ask(circuit, params, evidence, _covariance, shape=(circuit.num_variables,) * 2))
 
 
 class LeafMoments(NamedTuple):
@@ -67,7 +67,7 @@ class LeafMoments(NamedTuple):
     def posterior_mean(self, plan: Plan, flows: Array) -> Array:
         total = plan.tables.average(self.mean, flows)
         for each in plan.families:
-            total = add_at(total, each.variable, _share(each.own(flows), take(self.mean, each.node)[:, None]))
+            total = add_at(total, each.variable, _share(each.leaf_flows(flows), take(self.mean, each.node)[:, None]))
         return total
 
     def posterior_variance(self, plan: Plan, flows: Array, mean: Array) -> Array:
@@ -80,7 +80,7 @@ class LeafMoments(NamedTuple):
                 take(self.variance, each.node)[:, None]
                 + (take(self.mean, each.node)[:, None] - take(mean, each.variable)) ** 2
             )
-            total = add_at(total, each.variable, _share(each.own(flows), spread))
+            total = add_at(total, each.variable, _share(each.leaf_flows(flows), spread))
         return total
 
 
@@ -90,10 +90,11 @@ def _share(flow: Array, value: Array) -> Array:
 
 @compiled()
 def _moments(plan: Plan, params: Params, rows: Chunk) -> Any:
+    plan, params = ready(plan, params, rows)
     leaves = LeafMoments.of(plan, params)
 
-    def visit(plan: Plan, params: Params, weights: Weights, tile: Tile) -> tuple[Array, Array]:
-        flows, log_value = leaf_flows(plan, params, weights, tile)
+    def visit(weights: Weights, tile: Tile) -> tuple[Array, Array]:
+        flows, log_value = leaf_flows(plan, weights, tile)
         mean, missing = leaves.posterior_mean(plan, flows), jnp.isnan(tile.x)
         return jnp.stack(
             [jnp.where(missing, mean, tile.x), jnp.where(missing, leaves.posterior_variance(plan, flows, mean), 0)]
@@ -106,16 +107,17 @@ def _moments(plan: Plan, params: Params, rows: Chunk) -> Any:
 def _covariance(plan: Plan, params: Params, rows: Chunk) -> Any:
     """Weighting each leaf of Xᵤ by its mean less c gives a distribution q ∝ (Xᵤ − c)·p, where c is
     the least of those means. Then Cov[Xᵤ, Xᵥ] = (E[Xᵤ] − c)·(E_q[Xᵥ] − E[Xᵥ])."""
+    plan, params = ready(plan, params, rows)
     leaves, variable, count = LeafMoments.of(plan, params), plan.tables.variable, len(plan.size)
     least = jax.ops.segment_min(leaves.mean, variable, count)
 
-    def visit(plan: Plan, params: Params, weights: Weights, tile: Tile) -> tuple[Array, Array]:
-        flows, log_value = leaf_flows(plan, params, weights, tile)
+    def visit(weights: Weights, tile: Tile) -> tuple[Array, Array]:
+        flows, log_value = leaf_flows(plan, weights, tile)
         mean, missing = leaves.posterior_mean(plan, flows), jnp.isnan(tile.x)
 
         def with_variable(u: Array) -> Array:
             tilt = jnp.where(variable == u, jnp.log(leaves.mean - least[u]), 0)
-            tilted, log_tilted = leaf_flows(plan, params, weights, tile, tilt)
+            tilted, log_tilted = leaf_flows(plan, weights, tile, tilt)
             return jnp.where(
                 log_tilted[None] == -jnp.inf,
                 0,

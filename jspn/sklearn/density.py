@@ -9,8 +9,8 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from jspn.model.labels import decode, encode
-from jspn.queries.completion import sample
 from jspn.queries.likelihood import log_prob
+from jspn.queries.sampling import sample
 from jspn.sklearn.base import SPNEstimator
 
 

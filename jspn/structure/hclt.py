@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jspn.columns.bins import discretize
+from jspn.columns.bins import discretize, equal_bins
 from jspn.columns.declarations import Declarations
 from jspn.columns.dependence import g_statistics, maximum_spanning_tree
 from jspn.columns.leaves import LeafFitter
@@ -14,7 +14,9 @@ from jspn.model.params import Model
 from jspn.settings import require_count
 from jspn.structure.learn_spn.clustering import cluster_table
 
-MAX_ROWS = 20_000  # that the tree and the first weights are estimated from
+MIN_ROWS, MAX_ROWS = 2000, 20_000  # that the tree and the first weights are estimated from
+MAX_UNBINNED, BINS = 64, 8  # for the tree, a column with more values and no labels is cut into bins
+MAX_PAIR_WORK = 1.5e11  # rows times pairs of bins
 TRANSITION_BLUR, EMISSION_BLUR = 0.2, 0.1  # without these, EM could hardly leave its start
 
 
@@ -34,10 +36,15 @@ def hclt(train: Rows, num_latents: int = 32, *, seed: int = 0, variables: Declar
 
 
 def hidden_tree(data: TrainingData, num_latents: int, rng: np.random.Generator) -> Model:
-    data, draft = at_most(data, MAX_ROWS, rng), Draft()
-    leaves, codes = LeafFitter(data, 0.1), discretize(data.x, data.is_table, data.weight)
+    is_binned = (data.table_sizes > MAX_UNBINNED) & [variable.labels is None for variable in data.variables]
+    affordable = int(MAX_PAIR_WORK / max(BINS * is_binned.sum(), 1) ** 2)
+    data, draft = at_most(data, int(np.clip(affordable, MIN_ROWS, MAX_ROWS)), rng), Draft()
+    coarse = data._replace(x=data.x.copy())
+    for column in np.flatnonzero(is_binned):
+        coarse.x[:, column] = equal_bins(data.x[:, column], data.weight, BINS)
+    leaves, codes = LeafFitter(data, 0.1), discretize(coarse.x, data.is_table, data.weight)
     order, parent = maximum_spanning_tree(g_statistics(codes, data.weight)[0])
-    state = _states(codes, cluster_table(data, num_latents // 2, rng), num_latents, rng)
+    state = _states(codes, cluster_table(coarse, num_latents // 2, rng), num_latents, rng)
 
     def blurred(
         rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int], weight: np.ndarray, share: float

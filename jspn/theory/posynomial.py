@@ -5,6 +5,7 @@ import itertools
 import math
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 from jspn.data.batch import Rows
@@ -139,12 +140,8 @@ def _at_row(circuit: Circuit, params: Params, x: Rows) -> tuple[np.ndarray, dict
         raise DataError(f"a posynomial is written for one row, not {len(rows.x)}")
     cells, _ = rows.cells(circuit.schema.is_discrete, circuit.schema.size, params.log_weights.dtype)
     densities: dict[int, float] = {}
-    for each in plan_of(circuit).families:
-        densities |= dict(
-            zip(
-                each.node.tolist(),
-                np.exp(np.asarray(each.up(params.leaves, cells.T)[:, 0], float)).tolist(),
-                strict=True,
-            )
-        )
+    for index, each in enumerate(plan_of(circuit).families):
+        nodes = circuit.nodes_of(index)
+        values = each.values(each.prepare(params.leaves, cells.dtype), cells.T, jnp.arange(len(nodes)))
+        densities |= dict(zip(nodes.tolist(), np.exp(np.asarray(values[:, 0], float)).tolist(), strict=True))
     return np.asarray(cells[0]), densities

@@ -34,7 +34,9 @@ def surrogate(circuit: Circuit, params: Params, anchor: Params, batch: Rows) -> 
         x = rows.cells(circuit.schema.is_discrete, circuit.schema.size, total.dtype)[0].T
         flows = family_flows(circuit, anchor, as_matrix(batch, circuit.variables)[0])
         for each, flow in zip(plan_of(circuit).families, flows, strict=True):
-            total += _weighted_change(flow.T * rows.weight[None], each.up(params.leaves, x), each.up(anchor.leaves, x))
+            leaves = jnp.arange(len(each.variable))
+            new, old = (each.values(each.prepare(own.leaves, x.dtype), x, leaves) for own in (params, anchor))
+            total += _weighted_change(flow.T * rows.weight[None], new, old)
     return total / statistics.total_weight - partition
 
 

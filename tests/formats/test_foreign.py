@@ -125,8 +125,7 @@ def test_padding_cannot_take_quadratic_memory(tmp_path):
     with pytest.raises(jspn.FormatError, match="times the mean"):
         load(tmp_path, "(" + " + ".join(f"1*({leaf})" for leaf in [wide, *["Histogram(V0|[0,1];[1])"] * 5000]) + ")")
     model = load(tmp_path, "(999999)\n" + "v 0 999998\n" * 5000 + f"+ {' '.join(map(str, range(5000)))}\nEOF\n")
-    with pytest.raises(jspn.StructureError, match="many indicators"):
-        jspn.log_partition(*model)
+    assert_close(jspn.log_value(*model, [[np.nan], [999_998], [5]]), [np.log(5000), np.log(5000), -np.inf])
 
 
 def test_deep_nesting_within_the_limit(tmp_path):

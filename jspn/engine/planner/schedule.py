@@ -1,101 +1,153 @@
-"""Orders units into steps: a step for each level, or many steps of one shape to scan over."""
+"""Orders the units into steps, and the steps into runs.
+
+A shallow circuit gets a run for each level. A deep one is cut into many steps of one shape, which
+are scanned, so that compile time does not depend on depth.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from jspn.engine.planner.terms import Terms, unit_inputs
-from jspn.graph.dag import Graph
-from jspn.graph.ragged import offsets_of
+from jspn.engine.planner.terms import Terms
+from jspn.graph.dag import SUM, Graph
+from jspn.graph.ragged import offsets_of, owners
 
 NARROW, WIDE, DENSE = range(3)  # kinds of unit; blocks of the i-th dense shape are DENSE + i
 
 MAX_UNROLLED = 7  # levels; each takes about 0.2 s to compile
-MAX_LEVEL_LOAD = 4096  # a larger level leaves the cache, and is cut into steps
-MAX_NARROW_LOAD = 256  # a larger unit would widen every step of a scan
-MAX_PHASES = 10
-STEP_LOADS = (1, 8, 16, 32, 64, 128, 256, 512)
+MAX_LEVEL_COST = 4096  # a larger level leaves the cache, and is cut into steps
+MAX_NARROW_COST = 256  # a larger unit would widen every step of a scan
+MAX_TURNS = 10
+TERMS_IN_A_STEP = (1, 8, 16, 32, 64, 128, 256, 512)  # the widths that are tried
 STEP_COST = 16.0  # what a step costs by itself, in terms
 COST = np.array([0.5, 1.0, 0.2])  # of a sum, a term and a reader
 
 
 class Steps(NamedTuple):
-    """Steps of one shape. Each has a stage for every kind among ``units``."""
+    """A run: steps of one shape. Each has a stage for every kind among ``units``."""
 
     units: np.ndarray  # ordered by step
-    step: np.ndarray
+    step: np.ndarray  # of each
+    kind: np.ndarray  # of each
+
+
+class Units(NamedTuple):
+    inputs: Graph  # the units that each unit reads
+    order: np.ndarray  # inputs first
     kind: np.ndarray
+    load: np.ndarray  # (units, 3): sums, terms and readers
 
 
 def schedule(terms: Terms) -> list[Steps]:
-    blocks = [len(dense.nodes) for dense in terms.dense]
-    outputs = np.repeat([1, *(dense.nodes.shape[1] for dense in terms.dense)], [len(terms.singles), *blocks])
-    readers = np.bincount(terms.factor, minlength=terms.num_nodes)
-    read = [readers[nodes].sum(1) for nodes in terms.unit_nodes()]
-    load = np.stack([outputs, terms.num_terms, np.concatenate(read)], axis=1)
-    kind = np.repeat([NARROW, *range(DENSE, DENSE + len(blocks))], [len(terms.singles), *blocks])
-
-    inputs = unit_inputs(terms)
-    order = np.argsort(np.concatenate([nodes.min(1) for nodes in terms.unit_nodes()]))
-    phase, level = _phases(inputs, order, kind)
-    if level.max() >= MAX_UNROLLED and (load[kind == NARROW] @ COST > MAX_NARROW_LOAD).any():
-        kind[(kind == NARROW) & (load @ COST > MAX_NARROW_LOAD)] = WIDE
-        phase, level = _phases(inputs, order, kind)
-    if len(np.unique(phase)) > MAX_PHASES:  # the kinds alternate, so every step runs them all
-        phase, level = _phases(inputs, order, np.zeros_like(kind))
+    units = _units_of(terms)
+    turn, level = _take_turns(units, units.kind)
+    is_wide = (units.kind == NARROW) & (units.load @ COST > MAX_NARROW_COST)
+    if level.max() >= MAX_UNROLLED and is_wide.any():
+        units = units._replace(kind=np.where(is_wide, WIDE, units.kind))
+        turn, level = _take_turns(units, units.kind)
+    if len(np.unique(turn)) > MAX_TURNS:  # the kinds alternate, so every step runs them all
+        turn, level = _take_turns(units, np.zeros_like(units.kind))
 
     runs = []
-    for units in (np.flatnonzero(phase == p) for p in np.unique(phase)):
-        units = units[np.argsort(level[units], kind="stable")]
-        depth = level[units[-1]] + 1
-        parts = [units[level[units] == i] for i in range(depth)] if depth <= MAX_UNROLLED else [units]
-        for part in parts:
-            step = np.zeros_like(part)
-            if depth > MAX_UNROLLED or (load[part] @ COST).sum() > MAX_LEVEL_LOAD:
-                step = _cheapest_steps(level[part] - level[part[0]], kind[part], load[part])
-            by_step = np.argsort(step, kind="stable")
-            runs.append(Steps(part[by_step], step[by_step], kind[part][by_step]))
+    for each in np.unique(turn):
+        members = np.flatnonzero(turn == each)
+        members = members[np.argsort(level[members], kind="stable")]
+        depth = level[members[-1]] + 1
+        if depth > MAX_UNROLLED:
+            runs.append(_cheapest_steps(units, members, level[members]))
+        else:
+            runs += [_one_level(units, members[level[members] == height]) for height in range(depth)]
     return runs
 
 
-def _phases(inputs: Graph, order: np.ndarray, kind: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Runs every unit of one kind that can run, then the next kind, and so on round.
+def level_by_level(terms: Terms, least_steps: int) -> Steps:
+    """One run with a step for each level, after as many empty steps as make ``least_steps``."""
+    units = _units_of(terms)
+    _, level = _take_turns(units, units.kind)
+    members = np.argsort(level, kind="stable")
+    return Steps(members, level[members] + max(least_steps - 1 - level.max(), 0), units.kind[members])
 
-    Returns the phase of each unit, and its level among the units of that phase.
+
+def _units_of(terms: Terms) -> Units:
+    nodes = terms.unit_nodes()
+    counts = [len(each) for each in nodes]
+    num_readers = np.bincount(terms.factor, minlength=terms.num_nodes)
+    sums = np.repeat([each.shape[1] for each in nodes], counts)
+    readers = np.concatenate([num_readers[each].sum(1) for each in nodes])
+    first_node = np.concatenate([each.min(1) for each in nodes])
+    return Units(
+        inputs=_inputs_of_units(terms),
+        order=np.argsort(first_node),
+        kind=np.repeat([NARROW, *range(DENSE, DENSE + len(terms.dense))], counts),
+        load=np.stack([sums, terms.num_terms, readers], axis=1),
+    )
+
+
+def _inputs_of_units(terms: Terms) -> Graph:
+    unit_of = np.full(terms.num_nodes + len(terms.groups.sizes), -1, np.int32)  # groups belong to none
+    count = 0
+    for nodes in terms.unit_nodes():
+        unit_of[nodes] = count + np.arange(len(nodes))[:, None]
+        count += len(nodes)
+    reader, read = owners(terms.num_terms)[terms.factor_term].astype(np.int64), unit_of[terms.factor]
+    reader, read = np.divmod(np.unique((reader * count + read)[read >= 0]), count)
+    return Graph(np.full(count, SUM), offsets_of(np.bincount(reader, minlength=count)), read, np.full(count, -1))
+
+
+def _take_turns(units: Units, kind: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The kinds take turns, and in a turn every unit of that kind runs that can.
+
+    Returns the turn of each unit, and its level among the units of that turn.
     """
-    turn, num_kinds, span = (kind.max() - kind).tolist(), int(kind.max()) + 1, len(kind)
-    offsets, children = inputs.offsets.data, inputs.children.data
-    time = [0] * span  # phase · span + level
-    for unit in order.tolist():
-        ready = 1 + max(map(time.__getitem__, children[offsets[unit] : offsets[unit + 1]]), default=-1)
-        wait = (turn[unit] - ready // span) % num_kinds
-        time[unit] = (ready // span + wait) * span if wait else ready
-    return np.divmod(np.array(time), span)
+    num_kinds, num_units = int(kind.max()) + 1, len(kind)
+    first_turn = (kind.max() - kind).tolist()
+    offsets, inputs = units.inputs.offsets.data, units.inputs.children.data
+    time = [0] * num_units  # turn · num_units + level
+    for unit in units.order.tolist():
+        ready = 1 + max(map(time.__getitem__, inputs[offsets[unit] : offsets[unit + 1]]), default=-1)
+        turn = ready // num_units
+        wait = (first_turn[unit] - turn) % num_kinds
+        time[unit] = (turn + wait) * num_units if wait else ready
+    return np.divmod(np.array(time), num_units)
 
 
-def _cheapest_steps(level: np.ndarray, kind: np.ndarray, load: np.ndarray) -> np.ndarray:
+def _one_level(units: Units, members: np.ndarray) -> Steps:
+    level = np.zeros_like(members)
+    if (units.load[members] @ COST).sum() > MAX_LEVEL_COST:
+        return _cheapest_steps(units, members, level)
+    return Steps(members, level, units.kind[members])
+
+
+def _cheapest_steps(units: Units, members: np.ndarray, level: np.ndarray) -> Steps:
     """Wide steps waste work on padding, and narrow ones on overhead. Tries several widths."""
-    members = [np.flatnonzero(kind == k) for k in np.unique(kind)]
+    kind, load = units.kind[members], units.load[members]
     best, best_cost = level, np.inf
-    for step_load in STEP_LOADS:
-        step, steps_of_level, stage_cost = np.zeros_like(level), np.zeros(level[-1] + 1, int), 0.0
-        for units in members:
-            step[units], capacity = _cut(level[units], load[units], step_load)
-            np.maximum.at(steps_of_level, level[units], step[units] + 1)
-            stage_cost += STEP_COST + capacity @ COST
-        if (cost := steps_of_level.sum() * stage_cost) < best_cost:
-            best, best_cost = step + offsets_of(steps_of_level)[level], cost
-    return best
+    for width in TERMS_IN_A_STEP:
+        step_in_level, steps_of_level, step_cost = np.zeros_like(level), np.zeros(level[-1] + 1, int), 0.0
+        for own in (kind == each for each in np.unique(kind)):
+            step_in_level[own], largest_load = _fill_steps(level[own], load[own], width)
+            np.maximum.at(steps_of_level, level[own], step_in_level[own] + 1)
+            step_cost += STEP_COST + largest_load @ COST
+        cost = steps_of_level.sum() * step_cost
+        if cost < best_cost:
+            best, best_cost = offsets_of(steps_of_level)[level] + step_in_level, cost
+    by_step = np.argsort(best, kind="stable")
+    return Steps(members[by_step], best[by_step], kind[by_step])
 
 
-def _cut(level: np.ndarray, load: np.ndarray, step_load: int) -> tuple[np.ndarray, np.ndarray]:
-    """Fills steps greedily. Returns each unit's step within its level, and the largest loads."""
-    total = np.vstack([np.zeros(3, int), np.cumsum(load, axis=0)])
-    capacity = np.maximum(np.ceil(step_load * total[-1] / total[-1, 1]), load.max(0))
-    ends = [np.searchsorted(used, used[:-1] + room, "right") - 1 for used, room in zip(total.T, capacity, strict=True)]
-    end = np.minimum.reduce([*ends, np.searchsorted(level, level, "right")]).data
-    starts = [0]
+def _fill_steps(level: np.ndarray, load: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
+    """Fills steps of about ``width`` terms in order. Returns each unit's step in its level, and the largest loads."""
+    before = np.vstack([np.zeros(3, int), np.cumsum(load, axis=0)])  # the load of all earlier units
+    load_of_a_term = before[-1] / before[-1, 1]
+    room = np.maximum(np.ceil(width * load_of_a_term), load.max(0))
+
+    end = np.searchsorted(level, level, "right")  # of a step that starts at each unit
+    for used, limit in zip(before.T, room, strict=True):
+        end = np.minimum(end, np.searchsorted(used, used[:-1] + limit, "right") - 1)
+    starts, end_of = [0], end.data
     while starts[-1] < len(level):
-        starts.append(end[starts[-1]])
-    step = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-    return step - step[np.searchsorted(level, level)], np.diff(total[starts], axis=0).max(0)
+        starts.append(end_of[starts[-1]])
+
+    step = owners(np.diff(starts))
+    first_in_level = np.searchsorted(level, level)
+    return step - step[first_in_level], np.diff(before[starts], axis=0).max(0)

@@ -1,34 +1,48 @@
-"""Rewrites a circuit so that few nodes need a value of their own.
+"""Rewrites a circuit as sums of terms, so that few nodes need a value of their own.
 
-What remains are *units*: sums of *terms*, where a term is a product of weights and *factors*.
-A product or a one-child sum with a single reader dissolves into that reader's term, and the
-tables of a term merge into one *group*, which is a linear function of the row.
+A product or a one-child sum with a single reader dissolves into that reader's term. The leaves of
+a term that are evaluated in the same way merge into one group.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from jspn.engine.planner.blocks import DenseBlocks, find_dense_blocks
-from jspn.graph.dag import INDICATOR, PRODUCT, SUM, TABLE, Graph
-from jspn.graph.ragged import offsets_of, owners
+from jspn.engine.planner.blocks import DenseBlocks
+from jspn.graph.dag import PRODUCT, SUM, Graph
+from jspn.graph.ragged import offsets_of
 from jspn.model.circuit import Circuit
 
-MIN_SHARED_TO_MERGE = 4  # a term with fewer tables reads those that others read too from one value
+ONE_HOT, LOOKUP, PARAMETRIC = range(3)  # ways to evaluate a leaf; the i-th family's is PARAMETRIC + i
+MIN_SHARED_TO_MERGE = 4  # a term with fewer one-hot tables reads those that others read too from one value
+
+
+class Groups(NamedTuple):
+    """Leaves whose values are only ever needed as a sum."""
+
+    leaf: np.ndarray  # the leaves of all groups, consecutively
+    sizes: np.ndarray  # (groups,)
+    way: np.ndarray  # (groups,), in rising order
+
+    def of_way(self, way: int) -> tuple[np.ndarray, "Groups"]:
+        """The numbers of the groups that are evaluated in this way, and those groups."""
+        chosen = self.way == way
+        return np.flatnonzero(chosen), Groups(
+            self.leaf[np.repeat(chosen, self.sizes)], self.sizes[chosen], self.way[chosen]
+        )
 
 
 class Terms(NamedTuple):
-    """Units are the single nodes, then the dense blocks shape by shape."""
+    """A unit is a single node or a dense block. The singles come first, then the blocks shape by shape."""
 
     singles: np.ndarray  # the nodes that are units on their own
     dense: list[DenseBlocks]
     num_terms: np.ndarray  # (units,); the terms of a unit are consecutive
-    factor: np.ndarray  # a node, or num_nodes + a group
+    factor: np.ndarray  # what terms read: a node, or num_nodes + a group
     factor_term: np.ndarray  # the term of each
     weight: np.ndarray  # the positions in log_weights of the sum edges outside dense blocks
     weight_term: np.ndarray  # the term of each
-    group_leaf: np.ndarray  # the leaves of all groups, consecutively
-    group_sizes: np.ndarray
+    groups: Groups
     num_nodes: int  # the root is the last of them
 
     def unit_nodes(self) -> list[np.ndarray]:
@@ -36,51 +50,52 @@ class Terms(NamedTuple):
         return [self.singles[:, None], *(blocks.nodes for blocks in self.dense)]
 
 
-def rewrite(circuit: Circuit) -> Terms:
+class Edges(NamedTuple):
+    """The edges that are read. The first sum of a dense block reads the children for all of them."""
+
+    parent: np.ndarray
+    child: np.ndarray
+    position: np.ndarray  # among the parent's children
+    in_block: np.ndarray  # whether the parent is dense; these edges come last
+
+
+def find_terms(circuit: Circuit, dense: list[DenseBlocks], way_of_leaf: np.ndarray) -> Terms:
     graph = _with_inner_root(circuit.graph)
-    dense = find_dense_blocks(graph)
-    is_dense = np.zeros(len(graph), bool)
+    is_single = ~graph.is_leaf
     for blocks in dense:
-        is_dense[blocks.nodes] = True
-    # The first sum of a block reads the children for all of them.
-    leading = [blocks.edges[:, 0] for blocks in dense]
-    outside = graph.edges_of(np.flatnonzero(~is_dense & ~graph.is_leaf))
-    edges = np.concatenate([outside, *(block.ravel() for block in leading)])
-    parent, child = np.searchsorted(graph.offsets, edges, "right") - 1, graph.children[edges]
-    readers = np.bincount(child, minlength=len(graph))
-    is_linear = (graph.kind == PRODUCT) | (graph.fan_in == 1)
-    dissolves = is_linear & (readers == 1)
+        is_single[blocks.nodes] = False
+    edges = _read_edges(graph, is_single, dense)
 
-    singles = np.flatnonzero(~graph.is_leaf & ~is_dense & ~dissolves)
-    single_terms = np.where(is_linear[singles], 1, graph.fan_in[singles])
-    num_terms = np.concatenate([single_terms, *(np.full(len(block), block.shape[1]) for block in leading)])
+    num_readers = np.bincount(edges.child, minlength=len(graph))
+    has_one_term = (graph.kind == PRODUCT) | (graph.fan_in == 1)
+    dissolves = has_one_term & (num_readers == 1)
+    singles = np.flatnonzero(is_single & ~dissolves)
+    terms_of_singles = np.where(has_one_term[singles], 1, graph.fan_in[singles])
+    terms_of_blocks = [np.full(len(blocks.edges), blocks.edges.shape[2]) for blocks in dense]
+    num_terms = np.concatenate([terms_of_singles, *terms_of_blocks])
+
     first_term = np.zeros(len(graph), np.int64)
-    first_term[singles] = offsets_of(single_terms)[:-1]
-    position = edges - graph.offsets[parent]
-    term = first_term[parent] + np.where(is_linear[parent], 0, position)
-    term[len(outside) :] = np.arange(single_terms.sum(), num_terms.sum())
-    term = term[_outermost_edges(parent, child, dissolves)]
+    first_term[singles] = offsets_of(terms_of_singles)[:-1]
+    term = first_term[edges.parent] + np.where(has_one_term[edges.parent], 0, edges.position)
+    term[edges.in_block] = np.arange(terms_of_singles.sum(), num_terms.sum())
+    term = term[_outermost_edges(edges, dissolves)]
 
-    weighted = np.flatnonzero(graph.kind[parent[: len(outside)]] == SUM)
-    weight = circuit.weight_offsets[parent[weighted]] + position[weighted]
-    kept = ~dissolves[child]
-    factor_term, factor, group_leaf, group_sizes = _merge_tables(graph, term[kept], child[kept], readers)
+    has_weight = (graph.kind[edges.parent] == SUM) & ~edges.in_block
+    weight = circuit.weight_offsets[edges.parent[has_weight]] + edges.position[has_weight]
+    to_leaf = graph.is_leaf[edges.child]
+    to_unit = ~to_leaf & ~dissolves[edges.child]
+    groups, group, group_term = _group_leaves(edges.child[to_leaf], term[to_leaf], way_of_leaf, num_readers)
     return Terms(
-        singles, dense, num_terms, factor, factor_term, weight, term[weighted], group_leaf, group_sizes, len(graph)
+        singles=singles,
+        dense=dense,
+        num_terms=num_terms,
+        factor=np.concatenate([len(graph) + group, edges.child[to_unit]]),
+        factor_term=np.concatenate([group_term, term[to_unit]]),
+        weight=weight,
+        weight_term=term[has_weight],
+        groups=groups,
+        num_nodes=len(graph),
     )
-
-
-def unit_inputs(terms: Terms) -> Graph:
-    """The graph of the units that each unit reads. Its nodes are not in order."""
-    unit = np.full(terms.num_nodes + len(terms.group_sizes), -1, np.int32)
-    start = 0
-    for nodes in terms.unit_nodes():
-        unit[nodes] = start + np.arange(len(nodes))[:, None]
-        start += len(nodes)
-    reader, read = owners(terms.num_terms)[terms.factor_term], unit[terms.factor]
-    pairs = np.unique(reader[read >= 0].astype(np.int64) * start + read[read >= 0])
-    offsets = offsets_of(np.bincount(pairs // start, minlength=start))
-    return Graph(np.full(start, SUM), offsets, pairs % start, np.full(start, -1))
 
 
 def _with_inner_root(graph: Graph) -> Graph:
@@ -89,30 +104,43 @@ def _with_inner_root(graph: Graph) -> Graph:
     return Graph(np.append(graph.kind, PRODUCT), np.array([0, 0, 1]), np.array([0]), np.append(graph.variable, -1))
 
 
-def _outermost_edges(parent: np.ndarray, child: np.ndarray, dissolves: np.ndarray) -> np.ndarray:
+def _read_edges(graph: Graph, is_single: np.ndarray, dense: list[DenseBlocks]) -> Edges:
+    of_singles = graph.edges_of(np.flatnonzero(is_single))
+    edges = np.concatenate([of_singles, *(blocks.edges[:, 0].ravel() for blocks in dense)])
+    parent = np.searchsorted(graph.offsets, edges, "right") - 1
+    in_block = np.arange(len(edges)) >= len(of_singles)
+    return Edges(parent, graph.children[edges], edges - graph.offsets[parent], in_block)
+
+
+def _outermost_edges(edges: Edges, dissolves: np.ndarray) -> np.ndarray:
     """For each edge, the nearest edge at or above it whose parent does not dissolve."""
+    itself = np.arange(len(edges.child))
     edge_into = np.zeros(len(dissolves), np.int64)
-    edge_into[child] = np.arange(len(child))
-    above = np.where(dissolves[parent], edge_into[parent], np.arange(len(child)))
-    while not np.array_equal(further := above[above], above):  # each round doubles the reach
-        above = further
+    edge_into[edges.child] = itself
+    above = np.where(dissolves[edges.parent], edge_into[edges.parent], itself)
+    while not np.array_equal(above[above], above):
+        above = above[above]  # each round doubles the reach
     return above
 
 
-def _merge_tables(
-    graph: Graph, term: np.ndarray, node: np.ndarray, readers: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The terms and factors with tables replaced by groups; the groups' leaves and sizes."""
-    is_table = (graph.kind[node] == TABLE) | (graph.kind[node] == INDICATOR)
-    crowded = np.bincount(term, is_table) >= MIN_SHARED_TO_MERGE
-    merges = is_table & ((readers[node] == 1) | crowded[term])
-    alone = is_table & ~merges
-    merging_terms, sizes = np.unique(term[merges], return_counts=True)
-    lone_leaves, lone_group = np.unique(node[alone], return_inverse=True)
-    groups = np.concatenate([np.arange(len(sizes)), len(sizes) + lone_group])
-    return (
-        np.concatenate([merging_terms, term[alone], term[~is_table]]),
-        np.concatenate([len(graph) + groups, node[~is_table]]),
-        np.concatenate([node[merges][np.argsort(term[merges], kind="stable")], lone_leaves]),
-        np.concatenate([sizes, np.ones(len(lone_leaves), np.int64)]),
-    )
+def _group_leaves(
+    leaf: np.ndarray, term: np.ndarray, way_of_leaf: np.ndarray, num_readers: np.ndarray
+) -> tuple[Groups, np.ndarray, np.ndarray]:
+    """From the pairs of a leaf and a term that reads it to the groups, and the pairs of a group and a term.
+
+    A leaf with several readers is a group by itself, except that a one-hot table costs so little
+    that a term with many of them takes its own copy.
+    """
+    way = way_of_leaf[leaf]
+    has_many_tables = np.bincount(term, way == ONE_HOT) >= MIN_SHARED_TO_MERGE
+    merges = (num_readers[leaf] == 1) | ((way == ONE_HOT) & has_many_tables[term])
+    num_terms = term.max() + 1
+    num_keys = num_terms + len(way_of_leaf)
+    key = way * num_keys + np.where(merges, term, num_terms + leaf)
+    keys, first_pair, group = np.unique(key, return_index=True, return_inverse=True)
+
+    is_first = np.zeros(len(leaf), bool)
+    is_first[first_pair] = True
+    is_member, is_reading = merges | is_first, ~merges | is_first
+    members = leaf[is_member][np.argsort(group[is_member], kind="stable")]
+    return Groups(members, np.bincount(group[is_member]), keys // num_keys), group[is_reading], term[is_reading]

@@ -8,19 +8,20 @@ import jax
 import numpy as np
 
 from jspn.data.batch import Batch, RowSource
+from jspn.data.checks import row_weights
 from jspn.data.chunk import MISSING_CODE, Chunk
 from jspn.data.streams import join, regroup
-from jspn.engine import kernels
 from jspn.engine.feed import RESIDENT_BYTES, Dataset
-from jspn.engine.planner.layout import plan_of
+from jspn.engine.leaves.families import Needs
 from jspn.errors import DataError
 from jspn.learning.line_search import GradientStep
 from jspn.learning.objective import Problem, Targets
 from jspn.learning.optimizer import Optimizer
-from jspn.learning.rule import Rule, host_step, is_valid
+from jspn.learning.rule import Rule, host_step, is_valid, needs_of
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params, default_float
-from jspn.queries.likelihood import proper_partition
+from jspn.queries.likelihood import log_value, proper_partition
+from jspn.tables.rows import batches_of
 
 
 class Advance(NamedTuple):
@@ -32,7 +33,6 @@ class Advance(NamedTuple):
 
 def resident_rows(circuit: Circuit, data: RowSource, devices: Sequence[Any] | None) -> Dataset:
     """Rows for many passes, over all devices and processes."""
-    devices = jax.local_devices() if devices is None else devices
     return Dataset(circuit, data, devices, keep=True, all_hosts=jax.process_count() > 1)
 
 
@@ -43,8 +43,8 @@ def driver_of(rule: Rule | Optimizer, data: Dataset, batch_size: int | None, see
 class Driver(ABC):
     is_noisy = False
 
-    def __init__(self, data: Dataset, targets: Targets) -> None:
-        self.data, self.problem = data, Problem(data.circuit, data.total, targets)
+    def __init__(self, data: Dataset, targets: Targets, needs: Needs = "both") -> None:
+        self.data, self.problem = data, Problem(data.circuit, data.total, targets, needs)
 
     @abstractmethod
     def init(self, params: Params) -> Any:
@@ -75,7 +75,7 @@ class FullBatch(Driver):
     """The pass that scores the parameters also gives the statistics for their next step."""
 
     def __init__(self, rule: Rule, data: Dataset) -> None:
-        super().__init__(data, rule.targets)
+        super().__init__(data, rule.targets, needs_of(rule.apply))
         self.apply = rule.apply
 
     def init(self, params: Params) -> Any:
@@ -138,14 +138,15 @@ class Epochs(Driver):
 
 def _impossible_row(rows: Dataset, params: Params) -> DataError:
     first = 0
-    for chunk in Dataset(rows.circuit, rows.data).chunks():
-        values = np.asarray(kernels.log_values(plan_of(rows.circuit), params, chunk))
-        impossible = ~np.isfinite(values) & (chunk.weight > 0)
-        if impossible.any():
-            return DataError.at(
-                first + int(impossible.argmax()),
-                None,
-                "the circuit gives this training row probability zero, so no step can fit it",
-            )
-        first += int(chunk.count[0])
+    for x, weight in batches_of(rows.data, rows.circuit.variables):
+        impossible = ~np.isfinite(log_value(rows.circuit, params, _without_padding(x, weight)))
+        if (impossible := impossible & (row_weights(weight, len(x)) > 0)).any():
+            cause = "the circuit gives this training row probability zero, so no step can fit it"
+            return DataError.at(first + int(impossible.argmax()), None, cause)
+        first += len(x)
     return DataError("the circuit gives probability zero to a training row of another process")
+
+
+def _without_padding(x: np.ndarray, weight: Any) -> np.ndarray:
+    """Rows of weight 0 may hold anything."""
+    return x if weight is None else np.where(row_weights(weight, len(x))[:, None] > 0, x, np.zeros((), x.dtype))

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from jspn.engine.kernels import Statistics
 from jspn.learning.leaves import maximize_leaves
-from jspn.learning.rule import Evaluate, Rule, make_rule
+from jspn.learning.rule import Evaluate, Rule, make_rule, needing
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 from jspn.model.weights import normalize_locally
@@ -26,6 +26,7 @@ def cccp(circuit: Circuit, smoothing: float = 1e-3, axis_name: Any = None) -> Ru
     """
     require_not_negative(smoothing=smoothing)
 
+    @needing("sums")
     def apply(params: Params, statistics: Statistics, evaluate: Evaluate) -> Params:
         log_counts = jnp.log(statistics.counts + smoothing)
         return Params(

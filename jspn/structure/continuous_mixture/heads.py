@@ -9,8 +9,8 @@ from jax import Array
 
 from jspn.columns.bins import varies
 from jspn.columns.leaves import LeafFitter
-from jspn.engine.families import each_cell
 from jspn.engine.indexing import contract
+from jspn.engine.leaves.families import each_cell
 from jspn.learning.rounds import centred
 from jspn.leaves.base import Arrays, Family
 from jspn.model.draft import Draft, stack_numbers

@@ -1,0 +1,44 @@
+"""One update as a function to time, and a race between such functions."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+import jspn
+
+Run = Callable[[], Any]
+
+
+def update(model: jspn.Model, rows: np.ndarray, devices: int) -> Run:
+    """One update on all rows, with repeats not merged, and on several devices sharded by ``axis_name``."""
+    if devices == 1:
+        step, x = jax.jit(jspn.cccp(model.circuit).update), jnp.asarray(rows)
+        return lambda: jax.block_until_ready(step(model.params, x))
+    mesh, split = Mesh(np.array(jax.devices()[:devices]), ("rows",)), PartitionSpec("rows")
+    padding = -len(rows) % devices
+    batch = jspn.Batch(np.pad(rows, ((0, padding), (0, 0))), np.pad(np.ones(len(rows), np.float32), (0, padding)))
+    batch = jax.device_put(batch, NamedSharding(mesh, split))
+    rule = jspn.cccp(model.circuit, axis_name="rows")
+    step = jax.jit(jax.shard_map(rule.update, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=PartitionSpec()))
+    return lambda: jax.block_until_ready(step(model.params, batch))
+
+
+def race(runs: dict[str, Run], budget: float = 2.5) -> dict[str, float]:
+    """The first call, and the fastest later one. They take turns, since the machine's speed drifts."""
+    seconds: dict[str, list[float]] = {name: [] for name in runs}
+    for turn in range(5):
+        for name, run in runs.items():
+            times = seconds[name]
+            while len(times) < min(turn + 1, 2) or (turn and sum(times[1:]) < budget * turn / 4):
+                started = time.perf_counter()
+                run()
+                times.append(time.perf_counter() - started)
+            time.sleep(0.05)  # lets OpenMP's threads stop spinning
+    return {name: min(times[1:]) for name, times in seconds.items()} | {
+        f"{name} first": times[0] for name, times in seconds.items()
+    }

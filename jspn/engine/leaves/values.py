@@ -1,0 +1,88 @@
+"""From the leaf that an induced tree has for each variable to a value of that variable."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jspn.data.variables import MAX_DOMAIN
+from jspn.engine.indexing import Index, add_at, count_up_to, take
+from jspn.engine.leaves.families import FamilyLeaves
+from jspn.engine.plan import Plan
+from jspn.leaves.base import Arrays
+from jspn.model.params import Params
+
+DIGIT = 2**22  # float32 adds whole numbers below this exactly
+
+
+class LeafTables(NamedTuple):
+    first: Index  # (leaves,): the position of a table's first entry
+    length: Index  # (leaves,): 0 for other leaves
+    rank: Index  # (leaves,): the position of each among the leaves of its family
+    bits: Index  # (): of the longest length
+
+
+def chosen_leaves(plan: Plan, flows: Array) -> Array:
+    """(variables, rows), from flows of 0 and 1 that mark one tree a row."""
+    numbers = jnp.arange(len(plan.tables.variable))
+    leaf = plan.tables.average((numbers % DIGIT).astype(flows.dtype), flows).astype(jnp.int32)
+    if len(numbers) > DIGIT:
+        leaf += DIGIT * plan.tables.average((numbers // DIGIT).astype(flows.dtype), flows).astype(jnp.int32)
+    for each in plan.families:
+
+        def add(leaf: Array, own: Array, group: Array, each: FamilyLeaves = each) -> Array:
+            is_chosen = take(flows, each.start + group) > 0
+            return add_at(leaf, take(each.variable, own), jnp.where(is_chosen, take(each.node, own)[:, None], 0))
+
+        leaf = each.slices.fold(add, leaf)
+    return jnp.minimum(leaf, len(numbers) - 1)  # an impossible row may mark more than a tree
+
+
+def best_entries(plan: Plan, log_weights: Array) -> Array:
+    """(leaves,): the first of each table's most probable values."""
+    tables = plan.tables
+    is_best = log_weights[: len(tables.leaf)] == take(tables.log_masses(log_weights, maximize=True), tables.leaf)
+    values = jnp.where(is_best, tables.value, MAX_DOMAIN)
+    return jax.ops.segment_min(values, tables.leaf, len(tables.variable), indices_are_sorted=True)
+
+
+def modes(plan: Plan, tables: LeafTables, params: Params, best: Array, leaf: Array) -> Array:
+    cells = _with_indicators(plan, leaf, take(best, leaf), params)
+    for each in plan.families:
+        cells = _with_family(each, tables, params, leaf, cells, jax.vmap(jax.vmap(each.family.mode)))
+    return cells
+
+
+def drawn_values(
+    plan: Plan, tables: LeafTables, params: Params, shares: Array, leaf: Array, chances: Array, key: Array
+) -> Array:
+    """Tables draw by their `running_shares` and the uniform ``chances``, and the other leaves by ``key``."""
+    entry = jnp.zeros_like(leaf)
+    if len(plan.tables.leaf):
+        first, last = jnp.where(tables.length > 0, tables.first, 0), jnp.maximum(tables.length - 1, 0)
+        entry = count_up_to(shares, take(first, leaf), take(last, leaf), chances, tables.bits)
+    cells = _with_indicators(plan, leaf, entry, params)
+    for index, each in enumerate(plan.families):
+        keys = jax.random.split(jax.random.fold_in(key, index), (len(each.columns), leaf.shape[1]))
+        sample = partial(jax.vmap(jax.vmap(lambda key, p, each=each: each.family.sample(p, key))), keys)
+        cells = _with_family(each, tables, params, leaf, cells, sample)
+    return cells
+
+
+def _with_indicators(plan: Plan, leaf: Array, entry: Array, params: Params) -> Array:
+    indicated = take(plan.tables.indicated, leaf)
+    return jnp.where(indicated >= 0, indicated, entry).astype(params.log_weights.dtype)
+
+
+def _with_family(
+    each: FamilyLeaves, tables: LeafTables, params: Params, leaf: Array, cells: Array, value: Callable[[Arrays], Array]
+) -> Array:
+    """``cells``, with ``value(parameters)`` where the leaf is of this family."""
+    leaf = take(leaf, each.columns)
+    rank = jnp.minimum(take(tables.rank, leaf), len(each.node) - 1)
+    p = {key: take(array, rank) for key, array in each.numbers(params.leaves, cells.dtype).items()}
+    is_own = take(each.node, rank) == leaf
+    return cells.at[each.columns].set(jnp.where(is_own, value(p).astype(cells.dtype), take(cells, each.columns)))

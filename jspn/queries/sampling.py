@@ -1,0 +1,187 @@
+"""Draws: choose an induced tree, then a value from each of its leaves."""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jspn.data.batch import Rows
+from jspn.data.checks import encode_cells
+from jspn.data.chunk import Chunk
+from jspn.engine import standard
+from jspn.engine.feed import one_chunk
+from jspn.engine.indexing import UNCHECKED, take, varying_like
+from jspn.engine.kernels import ascend, each_row, ready
+from jspn.engine.leaves.values import LeafTables, chosen_leaves, drawn_values
+from jspn.engine.normalize import edge_masses
+from jspn.engine.passes import induced_tree
+from jspn.engine.plan import Plan, Weights
+from jspn.engine.planner.layout import fits_standard, plan_of
+from jspn.engine.planner.routes import leaf_tables_of, routes_of
+from jspn.engine.tiles import Tile
+from jspn.engine.walk import Routes, draw_leaves, running_shares
+from jspn.errors import DataError
+from jspn.model.circuit import Circuit
+from jspn.model.compiled import compiled, is_tracing
+from jspn.model.params import Params
+from jspn.queries.evidence import Cells, as_cells, ask, evidence_rows, fits_float32, given_possible
+
+BLOCK_DRAWS, BLOCK_CELLS = 2048, 2**18  # draws are made at most this many, and about this many cells, at a time
+MIN_SHARED_DRAWS = 64  # from here on, the draws of a row of evidence share one upward pass
+
+
+def sample(
+    circuit: Circuit, params: Params, key: Array, num_samples: int | None = None, evidence: Rows | None = None
+) -> Cells:
+    """Exact, independent draws from p(x | evidence). Observed cells come back unchanged.
+
+    Returns:
+        (num_samples, rows, variables). No evidence, or one row, drops the rows axis, and
+        ``num_samples=None`` drops the first.
+
+    >>> draws = jspn.sample(circuit, params, jax.random.key(0), 10_000, evidence=[1, np.nan])
+    >>> draws.shape, bool(abs(draws[:, 1].mean() - 0.82) < 0.02)
+    ((10000, 2), True)
+    """
+    if not hasattr(key, "dtype") or isinstance(key, np.integer):
+        raise TypeError(f"key must be a JAX key, such as jax.random.key(0), not {key!r}")
+    if num_samples is not None and not (isinstance(num_samples, int | np.integer) and num_samples >= 0):
+        raise ValueError(f"num_samples must be a whole number from 0, not {num_samples!r}")
+    known = evidence_rows(circuit, params, evidence)
+    rows, count = known.reshape(-1, circuit.num_variables), 1 if num_samples is None else int(num_samples)
+    is_traced = is_tracing(params, key, known)
+    if not count:
+        draws = (jnp if fits_float32(circuit) or is_traced else np).zeros((0, *rows.shape))
+    elif len(rows) > 1 and count < MIN_SHARED_DRAWS:
+        draws = _a_pass_for_each_draw(circuit, params, key, rows, count)
+    elif is_traced:
+        draws = _traced_walks(circuit, params, key, rows, count)
+    else:
+        draws = _walks(circuit, params, key, rows, count)
+    draws = draws.reshape(known.shape if num_samples is None else (count, *known.shape))
+    return jax.device_put(draws) if fits_float32(circuit) else draws
+
+
+def _block_size(circuit: Circuit, count: int) -> int:
+    """A power of two, so that few numbers of draws compile anything."""
+    if fits_standard(circuit):
+        return standard.CHUNK_ROWS
+    most = int(np.clip(BLOCK_CELLS // circuit.num_variables, MIN_SHARED_DRAWS, BLOCK_DRAWS))
+    return MIN_SHARED_DRAWS if count <= MIN_SHARED_DRAWS else 1 << (most.bit_length() - 1)
+
+
+def _walks(circuit: Circuit, params: Params, key: Array, rows: np.ndarray, count: int) -> np.ndarray:
+    """(draws, rows, variables), a block at a time."""
+    is_standard, size = standard.is_small_work(circuit, count * len(rows)), _block_size(circuit, count)
+    plan, routes, tables = (of(circuit, is_standard) for of in (plan_of, routes_of, leaf_tables_of))
+    dtype, is_exact = params.log_weights.dtype, fits_float32(circuit)
+    cells = encode_cells(circuit.schema, rows, dtype)
+    if is_standard:
+        params, cells = standard.padded_params(params), standard.padded_columns(cells)
+    draws, blocks = np.empty((count, *rows.shape), dtype if is_exact else float), -(-count // size)
+    for row in range(len(rows)):
+        shares, x, log_value = _posterior(plan, params, routes, tables, Chunk(cells[row : row + 1], None))
+        if np.asarray(log_value) == -np.inf:
+            raise DataError.at(row, None, "the evidence has probability zero")
+        for start in range(0, count, size):
+            block = np.asarray(
+                _walk(plan, params, routes, tables, shares, x, key, row * blocks + start // size, size=size)
+            )
+            block = block[: count - start, : circuit.num_variables]
+            draws[start : start + size, row] = block if is_exact else as_cells(circuit, block, rows[row])
+    return draws
+
+
+def _traced_walks(circuit: Circuit, params: Params, key: Array, rows: Any, count: int) -> Array:
+    """As `_walks`, with the loops compiled."""
+    size, chunk = min(_block_size(circuit, count), count), one_chunk(circuit, rows)
+    plan, routes, tables = plan_of(circuit), routes_of(circuit), leaf_tables_of(circuit)
+    blocks = -(-count // size)
+
+    def add_row(row: Array, draws: Array) -> Array:
+        own = replace(chunk, x=jnp.asarray(chunk.x)[row, None], weight=None)
+        shares, x, log_value = _posterior(plan, params, routes, tables, own)
+
+        def add_block(index: Array, draws: Array) -> Array:  # the last steps back to fit
+            block = _walk(plan, params, routes, tables, shares, x, key, row * blocks + index, size=size)
+            block = as_cells(circuit, given_possible(block, log_value), jnp.asarray(rows)[row])
+            return lax.dynamic_update_slice(draws, block[:, None], (index * size, row, 0))
+
+        return lax.fori_loop(0, blocks, add_block, draws)
+
+    zeros = jnp.zeros((count, *rows.shape), params.log_weights.dtype)
+    return lax.fori_loop(0, len(rows), add_row, varying_like(zeros, params, key, rows))
+
+
+@compiled()
+def _posterior(plan: Plan, params: Params, routes: Routes, tables: LeafTables, row: Chunk) -> tuple[Array, ...]:
+    """The running shares of each node's weights given one row; the row's cells; and its log-value."""
+    (plan, params), routes = ready(plan, params, row), lax.optimization_barrier(routes)
+    x, outside = row.cells(plan.is_discrete, plan.size, params.log_weights.dtype)
+    masses, log_value = edge_masses(plan, params, x[0])
+    bits = jnp.maximum(routes.sum_bits, tables.bits)
+    shares = (
+        running_shares(masses, routes.owner, len(routes.first_weight), bits) if len(masses) else jnp.ones(1, x.dtype)
+    )
+    return shares, x[0], jnp.where(outside[0], -jnp.inf, log_value)
+
+
+@compiled("size")
+def _walk(
+    plan: Plan,
+    params: Params,
+    routes: Routes,
+    tables: LeafTables,
+    shares: Array,
+    x: Array,
+    key: Array,
+    block: Any,
+    size: int,
+) -> Array:
+    """A block of draws for one row of evidence, as (draws, variables)."""
+    (plan, params), (routes, tables) = ready(plan, params, x, key), lax.optimization_barrier((routes, tables))
+    chance_key, family_key = (jax.random.fold_in(key, 2 * block + part) for part in (0, 1))
+    chances = jax.random.uniform(chance_key, (len(x) + routes.most_visits, size), shares.dtype)
+    leaves = draw_leaves(routes, shares, chances[len(x) :], len(x))
+    place = take(plan.tables.variable, leaves), jnp.arange(size)[None]
+    leaf = jnp.zeros_like(leaves).at[place].set(leaves, **UNCHECKED)
+    return jnp.where(
+        jnp.isnan(x)[None], drawn_values(plan, tables, params, shares, leaf, chances[: len(x)], family_key).T, x[None]
+    )
+
+
+def _a_pass_for_each_draw(circuit: Circuit, params: Params, key: Array, rows: Any, count: int) -> Any:
+    """For few draws of each of many rows: they go up and down the board a tile at a time."""
+
+    def kernel(plan: Plan, params: Params, chunk: Chunk, key: Array) -> Any:
+        return _descend(plan, params, chunk, leaf_tables_of(circuit, plan.is_standard), key)
+
+    def draw(index: Any) -> Any:
+        cells = ask(circuit, params, rows, kernel, shape=rows.shape[1:], key=jax.random.fold_in(key, index))
+        return as_cells(circuit, cells, rows)
+
+    if is_tracing(params, key, rows):
+        return lax.map(draw, jnp.arange(count))
+    return np.stack([np.asarray(draw(index)) for index in range(count)])
+
+
+@compiled()
+def _descend(plan: Plan, params: Params, rows: Chunk, tables: LeafTables, key: Array) -> Any:
+    plan, params = ready(plan, params, rows)
+    shares = params.log_weights[: len(plan.tables.leaf)]
+    if len(shares):
+        shares = running_shares(shares, plan.tables.leaf, len(tables.first), tables.bits)
+
+    def visit(weights: Weights, tile: Tile) -> tuple[Array, Array]:
+        tree_key, chance_key, family_key = jax.random.split(jax.random.fold_in(key, tile.start), 3)
+        ascent = ascend(plan, weights, tile)
+        leaf = chosen_leaves(plan, plan.leaf_readers.pull(induced_tree(plan, weights, ascent, tree_key)))
+        chances = jax.random.uniform(chance_key, leaf.shape, tile.x.dtype)
+        return jnp.where(
+            jnp.isnan(tile.x), drawn_values(plan, tables, params, shares, leaf, chances, family_key), tile.x
+        ), ascent.root
+
+    return each_row(plan, params, rows, visit, key)
