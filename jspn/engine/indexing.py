@@ -28,13 +28,16 @@ def max_at(array: Array, index: Index, values: Array) -> Array:
     return array.at[index].max(values, **UNCHECKED)
 
 
-def count_up_to(rising: Array, first: Any, length: Any, bound: Array, bits: Any) -> Array:
+def count_up_to(rising: Array, first: Any, length: Any, bound: Array, bits: int) -> Array:
     """How many of ``rising[first:first + length]`` are at most ``bound``. The lengths have at most ``bits`` bits."""
-    rising, bound = jax.lax.stop_gradient((rising, bound))
+    rising, bound = jax.lax.stop_gradient((rising, jnp.where(bound == 0, 0, bound)))  # no −0
 
     def try_bit(index: Array, count: Array) -> Array:
         more = jnp.minimum(count + (1 << (bits - 1 - index)).astype(count.dtype), length)
-        return jnp.where(take(rising, first + jnp.maximum(more, 1) - 1) <= bound, more, count)
+        difference = (bound - take(rising, first + jnp.maximum(more, 1) - 1)).astype(jnp.float32)
+        # All ones if it is negative. A comparison would compile to a branch, which no processor can predict.
+        is_past = jax.lax.bitcast_convert_type(difference, jnp.int32) >> 31
+        return more - ((more - count) & is_past)
 
     return jax.lax.fori_loop(0, bits, try_bit, varying_like(jnp.zeros_like(bound, jnp.int32), rising, first))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +13,7 @@ from jax import Array, lax
 from jspn.data.chunk import Chunk
 from jspn.engine.indexing import sum_rows, varying_like
 from jspn.engine.leaves.families import LeafStatistics, Needs, Totals
+from jspn.engine.leaves.tables import Reading
 from jspn.engine.passes import Ascent, downward, leaf_values, upward
 from jspn.engine.plan import Plan, Weights
 from jspn.engine.tiles import Tile, sweep
@@ -63,8 +65,9 @@ def ascend(
     maximize: bool = False,
     for_flows: bool = False,
     tilt: Array | None = None,
+    reading: Reading | None = None,
 ) -> Ascent:
-    ascent = upward(plan, weights, leaf_values(plan, weights, tile, tilt), maximize, for_flows)
+    ascent = upward(plan, weights, leaf_values(plan, weights, tile, tilt, reading), maximize, for_flows)
     return ascent._replace(root=jnp.where(tile.outside, -jnp.inf, ascent.root))
 
 
@@ -118,13 +121,13 @@ def _up_and_down(
     plan: Plan, params: Params, rows: Chunk, needs: Needs, with_slopes: bool = False
 ) -> tuple[Statistics, Array, Array | None]:
     """The statistics, each row's log-value, and ``with_slopes`` the gradient in real cells."""
-    masses, masses_to_edges = jax.vjp(plan.tables.log_masses, params.log_weights)
-    arranged, to_edges = jax.vjp(plan.arrange, params.log_weights, masses)
+    arranged, to_edges = jax.vjp(plan.arrange, params.log_weights, plan.tables.log_masses(params.log_weights))
     weights, zero = plan.prepare(arranged, params), jnp.zeros((), params.log_weights.dtype)
     families = list(zip(plan.families, weights.families, strict=True))
 
     def visit(tile: Tile, sums: _Sums) -> tuple[Any, _Sums]:
-        ascent = ascend(plan, weights, tile, for_flows=True)
+        reading = plan.tables.read(tile)
+        ascent = ascend(plan, weights, tile, for_flows=True, reading=reading)
         board, matrices = downward(plan, weights, ascent, tile.weight)
         flows, slopes = plan.leaf_readers.pull(board), None
         if with_slopes and families and not rows.encoded:
@@ -132,7 +135,7 @@ def _up_and_down(
             for each, prepared in families:
                 slopes = each.add_slopes(slopes, prepared, tile.x, flows)
         counts = Weights(
-            tables=plan.tables.down(sums.counts.tables, tile, flows),
+            tables=plan.tables.down(sums.counts.tables, tile, reading, flows),
             bias=sums.counts.bias + sum_rows(board),
             matrices=jax.tree.map(jnp.add, sums.counts.matrices, matrices),
         )
@@ -147,9 +150,13 @@ def _up_and_down(
     zeros = _Sums(jax.tree.map(jnp.zeros_like, arranged), no_totals, zero, zero)
     (values, slopes), sums = sweep(plan, rows, zero.dtype, visit, zeros, params)
 
-    counts, of_masses = to_edges(sums.counts)
+    counts, unobserved = to_edges(sums.counts)
+    add_unobserved = partial(plan.tables.add_unobserved, log_weights=params.log_weights, flows=unobserved)
+    counts = (
+        add_unobserved(counts) if plan.is_standard else lax.cond(unobserved.any(), add_unobserved, lambda c: c, counts)
+    )
     leaves = {each.name: each.finish(own, totals) for (each, own), totals in zip(families, sums.families, strict=True)}
-    return Statistics(counts + masses_to_edges(of_masses)[0], leaves, sums.log_value, sums.total_weight), values, slopes
+    return Statistics(counts, leaves, sums.log_value, sums.total_weight), values, slopes
 
 
 @jax.custom_vjp

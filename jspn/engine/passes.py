@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jspn.engine.indexing import take
+from jspn.engine.leaves.tables import Reading
 from jspn.engine.plan import ROOT, SPARE, Plan, Run, Stage, Weights
 from jspn.engine.tiles import Tile
 
@@ -23,12 +24,15 @@ class Ascent(NamedTuple):
     root: Array  # (rows,)
 
 
-def leaf_values(plan: Plan, weights: Weights, tile: Tile, tilt: Array | None = None) -> Array:
+def leaf_values(
+    plan: Plan, weights: Weights, tile: Tile, tilt: Array | None = None, reading: Reading | None = None
+) -> Array:
     """The values of all groups of leaves: the tables', and then each family's.
 
     ``tilt`` has a log-factor for each leaf, which applies where the leaf's cell is missing.
     """
-    values = plan.tables.up(weights.tables if tilt is None else plan.tables.tilted(weights.tables, tilt), tile)
+    tables = weights.tables if tilt is None else plan.tables.tilted(weights.tables, tilt)
+    values = plan.tables.up(tables, tile, reading or plan.tables.read(tile))
     for each, prepared in zip(plan.families, weights.families, strict=True):
         if tilt is not None:
             prepared = prepared._replace(unobserved=prepared.unobserved + take(tilt, each.node))

@@ -38,7 +38,7 @@ class Routes:
     inner: Lists  # the sums and products that choosing a node leads to
     leaves: Lists  # the leaves that it leads to
     owner: Index  # (weights,): the node of each
-    sum_bits: Index  # (): of the largest fan-in
+    sum_bits: int = field(metadata={"static": True})  # of the last position among the children of a sum
     most_visits: int = field(metadata={"static": True})
 
 
@@ -58,7 +58,7 @@ class Marks(NamedTuple):
         return Marks(start, self.end + jnp.where(is_active, take(lists.count, node), 0))
 
 
-def running_shares(log_weights: Array, owner: Array, num_owners: int, bits: Array) -> Array:
+def running_shares(log_weights: Array, owner: Array, num_owners: int, bits: int) -> Array:
     """The cumulative distribution over each node's weights. It is flat at a weight of 0, and ends at exactly 1."""
     log_weights, position = lax.stop_gradient(log_weights), jnp.arange(len(owner))
     top = jax.ops.segment_max(log_weights, owner, num_owners, indices_are_sorted=True)

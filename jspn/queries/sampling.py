@@ -29,7 +29,7 @@ from jspn.model.compiled import compiled, is_tracing
 from jspn.model.params import Params
 from jspn.queries.evidence import Cells, as_cells, ask, evidence_rows, fits_float32, given_possible
 
-BLOCK_DRAWS, BLOCK_CELLS = 2048, 2**18  # draws are made at most this many, and about this many cells, at a time
+BLOCK_DRAWS, BLOCK_CELLS = 2048, 2**19  # draws are made at most this many, and about this many cells, at a time
 MIN_SHARED_DRAWS = 64  # from here on, the draws of a row of evidence share one upward pass
 
 
@@ -90,7 +90,7 @@ def _walks(circuit: Circuit, params: Params, key: Array, rows: np.ndarray, count
             block = np.asarray(
                 _walk(plan, params, routes, tables, shares, x, key, row * blocks + start // size, size=size)
             )
-            block = block[: count - start, : circuit.num_variables]
+            block = block.T[: count - start, : circuit.num_variables]
             draws[start : start + size, row] = block if is_exact else as_cells(circuit, block, rows[row])
     return draws
 
@@ -107,7 +107,7 @@ def _traced_walks(circuit: Circuit, params: Params, key: Array, rows: Any, count
 
         def add_block(index: Array, draws: Array) -> Array:  # the last steps back to fit
             block = _walk(plan, params, routes, tables, shares, x, key, row * blocks + index, size=size)
-            block = as_cells(circuit, given_possible(block, log_value), jnp.asarray(rows)[row])
+            block = as_cells(circuit, given_possible(block.T, log_value), jnp.asarray(rows)[row])
             return lax.dynamic_update_slice(draws, block[:, None], (index * size, row, 0))
 
         return lax.fori_loop(0, blocks, add_block, draws)
@@ -122,7 +122,7 @@ def _posterior(plan: Plan, params: Params, routes: Routes, tables: LeafTables, r
     (plan, params), routes = ready(plan, params, row), lax.optimization_barrier(routes)
     x, outside = row.cells(plan.is_discrete, plan.size, params.log_weights.dtype)
     masses, log_value = edge_masses(plan, params, x[0])
-    bits = jnp.maximum(routes.sum_bits, tables.bits)
+    bits = max(routes.sum_bits, tables.bits)
     shares = (
         running_shares(masses, routes.owner, len(routes.first_weight), bits) if len(masses) else jnp.ones(1, x.dtype)
     )
@@ -141,7 +141,7 @@ def _walk(
     block: Any,
     size: int,
 ) -> Array:
-    """A block of draws for one row of evidence, as (draws, variables)."""
+    """A block of draws for one row of evidence, as (variables, draws)."""
     (plan, params), (routes, tables) = ready(plan, params, x, key), lax.optimization_barrier((routes, tables))
     chance_key, family_key = (jax.random.fold_in(key, 2 * block + part) for part in (0, 1))
     chances = jax.random.uniform(chance_key, (len(x) + routes.most_visits, size), shares.dtype)
@@ -149,7 +149,9 @@ def _walk(
     place = take(plan.tables.variable, leaves), jnp.arange(size)[None]
     leaf = jnp.zeros_like(leaves).at[place].set(leaves, **UNCHECKED)
     return jnp.where(
-        jnp.isnan(x)[None], drawn_values(plan, tables, params, shares, leaf, chances[: len(x)], family_key).T, x[None]
+        jnp.isnan(x)[:, None],
+        drawn_values(plan, tables, params, shares, leaf, chances[: len(x)], family_key),
+        x[:, None],
     )
 
 

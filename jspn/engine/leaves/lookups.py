@@ -1,14 +1,17 @@
 """Tables and indicators of variables with many values. A row reads one entry of each, however many there are."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jspn.data.variables import MAX_DOMAIN
 from jspn.engine.indexing import Index, add_at, contract, take
+from jspn.engine.leaves.one_hot import MISSING
 from jspn.engine.leaves.slices import Slices
+from jspn.engine.tiles import Tile
 
 
 @jax.tree_util.register_dataclass
@@ -21,32 +24,34 @@ class Lookups:
     slices: Slices
     by_variable: Slices  # the same leaves, with one variable in each slice
     num_groups: int = field(metadata={"static": True})
+    are_whole: bool = field(metadata={"static": True})  # whether all are tables of their variable's whole domain
 
-    def up(self, entries: Array, unobserved: Array, x: Array) -> Array:
+    def up(self, entries: Array, unobserved: Array, tile: Tile, codes: Array) -> Array:
         """(groups, rows), from the table entries and each leaf's value at a missing cell."""
 
-        def add(groups: Array, leaf: Array, group: Array) -> Array:
-            cells = take(x, take(self.variable, leaf))
-            observed = self._read(entries, leaf, _codes(cells), 0, -jnp.inf)
-            return add_at(groups, group, jnp.where(jnp.isnan(cells), take(unobserved, leaf)[:, None], observed))
+        def add(has_gaps: bool, groups: Array, leaf: Array, group: Array) -> Array:
+            code = self._codes(codes, leaf)
+            if not has_gaps:
+                return add_at(groups, group, take(entries, take(self.first, leaf)[:, None] + code))
+            observed = self._read(entries, leaf, code, 0, -jnp.inf)
+            return add_at(groups, group, jnp.where(code == MISSING, take(unobserved, leaf)[:, None], observed))
 
-        return self.slices.fold(add, jnp.zeros_like(x, shape=(self.num_groups, x.shape[1])))
+        return self._fold(tile, add, jnp.zeros_like(codes, shape=(self.num_groups, codes.shape[1])))
 
-    def add_counts(self, counts: Array, x: Array, flows: Array) -> Array:
+    def add_counts(self, counts: Array, codes: Array, flows: Array) -> Array:
         """Adds each flow to the entry that its row read."""
 
         def add(counts: Array, leaf: Array, group: Array) -> Array:
-            position, is_entry = self._position(leaf, _codes(take(x, take(self.variable, leaf))))
-            return add_at(counts, position, jnp.where(is_entry, take(flows, group), 0))
+            position, is_entry = self._position(leaf, self._codes(codes, leaf))
+            return add_at(counts, position, take(flows, group) * is_entry)
 
         return self.slices.fold(add, counts)
 
-    def add_unobserved(self, totals: Array, x: Array, flows: Array) -> Array:
+    def add_unobserved(self, totals: Array, codes: Array, flows: Array) -> Array:
         """Adds to each leaf the flow of its missing cells."""
 
         def add(totals: Array, leaf: Array, group: Array) -> Array:
-            is_missing = jnp.isnan(take(x, take(self.variable, leaf)))
-            return add_at(totals, leaf, jnp.where(is_missing, take(flows, group), 0).sum(1))
+            return add_at(totals, leaf, (take(flows, group) * (self._codes(codes, leaf) == MISSING)).sum(1))
 
         return self.slices.fold(add, totals)
 
@@ -66,9 +71,10 @@ class Lookups:
         return self.by_variable.fold(add, total)
 
     def _position(self, leaf: Array, code: Array) -> tuple[Array, Array]:
-        """Where each value's entry is, and whether it has one."""
-        is_entry = (code >= 0) & (code < take(self.length, leaf)[:, None])
-        return jnp.where(is_entry, take(self.first, leaf)[:, None] + code, 0), is_entry
+        """Where each value's entry is, or else some other; and whether it has one."""
+        length = take(self.length, leaf)[:, None]
+        nearest = jnp.maximum(jnp.minimum(code, length - 1), 0)
+        return take(self.first, leaf)[:, None] + nearest, (code >= 0) & (code < length)
 
     def _read(self, entries: Array, leaf: Array, code: Array, one: float, zero: float) -> Array:
         """A table's entry, or ``one`` at an indicator's value, and otherwise ``zero``."""
@@ -76,7 +82,12 @@ class Lookups:
         otherwise = jnp.where(code == take(self.indicated, leaf)[:, None], one, zero).astype(entries.dtype)
         return jnp.where(is_entry, take(entries, position), otherwise) if len(entries) else otherwise
 
+    def _codes(self, codes: Array, leaf: Array) -> Array:
+        return take(codes, take(self.variable, leaf)).astype(jnp.int32)
 
-def _codes(cells: Array) -> Array:
-    """A count may be too large for an integer, and is then past every table."""
-    return jnp.where(jnp.isnan(cells), -1, jnp.minimum(cells, MAX_DOMAIN)).astype(jnp.int32)
+    def _fold(self, tile: Tile, add: Callable[..., Array], total: Array) -> Array:
+        """``add(has_gaps, …)`` over the slices. Without gaps every cell has an entry, which is faster to read."""
+        with_gaps, without = (partial(self.slices.fold, partial(add, has_gaps)) for has_gaps in (True, False))
+        if not self.are_whole or tile.has_missing is None:
+            return with_gaps(total)
+        return lax.cond(tile.has_missing, with_gaps, without, total)

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 from jax import Array, lax
 
 from jspn.engine.indexing import Index, contract, take
@@ -26,20 +27,26 @@ class Features(NamedTuple):
     value: Index  # (blocks, features)
     entry: Index  # (blocks, groups, features): what the matrix holds
 
+    def of(self, codes: Array) -> Array:
+        """(blocks, features, rows)."""
+        return (take(codes, self.variable) == self.value[..., None]).astype(codes.dtype)
+
 
 class TableBlocks(NamedTuple):
     observed: Features  # entries are positions in log_weights, followed by log 1, log 0 and "absent"
     missing: Features  # entries are leaves, followed by padding
 
-    def times(self, subscripts: str, left: Array, features: Features, codes: Array) -> Array:
-        """``left`` times the features of ``codes``, which are made a slice of blocks at a time."""
+    @property
+    def is_sliced(self) -> bool:
+        return blocks_in_a_slice(*self.observed.value.shape) < len(self.observed.value)
 
-        def multiply(inputs: tuple[Array, Array, Array]) -> Array:
-            left, variable, value = inputs
-            return contract(subscripts, left, (take(codes, variable) == value[..., None]).astype(codes.dtype))
-
-        inputs, size = (left, features.variable, features.value), blocks_in_a_slice(*self.observed.value.shape)
-        if size == len(left):
-            return multiply(inputs)
-        slices = lax.map(multiply, tuple(array.reshape(-1, size, *array.shape[1:]) for array in inputs))
-        return slices.reshape(len(left), *slices.shape[2:])
+    def times(self, subscripts: str, left: Array, features: Features, codes: Array, made: Array | None = None) -> Array:
+        """``left`` times the features of ``codes``. Unless they are ``made``, that is done a slice at a time."""
+        if not self.is_sliced:
+            return contract(subscripts, left, features.of(codes) if made is None else made)
+        size = blocks_in_a_slice(*self.observed.value.shape)
+        slices = jax.tree.map(
+            lambda array: array.reshape(-1, size, *array.shape[1:]), (left, features._replace(entry=None))
+        )
+        products = lax.map(lambda own: contract(subscripts, own[0], own[1].of(codes)), slices)
+        return products.reshape(len(left), *products.shape[2:])

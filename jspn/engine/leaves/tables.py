@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jspn.engine.indexing import IMPOSSIBLE, Index, add_at, contract, take
 from jspn.engine.leaves.lookups import Lookups
@@ -18,6 +18,13 @@ class TableWeights(NamedTuple):
     missing: tuple[Array, ...]
     entries: Array | None  # for lookups: log_weights, padded
     unobserved: Array | None  # for lookups: each leaf's value at a missing cell
+
+
+class Reading(NamedTuple):
+    """A tile's cells as the tables take them, on the way up and on the way down."""
+
+    codes: Array  # (variables, rows)
+    features: list[Array | None]  # for each shape of block, unless they would leave the cache
 
 
 class Tables(NamedTuple):
@@ -56,6 +63,11 @@ class Tables(NamedTuple):
 
         return self.segments.each(normalized, log_weights)
 
+    def add_unobserved(self, counts: Array, log_weights: Array, flows: Array) -> Array:
+        """Shares the flow that each table had at missing cells among its entries."""
+        shares = take(flows, self.leaf) * self.probabilities(log_weights)
+        return counts + jnp.pad(shares, (0, len(counts) - len(shares)))
+
     def expect(self, log_weights: Array, function: Callable[[Array, Array], Array]) -> Array:
         """The mean of ``function(variable, value)`` under each leaf; 0 for parametric ones."""
         variable, indicated = jnp.asarray(self.variable), jnp.asarray(self.indicated)
@@ -79,24 +91,33 @@ class Tables(NamedTuple):
             unobserved=None if weights.unobserved is None else weights.unobserved + tilt,
         )
 
-    def codes(self, x: Array) -> Array:
-        return jnp.where(jnp.isnan(x), MISSING, jnp.minimum(x, self.beyond[:, None].astype(x.dtype)))
+    def read(self, tile: Tile) -> Reading:
+        """A branch keeps XLA from repeating the transposition of the rows inside every product."""
 
-    def up(self, weights: TableWeights, tile: Tile) -> list[Array]:
+        def capped() -> Array:
+            return jnp.minimum(tile.x, self.beyond[:, None].astype(tile.x.dtype))
+
+        def with_missing() -> Array:
+            return jnp.where(jnp.isnan(tile.x), MISSING, capped())
+
+        codes = with_missing() if tile.has_missing is None else lax.cond(tile.has_missing, with_missing, capped)
+        return Reading(codes, [None if block.is_sliced else block.observed.of(codes) for block in self.blocks])
+
+    def up(self, weights: TableWeights, tile: Tile, reading: Reading) -> list[Array]:
         """The values of all groups, as (groups, rows) for each shape of block and for the lookups."""
-        codes = self.codes(tile.x)
+        codes = reading.codes
 
         def add_missing(values: list[Array]) -> list[Array]:
             parts = zip(values, weights.missing, self.blocks, strict=True)
             return [value + block.times("bgk,bkt->bgt", w, block.missing, codes) for value, w, block in parts]
 
-        parts = zip(weights.observed, self.blocks, strict=True)
-        values = [block.times("bgk,bkt->bgt", w, block.observed, codes) for w, block in parts]
+        shapes = zip(weights.observed, self.blocks, reading.features, strict=True)
+        values = [block.times("bgk,bkt->bgt", w, block.observed, codes, made) for w, block, made in shapes]
         values = tile.if_missing(add_missing, values) if values else []
         values = [jnp.where(value < IMPOSSIBLE / 2, -jnp.inf, value).reshape(-1, codes.shape[1]) for value in values]
         if self.lookups is not None:
             assert weights.entries is not None and weights.unobserved is not None
-            values.append(self.lookups.up(weights.entries, weights.unobserved, tile.x))
+            values.append(self.lookups.up(weights.entries, weights.unobserved, tile, codes))
         return values
 
     def split(self, flows: Array) -> tuple[list[tuple[TableBlocks, Array]], Array]:
@@ -108,21 +129,24 @@ class Tables(NamedTuple):
             start += count * height
         return parts, flows[start:]
 
-    def down(self, totals: TableWeights, tile: Tile, flows: Array) -> TableWeights:
+    def down(self, totals: TableWeights, tile: Tile, reading: Reading, flows: Array) -> TableWeights:
         """Adds the flow through each of the weights, summed over the tile's rows."""
-        codes, (parts, looked_up) = self.codes(tile.x), self.split(flows)
+        codes, (parts, looked_up) = reading.codes, self.split(flows)
 
         def add_missing(sums: tuple[Any, Any]) -> tuple[Any, Any]:
             matrices, unobserved = sums
             if self.lookups is not None and unobserved is not None:
-                unobserved = self.lookups.add_unobserved(unobserved, tile.x, looked_up)
+                unobserved = self.lookups.add_unobserved(unobserved, codes, looked_up)
             products = (block.times("bgt,bkt->bgk", flow, block.missing, codes) for block, flow in parts)
             return tuple(map(jnp.add, matrices, products)), unobserved
 
-        products = (block.times("bgt,bkt->bgk", flow, block.observed, codes) for block, flow in parts)
+        products = (
+            block.times("bgt,bkt->bgk", flow, block.observed, codes, made)
+            for (block, flow), made in zip(parts, reading.features, strict=True)
+        )
         observed, entries = tuple(map(jnp.add, totals.observed, products)), totals.entries
         if self.lookups is not None and entries is not None:
-            entries = self.lookups.add_counts(entries, tile.x, looked_up)
+            entries = self.lookups.add_counts(entries, codes, looked_up)
         missing, unobserved = tile.if_missing(add_missing, (totals.missing, totals.unobserved))
         return TableWeights(observed, missing, entries, unobserved)
 

@@ -1,12 +1,12 @@
 """From the leaf that an induced tree has for each variable to a value of that variable."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jspn.data.variables import MAX_DOMAIN
 from jspn.engine.indexing import Index, add_at, count_up_to, take
@@ -18,11 +18,13 @@ from jspn.model.params import Params
 DIGIT = 2**22  # float32 adds whole numbers below this exactly
 
 
-class LeafTables(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class LeafTables:
     first: Index  # (leaves,): the position of a table's first entry
     length: Index  # (leaves,): 0 for other leaves
     rank: Index  # (leaves,): the position of each among the leaves of its family
-    bits: Index  # (): of the longest length
+    bits: int = field(metadata={"static": True})  # of the last position in a table
 
 
 def chosen_leaves(plan: Plan, flows: Array) -> Array:
@@ -63,7 +65,12 @@ def drawn_values(
     entry = jnp.zeros_like(leaf)
     if len(plan.tables.leaf):
         first, last = jnp.where(tables.length > 0, tables.first, 0), jnp.maximum(tables.length - 1, 0)
-        entry = count_up_to(shares, take(first, leaf), take(last, leaf), chances, tables.bits)
+
+        def search(own: tuple[Array, Array]) -> Array:
+            return count_up_to(shares, take(first, own[0]), take(last, own[0]), own[1], tables.bits)
+
+        # Large tables go a variable at a time, so that they stay in the cache while they are searched.
+        entry = lax.map(search, (leaf, chances)) if tables.bits > 5 else search((leaf, chances))
     cells = _with_indicators(plan, leaf, entry, params)
     for index, each in enumerate(plan.families):
         keys = jax.random.split(jax.random.fold_in(key, index), (len(each.columns), leaf.shape[1]))

@@ -109,12 +109,13 @@ def _lookups(circuit: Circuit, groups: Groups) -> Lookups:
     in_order = np.argsort(groups.leaf)  # of their entries in memory
     return Lookups(
         variable=circuit.graph.variable[: circuit.num_leaves],
-        first=circuit.weight_offsets[: circuit.num_leaves],
+        first=(circuit.weight_offsets[:-1] * (circuit.weight_counts > 0))[: circuit.num_leaves],
         length=circuit.weight_counts[: circuit.num_leaves],
         indicated=_indicated(circuit),
         slices=_slices(groups.leaf[in_order], group[in_order], spare_group),
-        by_variable=Slices(in_rows(row, groups.leaf, (0, 0), 0), in_rows(row, group, (0, 0), spare_group)),
+        by_variable=Slices(in_rows(row, groups.leaf, (0, 0), groups.leaf[0]), in_rows(row, group, (0, 0), spare_group)),
         num_groups=spare_group + 1,
+        are_whole=bool((circuit.weight_counts[groups.leaf] == circuit.schema.size[variable]).all()),
     )
 
 

@@ -29,7 +29,7 @@ def _leaf_tables(circuit: Circuit, room: Room) -> LeafTables:
         first=padded(circuit.weight_offsets[: circuit.num_leaves], room.leaves, 0),
         length=padded(lengths, room.leaves, 0),
         rank=padded(ranks(circuit.graph.kind[: circuit.num_leaves]), room.leaves, 0),
-        bits=np.array(int(lengths.max()).bit_length()),
+        bits=_bits(lengths, room.features),
     )
 
 
@@ -62,9 +62,13 @@ def _routes(circuit: Circuit, room: Room) -> Routes:
         inner=reached(~graph.is_leaf),
         leaves=reached(graph.is_leaf),
         owner=padded(owners(counts), room.weights, nodes - 1),
-        sum_bits=np.array(int(counts[is_sum].max(initial=0)).bit_length()),
+        sum_bits=_bits(counts[is_sum], room.terms),
         most_visits=nodes if room.leaves else _most_visits(graph),
     )
+
+
+def _bits(lengths: np.ndarray, least: int) -> int:
+    return (max(int(lengths.max(initial=1)), least) - 1).bit_length()
 
 
 def _most_visits(graph: Graph) -> int:

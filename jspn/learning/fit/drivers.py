@@ -2,10 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import groupby, islice
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax import Array, lax
 
 from jspn.data.batch import Batch, RowSource
 from jspn.data.checks import row_weights
@@ -22,6 +25,8 @@ from jspn.model.circuit import Circuit
 from jspn.model.params import Params, default_float
 from jspn.queries.likelihood import log_value, proper_partition
 from jspn.tables.rows import batches_of
+
+MAX_STACK, STACK_BYTES = 16, 2**24  # mini-batches for one compiled call
 
 
 class Advance(NamedTuple):
@@ -101,7 +106,7 @@ class Epochs(Driver):
     def __init__(self, optimizer: Optimizer, data: Dataset, batch_size: int | None, seed: int) -> None:
         super().__init__(data, optimizer.targets)
         self.optimizer, self.batch_size, self.seed = optimizer, batch_size, seed
-        self.update = jax.jit(optimizer.update)
+        self.updates = jax.jit(partial(_updates, optimizer))
 
     def init(self, params: Params) -> Any:
         return self.optimizer.init(params)
@@ -110,10 +115,12 @@ class Epochs(Driver):
         return float(self.problem.evaluate(params))
 
     def step(self, params: Params, state: Any, iteration: int) -> tuple[Params, Any, float]:
-        for chunk in self._mini_batches(np.random.default_rng([self.seed, iteration])):
-            previous = params
-            params, state = self.update(params, state, self._as_batch(chunk))
-            jax.block_until_ready(previous)  # so that batches do not pile up in the queue
+        batches = map(self._as_batch, self._mini_batches(np.random.default_rng([self.seed, iteration])))
+        for _, alike in groupby(batches, lambda batch: len(batch.weight)):
+            for stack, count in _stacks(alike):
+                previous = params
+                params, state = self.updates(params, state, stack, count)
+                jax.block_until_ready(previous)  # so that batches do not pile up in the queue
         return params, state, 1.0
 
     def _mini_batches(self, rng: np.random.Generator) -> Iterator[Chunk]:
@@ -134,6 +141,24 @@ class Epochs(Driver):
         if chunk.x.dtype.kind == "i":
             x[chunk.x == MISSING_CODE] = np.nan
         return Batch(Chunk(x, weight) if self.data.circuit.schema.offset.any() else x, weight)
+
+
+def _stacks(batches: Iterator[Batch]) -> Iterator[tuple[Batch, int]]:
+    """Batches of one shape on a further axis, and how many of them count.
+
+    A compiled call gets fresh memory, and to touch that takes about as long as a step.
+    """
+    for first in batches:
+        size = int(np.clip(STACK_BYTES // first.x.nbytes, 1, MAX_STACK))
+        some = [first, *islice(batches, size - 1)]
+        yield jax.tree.map(lambda *parts: np.stack(parts), *some, *[first] * (size - len(some))), len(some)
+
+
+def _updates(optimizer: Optimizer, params: Params, state: Any, stack: Batch, count: Array) -> tuple[Params, Any]:
+    def update(index: Array | int, carry: tuple[Params, Any]) -> tuple[Params, Any]:
+        return optimizer.update(*carry, jax.tree.map(lambda array: array[index], stack))
+
+    return lax.fori_loop(0, count, update, (params, state))
 
 
 def _impossible_row(rows: Dataset, params: Params) -> DataError:
