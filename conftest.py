@@ -1,6 +1,7 @@
 """Settings for all tests, and the names that the examples in docstrings use."""
 
 import dataclasses
+import gc
 import os
 
 import jax
@@ -13,7 +14,13 @@ from matplotlib import pyplot
 import jspn
 
 # Tests spend their time compiling small programs, which LLVM need not optimise.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false")
+os.environ.setdefault(
+    "XLA_FLAGS",
+    "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1",
+)
+jax.config.update("jax_traceback_in_locations_limit", 0)  # nor need every operation record pytest's stack
+gc.set_threshold(50_000, 20, 100)  # JAX's caches make each collection slow
+os.environ["JSPN_NO_CACHE"] = "1"  # tests leave nothing in the user's cache
 pyplot.switch_backend("agg")
 jax.config.update("jax_num_cpu_devices", 2)
 jax.config.update("jax_numpy_rank_promotion", "raise")

@@ -15,6 +15,8 @@ def write(done: dict[str, Any]) -> None:
         "trees": trees,
         "dags": dags,
         "dense": dense,
+        "leaves": leaves,
+        "first": first_answers,
         "scale": scale,
         "queries": queries,
         "tools": tools,
@@ -87,6 +89,57 @@ def dense(done: dict[str, Any]) -> str:
     return markdown_table(
         ["data", "32 latents: cirkit", "jspn", "ratio", "128 latents: jspn", "GFLOP/s, of `jnp.matmul`'s"], rows
     )
+
+
+def leaves(done: dict[str, Any]) -> str:
+    gaussians, domains, images = (done[f"leaves/{name}"] for name in ("gaussians", "domains", "images"))
+    plants, a_row = done["leaves/draws"], images["pass"] / images["rows"]
+    mixture = "256 Gaussians over 64 columns, 20,480 rows"
+    rows = [
+        (mixture, gaussians["jspn"], "by hand", gaussians["by hand"]),
+        ("the same", gaussians["jspn"], "an iteration of scikit-learn", gaussians["scikit-learn"]),
+    ]
+    for latents in (16, 32):
+        run = done[f"leaves/hclt{latents}"]
+        rows.append((f"`hclt` of {latents} latents, 2,048 images", run["jspn"], "by hand", run["by hand"]))
+    for kind in ("tables", "indicators", "histograms"):
+        work = f"16 {'sums of ' * (kind == 'indicators')}{kind} of 20,000 values, 200,000 rows"
+        rows.append((work, domains[f"{kind} 20000"], "of 200 values", domains[f"{kind} 200"]))
+    rows += [
+        (
+            "building `hclt` of 16 latents from 57,000 images",
+            images["build"],
+            "a pass, scaled to as many",
+            a_row * images["all rows"],
+        ),
+        (
+            "`fit`'s epoch of stepwise EM on it: 8,192 images in batches of 256, and their score",
+            images["epoch"],
+            "a pass",
+            images["pass"],
+        ),
+        ("20,000 draws from it", images["draws"], "a pass, scaled to as many", a_row * 20_000),
+        ("20,000 draws from `zhao/plants`", plants["draws"], "a pass on as many rows", plants["pass"]),
+    ]
+    cells = [
+        [work, seconds(ours), beside, seconds(theirs), f"{ours / theirs:.2f}"] for work, ours, beside, theirs in rows
+    ]
+    return markdown_table(["work", "seconds", "beside", "seconds", "ratio"], cells)
+
+
+def first_answers(done: dict[str, Any]) -> str:
+    times = done["first answers"]
+    works = {
+        "first": "five first calls on a circuit of seven nodes",
+        "second": "then on a different one of 13",
+        "one row": "a later `log_prob` of one row",
+        "many rows": "a later `log_prob` of 10,000 rows",
+    }
+    rows = [
+        [work, seconds(times[key]), seconds(times[f"released {key}"]), f"{times[key] / times[f'released {key}']:.2f}"]
+        for key, work in works.items()
+    ]
+    return markdown_table(["work", "seconds", "at 3eb491b", "ratio"], rows)
 
 
 def scale(done: dict[str, Any]) -> str:

@@ -22,7 +22,7 @@ from jspn.engine.devices import Kernel, mesh_of, over_devices, place, place_chun
 from jspn.engine.planner.layout import plan_of
 from jspn.engine.planner.padding import STANDARD
 from jspn.model.circuit import Circuit
-from jspn.model.compiled import has_tracers, is_tracing
+from jspn.model.compiled import has_tracers, is_eager, is_tracing
 from jspn.model.params import Params, check, default_float
 from jspn.tables.rows import as_matrix, batches_of, is_source
 
@@ -109,7 +109,8 @@ class Dataset:
     def total(self, kernel: Kernel, params: Params, hidden: np.ndarray | None = None) -> Any:
         if self.all_hosts and has_tracers(params):
             raise NotImplementedError("across processes, a rule cannot apply grad or vmap to evaluate")
-        if (self.mesh is not None or self.is_standard) and has_tracers(params):  # a rule that transforms `evaluate`
+        is_transformed = not is_eager() if self.is_standard else self.mesh is not None and has_tracers(params)
+        if is_transformed:  # by a rule that applies `grad` or the like to `evaluate`
             return Dataset(self.circuit, self.data).total(kernel, params, hidden)
         plan, placed = plan_of(self.circuit, self.is_standard), params
         if (mesh := self.mesh) is not None:
@@ -143,7 +144,7 @@ class Dataset:
     def _padded(self, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
         shard_rows = standard.CHUNK_ROWS if self.is_standard else _chunk_rows(self.circuit)
         for chunk in regroup(chunks, self.shards * shard_rows):
-            yield _padded_chunk(chunk, self.shards, shard_rows, self.is_standard)
+            yield padded_chunk(chunk, self.shards, shard_rows, self.is_standard)
 
     def _placed(self, chunk: Chunk) -> Chunk:
         if self.mesh is not None:
@@ -164,7 +165,7 @@ def _chunk_rows(circuit: Circuit) -> int:
     return min(1 << (rows.bit_length() - 1), MAX_CHUNK_ROWS)
 
 
-def _padded_chunk(chunk: Chunk, shards: int, shard_rows: int, is_standard: bool) -> Chunk:
+def padded_chunk(chunk: Chunk, shards: int, shard_rows: int, is_standard: bool) -> Chunk:
     """Deals the rows out to the shards, and fills each up."""
     columns = chunk.x.shape[1]
     x = np.zeros((shards, shard_rows, STANDARD.variables if is_standard else columns), chunk.x.dtype)
@@ -220,7 +221,7 @@ def map_rows(
     plan, joined = plan_of(circuit, is_standard), None
     for index, chunk in enumerate(checked_chunks(circuit.schema, [Batch(x)], size, default_float())):
         keys = [] if key is None else [jax.random.fold_in(key, index)]
-        result = kernel(plan, params, _padded_chunk(chunk, 1, size, is_standard), *arguments, *keys)
+        result = kernel(plan, params, padded_chunk(chunk, 1, size, is_standard), *arguments, *keys)
         parts, structure = jax.tree.flatten(result)
         joined = joined or [np.empty((len(x), *part.shape[1:]), part.dtype) for part in parts]
         for whole, part in zip(joined, parts, strict=True):

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jspn.engine.dense import DenseSums
-from jspn.engine.indexing import take, varying_like
+from jspn.engine.indexing import take
 from jspn.engine.kernels import ready
 from jspn.engine.passes import leaf_values, upward
 from jspn.engine.plan import Plan
@@ -26,31 +26,24 @@ def normalize(circuit: Circuit, params: Params) -> Params:
     [0.25, 0.75]
     """
     check(circuit, params)
-    masses = _unconditional_masses(plan_of(circuit), params)
+    masses = _edge_masses(plan_of(circuit), params)
     return Params(normalize_locally(circuit, masses.log_weights, params.log_weights), masses.leaves)
 
 
-def edge_masses(plan: Plan, params: Params, row: Array) -> tuple[Array, Array]:
-    """log wᵢⱼ fⱼ(row) for every sum edge, among the tables' own entries; and log f(row). For a `ready` plan."""
+@compiled()
+def _edge_masses(plan: Plan, params: Params) -> Params:
+    """log wᵢⱼ fⱼ(1) for every edge, and the parametric leaves normalised."""
+    count, (plan, params) = len(params.log_weights), ready(plan, params)
     log_weights, weights = params.log_weights, plan.weights(params)
-    row = varying_like(row, params)
-    tile = Tile(row[:, None], jnp.ones(1), jnp.zeros(1, bool), None, jnp.array(0))
-    ascent = upward(plan, weights, leaf_values(plan, weights, tile))
-    terms: Array = ascent.board[:, 0]
-    masses = log_weights.at[plan.weight].set(take(terms, plan.weight_term), mode="drop")  # padding is out of range
+    unknown = jnp.full_like(log_weights, jnp.nan, shape=(len(plan.size), 1))
+    tile = Tile(unknown, jnp.ones(1), jnp.zeros(1, bool), None, jnp.array(0))
+    terms: Array = upward(plan, weights, leaf_values(plan, weights, tile)).board[:, 0]
+    masses = log_weights.at[plan.weight].set(take(terms, plan.weight_term))
     for stage in (stage for run in plan.runs for stage in run):
         if isinstance(stage.sums, DenseSums):
             steps, blocks, _, k = stage.sums.weight.shape
             own = take(terms, stage.start[:, None] + jnp.arange(blocks * k)[None]).reshape(steps, blocks, 1, k)
-            masses = masses.at[stage.sums.weight].add(own, mode="drop")
-    return masses, ascent.root[0]
-
-
-@compiled()
-def _unconditional_masses(plan: Plan, params: Params) -> Params:
-    """log wᵢⱼ fⱼ(1) for every edge, and the parametric leaves normalised."""
-    count, (plan, params) = len(params.log_weights), ready(plan, params)
-    masses, _ = edge_masses(plan, params, jnp.full(len(plan.size), jnp.nan, params.log_weights.dtype))
+            masses = masses.at[stage.sums.weight].add(own, mode="drop")  # padding is out of range
     leaves = {}
     for each in plan.families:
         name = each.name

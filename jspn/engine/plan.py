@@ -90,11 +90,9 @@ class Plan:
         """Whether it has the shapes that small circuits share."""
         return self.num_steps is not None
 
-    def own_weights(self, log_weights: Array) -> Array:
-        """The circuit's log-weights in the plan's order."""
-        if self.source is None:
-            return log_weights
-        return take(jnp.pad(log_weights, (0, 1), constant_values=-jnp.inf), self.source)
+    def own_weights(self, weights: Array, zero: float = -jnp.inf) -> Array:
+        """A number for each of the circuit's weights, in the plan's order."""
+        return weights if self.source is None else take(jnp.pad(weights, (0, 1), constant_values=zero), self.source)
 
     def circuit_weights(self, own: Array, count: int) -> Array:
         """A number for each of the plan's weights, in the circuit's order."""

@@ -1,10 +1,12 @@
 """Sums that each have terms of their own. Terms are (terms, rows), and values (sums, rows)."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from jspn.engine.indexing import Index, add_at, max_at, take
 
@@ -24,12 +26,24 @@ class SparseSums:
     def matrix(self, log_weights: Array) -> None:
         return None
 
-    def largest(self, matrix: None, terms: Array, floor: float = -jnp.inf) -> Array:
-        return max_at(jnp.full_like(terms, floor, shape=(self.num_sums, terms.shape[1])), self.node, terms)
+    def largest(self, matrix: None, terms: Array) -> Array:
+        return max_at(jnp.full_like(terms, -jnp.inf, shape=(self.num_sums, terms.shape[1])), self.node, terms)
+
+    def _shift(self, terms: Array) -> Array:
+        """The largest term, but finite. XLA's maximum of integers is much faster than that of floats."""
+        integer, bits = jnp.dtype(f"int{8 * terms.itemsize}"), 8 * terms.itemsize - 1
+
+        def in_order(pattern: Any) -> Any:  # of the floats that have these bits; it is its own inverse
+            return pattern ^ ((pattern >> bits) & jnp.iinfo(integer).max)
+
+        keys = in_order(lax.bitcast_convert_type(lax.stop_gradient(terms), integer))
+        lowest = in_order(np.array(jnp.finfo(terms.dtype).min, terms.dtype).view(integer))
+        top = max_at(jnp.full_like(keys, lowest, shape=(self.num_sums, terms.shape[1])), self.node, keys)
+        return lax.bitcast_convert_type(in_order(top), terms.dtype)
 
     def up(self, matrix: None, terms: Array) -> tuple[Array, Array, None]:
         """The values, and each term's share of its sum to leave on the board."""
-        top = self.largest(None, terms, float(jnp.finfo(terms.dtype).min))
+        top = self._shift(terms)
         scaled = jnp.exp(terms - take(top, self.node))
         total = add_at(jnp.zeros_like(top), self.node, scaled)  # at least 1, or 0 if impossible
         return top + jnp.log(total), scaled / jnp.maximum(take(total, self.node), 1), None

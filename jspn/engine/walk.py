@@ -58,11 +58,9 @@ class Marks(NamedTuple):
         return Marks(start, self.end + jnp.where(is_active, take(lists.count, node), 0))
 
 
-def running_shares(log_weights: Array, owner: Array, num_owners: int, bits: int) -> Array:
+def running_shares(weights: Array, owner: Array, num_owners: int, bits: int) -> Array:
     """The cumulative distribution over each node's weights. It is flat at a weight of 0, and ends at exactly 1."""
-    log_weights, position = lax.stop_gradient(log_weights), jnp.arange(len(owner))
-    top = jax.ops.segment_max(log_weights, owner, num_owners, indices_are_sorted=True)
-    weights = jnp.exp(log_weights - take(jnp.maximum(top, jnp.finfo(top.dtype).min), owner))
+    weights, position = lax.stop_gradient(weights), jnp.arange(len(owner))
 
     def running(combine: Callable[[Array, Array], Array], values: Array) -> Array:
         """Each round doubles the reach, which keeps small weights from being lost in a long sum."""

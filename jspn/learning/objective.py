@@ -114,14 +114,14 @@ class Problem:
     def value(self, params: Params, statistics: Statistics) -> Array:
         """The objective, given the statistics at ``params``."""
         sums = statistics.log_value, statistics.total_weight
-        return _mean(*sums) if self.hidden is not None else _mean_less(*sums, self._log_partition(params))
+        return _mean(*sums) if self.hidden is not None else _mean_less(sums, self._log_partition(params))
 
     def evaluate(self, params: Params) -> Array:
         """The objective, by upward passes alone."""
         sums = self.total(kernels.total_log_value, params, self.nothing_hidden)
         if self.hidden is None:
-            return _mean_less(*sums, self._log_partition(params))
-        return _mean_less(*sums, _mean(*self.total(kernels.total_log_value, params, self.hidden)))
+            return _mean_less(sums, self._log_partition(params))
+        return _mean_less(sums, _mean(*self.total(kernels.total_log_value, params, self.hidden)))
 
     def _log_partition(self, params: Params) -> Array:
         """Without the checks of `log_partition`: a line search may try parameters that overflow."""
@@ -140,5 +140,5 @@ def _mean(total: Array, weight: Array) -> Array:
 
 
 @compiled()
-def _mean_less(total: Array, weight: Array, log_partition: Array) -> Array:
-    return log_ratio(_mean(total, weight), log_partition)
+def _mean_less(sums: tuple[Array, Array], log_partition: Array) -> Array:
+    return log_ratio(_mean(*sums), log_partition)

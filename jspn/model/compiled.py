@@ -38,7 +38,7 @@ def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
         @functools.wraps(function)
         def call(*args: P.args, **kwargs: P.kwargs) -> T:
             jitted: Callable[..., T] = quick() if is_eager() and _is_small(args) else thorough
-            if not jax.config.jax_disable_jit:
+            if not jax.config.jax_disable_jit:  # type: ignore[attr-defined]
                 return jitted(*args, **kwargs)
             with jax.disable_jit(False):
                 return jitted(*args, **kwargs)

@@ -65,7 +65,7 @@ def log_prob(circuit: Circuit, params: Params, x: Rows, *, engine: Engine = "fas
         if len(matrix) <= FEW_ROWS:  # f(1) is then one more row of the same pass
             values = _log_value(circuit, params, np.concatenate([matrix, nothing_known(circuit)[None]]), engine)
             values = values[:-1] - _proper(circuit, values[-1])
-            return jax.device_put(values[0] if single else values)
+            return _on_device(values[0]) if single else jax.device_put(values)
     return jax.device_put(log_ratio(_log_value(circuit, params, x, engine), proper_partition(circuit, params, engine)))
 
 
@@ -103,4 +103,5 @@ def _log_value(circuit: Circuit, params: Params, x: Rows, engine: Engine) -> Any
     return values[0] if single else values
 
 
+_on_device = jax.jit(lambda number: number)  # several times as fast as jax.device_put
 _reference = jax.jit(reference_log_values)

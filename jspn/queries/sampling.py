@@ -1,7 +1,6 @@
 """Draws: choose an induced tree, then a value from each of its leaves."""
 
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,12 +10,11 @@ from jax import Array, lax
 from jspn.data.batch import Rows
 from jspn.data.checks import encode_cells
 from jspn.data.chunk import Chunk
-from jspn.engine import standard
-from jspn.engine.feed import one_chunk
+from jspn.engine import kernels, standard
+from jspn.engine.feed import one_chunk, padded_chunk
 from jspn.engine.indexing import UNCHECKED, take, varying_like
 from jspn.engine.kernels import ascend, each_row, ready
 from jspn.engine.leaves.values import LeafTables, chosen_leaves, drawn_values
-from jspn.engine.normalize import edge_masses
 from jspn.engine.passes import induced_tree
 from jspn.engine.plan import Plan, Weights
 from jspn.engine.planner.layout import fits_standard, plan_of
@@ -26,7 +24,7 @@ from jspn.engine.walk import Routes, draw_leaves, running_shares
 from jspn.errors import DataError
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled, is_tracing
-from jspn.model.params import Params
+from jspn.model.params import Params, default_float
 from jspn.queries.evidence import Cells, as_cells, ask, evidence_rows, fits_float32, given_possible
 
 BLOCK_DRAWS, BLOCK_CELLS = 2048, 2**19  # draws are made at most this many, and about this many cells, at a time
@@ -76,37 +74,34 @@ def _block_size(circuit: Circuit, count: int) -> int:
 def _walks(circuit: Circuit, params: Params, key: Array, rows: np.ndarray, count: int) -> np.ndarray:
     """(draws, rows, variables), a block at a time."""
     is_standard, size = standard.is_small_work(circuit, count * len(rows)), _block_size(circuit, count)
-    plan, routes, tables = (of(circuit, is_standard) for of in (plan_of, routes_of, leaf_tables_of))
-    dtype, is_exact = params.log_weights.dtype, fits_float32(circuit)
-    cells = encode_cells(circuit.schema, rows, dtype)
-    if is_standard:
-        params, cells = standard.padded_params(params), standard.padded_columns(cells)
-    draws, blocks = np.empty((count, *rows.shape), dtype if is_exact else float), -(-count // size)
+    walker, blocks, is_exact = Walker.of(circuit, is_standard), -(-count // size), fits_float32(circuit)
+    chunk = Chunk(encode_cells(circuit.schema, rows, default_float()), np.ones(len(rows), default_float()))
+    draws = np.empty((count, *rows.shape), params.log_weights.dtype if is_exact else float)
+    params = standard.padded_params(params) if is_standard else params
     for row in range(len(rows)):
-        shares, x, log_value = _posterior(plan, params, routes, tables, Chunk(cells[row : row + 1], None))
+        own = chunk.rows(slice(row, row + 1))
+        own = padded_chunk(own, 1, standard.CHUNK_ROWS, True) if is_standard else own
+        shares, log_value = walker.posterior(params, own)
         if np.asarray(log_value) == -np.inf:
             raise DataError.at(row, None, "the evidence has probability zero")
-        for start in range(0, count, size):
-            block = np.asarray(
-                _walk(plan, params, routes, tables, shares, x, key, row * blocks + start // size, size=size)
-            )
-            block = block.T[: count - start, : circuit.num_variables]
-            draws[start : start + size, row] = block if is_exact else as_cells(circuit, block, rows[row])
+        for index in range(blocks):
+            block = np.asarray(_walk(walker, params, shares, own, key, row * blocks + index, size=size))
+            block = block.T[: count - index * size, : circuit.num_variables]
+            draws[index * size : (index + 1) * size, row] = block if is_exact else as_cells(circuit, block, rows[row])
     return draws
 
 
 def _traced_walks(circuit: Circuit, params: Params, key: Array, rows: Any, count: int) -> Array:
     """As `_walks`, with the loops compiled."""
     size, chunk = min(_block_size(circuit, count), count), one_chunk(circuit, rows)
-    plan, routes, tables = plan_of(circuit), routes_of(circuit), leaf_tables_of(circuit)
-    blocks = -(-count // size)
+    walker, blocks = Walker.of(circuit, False), -(-count // size)
 
     def add_row(row: Array, draws: Array) -> Array:
-        own = replace(chunk, x=jnp.asarray(chunk.x)[row, None], weight=None)
-        shares, x, log_value = _posterior(plan, params, routes, tables, own)
+        own = jax.tree.map(lambda array: jnp.asarray(array)[row, None], chunk)
+        shares, log_value = walker.posterior(*lax.stop_gradient((params, own)))
 
         def add_block(index: Array, draws: Array) -> Array:  # the last steps back to fit
-            block = _walk(plan, params, routes, tables, shares, x, key, row * blocks + index, size=size)
+            block = _walk(walker, params, shares, own, key, row * blocks + index, size=size)
             block = as_cells(circuit, given_possible(block.T, log_value), jnp.asarray(rows)[row])
             return lax.dynamic_update_slice(draws, block[:, None], (index * size, row, 0))
 
@@ -116,33 +111,44 @@ def _traced_walks(circuit: Circuit, params: Params, key: Array, rows: Any, count
     return lax.fori_loop(0, len(rows), add_row, varying_like(zeros, params, key, rows))
 
 
+class Walker(NamedTuple):
+    """The arrays that walks down one circuit read."""
+
+    plan: Plan
+    routes: Routes
+    tables: LeafTables
+
+    @staticmethod
+    def of(circuit: Circuit, is_standard: bool) -> "Walker":
+        return Walker(
+            plan_of(circuit, is_standard), routes_of(circuit, is_standard), leaf_tables_of(circuit, is_standard)
+        )
+
+    @property
+    def is_standard(self) -> bool:
+        return self.plan.is_standard
+
+    def posterior(self, params: Params, row: Chunk) -> tuple[Array, Array]:
+        """The running shares of each node's weights given one row, which are its expected counts; and log f(row)."""
+        statistics = kernels.statistics_for["sums" if self.plan.families else "both"](self.plan, params, row)
+        return _shares(self, statistics.counts), statistics.log_value
+
+
 @compiled()
-def _posterior(plan: Plan, params: Params, routes: Routes, tables: LeafTables, row: Chunk) -> tuple[Array, ...]:
-    """The running shares of each node's weights given one row; the row's cells; and its log-value."""
-    (plan, params), routes = ready(plan, params, row), lax.optimization_barrier(routes)
-    x, outside = row.cells(plan.is_discrete, plan.size, params.log_weights.dtype)
-    masses, log_value = edge_masses(plan, params, x[0])
-    bits = max(routes.sum_bits, tables.bits)
-    shares = (
-        running_shares(masses, routes.owner, len(routes.first_weight), bits) if len(masses) else jnp.ones(1, x.dtype)
-    )
-    return shares, x[0], jnp.where(outside[0], -jnp.inf, log_value)
+def _shares(walker: Walker, counts: Array) -> Array:
+    plan, routes, tables = lax.optimization_barrier(walker)
+    if not len(counts):
+        return jnp.ones(1, counts.dtype)
+    weights = plan.own_weights(counts, 0)
+    return running_shares(weights, routes.owner, len(routes.first_weight), max(routes.sum_bits, tables.bits))
 
 
 @compiled("size")
-def _walk(
-    plan: Plan,
-    params: Params,
-    routes: Routes,
-    tables: LeafTables,
-    shares: Array,
-    x: Array,
-    key: Array,
-    block: Any,
-    size: int,
-) -> Array:
+def _walk(walker: Walker, params: Params, shares: Array, row: Chunk, key: Array, block: Any, size: int) -> Array:
     """A block of draws for one row of evidence, as (variables, draws)."""
-    (plan, params), (routes, tables) = ready(plan, params, x, key), lax.optimization_barrier((routes, tables))
+    plan, params = ready(walker.plan, params, row, key)
+    routes, tables = lax.optimization_barrier((walker.routes, walker.tables))
+    x = row.rows(slice(1)).cells(plan.is_discrete, plan.size, params.log_weights.dtype)[0][0]
     chance_key, family_key = (jax.random.fold_in(key, 2 * block + part) for part in (0, 1))
     chances = jax.random.uniform(chance_key, (len(x) + routes.most_visits, size), shares.dtype)
     leaves = draw_leaves(routes, shares, chances[len(x) :], len(x))
@@ -173,7 +179,7 @@ def _a_pass_for_each_draw(circuit: Circuit, params: Params, key: Array, rows: An
 @compiled()
 def _descend(plan: Plan, params: Params, rows: Chunk, tables: LeafTables, key: Array) -> Any:
     plan, params = ready(plan, params, rows)
-    shares = params.log_weights[: len(plan.tables.leaf)]
+    shares = plan.tables.probabilities(params.log_weights)
     if len(shares):
         shares = running_shares(shares, plan.tables.leaf, len(tables.first), tables.bits)
 

@@ -1,5 +1,6 @@
 """Mini-batches, and the choice of smoothing."""
 
+import jax
 import numpy as np
 import optax
 import pytest
@@ -36,3 +37,18 @@ def test_the_smoothing_that_fits_validation_is_chosen():
     smoothing, result = jspn.choose_smoothing(*coin, [[1]] * 3, [[1]] * 4 + [[0]], [0.01, 1.0, 20.0])
     assert smoothing == 1.0
     assert_close(np.exp(result.params.log_weights), [0.2, 0.8])
+
+
+@pytest.mark.parametrize("start", [None, 0])
+def test_an_epoch_takes_every_batch_once(example, start):
+    """An optimizer may set its state up in its first step."""
+    seen = []
+
+    def update(params, state, batch):
+        total = (0 if state is None else state) + batch.weight @ batch.x[:, 0]
+        jax.debug.callback(seen.append, total)
+        return params, total
+
+    counter = jspn.Optimizer(lambda params: start, update, example.circuit)
+    jspn.fit(counter, example.params, X, batch_size=11, max_iter=1)
+    assert (len(seen), max(seen)) == (37, X[:, 0].sum())

@@ -150,3 +150,11 @@ def test_holding_out_loses_no_row():
 def test_a_bad_setting_is_named(learn, options):
     with pytest.raises(ValueError, match=f"{next(iter(options))} must be"):
         learn([[0, 1]], **options)
+
+
+def test_hclt_finds_the_neighbours_among_columns_of_many_values():
+    rng = np.random.default_rng(0)
+    base = rng.integers(200, size=(3000, 2))
+    x = np.hstack([base, base + rng.integers(20, size=base.shape)])
+    model = jspn.hclt(x, 8, variables=[220] * 4)
+    assert jspn.objective(*model, x) > jspn.objective(*model, rng.permuted(x, axis=0)) + 2

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import jax
 import jax.numpy as jnp
 from jax import Array
-from numpy.typing import DTypeLike
+from jax.typing import DTypeLike
 
 from jspn.engine.indexing import Index, add_at, take
 from jspn.engine.leaves.slices import Slices

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from numpy.typing import DTypeLike
+from jax.typing import DTypeLike
 
 from jspn.engine.indexing import IMPOSSIBLE, Index, contract, take
 from jspn.engine.leaves.families import FamilyLeaves, LeafStatistics, Needs, Prepared, Totals

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 from jax import Array
-from numpy.typing import DTypeLike
+from jax.typing import DTypeLike
 
 from jspn.engine.indexing import Index, add_at, count_up_to, take
 from jspn.engine.leaves.families import FamilyLeaves, LeafStatistics, Needs, Prepared, Totals

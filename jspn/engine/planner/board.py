@@ -79,7 +79,7 @@ class ReadingLines(NamedTuple):
 
     lines: np.ndarray
     first: np.ndarray
-    count: np.ndarray
+    counts: np.ndarray
 
     @staticmethod
     def of(terms: Terms, board: Board) -> "ReadingLines":
@@ -91,7 +91,7 @@ class ReadingLines(NamedTuple):
     def readers(self, factors: np.ndarray, least: int) -> Readers:
         """The readers of nodes or groups, which are given as (steps, values)."""
         num_steps, num_values = factors.shape
-        counts = self.count[factors.ravel()]
+        counts = self.counts[factors.ravel()]
         if counts.max() == 1 and not least:
             return Readers(np.append(self.lines, SPARE)[self.first[factors]], None, num_values)
         step, value = np.divmod(owners(counts), num_values)

@@ -156,7 +156,7 @@ def table_blocks(circuit: Circuit, scopes: Scopes, packing: Packing, room: Room)
     num_blocks += -num_blocks % blocks_in_a_slice(num_blocks, widest)
     shape = num_blocks, max(int(row.max()) + 1, room.groups)
 
-    one, zero, absent = max(circuit.num_weights, room.weights) + np.arange(3)
+    one, zero, absent = (max(circuit.num_weights, room.weights) + place for place in range(3))
     entry_leaf, value = np.repeat(leaf, counts[pair]), ranges(np.zeros_like(leaf), counts[pair])
     argument = circuit.argument[entry_leaf]
     of_indicator = np.where(value == argument, one, zero)

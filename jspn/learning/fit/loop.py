@@ -11,7 +11,8 @@ import numpy as np
 from jspn.data.batch import RowSource
 from jspn.engine.devices import sum_over_hosts
 from jspn.learning.fit.checkpoints import Checkpoints
-from jspn.learning.fit.drivers import driver_of, resident_rows
+from jspn.learning.fit.drivers import FullBatch, resident_rows
+from jspn.learning.fit.epochs import Epochs
 from jspn.learning.fit.progress import progress_bar
 from jspn.learning.fit.recorder import Recorder
 from jspn.learning.fit.stopping import Stopping, failure_of
@@ -78,7 +79,8 @@ def fit(
     check(circuit, params)
     checkpoints, params = Checkpoints(checkpoint, checkpoint_every, circuit), _shared_start(params)
     recorder = Recorder(circuit, valid, rule.targets, devices)
-    driver = driver_of(rule, resident_rows(circuit, train, devices), batch_size, seed)
+    rows = resident_rows(circuit, train, devices)
+    driver = FullBatch(rule, rows) if isinstance(rule, Rule) else Epochs(rule, rows, batch_size, seed)
 
     run = recorder.start(params, driver.first_score(params), driver.init(params))
     if (saved := checkpoints.load(run)) is not None:

@@ -1,0 +1,44 @@
+"""Draws follow the posterior on every path: walks inside and outside jit, and a pass for each draw."""
+
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+import jspn
+from tests import oracles
+
+KEY, NAN = jax.random.key(1), np.nan
+
+
+def nested_products():
+    shared = jspn.Product(
+        [jspn.Product([jspn.Bernoulli(0, 0.3)]), jspn.Sum([jspn.Indicator(1, 0), jspn.Bernoulli(1, 1)])]
+    )
+    both = [jspn.Product([shared, jspn.Product([jspn.Bernoulli(2, p), jspn.Bernoulli(3, p)])]) for p in (0.1, 0.8)]
+    return jspn.Product([jspn.Sum([*both, jspn.Sum(both[::-1], [0, 2])], [1, 0.5, 0.2])])
+
+
+WAYS = {
+    "walks": lambda model, evidence: jspn.sample(*model, KEY, 9000, evidence),
+    "traced walks": lambda model, evidence: jax.jit(lambda e: jspn.sample(*model, KEY, 9000, e))(evidence),
+    "passes": lambda model, evidence: jspn.sample(*model, KEY, 2, np.tile(evidence, (4500, 1))).reshape(9000, 2, 4),
+}
+
+
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("root", [nested_products(), oracles.random_dag(7, (2,) * 4), oracles.hidden_chain(4, 5)])
+def test_draws_follow_the_posterior(root, way):
+    evidence = np.array([[NAN] * 4, [NAN, NAN, 1, NAN]])
+    draws = np.asarray(WAYS[way](jspn.build(root), evidence))
+    for own, known in zip(draws.swapaxes(0, 1), evidence, strict=True):
+        rows, p = oracles.posterior(root, (2,) * 4, known)
+        counts = (own[:, None] == rows).all(2).sum(0)
+        assert stats.chisquare(counts[p > 0], 9000 * p[p > 0]).pvalue > 1e-4
+    assert abs(stats.pearsonr(draws[:, 0].sum(1), draws[:, 1].sum(1)).statistic) < 0.04
+
+
+def test_a_draw_has_the_gradient_of_its_leaf():
+    circuit, params = jspn.build(jspn.Sum([jspn.Gaussian(0, 0, 1), jspn.Gaussian(0, 9, 1)], [1, 3]))
+    gradient = jax.grad(lambda p: jspn.sample(circuit, p, KEY, 4000).mean())(params)
+    oracles.assert_close(gradient.leaves["Gaussian"]["mean"], [0.25, 0.75], 0.03)
