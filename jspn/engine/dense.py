@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jspn.engine.indexing import IMPOSSIBLE, Index, contract, take
+from jspn.engine.indexing import IMPOSSIBLE, Index, contract, max_at, take
 
 
 class Matrix(NamedTuple):
@@ -53,7 +54,11 @@ class DenseSums:
     def up(self, matrix: Matrix, terms: Array) -> tuple[Array, None, tuple[Array, ...]]:
         """The values, and what to keep beside the board. The terms stay on it."""
         blocks, _, k = self.weight.shape
-        top = terms.reshape(blocks, k, -1).max(1, keepdims=True)
+        if k > 8:
+            top = terms.reshape(blocks, k, -1).max(1, keepdims=True)
+        else:  # a short reduction is slower than a scatter, and unrolling it makes XLA copy the board
+            top = jnp.full_like(terms, -jnp.inf, shape=(blocks, terms.shape[1]))
+            top = max_at(top, np.arange(blocks * k) // k, terms)[:, None]
         shares = _scale(terms, top)
         total = _multiply(matrix.scaled, shares)
         total = jnp.where(top == -jnp.inf, 1, total)

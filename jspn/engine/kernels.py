@@ -20,6 +20,8 @@ from jspn.engine.tiles import Tile, sweep
 from jspn.model.compiled import compiled
 from jspn.model.params import Params
 
+MIN_ENTRIES_TO_SKIP = 2**16
+
 
 class Statistics(NamedTuple):
     """All that a rule needs from the data. Each field is a weighted sum over rows.
@@ -108,6 +110,18 @@ def _up(plan: Plan, params: Params, rows: Chunk) -> tuple[Array, Array]:
     return sweep(plan, rows, dtype, visit, jnp.zeros((), dtype), params)
 
 
+def _table_masses(plan: Plan, params: Params, rows: Chunk) -> Array:
+    """Only missing cells read them. Where the tables are larger than the rows, it pays to look for one first."""
+    if plan.is_standard or len(plan.tables.leaf) < max(4 * rows.x.size, MIN_ENTRIES_TO_SKIP):
+        return plan.tables.log_masses(params.log_weights)
+    cells, _ = rows.cells(plan.is_discrete, plan.size, params.log_weights.dtype)
+
+    def unread(log_weights: Array) -> Array:
+        return jnp.zeros_like(log_weights, shape=len(plan.tables.variable))
+
+    return lax.cond(jnp.isnan(cells).any(), plan.tables.log_masses, unread, params.log_weights)
+
+
 class _Sums(NamedTuple):
     """What the pass up and down adds up over tiles."""
 
@@ -121,7 +135,7 @@ def _up_and_down(
     plan: Plan, params: Params, rows: Chunk, needs: Needs, with_slopes: bool = False
 ) -> tuple[Statistics, Array, Array | None]:
     """The statistics, each row's log-value, and ``with_slopes`` the gradient in real cells."""
-    arranged, to_edges = jax.vjp(plan.arrange, params.log_weights, plan.tables.log_masses(params.log_weights))
+    arranged, to_edges = jax.vjp(plan.arrange, params.log_weights, _table_masses(plan, params, rows))
     weights, zero = plan.prepare(arranged, params), jnp.zeros((), params.log_weights.dtype)
     families = list(zip(plan.families, weights.families, strict=True))
 

@@ -8,6 +8,8 @@ from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled
 from jspn.model.segments import Segments, Stretch
 
+MIN_WEIGHTS_FOR_SHORTCUT = 2**17  # fewer do not repay the compilation of both ways
+
 
 def normalize_locally(circuit: Circuit, log_weights: Array, fallback: Array | None = None) -> Array:
     """Scales the weights of each sum node and table to add up to 1.
@@ -20,9 +22,33 @@ def normalize_locally(circuit: Circuit, log_weights: Array, fallback: Array | No
     >>> np.exp(jspn.normalize_locally(circuit, jnp.zeros(10))).round(2).tolist()[:4]
     [0.5, 0.5, 0.5, 0.5]
     """
-    counts = circuit.weight_counts
-    segments = circuit.derived_arrays("segments", lambda: Segments.of(counts[counts > 0]))
-    return _normalize(log_weights, fallback, segments)
+    return _normalize(log_weights, fallback, _segments_of(circuit))
+
+
+def log_proportions(circuit: Circuit, counts: Array, fallback: Array) -> Array:
+    """`normalize_locally` of log ``counts``, without the way there and back through logarithms."""
+    return _log_proportions(counts, fallback, _segments_of(circuit))
+
+
+def _segments_of(circuit: Circuit) -> Segments:
+    lengths = circuit.weight_counts
+    return circuit.derived_arrays("segments", lambda: Segments.of(lengths[lengths > 0]))
+
+
+@compiled()
+def _log_proportions(counts: Array, fallback: Array, segments: Segments) -> Array:
+    def of_nodes(nodes: Stretch, own: Array) -> Array:
+        return jnp.log(own) - nodes.spread(jnp.log(nodes.sum(own)))
+
+    def all_positive() -> Array:
+        return jax.lax.optimization_barrier(segments).each(of_nodes, counts)
+
+    def in_general() -> Array:
+        return _normalize(jnp.log(counts), fallback, segments)
+
+    if len(counts) < MIN_WEIGHTS_FOR_SHORTCUT:
+        return in_general()
+    return jax.lax.cond(counts.min() > 0, all_positive, in_general)
 
 
 @compiled()

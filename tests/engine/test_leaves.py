@@ -187,3 +187,12 @@ def test_a_rule_gets_only_what_it_needs():
     assert not seen
     jax.eval_shape(jspn.cccp(circuit).update, params, jnp.ones((3, 1)))
     assert seen
+
+
+@pytest.mark.parametrize("second", [5, NAN])
+def test_tables_that_are_larger_than_the_rows(second):
+    circuit, params = jspn.build(jspn.Product([jspn.Categorical(v, np.full(40_000, 0.5)) for v in range(2)]))
+    statistics = jax.jit(jspn.expected_counts)(circuit, params, np.array([[3, second]]))
+    assert_close(statistics.log_value, np.log(0.5 * (20_000 if np.isnan(second) else 0.5)))
+    expected = np.full(40_000, 1 / 40_000) if np.isnan(second) else np.arange(40_000) == 5
+    assert_close(statistics.counts, np.append(np.arange(40_000) == 3, expected), 1e-6)

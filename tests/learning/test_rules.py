@@ -262,3 +262,11 @@ def test_a_sum_whose_weights_are_all_zero():
     circuit, params = jspn.build(jspn.Sum([dead, jspn.Bernoulli(0, 0.7)]))
     for new, p in [(jspn.normalize(circuit, params), 0.7), (jspn.cccp(circuit, 0).update(params, [[1], [0]]), 0.5)]:
         assert_close(np.exp(oracles.log_value(circuit, new.log_weights, [[0], [1]])), [1 - p, p])
+
+
+@pytest.mark.parametrize("smoothing", [0, 0.5])
+def test_cccp_on_very_many_weights(smoothing):
+    circuit, params = jspn.build(jspn.Categorical(0, np.ones(2**17)))
+    counts = np.bincount([3, 3, 8], minlength=2**17) + smoothing
+    new = jspn.cccp(circuit, smoothing).update(params, [[3], [3], [8]])
+    assert_close(np.exp(new.log_weights) * counts.sum(), counts)

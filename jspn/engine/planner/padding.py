@@ -22,7 +22,7 @@ class Room(NamedTuple):
     terms: int = 0
 
 
-STANDARD = Room(variables=8, leaves=32, weights=128, groups=16, features=32, steps=4, sums=8, terms=16)
+STANDARD = Room(variables=8, leaves=32, weights=128, groups=16, features=32, steps=8, sums=8, terms=16)
 
 
 def padded(array: np.ndarray, shape: int | tuple[int, ...], fill: float) -> np.ndarray:

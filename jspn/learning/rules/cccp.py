@@ -2,14 +2,12 @@
 
 from typing import Any
 
-import jax.numpy as jnp
-
 from jspn.engine.kernels import Statistics
 from jspn.learning.leaves import maximize_leaves
 from jspn.learning.rule import Evaluate, Rule, make_rule, needing
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
-from jspn.model.weights import normalize_locally
+from jspn.model.weights import log_proportions
 from jspn.settings import require_not_negative
 
 
@@ -28,10 +26,9 @@ def cccp(circuit: Circuit, smoothing: float = 1e-3, axis_name: Any = None) -> Ru
 
     @needing("sums")
     def apply(params: Params, statistics: Statistics, evaluate: Evaluate) -> Params:
-        log_counts = jnp.log(statistics.counts + smoothing)
         return Params(
             # A node that no row reaches keeps the proportions of its weights.
-            log_weights=normalize_locally(circuit, log_counts, fallback=params.log_weights),
+            log_weights=log_proportions(circuit, statistics.counts + smoothing, fallback=params.log_weights),
             leaves=maximize_leaves(circuit, params, statistics, smoothing),
         )
 
