@@ -10,23 +10,20 @@ from dataclasses import replace
 from typing import Any, Protocol
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jspn.data.batch import Batch, Rows, RowSource, as_batch
-from jspn.data.checks import encode_cells, row_weights
 from jspn.data.chunk import Chunk
 from jspn.data.streams import checked_chunks, join, merge_repeats, regroup
 from jspn.engine import standard
+from jspn.engine.chunks import one_chunk, padded_chunk, rows_in_a_chunk
 from jspn.engine.devices import Kernel, mesh_of, over_devices, place, place_chunk, sum_over_hosts
 from jspn.engine.planner.layout import plan_of
-from jspn.engine.planner.padding import STANDARD
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import has_tracers, is_eager, is_tracing
 from jspn.model.params import Params, check, default_float
 from jspn.tables.rows import as_matrix, batches_of, is_source
 
-CHUNK_BYTES, MAX_CHUNK_ROWS = 2**22, 8192  # for each device
 RESULT_CELLS = 2**21  # bounds a chunk whose rows each have a large result
 RESIDENT_BYTES = 2**25  # distinct rows that take more than this are read again in every pass
 
@@ -51,23 +48,6 @@ def total_over_chunk(circuit: Circuit, chunk: Chunk, axis_name: Any = None) -> T
         return result if axis_name is None else jax.lax.psum(result, axis_name)
 
     return total
-
-
-def one_chunk(circuit: Circuit, rows: Rows) -> Chunk:
-    """All rows as one argument, checked as far as they are concrete."""
-    batch, schema, dtype = as_batch(rows), circuit.schema, default_float()
-    if isinstance(batch.x, Chunk):
-        return batch.x if batch.weight is None else replace(batch.x, weight=batch.weight)
-    x, _ = as_matrix(batch, circuit.variables)
-    weight = row_weights(batch.weight, len(x))
-    known_weight = None if has_tracers(weight) else weight
-    weight = jnp.ones(len(x), dtype) if batch.weight is None else jnp.asarray(weight, dtype)
-    if not has_tracers(x) and (known_weight is not None or schema.offset.any()):
-        return Chunk(encode_cells(schema, x, dtype, known_weight), weight)
-    if schema.offset.any():  # in two parts, since one float32 cannot hold the offset
-        coarse = schema.offset.astype(dtype)
-        x = (x - coarse[None]) - (schema.offset - coarse).astype(dtype)[None]
-    return Chunk(x, weight, encoded=False)
 
 
 class Dataset:
@@ -104,7 +84,7 @@ class Dataset:
     def checked(self) -> Iterator[Chunk]:
         """The rows in order, without padding."""
         batches = batches_of(self.data, self.circuit.variables)
-        return checked_chunks(self.circuit.schema, batches, _chunk_rows(self.circuit), default_float())
+        return checked_chunks(self.circuit.schema, batches, rows_in_a_chunk(self.circuit), default_float())
 
     def total(self, kernel: Kernel, params: Params, hidden: np.ndarray | None = None) -> Any:
         if self.all_hosts and has_tracers(params):
@@ -142,7 +122,7 @@ class Dataset:
         return _merged(held)
 
     def _padded(self, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
-        shard_rows = standard.CHUNK_ROWS if self.is_standard else _chunk_rows(self.circuit)
+        shard_rows = standard.CHUNK_ROWS if self.is_standard else rows_in_a_chunk(self.circuit)
         for chunk in regroup(chunks, self.shards * shard_rows):
             yield padded_chunk(chunk, self.shards, shard_rows, self.is_standard)
 
@@ -156,28 +136,6 @@ def _num_rows(rows: Any) -> int:
     x = rows.x if isinstance(rows, Batch | Chunk) else rows
     shape = getattr(x, "shape", None) or (len(x) if isinstance(x, Sized) else 1,)
     return int(shape[0])
-
-
-def _chunk_rows(circuit: Circuit) -> int:
-    """For each device: a power of two."""
-    row_bytes = circuit.num_variables * circuit.schema.storage(default_float()).itemsize
-    rows = max(CHUNK_BYTES // row_bytes, 256)
-    return min(1 << (rows.bit_length() - 1), MAX_CHUNK_ROWS)
-
-
-def padded_chunk(chunk: Chunk, shards: int, shard_rows: int, is_standard: bool) -> Chunk:
-    """Deals the rows out to the shards, and fills each up."""
-    columns = chunk.x.shape[1]
-    x = np.zeros((shards, shard_rows, STANDARD.variables if is_standard else columns), chunk.x.dtype)
-    weight, count = np.zeros((shards, shard_rows), default_float()), np.zeros(shards, np.int32)
-    for shard in range(shards):
-        own = chunk.x[shard::shards]
-        x[shard, : len(own), :columns], weight[shard, : len(own)], count[shard] = (
-            own,
-            chunk.weight[shard::shards],
-            len(own),
-        )
-    return Chunk(x.reshape(-1, x.shape[2]), weight.ravel(), count=count)
 
 
 def _added_up(parts: Iterator[Any]) -> Any:
@@ -217,7 +175,7 @@ def map_rows(
     if is_standard:
         size, params = standard.CHUNK_ROWS, standard.padded_params(params)
     else:
-        size = 1 if single and width > 1 else min(_chunk_rows(circuit), 1 << (RESULT_CELLS // width).bit_length())
+        size = 1 if single and width > 1 else min(rows_in_a_chunk(circuit), 1 << (RESULT_CELLS // width).bit_length())
     plan, joined = plan_of(circuit, is_standard), None
     for index, chunk in enumerate(checked_chunks(circuit.schema, [Batch(x)], size, default_float())):
         keys = [] if key is None else [jax.random.fold_in(key, index)]

@@ -11,7 +11,8 @@ from jax import Array
 
 from jspn.data.batch import RowSource, as_batch
 from jspn.engine import kernels
-from jspn.engine.feed import Total, one_chunk, total_over
+from jspn.engine.chunks import one_chunk
+from jspn.engine.feed import Total, total_over
 from jspn.engine.kernels import Statistics
 from jspn.engine.leaves.families import Needs
 from jspn.engine.reference import reference_log_values

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jspn.data.batch import Rows
-from jspn.engine.feed import one_chunk, total_over_chunk
+from jspn.engine.chunks import one_chunk
+from jspn.engine.feed import total_over_chunk
 from jspn.engine.leaves.families import Needs
 from jspn.learning.line_search import GradientStep
 from jspn.learning.objective import Problem, Targets, value_and_gradient

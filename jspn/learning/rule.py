@@ -11,7 +11,8 @@ from jax import Array
 
 from jspn.data.batch import Rows
 from jspn.data.chunk import Chunk
-from jspn.engine.feed import Dataset, one_chunk, total_over_chunk
+from jspn.engine.chunks import one_chunk
+from jspn.engine.feed import Dataset, total_over_chunk
 from jspn.engine.kernels import Statistics
 from jspn.engine.leaves.families import Needs
 from jspn.learning.objective import Problem, Targets

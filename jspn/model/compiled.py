@@ -91,4 +91,4 @@ def is_eager() -> bool:
 
 def is_tracing(*trees: Any) -> bool:
     """Whether a result computed from ``trees`` would be traced. Inside `jit`, every result is."""
-    return not is_eager() and (has_tracers(*trees) or has_tracers(jax.lax.optimization_barrier(0)))
+    return has_tracers(*trees) or (not is_eager() and has_tracers(jax.lax.optimization_barrier(0)))

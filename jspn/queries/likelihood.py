@@ -10,7 +10,8 @@ from jax import Array
 from jspn.data.batch import Rows, as_batch
 from jspn.data.chunk import Chunk
 from jspn.engine import kernels
-from jspn.engine.feed import map_rows, one_chunk
+from jspn.engine.chunks import one_chunk
+from jspn.engine.feed import map_rows
 from jspn.engine.reference import reference_log_values
 from jspn.errors import StructureError
 from jspn.model.circuit import Circuit

@@ -9,7 +9,7 @@ from jax import Array
 
 from jspn.data.batch import Rows
 from jspn.data.chunk import Chunk
-from jspn.engine.indexing import add_at
+from jspn.engine.indexing import take
 from jspn.engine.kernels import each_row, leaf_flows, ready
 from jspn.engine.leaves.families import each_cell
 from jspn.engine.plan import Plan, Weights
@@ -60,7 +60,7 @@ def _marginals(plan: Plan, params: Params, rows: Chunk, size: int) -> Any:
             p = each.numbers(params.leaves, flows.dtype)
             log_probs = each_cell(each.family.log_density, p, jnp.tile(values, (len(each.variable), 1)))
             probs = jnp.exp(log_probs - jax.vmap(each.family.log_mass)(p)[:, None])
-            posterior = add_at(posterior, each.variable, probs[:, :, None] * each.leaf_flows(flows)[:, None])
+            posterior = each.add_average(posterior, flows, partial(take, probs[:, :, None]))
         x = tile.x[:, None]
         posterior = jnp.where(jnp.isnan(x), posterior, x == values[None, :, None])
         return jnp.where(jnp.isinf(plan.size)[:, None, None], jnp.nan, posterior), log_value

@@ -1,5 +1,6 @@
 """Means, variances and covariances under evidence."""
 
+from functools import partial
 from typing import Annotated, Any, NamedTuple
 
 import jax
@@ -8,8 +9,9 @@ from jax import Array
 
 from jspn.data.batch import Rows
 from jspn.data.chunk import Chunk
-from jspn.engine.indexing import add_at, take
+from jspn.engine.indexing import take
 from jspn.engine.kernels import each_row, leaf_flows, ready
+from jspn.engine.leaves.families import FamilyLeaves
 from jspn.engine.plan import Plan, Weights
 from jspn.engine.tiles import Tile
 from jspn.model.circuit import Circuit
@@ -65,9 +67,12 @@ class LeafMoments(NamedTuple):
         return cls(mean, variance)
 
     def posterior_mean(self, plan: Plan, flows: Array) -> Array:
+        def of_leaves(each: FamilyLeaves, leaf: Array) -> Array:
+            return take(self.mean, take(each.node, leaf))[:, None]
+
         total = plan.tables.average(self.mean, flows)
         for each in plan.families:
-            total = add_at(total, each.variable, _share(each.leaf_flows(flows), take(self.mean, each.node)[:, None]))
+            total = each.add_average(total, flows, partial(of_leaves, each))
         return total
 
     def posterior_variance(self, plan: Plan, flows: Array, mean: Array) -> Array:
@@ -75,17 +80,14 @@ class LeafMoments(NamedTuple):
             plan.tables.average(m, flows) for m in (self.variance + self.mean**2, self.mean, jnp.ones_like(self.mean))
         )
         total = jnp.maximum(square - mean * (2 * first - mean * share), 0)
-        for each in plan.families:  # about the posterior mean, so that nothing cancels
-            spread = (
-                take(self.variance, each.node)[:, None]
-                + (take(self.mean, each.node)[:, None] - take(mean, each.variable)) ** 2
-            )
-            total = add_at(total, each.variable, _share(each.leaf_flows(flows), spread))
+
+        def spread(each: FamilyLeaves, leaf: Array) -> Array:  # about the posterior mean, so that nothing cancels
+            node, centre = take(each.node, leaf), take(mean, take(each.variable, leaf))
+            return take(self.variance, node)[:, None] + (take(self.mean, node)[:, None] - centre) ** 2
+
+        for each in plan.families:
+            total = each.add_average(total, flows, partial(spread, each))
         return total
-
-
-def _share(flow: Array, value: Array) -> Array:
-    return jnp.where(flow == 0, 0, flow * value)
 
 
 @compiled()

@@ -1,6 +1,6 @@
 """Draws: choose an induced tree, then a value from each of its leaves."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,25 +10,27 @@ from jax import Array, lax
 from jspn.data.batch import Rows
 from jspn.data.checks import encode_cells
 from jspn.data.chunk import Chunk
-from jspn.engine import kernels, standard
-from jspn.engine.feed import one_chunk, padded_chunk
-from jspn.engine.indexing import UNCHECKED, take, varying_like
+from jspn.engine import standard
+from jspn.engine.chunks import one_chunk, padded_chunk
+from jspn.engine.indexing import varying_like
 from jspn.engine.kernels import ascend, each_row, ready
 from jspn.engine.leaves.values import LeafTables, chosen_leaves, drawn_values
 from jspn.engine.passes import induced_tree
 from jspn.engine.plan import Plan, Weights
-from jspn.engine.planner.layout import fits_standard, plan_of
-from jspn.engine.planner.routes import leaf_tables_of, routes_of
+from jspn.engine.planner.layout import fits_standard
+from jspn.engine.planner.routes import leaf_tables_of
 from jspn.engine.tiles import Tile
-from jspn.engine.walk import Routes, draw_leaves, running_shares
+from jspn.engine.walk import running_shares
+from jspn.engine.walker import Walker, walk
 from jspn.errors import DataError
 from jspn.model.circuit import Circuit
-from jspn.model.compiled import compiled, is_tracing
+from jspn.model.compiled import compiled, has_tracers, is_tracing
 from jspn.model.params import Params, default_float
 from jspn.queries.evidence import Cells, as_cells, ask, evidence_rows, fits_float32, given_possible
 
 BLOCK_DRAWS, BLOCK_CELLS = 2048, 2**19  # draws are made at most this many, and about this many cells, at a time
-MIN_SHARED_DRAWS = 64  # from here on, the draws of a row of evidence share one upward pass
+SMALLEST_BLOCK = 64
+MIN_SHARED_DRAWS = 256  # from here on, it pays that the draws of each row of evidence share one pass
 
 
 def sample(
@@ -64,11 +66,11 @@ def sample(
 
 
 def _block_size(circuit: Circuit, count: int) -> int:
-    """A power of two, so that few numbers of draws compile anything."""
+    """One of two sizes, so that few numbers of draws compile anything."""
     if fits_standard(circuit):
         return standard.CHUNK_ROWS
-    most = int(np.clip(BLOCK_CELLS // circuit.num_variables, MIN_SHARED_DRAWS, BLOCK_DRAWS))
-    return MIN_SHARED_DRAWS if count <= MIN_SHARED_DRAWS else 1 << (most.bit_length() - 1)
+    most = int(np.clip(BLOCK_CELLS // circuit.num_variables, SMALLEST_BLOCK, BLOCK_DRAWS))
+    return SMALLEST_BLOCK if count <= SMALLEST_BLOCK else 1 << (most.bit_length() - 1)
 
 
 def _walks(circuit: Circuit, params: Params, key: Array, rows: np.ndarray, count: int) -> np.ndarray:
@@ -85,7 +87,7 @@ def _walks(circuit: Circuit, params: Params, key: Array, rows: np.ndarray, count
         if np.asarray(log_value) == -np.inf:
             raise DataError.at(row, None, "the evidence has probability zero")
         for index in range(blocks):
-            block = np.asarray(_walk(walker, params, shares, own, key, row * blocks + index, size=size))
+            block = np.asarray(walk(walker, params, shares, own, key, row * blocks + index, size=size))
             block = block.T[: count - index * size, : circuit.num_variables]
             draws[index * size : (index + 1) * size, row] = block if is_exact else as_cells(circuit, block, rows[row])
     return draws
@@ -101,7 +103,7 @@ def _traced_walks(circuit: Circuit, params: Params, key: Array, rows: Any, count
         shares, log_value = walker.posterior(*lax.stop_gradient((params, own)))
 
         def add_block(index: Array, draws: Array) -> Array:  # the last steps back to fit
-            block = _walk(walker, params, shares, own, key, row * blocks + index, size=size)
+            block = walk(walker, params, shares, own, key, row * blocks + index, size=size)
             block = as_cells(circuit, given_possible(block.T, log_value), jnp.asarray(rows)[row])
             return lax.dynamic_update_slice(draws, block[:, None], (index * size, row, 0))
 
@@ -111,69 +113,21 @@ def _traced_walks(circuit: Circuit, params: Params, key: Array, rows: Any, count
     return lax.fori_loop(0, len(rows), add_row, varying_like(zeros, params, key, rows))
 
 
-class Walker(NamedTuple):
-    """The arrays that walks down one circuit read."""
-
-    plan: Plan
-    routes: Routes
-    tables: LeafTables
-
-    @staticmethod
-    def of(circuit: Circuit, is_standard: bool) -> "Walker":
-        return Walker(
-            plan_of(circuit, is_standard), routes_of(circuit, is_standard), leaf_tables_of(circuit, is_standard)
-        )
-
-    @property
-    def is_standard(self) -> bool:
-        return self.plan.is_standard
-
-    def posterior(self, params: Params, row: Chunk) -> tuple[Array, Array]:
-        """The running shares of each node's weights given one row, which are its expected counts; and log f(row)."""
-        statistics = kernels.statistics_for["sums" if self.plan.families else "both"](self.plan, params, row)
-        return _shares(self, statistics.counts), statistics.log_value
-
-
-@compiled()
-def _shares(walker: Walker, counts: Array) -> Array:
-    plan, routes, tables = lax.optimization_barrier(walker)
-    if not len(counts):
-        return jnp.ones(1, counts.dtype)
-    weights = plan.own_weights(counts, 0)
-    return running_shares(weights, routes.owner, len(routes.first_weight), max(routes.sum_bits, tables.bits))
-
-
-@compiled("size")
-def _walk(walker: Walker, params: Params, shares: Array, row: Chunk, key: Array, block: Any, size: int) -> Array:
-    """A block of draws for one row of evidence, as (variables, draws)."""
-    plan, params = ready(walker.plan, params, row, key)
-    routes, tables = lax.optimization_barrier((walker.routes, walker.tables))
-    x = row.rows(slice(1)).cells(plan.is_discrete, plan.size, params.log_weights.dtype)[0][0]
-    chance_key, family_key = (jax.random.fold_in(key, 2 * block + part) for part in (0, 1))
-    chances = jax.random.uniform(chance_key, (len(x) + routes.most_visits, size), shares.dtype)
-    leaves = draw_leaves(routes, shares, chances[len(x) :], len(x))
-    place = take(plan.tables.variable, leaves), jnp.arange(size)[None]
-    leaf = jnp.zeros_like(leaves).at[place].set(leaves, **UNCHECKED)
-    return jnp.where(
-        jnp.isnan(x)[:, None],
-        drawn_values(plan, tables, params, shares, leaf, chances[: len(x)], family_key),
-        x[:, None],
-    )
-
-
 def _a_pass_for_each_draw(circuit: Circuit, params: Params, key: Array, rows: Any, count: int) -> Any:
     """For few draws of each of many rows: they go up and down the board a tile at a time."""
 
     def kernel(plan: Plan, params: Params, chunk: Chunk, key: Array) -> Any:
         return _descend(plan, params, chunk, leaf_tables_of(circuit, plan.is_standard), key)
 
-    def draw(index: Any) -> Any:
-        cells = ask(circuit, params, rows, kernel, shape=rows.shape[1:], key=jax.random.fold_in(key, index))
-        return as_cells(circuit, cells, rows)
+    is_traced, repeats = is_tracing(params, key, rows), int(np.clip(BLOCK_DRAWS // len(rows), 1, count))
+    repeated, blocks = (jnp if has_tracers(rows) else np).tile(rows, (repeats, 1)), -(-count // repeats)
 
-    if is_tracing(params, key, rows):
-        return lax.map(draw, jnp.arange(count))
-    return np.stack([np.asarray(draw(index)) for index in range(count)])
+    def draw(index: Any) -> Any:
+        cells = ask(circuit, params, repeated, kernel, shape=rows.shape[1:], key=jax.random.fold_in(key, index))
+        return as_cells(circuit, cells, repeated)
+
+    draws = lax.map(draw, jnp.arange(blocks)) if is_traced else np.stack([draw(index) for index in range(blocks)])
+    return draws.reshape(-1, *rows.shape)[:count]
 
 
 @compiled()

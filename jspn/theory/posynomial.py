@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jspn.data.batch import Rows
-from jspn.engine.feed import one_chunk
+from jspn.engine.chunks import one_chunk
 from jspn.engine.planner.layout import plan_of
 from jspn.errors import DataError, StructureError
 from jspn.graph.dag import INDICATOR, SUM, TABLE

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jspn.data.batch import Rows
-from jspn.engine.feed import one_chunk
+from jspn.engine.chunks import one_chunk
 from jspn.engine.planner.layout import plan_of
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params

@@ -22,7 +22,10 @@ def nested_products():
 WAYS = {
     "walks": lambda model, evidence: jspn.sample(*model, KEY, 9000, evidence),
     "traced walks": lambda model, evidence: jax.jit(lambda e: jspn.sample(*model, KEY, 9000, e))(evidence),
-    "passes": lambda model, evidence: jspn.sample(*model, KEY, 2, np.tile(evidence, (4500, 1))).reshape(9000, 2, 4),
+    "traced passes": lambda model, evidence: jax.jit(lambda e: jspn.sample(*model, KEY, 30, e))(
+        np.tile(evidence, (300, 1))
+    ).reshape(9000, 2, 4),
+    "passes": lambda model, evidence: jspn.sample(*model, KEY, 30, np.tile(evidence, (300, 1))).reshape(9000, 2, 4),
 }
 
 

@@ -65,6 +65,15 @@ class FamilyLeaves(FamilyArrays):
         """(leaves, rows). A leaf has the flow of its group."""
         return take(flows, self.start + self.group)
 
+    def add_average(self, total: Array, flows: Array, of_leaves: Callable[[Array], Array]) -> Array:
+        """Adds Σ flow · ``of_leaves(leaves)`` to each variable's part of ``total``, whose last axis is the rows."""
+
+        def add(total: Array, leaf: Array, group: Array) -> Array:
+            flow = take(flows, self.start + group).reshape(len(leaf), *[1] * (total.ndim - 2), -1)
+            return add_at(total, take(self.variable, leaf), jnp.where(flow == 0, 0, flow * of_leaves(leaf)))
+
+        return self.slices.fold(add, total)
+
     def prepare(self, leaves: dict[str, Arrays], dtype: DTypeLike, maximize: bool = False) -> Prepared:
         """A missing cell gives the mass, or with ``maximize`` the mode's density."""
         family, p = self.family, self.numbers(leaves, dtype)

@@ -1,0 +1,54 @@
+"""Makes chunks: of all rows inside a compiled program, and of one fixed size outside it."""
+
+from dataclasses import replace
+
+import jax.numpy as jnp
+import numpy as np
+
+from jspn.data.batch import Rows, as_batch
+from jspn.data.checks import encode_cells, row_weights
+from jspn.data.chunk import Chunk
+from jspn.engine.planner.padding import STANDARD
+from jspn.model.circuit import Circuit
+from jspn.model.compiled import has_tracers
+from jspn.model.params import default_float
+from jspn.tables.rows import as_matrix
+
+CHUNK_BYTES, MAX_CHUNK_ROWS = 2**22, 8192  # for each device
+
+
+def one_chunk(circuit: Circuit, rows: Rows) -> Chunk:
+    """All rows as one argument, checked as far as they are concrete."""
+    batch, schema, dtype = as_batch(rows), circuit.schema, default_float()
+    if isinstance(batch.x, Chunk):
+        return batch.x if batch.weight is None else replace(batch.x, weight=batch.weight)
+    x, _ = as_matrix(batch, circuit.variables)
+    weight = row_weights(batch.weight, len(x))
+    known_weight = None if has_tracers(weight) else weight
+    weight = jnp.ones(len(x), dtype) if batch.weight is None else jnp.asarray(weight, dtype)
+    if not has_tracers(x) and (known_weight is not None or schema.offset.any()):
+        return Chunk(encode_cells(schema, x, dtype, known_weight), weight)
+    if schema.offset.any():  # in two parts, since one float32 cannot hold the offset
+        coarse = schema.offset.astype(dtype)
+        x = (x - coarse[None]) - (schema.offset - coarse).astype(dtype)[None]
+    return Chunk(x, weight, encoded=False)
+
+
+def rows_in_a_chunk(circuit: Circuit) -> int:
+    """For each device: a power of two."""
+    row_bytes = circuit.num_variables * circuit.schema.storage(default_float()).itemsize
+    rows = max(CHUNK_BYTES // row_bytes, 256)
+    return min(1 << (rows.bit_length() - 1), MAX_CHUNK_ROWS)
+
+
+def padded_chunk(chunk: Chunk, shards: int, shard_rows: int, is_standard: bool) -> Chunk:
+    """Deals the rows out to the shards, and fills each up."""
+    columns = chunk.x.shape[1]
+    x = np.zeros((shards, shard_rows, STANDARD.variables if is_standard else columns), chunk.x.dtype)
+    weight, count = np.zeros((shards, shard_rows), default_float()), np.zeros(shards, np.int32)
+    for shard in range(shards):
+        own = chunk.rows(slice(shard, None, shards))
+        count[shard] = len(own.x)
+        x[shard, : len(own.x), :columns] = own.x
+        weight[shard, : len(own.x)] = own.weight
+    return Chunk(x.reshape(-1, x.shape[2]), weight.ravel(), count=count)
