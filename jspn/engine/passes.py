@@ -55,7 +55,7 @@ def upward(plan: Plan, weights: Weights, leaves: Array, maximize: bool = False, 
             board = stage.readers.push(board, values)
         return board, (saved, values[0])  # the last is the root; to read it off the board, XLA would copy that
 
-    board = plan.leaf_readers.push(weights.bias[:, None] + jnp.zeros_like(leaves[:1]), leaves)
+    board = plan.leaf_readers.fill(weights.bias, leaves)
     if (count := plan.num_steps) is not None:
 
         def rise(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:

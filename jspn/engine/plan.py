@@ -41,6 +41,32 @@ class Readers:
         return add_at(jnp.zeros_like(flows, shape=(self.num_values, flows.shape[1])), self.source, flows)
 
 
+class LeafReaders(NamedTuple):
+    """The terms that read the groups of leaves. Most read one group, which they take as the board is made."""
+
+    group: Index | None  # (lines,): the first group that each reads, or −1; None in a standard plan
+    others: Readers  # the rest of the readers
+    line: Index | None  # (groups,): the line that reads each, if there is never more than one
+
+    def fill(self, bias: Array, values: Array) -> Array:
+        """The board before the first step."""
+        if self.group is None:
+            board = bias[:, None] + jnp.zeros_like(values[:1])
+        else:
+            board = bias[:, None] + jnp.where(self.group[:, None] < 0, 0, take(values, jnp.maximum(self.group, 0)))
+        return self.others.push(board, values)
+
+    def pull(self, board: Array) -> Array:
+        """A group's flow is the sum of its readers' flows."""
+        if self.line is not None:
+            return take(board, self.line)
+        flows = self.others.pull(board)
+        if self.group is None:
+            return flows
+        spare = len(flows)  # for the lines that read no group
+        return add_at(jnp.pad(flows, ((0, 1), (0, 0))), jnp.where(self.group < 0, spare, self.group), board)[:spare]
+
+
 class Stage(NamedTuple):
     """Sums over consecutive terms of the board."""
 
@@ -74,7 +100,7 @@ class Plan:
 
     tables: Tables
     families: tuple[FamilyLeaves, ...]
-    leaf_readers: Readers
+    leaf_readers: LeafReaders
     runs: tuple[Run, ...]
     weight: Index  # the positions in log_weights that are part of a term
     weight_term: Index  # the term of each

@@ -2,10 +2,11 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from jspn.engine.dense import DenseSums
-from jspn.engine.plan import ROOT, SPARE, Readers
+from jspn.engine.plan import ROOT, SPARE, LeafReaders, Readers
 from jspn.engine.planner.padding import NO_VALUE, Room, in_rows
 from jspn.engine.planner.schedule import DENSE, Steps
 from jspn.engine.planner.terms import Terms
@@ -97,3 +98,16 @@ class ReadingLines(NamedTuple):
         step, value = np.divmod(owners(counts), num_values)
         lines, shape = self.lines[ranges(self.first[factors.ravel()], counts)], (num_steps, least)
         return Readers(in_rows(step, lines, shape, SPARE), in_rows(step, value, shape, 0), num_values)
+
+
+def leaf_readers(reading: ReadingLines, groups: np.ndarray, num_lines: int, room: Room) -> LeafReaders:
+    readers = jax.tree.map(lambda one_step: one_step[0], reading.readers(groups[None], room.leaves))
+    if room.leaves:
+        return LeafReaders(None, readers, None)
+    has_one_each = readers.source is None
+    line, source = readers.term, np.arange(len(groups)) if has_one_each else readers.source
+    is_first, is_other = (line != SPARE) & (ranks(line) == 0), (line != SPARE) & (ranks(line) > 0)
+    group = np.full(num_lines, -1)
+    group[line[is_first]] = source[is_first]
+    others = Readers(line[is_other], source[is_other], len(groups))
+    return LeafReaders(group, others, line if has_one_each else None)

@@ -10,7 +10,7 @@ from jspn.engine.code_memory import make_room
 from jspn.engine.leaves.one_hot import MAX_FEATURES
 from jspn.engine.plan import SPARE, Plan, Stage
 from jspn.engine.planner.blocks import find_dense_blocks
-from jspn.engine.planner.board import ReadingLines, place_terms
+from jspn.engine.planner.board import ReadingLines, leaf_readers, place_terms
 from jspn.engine.planner.indicators import Folded, fold_indicators
 from jspn.engine.planner.leaves import Leaves, plan_leaves, ways_of_leaves
 from jspn.engine.planner.padding import NO_VALUE, STANDARD, Room, padded
@@ -70,12 +70,12 @@ def make_plan(circuit: Circuit, room: Room) -> Plan:
         for run in board.runs
     )
     groups = np.where(leaves.groups == NO_VALUE, NO_VALUE, terms.num_nodes + leaves.groups)
-    leaf_readers = jax.tree.map(lambda one_step: one_step[0], reading.readers(groups[None], room.leaves))
-    lines = board.num_lines + len(groups) + len(leaf_readers.term) + circuit.num_variables
+    of_leaves = leaf_readers(reading, groups, board.num_lines, room)
+    lines = board.num_lines + len(groups) + int(reading.counts[groups].sum()) + circuit.num_variables
     return Plan(
         tables=leaves.tables,
         families=leaves.families,
-        leaf_readers=leaf_readers,
+        leaf_readers=of_leaves,
         runs=runs,
         weight=padded(terms.weight, room.weights, room.weights),  # log 1 follows the weights
         weight_term=padded(board.line[terms.weight_term], room.weights, SPARE),
