@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.extend.random import threefry_2x32
 
 from jspn.data.chunk import Chunk
 from jspn.engine import kernels
@@ -59,7 +60,7 @@ def walk(walker: Walker, params: Params, shares: Array, row: Chunk, key: Array, 
     routes, tables = lax.optimization_barrier((walker.routes, walker.tables))
     x = row.rows(slice(1)).cells(plan.is_discrete, plan.size, params.log_weights.dtype)[0][0]
     chance_key, family_key = (jax.random.fold_in(key, 2 * block + part) for part in (0, 1))
-    chances = jax.random.uniform(chance_key, (len(x) + routes.most_visits, size), shares.dtype)
+    chances = _uniform(chance_key, (len(x) + routes.most_visits, size), shares.dtype)
     leaves = draw_leaves(routes, shares, chances[len(x) :], len(x))
     place = take(plan.tables.variable, leaves), jnp.arange(size)[None]
     leaf = jnp.zeros_like(leaves).at[place].set(leaves, **UNCHECKED)
@@ -68,3 +69,12 @@ def walk(walker: Walker, params: Params, shares: Array, row: Chunk, key: Array, 
         drawn_values(plan, tables, params, shares, leaf, chances[: len(x)], family_key),
         x[:, None],
     )
+
+
+def _uniform(key: Array, shape: tuple[int, int], dtype: Any) -> Array:
+    """As `jax.random.uniform`, at half the cost: that throws away one of the two words that each round gives."""
+    words = jax.random.key_data(key)
+    if dtype != jnp.float32 or words.shape != (2,):
+        return jax.random.uniform(key, shape, dtype)
+    bits = threefry_2x32(words, jnp.arange(shape[0] * shape[1], dtype=jnp.uint32))
+    return (bits >> 8).astype(dtype).reshape(shape) * 2.0**-24

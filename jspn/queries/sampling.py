@@ -87,8 +87,9 @@ def _walks(circuit: Circuit, params: Params, key: Array, rows: np.ndarray, count
         if np.asarray(log_value) == -np.inf:
             raise DataError.at(row, None, "the evidence has probability zero")
         for index in range(blocks):
-            block = np.asarray(walk(walker, params, shares, own, key, row * blocks + index, size=size))
-            block = block.T[: count - index * size, : circuit.num_variables]
+            drawn = walk(walker, params, shares, own, key, row * blocks + index, size=size)
+            block = np.asarray(drawn).T if is_standard else np.asarray(drawn.T)  # XLA transposes much faster
+            block = block[: count - index * size, : circuit.num_variables]
             draws[index * size : (index + 1) * size, row] = block if is_exact else as_cells(circuit, block, rows[row])
     return draws
 
