@@ -1,8 +1,9 @@
 """Brings rows to the kernels.
 
 Inside a user's `jit`, rows go in as they are. Outside, they are checked and cut into chunks of
-one fixed size, so that no number of rows compiles anything again, and only a chunk needs to be in
-memory. A chunk says how many of its rows are real, and the kernels skip the rest.
+one fixed size, so that another number of rows compiles nothing again, and only a chunk needs to be
+in memory. Small work has a size of its own. A chunk says how many of its rows are real, and the
+kernels skip the rest.
 """
 
 from collections.abc import Iterable, Iterator, Sequence, Sized
