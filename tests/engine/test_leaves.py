@@ -196,3 +196,24 @@ def test_tables_that_are_larger_than_the_rows(second):
     assert_close(statistics.log_value, np.log(0.5 * (20_000 if np.isnan(second) else 0.5)))
     expected = np.full(40_000, 1 / 40_000) if np.isnan(second) else np.arange(40_000) == 5
     assert_close(statistics.counts, np.append(np.arange(40_000) == 3, expected), 1e-6)
+
+
+def large_tables(rng):
+    return mixture(rng, lambda v: jspn.Categorical(v, rng.uniform(0.1, 1, 40_000)), 2, 3), (40_000, 40_000)
+
+
+@pytest.mark.parametrize("make", [large_tables, sums_of_indicators, gaussians, histograms])
+def test_shards_give_the_update_of_one_device(make):
+    rng, mesh = np.random.default_rng(0), jax.sharding.Mesh(np.array(jax.devices()[:2]), ("rows",))
+    root, sizes = make(rng)
+    (circuit, params), whole, split = jspn.build(root), jax.P(), jax.P("rows")
+    x, sharded = rows_for(circuit, sizes, rng), jspn.cccp(circuit, axis_name="rows")
+
+    def on_shard(params, x):
+        return sharded.update(params, x), jspn.sample(circuit, params, KEY, 2, x[0]), jspn.mpe(circuit, params, x)
+
+    mapped = jax.shard_map(on_shard, mesh=mesh, in_specs=(whole, split), out_specs=(whole, split, split))
+    x[[0, 300], 0] = x[[0, 300], 1] = NAN
+    new, draws, best = jax.jit(mapped)(params, x)
+    jax.tree.map(lambda *pair: assert_close(*pair, 1e-3), new, jax.jit(jspn.cccp(circuit).update)(params, x))
+    assert np.isfinite(np.vstack([draws, best[:1]])).all()
