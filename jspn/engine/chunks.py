@@ -23,14 +23,13 @@ def one_chunk(circuit: Circuit, rows: Rows) -> Chunk:
     if isinstance(batch.x, Chunk):
         return batch.x if batch.weight is None else replace(batch.x, weight=batch.weight)
     x, _ = as_matrix(batch, circuit.variables)
-    weight = row_weights(batch.weight, len(x))
-    known_weight = None if has_tracers(weight) else weight
-    weight = jnp.ones(len(x), dtype) if batch.weight is None else jnp.asarray(weight, dtype)
-    if not has_tracers(x) and (known_weight is not None or schema.offset.any()):
-        return Chunk(encode_cells(schema, x, dtype, known_weight), weight)
+    given = None if batch.weight is None else row_weights(batch.weight, len(x))
+    weight = jnp.ones(len(x), dtype) if given is None else jnp.asarray(given, dtype)
+    if not has_tracers(x, given) or (not has_tracers(x) and schema.offset.any()):
+        return Chunk(encode_cells(schema, x, dtype, None if has_tracers(given) else given), weight)
     if schema.offset.any():  # in two parts, since one float32 cannot hold the offset
         coarse = schema.offset.astype(dtype)
-        x = (x - coarse[None]) - (schema.offset - coarse).astype(dtype)[None]
+        x = (x.astype(dtype) - coarse[None]) - (schema.offset - coarse).astype(dtype)[None]
     return Chunk(x, weight, encoded=False)
 
 

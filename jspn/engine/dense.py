@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jspn.engine.indexing import IMPOSSIBLE, Index, contract, max_at, take
+from jspn.engine.indexing import IMPOSSIBLE, Index, add_counts, contract, max_at, take_weights
 
 
 class Matrix(NamedTuple):
@@ -40,7 +40,10 @@ class DenseSums:
         return self.weight.shape[-3] * self.weight.shape[-1]
 
     def matrix(self, log_weights: Array) -> Array:
-        return take(log_weights, self.weight)
+        return take_weights(log_weights, self.weight)
+
+    def add_counts(self, counts: Array, matrix: Array) -> Array:
+        return add_counts(counts, self.weight, matrix)
 
     @staticmethod
     def prepare(matrix: Array) -> Matrix:

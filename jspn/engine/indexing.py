@@ -24,6 +24,18 @@ def add_at(array: Array, index: Index, values: Array) -> Array:
     return array.at[index].add(values, **UNCHECKED) if index.size else array
 
 
+def take_weights(log_weights: Array, position: Index) -> Array:
+    """A position past the last weight is padding, and gives log 1."""
+    if not len(log_weights):
+        return jnp.zeros_like(log_weights, shape=position.shape)
+    return log_weights.at[position].get(mode="fill", fill_value=0, wrap_negative_indices=False)
+
+
+def add_counts(counts: Array, position: Index, values: Array) -> Array:
+    """The transpose of `take_weights`."""
+    return counts.at[position].add(values, mode="drop", wrap_negative_indices=False) if len(counts) else counts
+
+
 def max_at(array: Array, index: Index, values: Array) -> Array:
     return array.at[index].max(values, **UNCHECKED)
 

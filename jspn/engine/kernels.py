@@ -112,7 +112,7 @@ def _up(plan: Plan, params: Params, rows: Chunk) -> tuple[Array, Array]:
 
 def _table_masses(plan: Plan, params: Params, rows: Chunk) -> Array:
     """Only missing cells read them. Where the tables are larger than the rows, it pays to look for one first."""
-    if plan.is_standard or len(plan.tables.leaf) < max(4 * rows.x.size, MIN_ENTRIES_TO_SKIP):
+    if plan.is_standard or len(plan.tables.leaf) < max(rows.x.size // 2, MIN_ENTRIES_TO_SKIP):
         return plan.tables.log_masses(params.log_weights)
     cells, _ = rows.cells(plan.is_discrete, plan.size, params.log_weights.dtype)
 
@@ -135,7 +135,7 @@ def _up_and_down(
     plan: Plan, params: Params, rows: Chunk, needs: Needs, with_slopes: bool = False
 ) -> tuple[Statistics, Array, Array | None]:
     """The statistics, each row's log-value, and ``with_slopes`` the gradient in real cells."""
-    arranged, to_edges = jax.vjp(plan.arrange, params.log_weights, _table_masses(plan, params, rows))
+    arranged = plan.arrange(params.log_weights, _table_masses(plan, params, rows))
     weights, zero = plan.prepare(arranged, params), jnp.zeros((), params.log_weights.dtype)
     families = list(zip(plan.families, weights.families, strict=True))
 
@@ -164,7 +164,8 @@ def _up_and_down(
     zeros = _Sums(jax.tree.map(jnp.zeros_like, arranged), no_totals, zero, zero)
     (values, slopes), sums = sweep(plan, rows, zero.dtype, visit, zeros, params)
 
-    counts, unobserved = to_edges(sums.counts)
+    counts = plan.counts(sums.counts, params.log_weights)
+    unobserved = plan.tables.unobserved(sums.counts.tables, zero)
     add_unobserved = partial(plan.tables.add_unobserved, log_weights=params.log_weights, flows=unobserved)
     counts = (
         add_unobserved(counts) if plan.is_standard else lax.cond(unobserved.any(), add_unobserved, lambda c: c, counts)
@@ -215,7 +216,7 @@ def _cell_cotangent(slopes: Array | None, x: Array) -> Array | None:
     return slopes.astype(x.dtype) if slopes is not None and jnp.issubdtype(x.dtype, jnp.floating) else None
 
 
-@compiled()
+@compiled(effort=1)
 def log_values(plan: Plan, params: Params, rows: Chunk) -> Array:
     """log f(x) of each row."""
     plan, params = ready(plan, params, rows)
@@ -247,4 +248,9 @@ def _statistics(needs: Needs) -> Callable[[Plan, Params, Chunk], Statistics]:
 
 
 statistics = _statistics("both")
-statistics_for = {"both": statistics, "gradient": _statistics("gradient"), "sums": _statistics("sums")}
+_PARTIAL = {"gradient": _statistics("gradient"), "sums": _statistics("sums")}
+
+
+def statistics_for(needs: Needs, has_families: bool) -> Callable[[Plan, Params, Chunk], Statistics]:
+    """Without parametric leaves, all needs share one compiled pass."""
+    return _PARTIAL[needs] if has_families and needs != "both" else statistics

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jspn.engine.dense import DenseSums
-from jspn.engine.indexing import Index, add_at, take
+from jspn.engine.indexing import Index, add_at, add_counts, take, take_weights
 from jspn.engine.leaves.families import FamilyLeaves, Prepared
 from jspn.engine.leaves.tables import Tables, TableWeights
 from jspn.engine.sparse import SparseSums
@@ -125,12 +125,20 @@ class Plan:
         return own if self.source is None else jnp.zeros_like(own, shape=count + 1).at[self.source].set(own)[:-1]
 
     def arrange(self, log_weights: Array, table_masses: Array) -> Weights:
-        """Gathers the log-weights into place. Its transpose returns counts to their edges."""
-        padded = jnp.concatenate([log_weights, jnp.array([0, -jnp.inf, 0], log_weights.dtype)])
-        bias = jnp.where(self.is_padding, -jnp.inf, jnp.zeros_like(padded, shape=()))
-        bias = add_at(bias, self.weight_term, take(padded, self.weight))
-        matrices = tuple(tuple(stage.sums.matrix(padded) for stage in run) for run in self.runs)
-        return Weights(self.tables.weights(padded, table_masses), bias, matrices)
+        """Gathers the log-weights into place."""
+        bias = jnp.where(self.is_padding, -jnp.inf, jnp.zeros_like(log_weights, shape=()))
+        bias = add_at(bias, self.weight_term, take_weights(log_weights, self.weight))
+        matrices = tuple(tuple(stage.sums.matrix(log_weights) for stage in run) for run in self.runs)
+        return Weights(self.tables.weights(log_weights, table_masses), bias, matrices)
+
+    def counts(self, flows: Weights, log_weights: Array) -> Array:
+        """The way back from `arrange`: each weight gets the flows of the places where it stands."""
+        counts = self.tables.counts(flows.tables, log_weights)
+        counts = add_counts(counts, self.weight, take(flows.bias, self.weight_term))
+        for run, matrices in zip(self.runs, flows.matrices, strict=True):
+            for stage, matrix in zip(run, matrices, strict=True):
+                counts = stage.sums.add_counts(counts, matrix)
+        return counts
 
     def prepare(self, arranged: Weights, params: Params, maximize: bool = False) -> Weights:
         """Exponentiates dense weights and prepares the parametric leaves, once for all tiles."""

@@ -26,6 +26,9 @@ class SparseSums:
     def matrix(self, log_weights: Array) -> None:
         return None
 
+    def add_counts(self, counts: Array, matrix: None) -> Array:
+        return counts
+
     def largest(self, matrix: None, terms: Array) -> Array:
         return max_at(jnp.full_like(terms, -jnp.inf, shape=(self.num_sums, terms.shape[1])), self.node, terms)
 

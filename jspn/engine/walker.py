@@ -40,7 +40,7 @@ class Walker(NamedTuple):
 
     def posterior(self, params: Params, row: Chunk) -> tuple[Array, Array]:
         """The running shares of each node's weights given one row, which are its expected counts; and log f(row)."""
-        statistics = kernels.statistics_for["sums" if self.plan.families else "both"](self.plan, params, row)
+        statistics = kernels.statistics_for("sums", bool(self.plan.families))(self.plan, params, row)
         return _shares(self, statistics.counts), statistics.log_value
 
 

@@ -102,7 +102,7 @@ class Problem:
 
     def __init__(self, circuit: Circuit, total: Total, targets: Targets = None, needs: Needs = "both") -> None:
         self.circuit, self.total = circuit, total
-        self.kernel = kernels.statistics_for[needs] if circuit.leaf_sets else kernels.statistics
+        self.kernel = kernels.statistics_for(needs, bool(circuit.leaf_sets))
         self.hidden = None if targets is None else circuit.schema.mask(targets)
         self.nothing_hidden = None if self.hidden is None else np.zeros_like(self.hidden)  # both terms share their code
 

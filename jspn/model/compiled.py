@@ -21,11 +21,11 @@ with jax.core.eval_context():
     _EAGER = get_opaque_trace_state()
 
 
-def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+def compiled(*static: str, effort: int = 0) -> Callable[[Callable[P, T]], Callable[P, T]]:
     """`jax.jit` that holds under `jax.disable_jit`, and that spends little on compiling small work.
 
     To stream rows, a rule's own loops run in Python under `jax.disable_jit`. The passes that
-    those loops call must stay compiled.
+    those loops call must stay compiled. ``effort`` is LLVM's level of optimisation for small work.
     """
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
@@ -33,7 +33,7 @@ def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
 
         @functools.cache
         def quick() -> Callable[..., T]:
-            return jax.jit(_replicated(function), static_argnames=static, compiler_options=_quick_options())
+            return jax.jit(_replicated(function), static_argnames=static, compiler_options=_quick_options(effort))
 
         @functools.wraps(function)
         def call(*args: P.args, **kwargs: P.kwargs) -> T:
@@ -56,13 +56,13 @@ def _is_small(arguments: tuple[Any, ...]) -> bool:
 
 
 @functools.cache
-def _quick_options() -> dict[str, Any] | None:
+def _quick_options(effort: int) -> dict[str, Any] | None:
     """None where this version of XLA does not know them."""
     try:
         jax.jit(lambda: (), compiler_options=QUICK_OPTIONS).lower().compile()
     except (RuntimeError, ValueError):
         return None
-    return QUICK_OPTIONS
+    return QUICK_OPTIONS | {"xla_backend_optimization_level": effort}
 
 
 def _replicated(function: Callable[..., T]) -> Callable[..., T]:

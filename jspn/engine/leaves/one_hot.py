@@ -8,6 +8,7 @@ from jax import Array, lax
 from jspn.engine.indexing import Index, contract, take
 
 MISSING = -1
+ONE, ZERO, ABSENT = range(3)  # an entry this far past the weights is an indicator's 1, a 0, or of no leaf of the group
 SLICE_FEATURES, MAX_FEATURES = 1024, 6144  # more features than the latter would leave the cache
 
 
@@ -33,7 +34,7 @@ class Features(NamedTuple):
 
 
 class TableBlocks(NamedTuple):
-    observed: Features  # entries are positions in log_weights, followed by log 1, log 0 and "absent"
+    observed: Features  # entries are positions in log_weights, or past them
     missing: Features  # entries are leaves, followed by padding
 
     @property

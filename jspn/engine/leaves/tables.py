@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jspn.engine.indexing import IMPOSSIBLE, Index, add_at, contract, take
+from jspn.engine.indexing import IMPOSSIBLE, Index, add_at, add_counts, contract, take, take_weights
 from jspn.engine.leaves.lookups import Lookups
-from jspn.engine.leaves.one_hot import MISSING, TableBlocks
+from jspn.engine.leaves.one_hot import MISSING, ZERO, TableBlocks
 from jspn.engine.tiles import Tile
 from jspn.model.segments import Segments, Stretch
 
@@ -16,7 +16,7 @@ from jspn.model.segments import Segments, Stretch
 class TableWeights(NamedTuple):
     observed: tuple[Array, ...]  # the matrices of each shape of block
     missing: tuple[Array, ...]
-    entries: Array | None  # for lookups: log_weights, padded
+    entries: Array | None  # for lookups: log_weights
     unobserved: Array | None  # for lookups: each leaf's value at a missing cell
 
 
@@ -45,13 +45,16 @@ class Tables(NamedTuple):
         masses = self.segments.each(Stretch.max if maximize else Stretch.logsumexp, log_weights)
         return add_at(jnp.zeros_like(log_weights, shape=len(self.variable)), self.table_leaf, masses)
 
-    def weights(self, padded: Array, masses: Array) -> TableWeights:
-        """``padded`` is log_weights followed by log 1, log 0 and "absent"."""
+    def weights(self, log_weights: Array, masses: Array) -> TableWeights:
+        def matrix(entry: Index) -> Array:
+            is_zero = entry == len(log_weights) + ZERO
+            return jnp.where(is_zero, IMPOSSIBLE, jnp.maximum(take_weights(log_weights, entry), IMPOSSIBLE))
+
         finite_masses = jnp.pad(jnp.maximum(masses, IMPOSSIBLE), (0, 1))
         return TableWeights(
-            observed=tuple(jnp.maximum(take(padded, block.observed.entry), IMPOSSIBLE) for block in self.blocks),
+            observed=tuple(matrix(block.observed.entry) for block in self.blocks),
             missing=tuple(take(finite_masses, block.missing.entry) for block in self.blocks),
-            entries=None if self.lookups is None else padded,
+            entries=None if self.lookups is None else log_weights,
             unobserved=None if self.lookups is None else masses,
         )
 
@@ -63,8 +66,22 @@ class Tables(NamedTuple):
 
         return self.segments.each(normalized, log_weights)
 
+    def counts(self, flows: TableWeights, log_weights: Array) -> Array:
+        """The flow through each weight where its cell was observed; 0 for those of sums."""
+        counts = jnp.zeros_like(log_weights) if flows.entries is None else flows.entries
+        for block, matrix in zip(self.blocks, flows.observed, strict=True):
+            counts = add_counts(counts, block.observed.entry, matrix)
+        return counts
+
+    def unobserved(self, flows: TableWeights, like: Array) -> Array:
+        """The flow through each leaf where its cell was missing."""
+        total = jnp.zeros_like(like, shape=len(self.variable)) if flows.unobserved is None else flows.unobserved
+        for block, matrix in zip(self.blocks, flows.missing, strict=True):
+            total = add_counts(total, block.missing.entry, matrix)
+        return total
+
     def add_unobserved(self, counts: Array, log_weights: Array, flows: Array) -> Array:
-        """Shares the flow that each table had at missing cells among its entries."""
+        """Shares each table's `unobserved` flow among its entries."""
         shares = take(flows, self.leaf) * self.probabilities(log_weights)
         return counts + jnp.pad(shares, (0, len(counts) - len(shares)))
 

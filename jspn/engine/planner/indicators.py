@@ -17,11 +17,12 @@ class Folded(NamedTuple):
     source: np.ndarray | None  # the old position of each weight, past the last for a zero; None if nothing changed
 
 
-def fold_indicators(circuit: Circuit) -> Folded:
+def fold_indicators(circuit: Circuit) -> Folded | None:
+    """None if there is no such sum."""
     graph = circuit.graph
     sums = _sums_of_indicators(circuit)
     if not len(sums):
-        return Folded(circuit, None)
+        return None
     edges, owner = graph.edges_of(sums), np.repeat(sums, graph.fan_in[sums])
     values = circuit.argument[graph.children[edges]]
 

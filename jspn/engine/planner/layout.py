@@ -20,7 +20,7 @@ from jspn.model.circuit import Circuit
 from jspn.model.params import default_float
 
 CACHE_BYTES, MAX_TILE_BYTES = 2**20, 2**27
-STANDARD_TILE = 16
+STANDARD_TILE = 32
 
 
 def plan_of(circuit: Circuit, standard: bool = False) -> Plan:
@@ -45,19 +45,21 @@ def fits_standard(circuit: Circuit) -> bool:
             and circuit.num_edges <= STANDARD.weights
             and circuit.num_nodes <= 2 * STANDARD.leaves
             and table_sizes(circuit.graph, circuit.argument, circuit.num_variables).sum() <= STANDARD.features
+            and folded(circuit).source is None
         )
 
     return circuit.derived("fits standard", fits)
 
 
-def folded(circuit: Circuit, room: Room) -> Folded:
+def folded(circuit: Circuit) -> Folded:
     """The circuit that the plan is really of."""
-    return Folded(circuit, None) if room.weights else fold_indicators(circuit)
+    result = circuit.derived("folded", lambda: fold_indicators(circuit))
+    return result or Folded(circuit, None)
 
 
 def make_plan(circuit: Circuit, room: Room) -> Plan:
     is_standard = room == STANDARD
-    circuit, source = folded(circuit, room)
+    circuit, source = folded(circuit)
     dense = [] if is_standard else find_dense_blocks(circuit.graph)
     terms = find_terms(circuit, dense, ways_of_leaves(circuit, room))
     steps = [level_by_level(terms, room.steps)] if is_standard else schedule(terms)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jspn.columns.from_leaves import table_sizes
-from jspn.engine.leaves.one_hot import MISSING, Features, TableBlocks, blocks_in_a_slice
+from jspn.engine.leaves.one_hot import ABSENT, MISSING, ONE, ZERO, Features, TableBlocks, blocks_in_a_slice
 from jspn.engine.planner.padding import Room, in_rows
 from jspn.engine.planner.terms import Groups
 from jspn.graph.dag import INDICATOR
@@ -156,7 +156,7 @@ def table_blocks(circuit: Circuit, scopes: Scopes, packing: Packing, room: Room)
     num_blocks += -num_blocks % blocks_in_a_slice(num_blocks, widest)
     shape = num_blocks, max(int(row.max()) + 1, room.groups)
 
-    one, zero, absent = (max(circuit.num_weights, room.weights) + place for place in range(3))
+    one, zero, absent = (max(circuit.num_weights, room.weights) + place for place in (ONE, ZERO, ABSENT))
     entry_leaf, value = np.repeat(leaf, counts[pair]), ranges(np.zeros_like(leaf), counts[pair])
     argument = circuit.argument[entry_leaf]
     of_indicator = np.where(value == argument, one, zero)

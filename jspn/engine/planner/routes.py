@@ -13,13 +13,13 @@ from jspn.model.circuit import Circuit
 
 def routes_of(circuit: Circuit, standard: bool = False) -> Routes:
     room = STANDARD if standard else Room()
-    return circuit.derived_arrays(("routes", standard), lambda: narrowed(_routes(folded(circuit, room).circuit, room)))
+    return circuit.derived_arrays(("routes", standard), lambda: narrowed(_routes(folded(circuit).circuit, room)))
 
 
 def leaf_tables_of(circuit: Circuit, standard: bool = False) -> LeafTables:
     room = STANDARD if standard else Room()
     return circuit.derived_arrays(
-        ("leaf tables", standard), lambda: narrowed(_leaf_tables(folded(circuit, room).circuit, room))
+        ("leaf tables", standard), lambda: narrowed(_leaf_tables(folded(circuit).circuit, room))
     )
 
 

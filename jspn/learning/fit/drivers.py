@@ -8,17 +8,17 @@ import jax
 import numpy as np
 
 from jspn.data.batch import RowSource
-from jspn.data.checks import row_weights
 from jspn.engine.feed import Dataset
+from jspn.engine.kernels import log_values
 from jspn.engine.leaves.families import Needs
+from jspn.engine.planner.layout import plan_of
 from jspn.errors import DataError
 from jspn.learning.line_search import GradientStep
 from jspn.learning.objective import Problem, Targets
 from jspn.learning.rule import Rule, host_step, is_valid, needs_of
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
-from jspn.queries.likelihood import log_value, proper_partition
-from jspn.tables.rows import batches_of
+from jspn.queries.likelihood import proper_partition
 
 
 class Advance(NamedTuple):
@@ -88,15 +88,10 @@ class FullBatch(Driver):
 
 def _impossible_row(rows: Dataset, params: Params) -> DataError:
     first = 0
-    for x, weight in batches_of(rows.data, rows.circuit.variables):
-        impossible = ~np.isfinite(log_value(rows.circuit, params, _without_padding(x, weight)))
-        if (impossible := impossible & (row_weights(weight, len(x)) > 0)).any():
+    for chunk in rows.checked():
+        values = log_values(plan_of(rows.circuit), params, chunk)
+        if (impossible := ~np.isfinite(values) & (chunk.weight > 0)).any():
             cause = "the circuit gives this training row probability zero, so no step can fit it"
             return DataError.at(first + int(impossible.argmax()), None, cause)
-        first += len(x)
+        first += len(chunk.x)
     return DataError("the circuit gives probability zero to a training row of another process")
-
-
-def _without_padding(x: np.ndarray, weight: Any) -> np.ndarray:
-    """Rows of weight 0 may hold anything."""
-    return x if weight is None else np.where(row_weights(weight, len(x))[:, None] > 0, x, np.zeros((), x.dtype))
