@@ -4,8 +4,9 @@ from .algebra.mixture import mixture
 from .algebra.prune import prune
 from .data.batch import Batch
 from .data.variables import Variable
-from .engine.kernels import Statistics
 from .engine.normalize import normalize
+from .engine.sizes import set_sizes
+from .engine.statistics import Statistics
 from .errors import DataError, FormatError, StructureError
 from .formats.export import export
 from .formats.load import load
@@ -157,6 +158,7 @@ __all__ = [
     "read_table",
     "sample",
     "save",
+    "set_sizes",
     "signomial_program",
     "sklearn",
     "sma",

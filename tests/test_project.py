@@ -18,6 +18,7 @@ LAYERS = [
     "__init__",
     "errors",
     "settings",
+    "derivatives",
     "graph",
     "data",
     "tables",

@@ -3,17 +3,19 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from jspn.data.variables import Variable
 from jspn.errors import DataError
 from jspn.leaves.base import Family
 from jspn.tables.matching import Finder
 
 Declaration = Variable | str | int | type[Family] | None
-Declarations = Sequence[Declaration] | Mapping[Any, Declaration] | None
+Declarations = Declaration | Sequence[Declaration] | Mapping[Any, Declaration]
 
 
 def by_position(declarations: Declarations, names: Sequence[str] | None, count: int) -> list[Declaration]:
-    if declarations is None or isinstance(declarations, str | type):
+    if declarations is None or isinstance(declarations, str | type | int | np.integer | Variable):
         return [declarations] * count
     if not isinstance(declarations, Mapping):
         if names and all(isinstance(each, Variable) and each.name for each in declarations):

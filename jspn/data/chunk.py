@@ -21,6 +21,7 @@ class Chunk:
     weight: Any  # (rows,)
     hidden: Any = None  # (variables,): columns to treat as missing
     count: Any = None  # (1,): if given, later rows are padding, and their tiles are skipped
+    first: Any = None  # (1,): the number of its first row among all rows, for kernels that draw
     encoded: bool = field(default=True, metadata={"static": True})  # False if the cells are still to be checked
 
     @property
@@ -39,7 +40,7 @@ class Chunk:
             x = jnp.where(self.hidden[None], jnp.nan, x)
         if self.encoded:
             return x, jnp.zeros(len(x), bool)
-        whole = (x >= 0) & (x < size[None]) & (x == jnp.floor(x))
+        whole = (x >= 0) & (x < jnp.asarray(size, dtype)[None]) & (x == jnp.floor(x))
         valid = jnp.isnan(x) | jnp.where(is_discrete[None], whole, jnp.isfinite(x))
         faults = (~valid).astype(dtype) @ jnp.ones(x.shape[1], dtype)  # XLA vectorises a product, but not a sum
         return jnp.where(valid, x, 0), faults > 0

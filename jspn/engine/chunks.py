@@ -9,12 +9,11 @@ from jspn.data.batch import Rows, as_batch
 from jspn.data.checks import encode_cells, row_weights
 from jspn.data.chunk import Chunk
 from jspn.engine.planner.padding import STANDARD
+from jspn.engine.sizes import chosen_sizes, limits, power_of_two_in
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import has_tracers
 from jspn.model.params import default_float
 from jspn.tables.rows import as_matrix
-
-CHUNK_BYTES, MAX_CHUNK_ROWS = 2**22, 8192  # for each device
 
 
 def one_chunk(circuit: Circuit, rows: Rows) -> Chunk:
@@ -34,10 +33,10 @@ def one_chunk(circuit: Circuit, rows: Rows) -> Chunk:
 
 
 def rows_in_a_chunk(circuit: Circuit) -> int:
-    """For each device: a power of two."""
+    """For each device."""
     row_bytes = circuit.num_variables * circuit.schema.storage(default_float()).itemsize
-    rows = max(CHUNK_BYTES // row_bytes, 256)
-    return min(1 << (rows.bit_length() - 1), MAX_CHUNK_ROWS)
+    rows = np.clip(limits().chunk_bytes // row_bytes, 256, limits().chunk_rows)
+    return chosen_sizes().chunk or max(power_of_two_in(rows), chosen_sizes().tile or 0)
 
 
 def padded_chunk(chunk: Chunk, shards: int, shard_rows: int, is_standard: bool) -> Chunk:

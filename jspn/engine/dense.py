@@ -2,14 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jspn.engine.indexing import IMPOSSIBLE, Index, add_counts, contract, max_at, take_weights
+from jspn.derivatives import quotient, safe_log, safe_logsumexp
+from jspn.engine.indexing import IMPOSSIBLE, Index, add_counts, contract, max_at, only_if, take_weights
+
+T = TypeVar("T")
 
 
 class Matrix(NamedTuple):
@@ -47,51 +50,42 @@ class DenseSums:
 
     @staticmethod
     def prepare(matrix: Array) -> Matrix:
-        shift = jnp.maximum(matrix.max(-1, keepdims=True), IMPOSSIBLE)
+        shift = jnp.maximum(lax.stop_gradient(matrix).max(-1, keepdims=True), IMPOSSIBLE)
         scaled = jnp.exp(matrix - shift)
         return Matrix(matrix, scaled, scaled.swapaxes(-1, -2), shift, _is_faint(scaled).any((-3, -2, -1)))
 
     def largest(self, matrix: Matrix, terms: Array) -> Array:
-        return self._fold(jnp.maximum, matrix, terms, self.weight.shape[-1]).reshape(self.num_sums, -1)
+        return self._fold(jnp.maximum, matrix, terms).reshape(self.num_sums, -1)
 
     def up(self, matrix: Matrix, terms: Array) -> tuple[Array, None, tuple[Array, ...]]:
         """The values, and what to keep beside the board. The terms stay on it."""
-        blocks, _, k = self.weight.shape
-        if k > 8:
-            top = terms.reshape(blocks, k, -1).max(1, keepdims=True)
-        else:  # a short reduction is slower than a scatter, and unrolling it makes XLA copy the board
-            top = jnp.full_like(terms, -jnp.inf, shape=(blocks, terms.shape[1]))
-            top = max_at(top, np.arange(blocks * k) // k, terms)[:, None]
-        shares = _scale(terms, top)
-        total = _multiply(matrix.scaled, shares)
+        top = self._top(lax.stop_gradient(terms))
+        total = _multiply(matrix.scaled, _scale(terms, top))
         total = jnp.where(top == -jnp.inf, 1, total)
-        value = top + matrix.shift + jnp.log(total)
 
-        def mend() -> Array:
-            return jnp.where(
-                _is_faint(total), self._fold(jnp.logaddexp, matrix, terms, k * _is_faint(total).any()), value
-            )
+        def mend(value: Array) -> Array:
+            return jnp.where(_is_faint(total), self._in_log_space(matrix, terms), value)
 
-        return lax.cond(matrix.has_faint, mend, lambda: value).reshape(self.num_sums, -1), None, (top, total)
+        value = _if_faint(matrix, total, mend, top + matrix.shift + safe_log(total))
+        return value.reshape(self.num_sums, -1), None, (top, total)
 
     def down(self, matrix: Matrix, terms: Array, saved: tuple[Array, ...], flow: Array) -> tuple[Array, Array]:
         top, total = saved
         shares, flow = _scale(terms, top), flow.reshape(total.shape)
-        ratio = jnp.where(_is_faint(total), 0, flow / total)
+        ratio = quotient(flow, jnp.where(_is_faint(total), 0, total))
         term_flow = shares * _multiply(matrix.transposed, ratio)
         counts = matrix.scaled * contract("bjt,bkt->bjk", ratio, shares)
 
-        def add_faint(term_flow: Array, counts: Array) -> tuple[Array, Array]:
-            count = shares.shape[1] * _is_faint(total).any()
-            value = jnp.maximum(self._fold(jnp.logaddexp, matrix, terms, count), jnp.finfo(flow.dtype).min)
+        def add_faint(sums: tuple[Array, Array]) -> tuple[Array, Array]:
+            value = jnp.maximum(self._in_log_space(matrix, terms), jnp.finfo(flow.dtype).min)
 
             def add(k: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
                 edge_flow = jnp.where(_is_faint(total), flow * jnp.exp(self._edges(matrix, terms, k) - value), 0)
                 return sums[0].at[:, k].add(edge_flow.sum(1)), sums[1].at[:, :, k].add(edge_flow.sum(2))
 
-            return lax.fori_loop(0, count, add, (term_flow, counts))
+            return lax.fori_loop(0, shares.shape[1], add, sums)
 
-        term_flow, counts = lax.cond(matrix.has_faint, add_faint, lambda *sums: sums, term_flow, counts)
+        term_flow, counts = _if_faint(matrix, total, add_faint, (term_flow, counts))
         return term_flow.reshape(-1, flow.shape[-1]), counts
 
     def choose(self, matrix: Matrix, scores: Array, flow: Array) -> Array:
@@ -100,19 +94,38 @@ class DenseSums:
         flow = flow.reshape(blocks, j, -1)
         scores = scores.reshape(blocks, k, -1) + _multiply(jnp.maximum(matrix.log, IMPOSSIBLE).swapaxes(1, 2), flow)
         chosen = jnp.arange(k)[None, :, None] == scores.argmax(1, keepdims=True)
-        return (chosen * flow.sum(1, keepdims=True)).reshape(blocks * k, -1)
+        return jnp.where(chosen, flow.sum(1, keepdims=True), 0).reshape(blocks * k, -1)
 
     def _edges(self, matrix: Matrix, terms: Array, k: Array) -> Array:
         """Weight times term for the k-th edge of every sum: (blocks, J, rows)."""
         terms = terms.reshape(len(matrix.log), -1, terms.shape[-1])
         return lax.dynamic_index_in_dim(matrix.log, k, 2) + lax.dynamic_index_in_dim(terms, k, 1)
 
-    def _fold(
-        self, combine: Callable[[Array, Array], Array], matrix: Matrix, terms: Array, count: int | Array
-    ) -> Array:
-        """Under `vmap` both branches of a `cond` run, so callers pass ``count=0`` when idle."""
-        first = self._edges(matrix, terms, jnp.zeros((), int))
-        return lax.fori_loop(1, count, lambda k, out: combine(out, self._edges(matrix, terms, k)), first)
+    def _top(self, terms: Array) -> Array:
+        """The largest term of each block: (blocks, 1, rows)."""
+        blocks, _, k = self.weight.shape
+        if k > 8:
+            return terms.reshape(blocks, k, -1).max(1, keepdims=True)
+        # A short reduction is slower than a scatter, and unrolling it makes XLA copy the board.
+        top = jnp.full_like(terms, -jnp.inf, shape=(blocks, terms.shape[1]))
+        return max_at(top, np.arange(blocks * k) // k, terms)[:, None]
+
+    def _fold(self, combine: Callable[[Array, Array], Array], matrix: Matrix, terms: Array) -> Array:
+        """Combines the edges of every sum, one at a time."""
+        first, count = self._edges(matrix, terms, jnp.zeros((), int)), self.weight.shape[-1]
+        return lax.fori_loop(1, count, lambda k, sofar: combine(sofar, self._edges(matrix, terms, k)), first)
+
+    def _in_log_space(self, matrix: Matrix, terms: Array) -> Array:
+        return self._fold(lambda left, right: safe_logsumexp(jnp.stack([left, right])), matrix, terms)
+
+
+def _if_faint(matrix: Matrix, total: Array, mend: Callable[[T], T], result: T) -> T:
+    """Reverse mode would keep room for the loop's values even where it does not run, so it recomputes them."""
+
+    def check(result: T) -> T:
+        return only_if(_is_faint(total).any(), jax.checkpoint(mend, prevent_cse=False), result)
+
+    return only_if(matrix.has_faint, check, result)
 
 
 def _scale(terms: Array, top: Array) -> Array:

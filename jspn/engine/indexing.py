@@ -1,11 +1,16 @@
 """Array operations in the forms that XLA compiles well. Rows are always the last axis."""
 
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from functools import reduce
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jspn.derivatives import in_any
+
+T = TypeVar("T")
 Index: TypeAlias = Any  # an array of indices: NumPy while planning, JAX afterwards
 
 # A plan's indices are valid, and checking them would cost more than using them.
@@ -45,7 +50,7 @@ def count_up_to(rising: Array, first: Any, length: Any, bound: Array, bits: int)
     rising, bound = jax.lax.stop_gradient((rising, jnp.where(bound == 0, 0, bound)))  # no −0
 
     def try_bit(index: Array, count: Array) -> Array:
-        more = jnp.minimum(count + (1 << (bits - 1 - index)).astype(count.dtype), length)
+        more = jnp.minimum(count + (1 << (bits - 1 - index).astype(count.dtype)), length)
         difference = (bound - take(rising, first + jnp.maximum(more, 1) - 1)).astype(jnp.float32)
         # All ones if it is negative. A comparison would compile to a branch, which no processor can predict.
         is_past = jax.lax.bitcast_convert_type(difference, jnp.int32) >> 31
@@ -64,6 +69,13 @@ def sum_rows(array: Array) -> Array:
     return contract("...t,t->...", array, jnp.ones(array.shape[-1], array.dtype))
 
 
+def only_if(flag: Array | None, change: Callable[[T], T], unchanged: T) -> T:
+    """Skips a change that does nothing unless the flag holds. Without a flag, it is always made."""
+    if flag is None:
+        return change(unchanged)
+    return jax.lax.cond(in_any(flag), change, lambda same: same, unchanged)
+
+
 def varying_like(tree: Any, *others: Any) -> Any:
     """``tree``, marked as varying over every `jax.shard_map` axis that it or ``others`` vary over.
 
@@ -73,5 +85,5 @@ def varying_like(tree: Any, *others: Any) -> Any:
         return jax.tree.map(jnp.asarray, tree)
     arrays: list[Any] = [leaf for leaf in jax.tree.leaves((tree, others)) if isinstance(leaf, jax.core.Tracer)]
     arrays = [jax.random.key_data(a) if jnp.issubdtype(a.dtype, jax.dtypes.prng_key) else a for a in arrays]
-    zero = sum(jnp.zeros_like(array, bool, shape=()) for array in arrays)
+    zero: Any = reduce(jnp.logical_or, (jnp.zeros_like(array, bool, shape=()) for array in arrays), jnp.zeros((), bool))
     return jax.tree.map(lambda leaf: leaf + jnp.asarray(zero, leaf.dtype), tree)

@@ -1,19 +1,18 @@
 """The equivalent circuit with locally normalised weights."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jspn.engine.dense import DenseSums
 from jspn.engine.indexing import take
-from jspn.engine.kernels import ready
 from jspn.engine.passes import leaf_values, upward
 from jspn.engine.plan import Plan
 from jspn.engine.planner.layout import plan_of
+from jspn.engine.sweeps import ready
 from jspn.engine.tiles import Tile
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled
-from jspn.model.params import Params, check
+from jspn.model.params import Params, check, in_types_of, widened
 from jspn.model.weights import normalize_locally
 
 
@@ -27,7 +26,8 @@ def normalize(circuit: Circuit, params: Params) -> Params:
     """
     check(circuit, params)
     masses = _edge_masses(plan_of(circuit), params)
-    return Params(normalize_locally(circuit, masses.log_weights, params.log_weights), masses.leaves)
+    log_weights = normalize_locally(circuit, masses.log_weights, widened(params).log_weights)
+    return in_types_of(params, Params(log_weights, masses.leaves))
 
 
 @compiled()
@@ -44,8 +44,5 @@ def _edge_masses(plan: Plan, params: Params) -> Params:
             steps, blocks, _, k = stage.sums.weight.shape
             own = take(terms, stage.start[:, None] + jnp.arange(blocks * k)[None]).reshape(steps, blocks, 1, k)
             masses = masses.at[stage.sums.weight].add(own, mode="drop")  # padding is out of range
-    leaves = {}
-    for each in plan.families:
-        name = each.name
-        leaves[name] = params.leaves[name] | jax.vmap(each.family.normalize)(each.numbers(params.leaves, masses.dtype))
+    leaves = {each.name: each.normalized(params.leaves, masses.dtype) for each in plan.families}
     return Params(plan.circuit_weights(masses, count), leaves)

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jspn.engine.chances import uniforms
 from jspn.engine.indexing import take
 from jspn.engine.leaves.tables import Reading
 from jspn.engine.plan import ROOT, SPARE, Plan, Run, Stage, Weights
@@ -80,12 +81,13 @@ def downward(plan: Plan, weights: Weights, ascent: Ascent, root_flow: Array) -> 
     return _descend(plan, weights, ascent, jnp.where(ascent.root == -jnp.inf, 0, root_flow), distribute)
 
 
-def induced_tree(plan: Plan, weights: Weights, ascent: Ascent, key: Array | None) -> Array:
-    """Flows of 0 and 1 that mark one tree a row: drawn from the posterior, or else the best."""
+def induced_tree(plan: Plan, weights: Weights, ascent: Ascent, key: Array | None = None, draws: Any = None) -> Array:
+    """Flows of 0 and 1 that mark one tree a row: the best, or with a key the numbered ``draws`` from the posterior."""
 
     def distribute(stage: Stage, matrix: Any, saved: None, terms: Array, flow: Array) -> tuple[Array, None]:
         if key is not None:
-            terms += jax.random.gumbel(jax.random.fold_in(key, stage.start), terms.shape, terms.dtype)
+            chances = uniforms(jax.random.fold_in(key, stage.start), len(terms), draws, terms.dtype)
+            terms -= jnp.log(-jnp.log(chances))  # adds Gumbel noise
         return stage.sums.choose(matrix, terms, flow), None
 
     nothing = [[None] * len(run) for run in plan.runs]

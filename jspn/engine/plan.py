@@ -116,6 +116,10 @@ class Plan:
         """Whether it has the shapes that small circuits share."""
         return self.num_steps is not None
 
+    def worth_checking(self, flag: Array) -> Array | None:
+        """A flag for `only_if`. Small work has none, since a branch takes longer to compile than it saves."""
+        return None if self.is_standard else flag
+
     def own_weights(self, weights: Array, zero: float = -jnp.inf) -> Array:
         """A number for each of the circuit's weights, in the plan's order."""
         return weights if self.source is None else take(jnp.pad(weights, (0, 1), constant_values=zero), self.source)

@@ -1,7 +1,6 @@
 """The plain pass: a value for every node, a level at a time, differentiated by JAX.
 
-It is slow and keeps all values of all rows. Tests compare the fast passes with it, and it has
-forward-mode and second derivatives.
+It is slow and keeps all values of all rows. Tests compare the fast passes with it.
 """
 
 import jax
@@ -10,11 +9,12 @@ import numpy as np
 from jax import Array
 
 from jspn.data.chunk import Chunk
+from jspn.derivatives import safe_log
 from jspn.graph.dag import INDICATOR, PRODUCT, SUM, TABLE
 from jspn.graph.order import levels
 from jspn.graph.ragged import owners
 from jspn.model.circuit import Circuit
-from jspn.model.params import Params
+from jspn.model.params import Params, widened
 
 
 def _segment_logsumexp(values: Array, segment: Array, num_segments: int) -> Array:
@@ -22,10 +22,11 @@ def _segment_logsumexp(values: Array, segment: Array, num_segments: int) -> Arra
     top = jax.ops.segment_max(jax.lax.stop_gradient(values), segment, num_segments, indices_are_sorted=True)
     top = jnp.where(top == -jnp.inf, 0, top)
     total = jax.ops.segment_sum(jnp.exp(values - top[segment]), segment, num_segments, indices_are_sorted=True)
-    return jnp.where(total == 0, -jnp.inf, top + jnp.log(jnp.where(total == 0, 1, total)))
+    return top + safe_log(total)
 
 
 def reference_log_values(circuit: Circuit, params: Params, rows: Chunk) -> Array:
+    params = widened(params)
     graph, log_weights = circuit.graph, jnp.asarray(params.log_weights)
     x, outside = rows.cells(circuit.schema.is_discrete, circuit.schema.size, log_weights.dtype)
     values = _leaves(circuit, params._replace(log_weights=log_weights), x.T)

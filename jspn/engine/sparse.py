@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jspn.derivatives import safe_log
 from jspn.engine.indexing import Index, add_at, max_at, take
 
 
@@ -49,7 +50,7 @@ class SparseSums:
         top = self._shift(terms)
         scaled = jnp.exp(terms - take(top, self.node))
         total = add_at(jnp.zeros_like(top), self.node, scaled)  # at least 1, or 0 if impossible
-        return top + jnp.log(total), scaled / jnp.maximum(take(total, self.node), 1), None
+        return top + safe_log(total), scaled / take(jnp.where(total == 0, 1, total), self.node), None
 
     def down(self, matrix: None, shares: Array, saved: None, flow: Array) -> tuple[Array, None]:
         return shares * take(flow, self.node), None

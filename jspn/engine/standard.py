@@ -6,12 +6,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jspn.engine.kernels import Statistics
 from jspn.engine.planner.layout import fits_standard
 from jspn.engine.planner.padding import STANDARD
+from jspn.engine.sizes import chosen_sizes, limits
+from jspn.engine.statistics import Statistics
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import is_eager
-from jspn.model.params import Params
+from jspn.model.params import Params, precision_of
 
 MAX_ROWS = 2**14  # more rows repay code that is compiled for the one circuit, and optimised
 MAX_KEPT_ROWS = 2**11  # the same, where many passes will follow
@@ -19,15 +20,20 @@ CHUNK_ROWS = 512
 
 
 def is_small_work(circuit: Circuit, num_rows: int, is_kept: bool = False) -> bool:
-    return num_rows <= (MAX_KEPT_ROWS if is_kept else MAX_ROWS) and is_eager() and fits_standard(circuit)
+    """Its parameters are padded on the host, so an accelerator has none."""
+    is_default_cpu = limits().is_cpu and not any(chosen_sizes())
+    is_few = num_rows <= (MAX_KEPT_ROWS if is_kept else MAX_ROWS)
+    return is_few and is_default_cpu and is_eager() and fits_standard(circuit)
 
 
 def padded_params(params: Params) -> Params:
     """With further weights of 1, and each family's last leaf repeated."""
-    given = np.asarray(params.log_weights)
-    log_weights = np.zeros(STANDARD.weights, given.dtype)
-    log_weights[: len(given)] = given
-    leaves = jax.tree.map(lambda array: np.asarray(array).take(range(STANDARD.leaves), 0, mode="clip"), params.leaves)
+    dtype = precision_of(params)
+    log_weights = np.zeros(STANDARD.weights, dtype)
+    log_weights[: len(params.log_weights)] = np.asarray(params.log_weights)
+    leaves = jax.tree.map(
+        lambda own: np.asarray(own, dtype).take(range(STANDARD.leaves), 0, mode="clip"), params.leaves
+    )
     return Params(log_weights, leaves or {})  # type: ignore[arg-type]
 
 
@@ -38,11 +44,13 @@ def padded_columns(array: np.ndarray) -> np.ndarray:
     return result
 
 
-def without_padding(circuit: Circuit, total: Any) -> Any:
-    if not isinstance(total, Statistics):
-        return total
-    leaves = {
-        leaf_set.name: jax.tree.map(itemgetter(slice(len(circuit.nodes_of(index)))), total.leaves[leaf_set.name])
-        for index, leaf_set in enumerate(circuit.leaf_sets)
-    }
-    return total._replace(counts=total.counts[: circuit.num_weights], leaves=leaves)
+def total_of_parts(circuit: Circuit, parts: list[Any], dtype: np.dtype) -> Any:
+    """The sum of the chunks' results, without its padding. NumPy does this, which compiles nothing."""
+    total = jax.tree.map(lambda *each: np.sum(each, 0, float).astype(dtype), *parts)
+    if isinstance(total, Statistics):
+        leaves = {
+            leaf_set.name: jax.tree.map(itemgetter(slice(len(circuit.nodes_of(index)))), total.leaves[leaf_set.name])
+            for index, leaf_set in enumerate(circuit.leaf_sets)
+        }
+        total = total._replace(counts=total.counts[: circuit.num_weights], leaves=leaves)
+    return jax.device_put(total)

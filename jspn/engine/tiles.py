@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jspn.data.chunk import Chunk
+from jspn.derivatives import in_any
 from jspn.engine.indexing import sum_rows, varying_like
 
 if TYPE_CHECKING:
@@ -19,21 +20,13 @@ if TYPE_CHECKING:
 # thousands of tiles would drift.
 SPAN = 64
 
-T = TypeVar("T")
-
 
 class Tile(NamedTuple):
     x: Array  # (variables, rows), as floats within the domains
     weight: Array  # (rows,), 0 for padding
     outside: Array  # (rows,): whether a cell was outside its domain
-    has_missing: Array | None  # (); None if it is not worth finding out
+    has_missing: Array | None  # (); a flag for `only_if`
     start: Array  # the first row
-
-    def if_missing(self, change: Callable[[T], T], unchanged: T) -> T:
-        """Skips a change that does nothing unless a cell is missing."""
-        if self.has_missing is None:
-            return change(unchanged)
-        return lax.cond(self.has_missing, change, lambda same: same, unchanged)
 
 
 def sweep(
@@ -47,37 +40,45 @@ def sweep(
     length = len(rows.x)
     size = min(plan.tile, length)
 
-    @jax.jit  # so that it is traced once, for its shapes and for the loop
     def run(index: Array, sums: Any) -> tuple[Any, Any, Array]:
         tile = _tile(plan, rows, index, size, dtype, inputs)
         return *visit(tile, sums), tile.start
 
-    first = varying_like(jnp.zeros((), int), () if rows.count is None else rows.count)
     zeros = varying_like(zeros, rows, inputs)
     if length == size:
-        return run(first, zeros)[:2]
-    count = -(-(length if rows.count is None else rows.count[0].astype(int)) // size)
-    per_row = jax.eval_shape(run, first, zeros)[0]
+        return run(jnp.zeros((), int), zeros)[:2]
+    if rows.count is None:  # loops of known length, which JAX can reverse; it then keeps one tile's values at a time
+        run, first, count = jax.checkpoint(run, prevent_cse=False), 0, -(-length // size)
+    else:
+        first, count = varying_like(jnp.zeros((), int), rows.count), -(-rows.count[0].astype(int) // size)
+    run = jax.jit(run)  # so that it is traced once, for its shapes and for the loop
+    per_row = jax.eval_shape(run, jnp.asarray(first, int), zeros)[0]
     joined = jax.tree.map(lambda like: jnp.zeros((length, *like.shape[1:]), like.dtype), per_row)
     joined = varying_like(joined, rows, inputs)
 
-    def add_tile(index: Array, carry: Any) -> Any:
-        # The last tile goes first, so that a row that it repeats ends with its own result.
-        per_row, sums, start = run(count - 1 - index, carry[1])
-        place = partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=0, allow_negative_indices=False)
-        return jax.tree.map(place, carry[0], per_row), sums
+    def add_tiles(end: Any, count: Any, joined: Any) -> tuple[Any, Any]:
+        """The last tile goes first, so that a row that it repeats ends with its own result."""
 
-    if length <= SPAN * size or zeros is None:
+        def add_tile(index: Array, carry: Any) -> Any:
+            per_row, sums, start = run(jnp.asarray(end - 1 - index, int), carry[1])
+            place = partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=0, allow_negative_indices=False)
+            return jax.tree.map(place, carry[0], per_row), sums
+
         return lax.fori_loop(first, count, add_tile, (joined, zeros))
+
+    num_spans = -(-length // (SPAN * size))
+    if num_spans == 1 or zeros is None:
+        return add_tiles(count, count, joined)
+    span = -(-count // num_spans)  # tiles past the last repeat it, without weight
 
     def add_span(index: Array, carry: Any) -> Any:
         joined, total, error = carry
-        joined, sums = lax.fori_loop(index * SPAN, jnp.minimum((index + 1) * SPAN, count), add_tile, (joined, zeros))
+        joined, sums = add_tiles((num_spans - index) * span, span, joined)
         part = jax.tree.map(jnp.subtract, sums, error)
         new_total = jax.tree.map(jnp.add, total, part)
-        return joined, new_total, jax.tree.map(_rounding_error, total, part, new_total)
+        return joined, new_total, lax.stop_gradient(jax.tree.map(_rounding_error, total, part, new_total))
 
-    return lax.fori_loop(first, -(-count // SPAN), add_span, (joined, zeros, zeros))[:2]
+    return lax.fori_loop(0, num_spans, add_span, (joined, zeros, zeros))[:2]
 
 
 def _rounding_error(before: Array, added: Array, after: Array) -> Array:
@@ -91,4 +92,4 @@ def _tile(plan: "Plan", rows: Chunk, index: Array, size: int, dtype: Any, inputs
     weight = jnp.where(start + jnp.arange(size) >= index * size, weight.astype(dtype), 0)
     x, outside = replace(rows, x=x).cells(plan.is_discrete, plan.size, dtype)
     x, weight = varying_like((x, weight), inputs)
-    return Tile(x.T, weight, outside, None if plan.is_standard else jnp.isnan(sum_rows(x)).any(), start)
+    return Tile(x.T, weight, outside, plan.worth_checking(in_any(jnp.isnan(sum_rows(x)).any())), start)

@@ -19,7 +19,7 @@ from jspn.graph.dag import FAMILY, INDICATOR, TABLE, Graph
 from jspn.leaves.base import Family
 from jspn.model.circuit import Circuit, LeafSet
 from jspn.model.draft import check_nodes
-from jspn.model.params import Model, Params, as_params, check_shapes, check_values
+from jspn.model.params import Model, Params, as_params, check_shapes, check_values, widened
 from jspn.tables.files import PathLike, read_bytes, replacing
 
 MAGIC, VERSION = b"\x89JSPN\r\n\x1a", 1
@@ -41,6 +41,7 @@ def save(path: PathLike, circuit: Circuit, params: Params) -> None:
 def write_model(path: PathLike, circuit: Circuit, params: Params, extras: dict[str, np.ndarray]) -> None:
     check_shapes(circuit, params)
     check_values(circuit, params)
+    params = params if params.log_weights.dtype.itemsize > 2 else widened(params)
     arrays: dict[str, Any] = {field.name: getattr(circuit.graph, field.name) for field in dataclasses.fields(Graph)}
     arrays |= {"argument": circuit.argument, "log_weights": params.log_weights, **extras}
     for leaves in circuit.leaf_sets:

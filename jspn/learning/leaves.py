@@ -4,13 +4,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jspn.engine.kernels import Statistics
+from jspn.derivatives import quotient, varying_only_if
 from jspn.engine.leaves.families import LeafStatistics
+from jspn.engine.statistics import Statistics
 from jspn.leaves.base import Arrays
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled
 from jspn.model.families import FamilyArrays, constrained_leaves, families_of
-from jspn.model.params import Params
+from jspn.model.params import Params, widened
 
 MIN_WEIGHT = 1e-30  # a leaf that saw less than this keeps its parameters
 
@@ -26,7 +27,7 @@ def maximize_leaves(
     [2.0]
     """
     families = families_of(circuit)
-    return _maximize(families, params, statistics.leaves, smoothing) if families else params.leaves
+    return _maximize(families, widened(params), statistics.leaves, smoothing) if families else params.leaves
 
 
 @compiled()
@@ -37,9 +38,12 @@ def _maximize(
     for each in families:
 
         def step(p: Arrays, own: LeafStatistics, each: FamilyArrays = each) -> Arrays:
-            means = {key: total / jnp.maximum(own.weight, MIN_WEIGHT) for key, total in own.sums.items()}
-            best = each.family.maximize(p, means, own.weight, jnp.asarray(smoothing, own.weight.dtype))
-            return {key: jnp.where(own.weight > MIN_WEIGHT, value, p[key]) for key, value in best.items()}
+            is_reached, weight = own.weight > MIN_WEIGHT, jnp.maximum(own.weight, MIN_WEIGHT)
+            means = {key: quotient(total, weight) for key, total in own.sums.items()}
+            best = each.family.maximize(
+                *varying_only_if(is_reached, (p, means, weight, jnp.asarray(smoothing, weight.dtype)))
+            )
+            return {key: jnp.where(is_reached, value, p[key]) for key, value in best.items()}
 
         p = each.numbers(params.leaves, params.log_weights.dtype)
         leaves[each.name] = params.leaves[each.name] | (

@@ -1,5 +1,6 @@
 """What PGD, EG and SMA share: a step along the gradient, shortened until the objective rises."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
@@ -9,14 +10,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jspn.engine.indexing import varying_like
-from jspn.engine.kernels import Statistics
 from jspn.engine.leaves.families import Needs
+from jspn.engine.statistics import Statistics
 from jspn.learning.objective import Targets, value_and_gradient
-from jspn.learning.rule import Evaluate, Info, is_valid
+from jspn.learning.rule import Evaluate, Info
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled
 from jspn.model.families import constrain
-from jspn.model.params import Params
+from jspn.model.params import Params, is_valid
 from jspn.settings import require_count, require_positive, require_setting
 
 Move = Callable[[Array, Array, Array], Array]  # (y, g, γ) ↦ the new y
@@ -43,20 +44,32 @@ class GradientStep:
     def __call__(self, params: Params, statistics: Statistics, evaluate: Evaluate) -> tuple[Params, Info]:
         before, gradient = value_and_gradient(self.circuit, params, statistics, self.targets)
 
-        def fails(step_size: Array) -> Array:
-            after = evaluate(self.moved(params, gradient, step_size))
-            return ~((after > before) & (after < jnp.inf))
+        factor, found = jnp.ones((), before.dtype), jnp.ones((), bool)
+        if self.line_search:
+            factor, found = self._search(evaluate, *lax.stop_gradient((params, gradient, before)))
+        step_size = jnp.asarray(self.learning_rate, before.dtype) * factor
+        return _accept(params, self.moved(params, gradient, step_size), Info(before, step_size, found))
+
+    def _search(self, evaluate: Evaluate, params: Params, gradient: Params, before: Array) -> tuple[Array, Array]:
+        """By how much to shrink the step, which small changes leave as it is; and whether the objective then rose."""
+        rate, shrink = (
+            lax.stop_gradient(jnp.asarray(each, before.dtype)) for each in (self.learning_rate, self.shrink)
+        )
 
         def backtrack(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            tries, step_size, _ = state
-            step_size = jnp.where(tries > 0, step_size * self.shrink, step_size)
-            return tries + 1, step_size, fails(step_size)
+            tries, factor, _ = state
+            factor = jnp.where(tries > 0, factor * shrink, factor)
+            after = evaluate(self.moved(params, gradient, rate * factor))
+            return tries + 1, factor, (after > before) & (after < jnp.inf)
 
-        step_size, failed = jnp.asarray(self.learning_rate, before.dtype), jnp.zeros((), bool)
-        if self.line_search:
-            start = varying_like((jnp.zeros((), int), step_size, ~failed), before)
-            _, step_size, failed = lax.while_loop(lambda s: s[2] & (s[0] <= self.max_backtracks), backtrack, start)
-        return _accept(params, self.moved(params, gradient, step_size), Info(before, step_size, ~failed))
+        start = varying_like((jnp.zeros((), int), jnp.ones_like(rate), jnp.zeros((), bool)), before)
+        _, factor, found = lax.while_loop(lambda state: ~state[2] & (state[0] <= self.max_backtracks), backtrack, start)
+        return factor, found
+
+    def at_rate(self, step_size: Array, params: Params, statistics: Statistics) -> Params:
+        """One step of this size, which may be 0, without a search."""
+        before, gradient = value_and_gradient(self.circuit, params, statistics, self.targets)
+        return _accept(params, self.moved(params, gradient, step_size), Info(before, step_size, jnp.ones((), bool)))[0]
 
     def moved(self, params: Params, gradient: Params, step_size: Array) -> Params:
         leaves = jax.tree.map(lambda p, g: p + step_size * g, params.leaves, gradient.leaves)
@@ -82,5 +95,7 @@ def _accept(old: Params, new: Params, info: Info) -> tuple[Params, Info]:
 @compiled()
 def linear_gradient(log_weights: Array, gradient: Array) -> Array:
     """g/w, the gradient in w. It is taken as 0 at w = 0, and is kept finite for tiny w."""
-    magnitude = jnp.log(jnp.abs(gradient)) - jnp.where(log_weights == -jnp.inf, jnp.inf, log_weights)
-    return jnp.sign(gradient) * jnp.exp(jnp.minimum(magnitude, jnp.log(jnp.finfo(gradient.dtype).max) / 2))
+    log_limit = math.log(jnp.finfo(gradient.dtype).max) / 2
+    limit = math.exp(log_limit)
+    root = jnp.where(log_weights == -jnp.inf, 0, jnp.exp(jnp.minimum(-log_weights / 2, 1.5 * log_limit)))  # 1/√w
+    return jnp.clip(jnp.clip(gradient * root, -limit, limit) * root, -limit, limit)

@@ -10,17 +10,17 @@ import numpy as np
 from jax import Array
 
 from jspn.data.batch import RowSource, as_batch
+from jspn.derivatives import times
 from jspn.engine import kernels
 from jspn.engine.chunks import one_chunk
-from jspn.engine.feed import Total, total_over
-from jspn.engine.kernels import Statistics
+from jspn.engine.feed import Total, total_over, total_over_nothing
 from jspn.engine.leaves.families import Needs
 from jspn.engine.reference import reference_log_values
+from jspn.engine.statistics import Statistics
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled
 from jspn.model.params import Params, check
-from jspn.queries.counts import expected_counts
-from jspn.queries.likelihood import Engine, log_partition, log_ratio, nothing_known
+from jspn.queries.likelihood import Engine, log_partition, log_ratio
 
 Targets = Sequence[int | str] | int | str | None
 
@@ -58,7 +58,8 @@ def objective(
     values = reference_log_values(circuit, params, rows)
     if targets is not None:
         partition = reference_log_values(circuit, params, replace(rows, hidden=circuit.schema.mask(targets)))
-    sums = jnp.where(rows.weight == 0, 0, rows.weight * log_ratio(values, partition)).sum(), rows.weight.sum()
+    weight = rows.weight.astype(values.dtype)
+    sums = times(weight, log_ratio(values, partition)).sum(), weight.sum()
     return _mean(*(sums if axis_name is None else jax.lax.psum(sums, axis_name)))
 
 
@@ -71,6 +72,7 @@ def mean_gradient(circuit: Circuit, params: Params, statistics: Statistics) -> P
     >>> np.round(g.log_weights[-2:].tolist(), 3).tolist()
     [0.488, -0.488]
     """
+    check(circuit, params)
     return value_and_gradient(circuit, params, statistics)[1]
 
 
@@ -78,7 +80,7 @@ def value_and_gradient(
     circuit: Circuit, params: Params, statistics: Statistics, targets: Targets = None
 ) -> tuple[Array, Params]:
     """The objective and its gradient. With ``targets``, ``statistics`` are those of a `Problem`."""
-    prior = None if targets is not None else expected_counts(circuit, params, nothing_known(circuit))
+    prior = None if targets is not None else total_over_nothing(circuit)(kernels.statistics, params)
     return _value_and_gradient(_gradient_only(statistics), prior and _gradient_only(prior))
 
 
@@ -126,7 +128,7 @@ class Problem:
 
     def _log_partition(self, params: Params) -> Array:
         """Without the checks of `log_partition`: a line search may try parameters that overflow."""
-        return total_over(self.circuit, nothing_known(self.circuit))(kernels.total_log_value, params)[0]
+        return total_over_nothing(self.circuit)(kernels.total_log_value, params)[0]
 
 
 @compiled()

@@ -1,7 +1,7 @@
 """Training with state: optax, schedules and stepwise EM."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -15,11 +15,10 @@ from jspn.engine.leaves.families import Needs
 from jspn.learning.line_search import GradientStep
 from jspn.learning.objective import Problem, Targets, value_and_gradient
 from jspn.learning.rule import Rule, needs_of
+from jspn.learning.stepwise import first_state, stepwise_step
 from jspn.model.circuit import Circuit
 from jspn.model.families import constrain
-from jspn.model.params import Params
-from jspn.queries.counts import expected_counts
-from jspn.queries.likelihood import nothing_known
+from jspn.model.params import Params, check_shapes, in_types_of, widened
 from jspn.settings import require_positive, require_setting
 
 if TYPE_CHECKING:
@@ -66,6 +65,8 @@ def optimizer(
         return jax.tree.map(lambda p: jnp.where(p == -jnp.inf, 0, p), params)
 
     def update(params: Params, state: Any, batch: Rows) -> tuple[Params, Any]:
+        check_shapes(circuit, params)
+        given, params = params, widened(params)
         problem = _problem(circuit, batch, axis_name, targets, "gradient")
 
         def restore(visible: Params) -> Params:
@@ -79,62 +80,71 @@ def optimizer(
             "value_fn": lambda p: -problem.evaluate(restore(p)),
         }  # for line searches
         updates, state = transformation.update(descent, state, finite(params), **extras)
-        return constrain(circuit, restore(optax.apply_updates(finite(params), updates))), state
+        return in_types_of(given, constrain(circuit, restore(optax.apply_updates(finite(params), updates)))), state
 
-    return Optimizer(lambda params: transformation.init(finite(params)), update, circuit, targets)
+    return Optimizer(lambda params: transformation.init(finite(widened(params))), update, circuit, targets)
 
 
 def stochastic(rule: Rule, step_size: float | Callable[[Array], Any], axis_name: Any = None) -> Optimizer:
     """The mini-batch form of a rule. Give `fit` a ``batch_size`` with it.
 
     PGD, EG and SMA take a step of γₜ without a line search. CCCP becomes stepwise EM: it runs on
-    counts s ← (1 − γₜ)·s + γₜ·(the batch's counts), which start at the model's own expectations,
-    and its smoothing is relative to one batch. Any other rule is treated as CCCP is.
+    statistics s ← (1 − γₜ)·s + γₜ·(the batch's), of sums and leaves alike, which start at the model's
+    own expectations. Its smoothing is relative to one batch. Any other rule is treated as CCCP is.
 
     Args:
         rule: From `cccp`, `pgd`, `eg`, `sma` or `make_rule`.
         step_size: A number, or an optax schedule of the count of updates.
-        axis_name: The mapped axis over which each batch is sharded.
+        axis_name: The mapped axis over which each batch is sharded. By default, the rule's.
 
     >>> em = jspn.stochastic(jspn.cccp(circuit), optax.linear_schedule(0.5, 0.05, 20))
     >>> result = jspn.fit(em, params, [[1, 0]] * 8, batch_size=2, max_iter=5)
     >>> bool(result.history.train[-1] > -0.1)
     True
     """
-    circuit, apply = rule.circuit, rule.apply
     if not callable(step_size):
         require_positive(step_size=step_size)
-        if not isinstance(apply, GradientStep):
+        if not isinstance(rule.apply, GradientStep):
             require_setting("step_size", step_size, lambda value: value <= 1, "at most 1 for stepwise EM")
-    schedule = step_size if callable(step_size) else lambda count: step_size
+    steps = _Stochastic(rule, step_size, axis_name)
+    return Optimizer(steps.init, steps.update, rule.circuit, rule.targets)
 
-    def init(params: Params) -> Any:
-        counts = (
-            None if isinstance(apply, GradientStep) else expected_counts(circuit, params, nothing_known(circuit)).counts
+
+@dataclass(frozen=True, eq=False)
+class _Stochastic:
+    rule: Rule
+    step_size: float | Callable[[Array], Any]
+    axis_name: Any
+
+    def init(self, params: Params) -> Any:
+        if isinstance(self.rule.apply, GradientStep):
+            return jnp.zeros((), jnp.int32), None
+        return first_state(self.rule, params)
+
+    def update(self, params: Params, state: Any, batch: Rows) -> tuple[Params, Any]:
+        circuit, apply, count = self.rule.circuit, self.rule.apply, state[0]
+        check_shapes(circuit, params)
+        given, params = params, widened(params)
+        problem = _problem(circuit, batch, self._axis(), self.rule.targets, needs_of(apply))
+        rate = jnp.asarray(
+            self.step_size(count) if callable(self.step_size) else self.step_size, params.log_weights.dtype
         )
-        return jnp.zeros((), jnp.int32), counts
-
-    def update(params: Params, state: Any, batch: Rows) -> tuple[Params, Any]:
-        (count, counts), problem = state, _problem(circuit, batch, axis_name, rule.targets, needs_of(apply))
-        statistics, rate = problem.statistics(params), jnp.asarray(schedule(count), params.log_weights.dtype)
         if isinstance(apply, GradientStep):
-            return replace(apply, learning_rate=rate, line_search=False)(params, statistics, problem.evaluate)[0], (
-                count + 1,
-                None,
-            )
-        rate = jnp.clip(rate, 0, statistics.total_weight > 0)
-        counts = (1 - rate) * counts + rate * statistics.counts / jnp.maximum(statistics.total_weight, 1e-30)
-        result = apply(params, statistics._replace(counts=counts * statistics.total_weight), problem.evaluate)
-        new = result if isinstance(result, Params) else result[0]
-        # The statistics of leaves are taken about their current parameters, and cannot be kept.
-        leaves = jax.tree.map(
-            lambda old, best: jnp.where(jnp.isinf(old - best) | jnp.isinf(old), old, old + rate * (best - old)),
-            params.leaves,
-            new.leaves,
-        )
-        return new._replace(leaves=leaves), (count + 1, counts)
+            params, state = apply.at_rate(rate, params, problem.statistics(params)), (count + 1, None)
+        else:
+            params, state = stepwise_step(self.rule, params, state, problem, rate)
+        return in_types_of(given, params), state
 
-    return Optimizer(init, update, circuit, rule.targets)
+    def _axis(self) -> Any:
+        """Failing its own, the rule's axis, wherever that is mapped. It is not in `fit`, which shards by itself."""
+        inherited = getattr(self.rule.step, "axis_name", None)
+        if self.axis_name is not None or inherited is None:
+            return self.axis_name
+        try:
+            jax.lax.axis_size(inherited)
+        except NameError:
+            return None
+        return inherited
 
 
 def _problem(circuit: Circuit, batch: Rows, axis_name: Any, targets: Targets, needs: Needs) -> Problem:

@@ -1,24 +1,25 @@
 """What a learning rule is."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import chex
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jspn.data.batch import Rows
 from jspn.data.chunk import Chunk
 from jspn.engine.chunks import one_chunk
-from jspn.engine.feed import Dataset, total_over_chunk
-from jspn.engine.kernels import Statistics
+from jspn.engine.dataset import Dataset
+from jspn.engine.feed import total_over_chunk
 from jspn.engine.leaves.families import Needs
+from jspn.engine.statistics import Statistics
 from jspn.learning.objective import Problem, Targets
 from jspn.model.circuit import Circuit
-from jspn.model.compiled import compiled, is_tracing
-from jspn.model.params import Params, check
+from jspn.model.compiled import is_tracing
+from jspn.model.params import Params, check, in_types_of, widened
 
 Evaluate = Callable[[Params], Array]
 
@@ -45,7 +46,7 @@ Apply = Callable[[Params, Statistics, Evaluate], Params | tuple[Params, Info]]
 
 
 class Rule(NamedTuple):
-    """A stateless learning rule, made by `make_rule`.
+    """A stateless learning rule, made by `make_rule`. It pickles if its ``apply`` does, as those of jspn do.
 
     Attributes:
         update: ``update(params, batch) -> params``. It is pure, so it works under `jax.jit`,
@@ -94,36 +95,47 @@ def make_rule(circuit: Circuit, apply: Apply, axis_name: Any = None, *, targets:
     if targets is not None:
         targets = tuple(circuit.schema.positions(targets))
 
-    @jax.jit
-    def staged_step(params: Params, rows: Chunk) -> tuple[Params, Info]:
-        problem = Problem(circuit, total_over_chunk(circuit, rows, axis_name), targets, needs_of(apply))
+    step = Step(circuit, apply, axis_name, targets)
+    return Rule(step.update, step, circuit, apply, targets)
+
+
+@dataclass(eq=False)
+class Step:
+    """A rule's ``step``. As an object it pickles, whenever its ``apply`` does."""
+
+    circuit: Circuit
+    apply: Apply
+    axis_name: Any
+    targets: Targets
+
+    def __post_init__(self) -> None:
+        self._staged = jax.jit(self._on_chunk)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Step, (self.circuit, self.apply, self.axis_name, self.targets)
+
+    def __call__(self, params: Params, batch: Rows) -> tuple[Params, Info]:
+        check(self.circuit, params)
+        if self.axis_name is not None or is_tracing(params, batch):
+            return self._staged(params, one_chunk(self.circuit, batch))
+        problem = Problem(self.circuit, Dataset(self.circuit, batch).total, self.targets, needs_of(self.apply))
         statistics = problem.statistics(params)
-        return _with_info(
-            params, apply(params, statistics, problem.evaluate), lambda: problem.value(params, statistics)
-        )
+        return host_step(self.apply, params, statistics, problem.evaluate, problem.value(params, statistics))
 
-    def step(params: Params, batch: Rows) -> tuple[Params, Info]:
-        check(circuit, params)
-        if axis_name is not None or is_tracing(params, batch):
-            return staged_step(params, one_chunk(circuit, batch))
-        problem = Problem(circuit, Dataset(circuit, batch).total, targets, needs_of(apply))
+    def update(self, params: Params, batch: Rows) -> Params:
+        return self(params, batch)[0]
+
+    def _on_chunk(self, params: Params, rows: Chunk) -> tuple[Params, Info]:
+        total = total_over_chunk(self.circuit, rows, self.axis_name)
+        problem = Problem(self.circuit, total, self.targets, needs_of(self.apply))
         statistics = problem.statistics(params)
-        return host_step(apply, params, statistics, problem.evaluate, problem.value(params, statistics))
-
-    def update(params: Params, batch: Rows) -> Params:
-        return step(params, batch)[0]
-
-    return Rule(update, step, circuit, apply, targets)
+        return applied(self.apply, params, statistics, problem.evaluate, lambda: problem.value(params, statistics))
 
 
-def needing(needs: Needs) -> Callable[[Apply], Apply]:
+def needing(needs: Needs, apply: Apply) -> Apply:
     """Marks an ``apply`` that reads only this of the parametric leaves' statistics, so that no more is computed."""
-
-    def mark(apply: Apply) -> Apply:
-        vars(apply)["needs"] = needs
-        return apply
-
-    return mark
+    vars(apply)["needs"] = needs
+    return apply
 
 
 def needs_of(apply: Apply) -> Needs:
@@ -137,10 +149,14 @@ def host_step(
 ) -> tuple[Params, Info]:
     """A step on concrete rows. The rule's loops run in Python, so ``evaluate`` can read from disk."""
     with jax.disable_jit():
-        return _with_info(params, apply(params, statistics, evaluate), lambda: value)
+        return applied(apply, params, statistics, evaluate, lambda: value)
 
 
-def _with_info(params: Params, result: Any, objective: Callable[[], Array]) -> tuple[Params, Info]:
+def applied(
+    apply: Apply, params: Params, statistics: Statistics, evaluate: Evaluate, objective: Callable[[], Array]
+) -> tuple[Params, Info]:
+    """What ``apply`` gives, checked, and with an `Info` if it has none."""
+    result: Any = apply(widened(params), statistics, evaluate)
     if isinstance(result, Params):
         value = objective()
         result = result, Info(value, *jax.device_put((np.ones((), value.dtype), np.True_)))
@@ -149,10 +165,4 @@ def _with_info(params: Params, result: Any, objective: Callable[[], Array]) -> t
     chex.assert_trees_all_equal_shapes(
         result[0], params, custom_message="a rule's apply must keep the shapes", exception_type=TypeError
     )
-    return result
-
-
-@compiled()
-def is_valid(params: Params) -> Array:
-    """Whether nothing is NaN or +∞."""
-    return jnp.stack([(leaf < jnp.inf).all() for leaf in jax.tree.leaves(params)]).all()
+    return in_types_of(params, result[0]), result[1]

@@ -22,9 +22,10 @@ def choose_smoothing(
     max_iter: int = 50,
     patience: int | None = 3,
     progress: bool | None = None,
+    keep_zeros: bool = False,
 ) -> tuple[float, FitResult]:
     """Runs `fit` with `cccp` from ``params`` for each candidate, and gives the smoothing and the
-    result that score best on ``valid``. The other arguments are those of `fit`.
+    result that score best on ``valid``. The other arguments are those of `fit` and `cccp`.
 
     Ctrl-C gives the best so far, with the reason ``"interrupted"``.
 
@@ -34,7 +35,7 @@ def choose_smoothing(
     """
     if valid is None or not len(candidates):
         raise ValueError("choose_smoothing needs validation rows, and at least one candidate")
-    rules, runs = [cccp(circuit, smoothing) for smoothing in candidates], []
+    rules, runs = [cccp(circuit, smoothing, keep_zeros=keep_zeros) for smoothing in candidates], []
     for smoothing, rule in zip(candidates, rules, strict=True):
         runs.append(
             (smoothing, last := fit(rule, params, train, valid, max_iter, patience=patience, progress=progress))

@@ -127,6 +127,11 @@ class Family(Leaf):
         return {}
 
     @classmethod
+    def expected_statistics(cls, p: Arrays) -> Arrays:
+        """The means of `statistics` under the leaf itself, from which stepwise EM starts."""
+        return {}
+
+    @classmethod
     def maximize(cls, p: Arrays, means: Arrays, weight: Array, smoothing: Array) -> Arrays:
         """The free parameters of highest likelihood, given the means of `statistics` over cells
         whose weights add up to ``weight``."""

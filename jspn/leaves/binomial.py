@@ -10,8 +10,9 @@ from jax import Array
 from jax.scipy import special
 
 from jspn.data.variables import Variable
+from jspn.derivatives import safe_log, varying_only_if
 from jspn.leaves.base import Arrays, Family, Numbers
-from jspn.leaves.odds import coin_divergence, is_certain_miss, log_odds, logit, sigmoid
+from jspn.leaves.odds import CERTAIN, coin_divergence, is_certain_miss, log_odds, logit, sigmoid
 from jspn.leaves.special import log_poisson
 
 
@@ -59,12 +60,16 @@ class Binomial(Family):
         return {"successes": x, "failures": p["n"] - x}
 
     @classmethod
+    def expected_statistics(cls, p: Arrays) -> Arrays:
+        return {"successes": p["n"] * jax.nn.sigmoid(p["logit"]), "failures": p["n"] * jax.nn.sigmoid(-p["logit"])}
+
+    @classmethod
     def maximize(cls, p: Arrays, means: Arrays, weight: Array, smoothing: Array) -> Arrays:
         return {"logit": log_odds(means["successes"] * weight + smoothing, means["failures"] * weight + smoothing)}
 
     @classmethod
     def sample(cls, p: Arrays, key: Array) -> Array:
-        return jax.random.binomial(key, p["n"], jax.nn.sigmoid(p["logit"]))
+        return jax.random.binomial(key, p["n"], jax.nn.sigmoid(p["logit"]), dtype=p["logit"].dtype)
 
     @classmethod
     def mode(cls, p: Arrays) -> Array:
@@ -77,10 +82,11 @@ class Binomial(Family):
 
     @classmethod
     def log_tails(cls, p: Arrays, x: Array) -> tuple[Array, Array]:
-        a, b = jnp.maximum(x + 1, 1), jnp.maximum(p["n"] - x, 1)
-        inside = (x >= 0) & (x < p["n"])
-        below = jnp.where(inside, special.betainc(b, a, jax.nn.sigmoid(-p["logit"])), x >= 0)
-        return jnp.log(below), jnp.log(jnp.where(inside, special.betainc(a, b, jax.nn.sigmoid(p["logit"])), x < 0))
+        a, b = jax.lax.stop_gradient((jnp.maximum(x + 1, 1), jnp.maximum(p["n"] - x, 1)))
+        inside, is_before = (x >= 0) & (x < p["n"]), (x < 0).astype(x.dtype)
+        logit = varying_only_if(jnp.abs(p["logit"]) < CERTAIN, p["logit"])
+        below = jnp.where(inside, special.betainc(b, a, jax.nn.sigmoid(-logit)), 1 - is_before)
+        return safe_log(below), safe_log(jnp.where(inside, special.betainc(a, b, jax.nn.sigmoid(logit)), is_before))
 
     @classmethod
     def divergence(cls, p: Arrays, q: Arrays) -> Array:

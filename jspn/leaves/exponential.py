@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jspn.data.variables import Variable
+from jspn.derivatives import safe_log
 from jspn.leaves.base import MIN_RELATIVE_STD, Arrays, Family, Numbers
 from jspn.leaves.special import (
     deviance,
@@ -55,8 +56,12 @@ class Exponential(Family):
         return {"x": x}
 
     @classmethod
+    def expected_statistics(cls, p: Arrays) -> Arrays:
+        return {"x": jnp.exp(-p["log_rate"])}
+
+    @classmethod
     def maximize(cls, p: Arrays, means: Arrays, weight: Array, smoothing: Array) -> Arrays:
-        return {"log_rate": -jnp.log(means["x"])}
+        return {"log_rate": -safe_log(means["x"])}
 
     @classmethod
     def sample(cls, p: Arrays, key: Array) -> Array:
@@ -73,7 +78,7 @@ class Exponential(Family):
     @classmethod
     def log_tails(cls, p: Arrays, x: Array) -> tuple[Array, Array]:
         above = -jnp.exp(p["log_rate"]) * jnp.maximum(x, 0)
-        return jnp.log(-jnp.expm1(above)), above
+        return safe_log(-jnp.expm1(above)), above
 
     @classmethod
     def entropy(cls, p: Arrays) -> Array:

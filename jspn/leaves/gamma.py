@@ -12,12 +12,8 @@ from jax.scipy import special
 
 from jspn.data.variables import Variable
 from jspn.leaves.base import MIN_RELATIVE_STD, TINY, Arrays, Family, Numbers, weighted_moments
-from jspn.leaves.special import (
-    HALF_LOG_TAU,
-    deviance,
-    log_gamma_tails,
-    stirling_error,
-)
+from jspn.leaves.incomplete_gamma import log_gamma_draw, log_gamma_tails
+from jspn.leaves.special import HALF_LOG_TAU, deviance, stirling_error
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +57,7 @@ class Gamma(Family):
 
     @classmethod
     def statistics(cls, p: Arrays, x: Array) -> Arrays:
-        log_ratio = jnp.log(x) - p["log_mean"]
+        log_ratio = jnp.log(jnp.where(x > 0, x, 1)) - p["log_mean"]
         return {
             "ratio": jnp.exp(log_ratio),
             "excess": jnp.expm1(log_ratio),
@@ -70,11 +66,16 @@ class Gamma(Family):
         }
 
     @classmethod
+    def expected_statistics(cls, p: Arrays) -> Arrays:
+        gap = _log_minus_digamma(jnp.exp(p["log_shape"]))
+        return {"ratio": jnp.ones_like(gap), "excess": jnp.zeros_like(gap), "log": -gap, "deviance": gap}
+
+    @classmethod
     def maximize(cls, p: Arrays, means: Arrays, weight: Array, smoothing: Array) -> Arrays:
         # The shape solves log a − ψ(a) = log(mean x) − mean(log x). Near the current mean, that
         # gap is a difference of deviances, which does not cancel.
         is_near = jnp.abs(means["excess"]) < 0.5
-        move = jnp.where(is_near, jnp.log1p(means["excess"]), jnp.log(means["ratio"]))
+        move = jnp.where(is_near, jnp.log1p(jnp.where(is_near, means["excess"], 0)), jnp.log(means["ratio"]))
         gap = jnp.maximum(jnp.where(is_near, means["deviance"] - deviance(move), move - means["log"]), 1e-12)
         log_shape = jnp.log((3 - gap + jnp.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap))
         for _ in range(3):  # Newton's method, from a start within 2%
@@ -84,7 +85,7 @@ class Gamma(Family):
 
     @classmethod
     def sample(cls, p: Arrays, key: Array) -> Array:
-        draw = jax.random.loggamma(key, jnp.exp(p["log_shape"]), dtype=p["log_mean"].dtype)
+        draw = log_gamma_draw(key, jnp.exp(p["log_shape"]))
         return jnp.maximum(jnp.exp(draw + p["log_mean"] - p["log_shape"]), TINY)
 
     @classmethod

@@ -71,6 +71,10 @@ class Gaussian(Family):
         return {"z": standardize(p, x), "square": standardize(p, x) ** 2}
 
     @classmethod
+    def expected_statistics(cls, p: Arrays) -> Arrays:
+        return {"z": jnp.zeros_like(p["mean"]), "square": jnp.ones_like(p["mean"])}
+
+    @classmethod
     def maximize(cls, p: Arrays, means: Arrays, weight: Array, smoothing: Array) -> Arrays:
         return normal_step(p, means)
 

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jspn.data.variables import Variable
+from jspn.derivatives import safe_log
 from jspn.leaves.base import Arrays, Family, Numbers
 from jspn.leaves.odds import coin_divergence, is_certain_miss, log_odds, logit, sigmoid
 
@@ -53,6 +54,10 @@ class Geometric(Family):
         return {"failures": x - p["start"]}
 
     @classmethod
+    def expected_statistics(cls, p: Arrays) -> Arrays:
+        return {"failures": jnp.exp(-p["logit"])}
+
+    @classmethod
     def maximize(cls, p: Arrays, means: Arrays, weight: Array, smoothing: Array) -> Arrays:
         return {"logit": log_odds(weight + smoothing, means["failures"] * weight + smoothing)}
 
@@ -72,7 +77,7 @@ class Geometric(Family):
     @classmethod
     def log_tails(cls, p: Arrays, x: Array) -> tuple[Array, Array]:
         above = jnp.maximum(x - p["start"] + 1, 0) * jax.nn.log_sigmoid(-p["logit"])
-        return jnp.log(-jnp.expm1(above)), above
+        return safe_log(-jnp.expm1(above)), above
 
     @classmethod
     def entropy(cls, p: Arrays) -> Array:

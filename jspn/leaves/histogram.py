@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy import special
 
 from jspn.data.variables import Variable
+from jspn.derivatives import safe_log, safe_logsumexp, times
 from jspn.leaves.base import Arrays, Family, Numbers
 
 
@@ -70,7 +70,7 @@ class Histogram(Family):
 
     @classmethod
     def log_mass(cls, p: Arrays) -> Array:
-        return special.logsumexp(p["log_mass"])
+        return safe_logsumexp(p["log_mass"])
 
     @classmethod
     def normalize(cls, p: Arrays) -> Arrays:
@@ -81,9 +81,13 @@ class Histogram(Family):
         return {"share": _in_bin(p, x).astype(x.dtype)}
 
     @classmethod
+    def expected_statistics(cls, p: Arrays) -> Arrays:
+        return {"share": jax.nn.softmax(p["log_mass"])}
+
+    @classmethod
     def maximize(cls, p: Arrays, means: Arrays, weight: Array, smoothing: Array) -> Arrays:
         counts = jnp.where(jnp.diff(p["breaks"]) > 0, means["share"] * weight + smoothing, 0)
-        return {"log_mass": jnp.log(counts / counts.sum())}
+        return {"log_mass": safe_log(counts / counts.sum())}
 
     @classmethod
     def sample(cls, p: Arrays, key: Array) -> Array:
@@ -105,16 +109,17 @@ class Histogram(Family):
     @classmethod
     def log_tails(cls, p: Arrays, x: Array) -> tuple[Array, Array]:
         share, covered = jax.nn.softmax(p["log_mass"]), jnp.clip((x - p["breaks"][:-1]) / _widths(p), 0, 1)
-        return jnp.log((share * covered).sum()), jnp.log((share * (1 - covered)).sum())
+        return safe_log((share * covered).sum()), safe_log((share * (1 - covered)).sum())
 
     @classmethod
     def entropy(cls, p: Arrays) -> Array:
-        share = jax.nn.softmax(p["log_mass"])
-        return (special.entr(share) + share * jnp.log(_widths(p))).sum()
+        log_share = jax.nn.log_softmax(p["log_mass"])
+        return times(jnp.exp(log_share), jnp.log(_widths(p)) - log_share).sum()
 
     @classmethod
     def divergence(cls, p: Arrays, q: Arrays) -> Array:
-        return special.rel_entr(jax.nn.softmax(p["log_mass"]), jax.nn.softmax(q["log_mass"])).sum()
+        ours, theirs = jax.nn.log_softmax(p["log_mass"]), jax.nn.log_softmax(q["log_mass"])
+        return times(jnp.exp(ours), ours - theirs).sum()
 
 
 def _in_bin(p: Arrays, x: Array) -> Array:

@@ -57,7 +57,11 @@ class LogNormal(Family):
 
     @classmethod
     def statistics(cls, p: Arrays, x: Array) -> Arrays:
-        return Gaussian.statistics(p, jnp.log(x))
+        return Gaussian.statistics(p, jnp.log(jnp.where(x > 0, x, 1)))
+
+    @classmethod
+    def expected_statistics(cls, p: Arrays) -> Arrays:
+        return Gaussian.expected_statistics(p)
 
     @classmethod
     def maximize(cls, p: Arrays, means: Arrays, weight: Array, smoothing: Array) -> Arrays:

@@ -11,11 +11,8 @@ from jax import Array
 
 from jspn.data.variables import Variable
 from jspn.leaves.base import TINY, Arrays, Family, Numbers
-from jspn.leaves.special import (
-    deviance,
-    log_gamma_tails,
-    log_poisson,
-)
+from jspn.leaves.incomplete_gamma import log_gamma_tails
+from jspn.leaves.special import deviance, log_poisson
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +49,10 @@ class Poisson(Family):
         return {"x": x}
 
     @classmethod
+    def expected_statistics(cls, p: Arrays) -> Arrays:
+        return {"x": jnp.exp(p["log_rate"])}
+
+    @classmethod
     def maximize(cls, p: Arrays, means: Arrays, weight: Array, smoothing: Array) -> Arrays:
         return {"log_rate": jnp.log(jnp.maximum((means["x"] * weight + smoothing) / (weight + smoothing), TINY))}
 
@@ -61,7 +62,7 @@ class Poisson(Family):
         # JAX's sampler cancels in float32 at large rates, where a corrected normal is closer.
         z = jax.random.normal(key, (), rate.dtype)
         large = jnp.round(rate + jnp.sqrt(rate) * z + (z**2 - 1) / 6)
-        return jnp.where(rate > 1e4, large, jax.random.poisson(key, jnp.minimum(rate, 1e4)))
+        return jnp.where(rate > 1e4, large, jax.random.poisson(key, jnp.minimum(rate, 1e4)).astype(rate.dtype))
 
     @classmethod
     def mode(cls, p: Arrays) -> Array:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy import special
 
+from jspn.derivatives import safe_log
 from jspn.leaves.base import Arrays
 
 HALF_LOG_TAU = math.log(2 * math.pi) / 2
@@ -42,12 +43,6 @@ def log_poisson(x: Array, log_rate: Array) -> Array:
     return jnp.where(x > 0, value, -rate)
 
 
-def log_gamma_tails(shape: Array, x: Array) -> tuple[Array, Array]:
-    """The logs of the regularised lower and upper incomplete gamma functions."""
-    x = jnp.maximum(x, 0)
-    return jnp.log(special.gammainc(shape, x)), jnp.log(special.gammaincc(shape, x))
-
-
 def standardize(p: Arrays, x: Array) -> Array:
     return (x - p["mean"]) * jnp.exp(-p["log_std"])
 
@@ -56,8 +51,8 @@ def normal_step(p: Arrays, means: Arrays) -> Arrays:
     """From the means of z and z², which are taken about the current mean so as not to cancel."""
     variance = means["square"] - means["z"] ** 2
     # After a long move, the difference is rounding error. The next step finds the variance.
-    variance = jnp.maximum(variance, 64 * jnp.finfo(variance.dtype).eps * means["square"])
-    return {"mean": p["mean"] + jnp.exp(p["log_std"]) * means["z"], "log_std": p["log_std"] + jnp.log(variance) / 2}
+    variance = jnp.maximum(variance, 64 * float(jnp.finfo(variance.dtype).eps) * means["square"])
+    return {"mean": p["mean"] + jnp.exp(p["log_std"]) * means["z"], "log_std": p["log_std"] + safe_log(variance) / 2}
 
 
 def normal_divergence(p: Arrays, q: Arrays) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jspn.data.variables import Variable
+from jspn.derivatives import safe_log
 from jspn.leaves.base import Arrays, Family, Numbers
 
 
@@ -61,7 +62,7 @@ class Uniform(Family):
     @classmethod
     def log_tails(cls, p: Arrays, x: Array) -> tuple[Array, Array]:
         below, above = (x - p["low"]) / p["width"], (p["high"] - x) / p["width"]
-        return jnp.log(jnp.clip(below, 0, 1)), jnp.log(jnp.clip(above, 0, 1))
+        return safe_log(jnp.clip(below, 0, 1)), safe_log(jnp.clip(above, 0, 1))
 
     @classmethod
     def entropy(cls, p: Arrays) -> Array:

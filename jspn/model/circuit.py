@@ -26,6 +26,14 @@ def weight_counts(graph: Graph, argument: np.ndarray) -> np.ndarray:
     return np.where(graph.kind == SUM, graph.fan_in, np.where(graph.kind == TABLE, argument, 0))
 
 
+def _digest(arrays: list[np.ndarray]) -> bytes:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(f"{array.dtype}{array.shape}".encode())
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.digest()
+
+
 class LeafSet(NamedTuple):
     """The leaves of one parametric family, in node order."""
 
@@ -60,7 +68,7 @@ class Circuit:
     _derived: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
-        for array in self._arrays():
+        for array in self._arrays() + jax.tree.leaves([leaves.initial for leaves in self.leaf_sets]):
             array.flags.writeable = False
 
     @property
@@ -80,7 +88,7 @@ class Circuit:
     def num_edges(self) -> int:
         return len(self.graph.children)
 
-    @property
+    @cached_property
     def num_parameters(self) -> int:
         """Sum weights, table entries, and the free parameters of other leaves."""
         free = sum(int(np.isfinite(array).sum()) for leaves in self.leaf_sets for array in leaves.initial.values())
@@ -150,11 +158,16 @@ class Circuit:
         return [graph.kind, graph.offsets, graph.children, graph.variable, self.argument, *fixed]
 
     @cached_property
+    def structure(self) -> tuple[Any, ...]:
+        """Equal for circuits that give the same distribution for the same `Params`."""
+        families = tuple((leaves.family, *sorted(leaves.fixed)) for leaves in self.leaf_sets)
+        return _digest(self._arrays()), self.variables, families
+
+    @cached_property
     def _identity(self) -> tuple[Any, ...]:
-        digest = hashlib.sha256()
-        for array in self._arrays():
-            digest.update(np.ascontiguousarray(array).data)
-        return digest.digest(), self.variables, tuple(leaves.family for leaves in self.leaf_sets)
+        """All that a trace can read, since equal circuits share compiled code."""
+        initial = [leaves.initial for leaves in self.leaf_sets]
+        return *self.structure, _digest(jax.tree.leaves(initial)), tuple(tuple(sorted(own)) for own in initial)
 
     def __eq__(self, other: object) -> bool:
         return self is other or (isinstance(other, Circuit) and self._identity == other._identity)

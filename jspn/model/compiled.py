@@ -21,27 +21,37 @@ with jax.core.eval_context():
     _EAGER = get_opaque_trace_state()
 
 
-def compiled(*static: str, effort: int = 0) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """`jax.jit` that holds under `jax.disable_jit`, and that spends little on compiling small work.
+def always_jit(function: Callable[P, T], **options: Any) -> Callable[P, T]:
+    """`jax.jit` that holds under `jax.disable_jit`.
 
     To stream rows, a rule's own loops run in Python under `jax.disable_jit`. The passes that
-    those loops call must stay compiled. ``effort`` is LLVM's level of optimisation for small work.
+    those loops call must stay compiled.
     """
+    jitted = jax.jit(function, **options)
+
+    def call(*args: P.args, **kwargs: P.kwargs) -> Any:
+        if not jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+            return jitted(*args, **kwargs)
+        with jax.disable_jit(False):
+            return jitted(*args, **kwargs)
+
+    return call
+
+
+def compiled(*static: str, effort: int = 0) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """`always_jit` that spends little on compiling small work: ``effort`` is LLVM's level of optimisation for it."""
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
-        thorough = jax.jit(_replicated(function), static_argnames=static)
+        thorough = always_jit(_replicated(function), static_argnames=static)
 
         @functools.cache
         def quick() -> Callable[..., T]:
-            return jax.jit(_replicated(function), static_argnames=static, compiler_options=_quick_options(effort))
+            return always_jit(_replicated(function), static_argnames=static, compiler_options=_quick_options(effort))
 
         @functools.wraps(function)
         def call(*args: P.args, **kwargs: P.kwargs) -> T:
             jitted: Callable[..., T] = quick() if is_eager() and _is_small(args) else thorough
-            if not jax.config.jax_disable_jit:  # type: ignore[attr-defined]
-                return jitted(*args, **kwargs)
-            with jax.disable_jit(False):
-                return jitted(*args, **kwargs)
+            return jitted(*args, **kwargs)
 
         return call
 

@@ -10,7 +10,7 @@ from jax.typing import DTypeLike
 from jspn.leaves.base import Arrays, Family
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled
-from jspn.model.params import Params, default_float
+from jspn.model.params import Params, default_float, in_types_of, precision_of
 
 
 @jax.tree_util.register_dataclass
@@ -28,6 +28,10 @@ class FamilyArrays:
     def numbers(self, leaves: dict[str, Any], dtype: DTypeLike) -> Arrays:
         """The fixed and the free parameters together, as the family's methods take them."""
         return {key: jnp.asarray(value, dtype) for key, value in (self.fixed | leaves[self.name]).items()}
+
+    def normalized(self, leaves: dict[str, Any], dtype: DTypeLike) -> Arrays:
+        """The free parameters, with every leaf's mass made 1."""
+        return dict(leaves[self.name]) | jax.vmap(self.family.normalize)(self.numbers(leaves, dtype))
 
 
 def families_of(circuit: Circuit) -> tuple[FamilyArrays, ...]:
@@ -47,13 +51,13 @@ def constrain(circuit: Circuit, params: Params) -> Params:
     0.0001
     """
     families = families_of(circuit)
-    return params._replace(leaves=constrained_leaves(families, params)) if families else params
+    return in_types_of(params, params._replace(leaves=constrained_leaves(families, params))) if families else params
 
 
 @compiled()
 def constrained_leaves(families: tuple[FamilyArrays, ...], params: Params) -> dict[str, Arrays]:
     return {
         each.name: params.leaves[each.name]
-        | jax.vmap(each.family.constrain)(each.numbers(params.leaves, params.log_weights.dtype))
+        | jax.vmap(each.family.constrain)(each.numbers(params.leaves, precision_of(params)))
         for each in families
     }

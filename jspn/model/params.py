@@ -3,13 +3,16 @@
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jspn.errors import StructureError
 from jspn.leaves.base import Arrays
 from jspn.model.circuit import Circuit
-from jspn.model.compiled import has_tracers
+from jspn.model.compiled import compiled, has_tracers
+
+FEW_PARAMETERS = 256  # NumPy checks these faster than compiled code can be called
 
 
 class Params(NamedTuple):
@@ -53,6 +56,29 @@ def default_float() -> np.dtype:
     return np.dtype(jax.dtypes.canonicalize_dtype(float))
 
 
+def precision_of(params: Params) -> np.dtype:
+    """The type that the passes compute in. Half precision could not tell the codes 300 and 301 apart."""
+    return default_float() if params.log_weights.dtype == np.float64 else np.dtype(np.float32)
+
+
+def widened(params: Params) -> Params:
+    dtype = precision_of(params)
+    result: Params = jax.tree.map(lambda leaf: leaf if leaf.dtype == dtype else leaf.astype(dtype), params)
+    return result
+
+
+def in_types_of(like: Params, params: Params) -> Params:
+    """Back from `widened`, so that a step keeps the types of its parameters."""
+
+    def narrowed(old: Any, new: Any) -> Any:
+        is_kept = old.dtype == new.dtype or not jax.dtypes.issubdtype(old.dtype, np.floating)
+        return new if is_kept else new.astype(jax.dtypes.canonicalize_dtype(old.dtype))
+
+    return Params(
+        narrowed(like.log_weights, params.log_weights), jax.tree.map(narrowed, like.leaves or {}, params.leaves or {})
+    )
+
+
 def as_params(log_weights: np.ndarray, leaves: dict[str, dict[str, np.ndarray]]) -> Params:
     """Puts host arrays on the device, in the default precision."""
     with jax.ensure_compile_time_eval():
@@ -82,7 +108,11 @@ def check_shapes(circuit: Circuit, params: Any) -> None:
 
 
 def check_values(circuit: Circuit, params: Params) -> None:
-    """Raises at a NaN or +∞ among concrete parameters."""
+    """Raises at a NaN or +∞ among concrete parameters. Unless there is one, many stay on their device."""
+    if circuit.num_parameters > FEW_PARAMETERS and isinstance(params.log_weights, Array):
+        with jax.core.eval_context():
+            if is_valid(params):
+                return
     bad = ~(np.asarray(params.log_weights) < np.inf)
     if bad.any():
         position = int(bad.argmax())
@@ -94,6 +124,12 @@ def check_values(circuit: Circuit, params: Params) -> None:
             if bad.any():
                 node = circuit.nodes_of(index)[np.argwhere(bad)[0, 0]]
                 raise StructureError(f"node {node}: the {name} of this {leaves.name} is NaN or infinite")
+
+
+@compiled()
+def is_valid(params: Params) -> Array:
+    """Whether nothing is NaN or +∞."""
+    return jnp.stack([(leaf < jnp.inf).all() for leaf in jax.tree.leaves(params)]).all()
 
 
 def check(circuit: Circuit, params: Params) -> None:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jspn.derivatives import safe_log
 from jspn.graph.ragged import offsets_of, owners
 
 MIN_STRETCH, MAX_STRETCHES = 2**12, 4  # shorter stretches, or more of them, do not repay their compilation
@@ -50,11 +51,9 @@ class Stretch:
         return of_segment.at[self.owner].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
     def logsumexp(self, values: Array) -> Array:
-        """At −∞ its gradient is 0, not NaN."""
         top = self.max(jax.lax.stop_gradient(values))
         top = jnp.where(top == -jnp.inf, 0, top)
-        total = self.sum(jnp.exp(values - self.spread(top)))
-        return jnp.where(total == 0, -jnp.inf, top + jnp.log(jnp.where(total == 0, 1, total)))
+        return top + safe_log(self.sum(jnp.exp(values - self.spread(top))))
 
     def _matrix(self, values: Array, padding: float) -> Array:
         if self.owner is None:

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jspn.derivatives import in_any, safe_log
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled
 from jspn.model.segments import Segments, Stretch
@@ -44,20 +45,20 @@ def _log_proportions(counts: Array, fallback: Array, segments: Segments) -> Arra
         return jax.lax.optimization_barrier(segments).each(of_nodes, counts)
 
     def in_general() -> Array:
-        return _normalize(jnp.log(counts), fallback, segments)
+        return _normalize(safe_log(counts), fallback, segments)
 
     if len(counts) < MIN_WEIGHTS_FOR_SHORTCUT:
         return in_general()
-    return jax.lax.cond(counts.min() > 0, all_positive, in_general)
+    return jax.lax.cond(in_any(~(counts.min() > 0)), in_general, all_positive)
 
 
 @compiled()
 def _normalize(log_weights: Array, fallback: Array | None, segments: Segments) -> Array:
     def normalized(nodes: Stretch, own: Array, fallback: Array | None = None) -> Array:
-        top = nodes.max(own)
+        top = nodes.max(jax.lax.stop_gradient(own))
         if fallback is not None:
             own = jnp.where(nodes.spread(top == -jnp.inf), fallback, own)
-            top = jnp.where(top == -jnp.inf, nodes.max(fallback), top)
+            top = jnp.where(top == -jnp.inf, nodes.max(jax.lax.stop_gradient(fallback)), top)
         # The largest is subtracted first, so that large weights keep their digits.
         own = jnp.where(nodes.spread(top == -jnp.inf), 0, own - nodes.spread(jnp.where(top == -jnp.inf, 0, top)))
         return own - nodes.spread(jnp.log(nodes.sum(jnp.exp(own))))

@@ -5,7 +5,7 @@ from typing import Any
 from jspn.data.batch import RowSource
 from jspn.engine import kernels
 from jspn.engine.feed import total_over
-from jspn.engine.kernels import Statistics
+from jspn.engine.statistics import Statistics
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params, check
 

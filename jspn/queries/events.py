@@ -12,10 +12,11 @@ from jax import Array
 from jspn.data.batch import Rows
 from jspn.data.chunk import Chunk
 from jspn.data.variables import column_name
+from jspn.derivatives import safe_log, safe_logsumexp
 from jspn.engine.indexing import take
-from jspn.engine.kernels import ascend, each_row, ready
 from jspn.engine.leaves.families import each_cell
 from jspn.engine.plan import Plan, Weights
+from jspn.engine.sweeps import ascend, each_row, ready
 from jspn.engine.tiles import Tile
 from jspn.errors import DataError
 from jspn.model.circuit import Circuit
@@ -99,13 +100,15 @@ def _event(plan: Plan, params: Params, rows: Chunk, bounds: Array) -> Any:
     low, high = jnp.pad(bounds.astype(dtype), ((0, 0), (0, len(plan.size) - bounds.shape[1]), (0, 0)))  # padding is 0
 
     def holds(variable: Array, x: Array) -> Array:
-        x = x.reshape(len(variable), 1, -1)
+        x = x.reshape(len(variable), 1, -1).astype(dtype)
         return ((take(low, variable)[..., None] <= x) & (x <= take(high, variable)[..., None])).any(1)
 
-    tilt = jnp.log(plan.tables.expect(params.log_weights, lambda variable, value: holds(variable, value)[:, 0]))
+    tilt = safe_log(plan.tables.expect(params.log_weights, lambda *entry: holds(*entry)[:, 0].astype(dtype)))
     for each in plan.families:
         p = each.numbers(params.leaves, dtype)
-        ends = jnp.stack([take(low, each.variable) - (each.family.kind == "count"), take(high, each.variable)], axis=1)
+        ends = jnp.stack(
+            [take(low, each.variable) - int(each.family.kind == "count"), take(high, each.variable)], axis=1
+        )
         finite = jnp.where(jnp.isinf(ends), 0, ends).reshape(len(ends), -1)
         below, above = (tail.reshape(ends.shape) for tail in each_cell(each.family.log_tails, p, finite))
         below = jnp.where(jnp.isinf(ends), jnp.minimum(ends, 0), below)
@@ -113,14 +116,14 @@ def _event(plan: Plan, params: Params, rows: Chunk, bounds: Array) -> Any:
         # The difference of the two smaller tails keeps its digits.
         is_low = below[:, 0] < above[:, 0]
         outer, inner = jnp.where(is_low, below[:, 1], above[:, 0]), jnp.where(is_low, below[:, 0], above[:, 1])
-        mass = jnp.where(
-            (ends[:, 0] < ends[:, 1]) & (inner < outer), outer + jnp.log(-jnp.expm1(inner - outer)), -jnp.inf
-        )
-        tilt = tilt.at[each.node].set(jax.nn.logsumexp(mass, axis=1))
+        has_mass = (ends[:, 0] < ends[:, 1]) & (inner < outer)
+        mass = jnp.where(has_mass, outer + safe_log(-jnp.expm1(jnp.where(has_mass, inner - outer, -1))), -jnp.inf)
+        tilt = tilt.at[each.node].set(safe_logsumexp(mass, axis=1))
 
     def visit(weights: Weights, tile: Tile) -> tuple[Array, Array]:
         joint, marginal = (ascend(plan, weights, tile, tilt=each).root for each in (tilt, None))
         agrees = (jnp.isnan(tile.x) | holds(jnp.arange(len(tile.x)), tile.x)).all(0)
-        return jnp.minimum(log_ratio(jnp.where(agrees, joint, -jnp.inf), marginal), 0), marginal
+        log_p = log_ratio(jnp.where(agrees, joint, -jnp.inf), marginal)
+        return jnp.where(log_p > 0, 0, log_p), marginal
 
     return each_row(plan, params, rows, visit, bounds)

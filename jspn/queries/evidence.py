@@ -71,7 +71,7 @@ def as_cells(circuit: Circuit, centred: Any, evidence: Any) -> Any:
     evidence = evidence.reshape((1,) * (centred.ndim - evidence.ndim) + evidence.shape)
     if is_traced:
         cells = centred + offset.astype(centred.dtype).reshape((1,) * (centred.ndim - 1) + (-1,))
-        return jnp.where(jnp.isnan(evidence) | jnp.isnan(cells), cells, evidence).astype(centred.dtype)
+        return jnp.where(jnp.isnan(evidence) | jnp.isnan(cells), cells, evidence.astype(centred.dtype))
     if fits_float32(circuit):
         return jax.device_put(centred)
     cells = centred + offset

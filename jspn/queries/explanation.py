@@ -3,15 +3,15 @@
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jspn.data.batch import Rows
 from jspn.data.chunk import Chunk
-from jspn.engine.kernels import ascend, each_row, ready
 from jspn.engine.leaves.values import LeafTables, best_entries, chosen_leaves, modes
 from jspn.engine.passes import induced_tree
 from jspn.engine.plan import Plan, Weights
 from jspn.engine.planner.routes import leaf_tables_of
+from jspn.engine.sweeps import ascend, each_row, ready
 from jspn.engine.tiles import Tile
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled
@@ -39,11 +39,12 @@ def mpe(circuit: Circuit, params: Params, evidence: Rows | None = None) -> Cells
 @compiled()
 def _best_rows(plan: Plan, params: Params, rows: Chunk, tables: LeafTables) -> Any:
     plan, params = ready(plan, params, rows)
-    best = best_entries(plan, params.log_weights)
+    best = best_entries(plan, lax.stop_gradient(params.log_weights))
 
     def visit(weights: Weights, tile: Tile) -> tuple[Array, Array]:
-        ascent = ascend(plan, weights, tile, maximize=True)
-        leaf = chosen_leaves(plan, plan.leaf_readers.pull(induced_tree(plan, weights, ascent, None)))
+        weights, known = lax.stop_gradient((weights, tile))  # a small change leaves the tree as it is
+        ascent = ascend(plan, weights, known, maximize=True)
+        leaf = chosen_leaves(plan, plan.leaf_readers.pull(induced_tree(plan, weights, ascent)))
         return jnp.where(jnp.isnan(tile.x), modes(plan, tables, params, best, leaf), tile.x), ascent.root
 
     return each_row(plan, params, rows, visit, maximize=True)

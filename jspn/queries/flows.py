@@ -7,8 +7,8 @@ from jax import Array
 from jspn.data.batch import Rows
 from jspn.data.chunk import Chunk
 from jspn.engine.feed import map_rows
-from jspn.engine.kernels import each_row, leaf_flows, ready
 from jspn.engine.plan import Plan, Weights
+from jspn.engine.sweeps import each_row, leaf_flows, ready
 from jspn.engine.tiles import Tile
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
+from jspn.derivatives import times
 from jspn.engine.normalize import normalize
 from jspn.errors import DataError
 from jspn.model.circuit import Circuit
-from jspn.model.compiled import has_tracers
+from jspn.model.compiled import compiled, has_tracers
 from jspn.model.determinism import is_deterministic
 from jspn.model.families import families_of
 from jspn.model.params import Model, Params, check
@@ -47,7 +48,8 @@ def entropy(
     """H = −E[log p(X)], of all variables or of the chosen ones.
 
     It is exact for a deterministic circuit, in one pass, and for variables with at most 65,536
-    joint values. Otherwise it is the mean over ``num_samples`` draws with ``key`` (by default 0).
+    joint values. Otherwise it is the mean over ``num_samples`` draws with ``key`` (by default 0),
+    and its derivatives are unbiased estimates too.
 
     >>> print(f"{jspn.entropy(circuit, params, 0).value:.4f}")
     0.6931
@@ -111,12 +113,12 @@ def kl_divergence(
             or (ours.labels and theirs.labels and ours.labels != theirs.labels)
         ):
             raise DataError(f"variable {index} is not the same in both models: {ours} and {theirs}")
-    if q.circuit == circuit and (exact := _over_edges(circuit, params, q.params)) is not None:
+    if q.circuit.structure == circuit.structure and (exact := _over_edges(circuit, params, q.params)) is not None:
         return exact
 
     def term(x: Any, log_p: Array) -> Array:
         xp: Any = jnp if has_tracers(x) else np
-        is_outside = (x >= q.circuit.schema.size[None]).any(1)
+        is_outside = (x >= q.circuit.schema.size[None].astype(x.dtype)).any(1)
         return jnp.where(is_outside, jnp.inf, log_p - log_prob(*q, xp.where(is_outside[:, None], np.nan, x)))
 
     return _expectation(circuit, params, np.ones(circuit.num_variables, bool), term, key, num_samples)
@@ -141,12 +143,28 @@ def _expectation(
         x = np.full((len(states), circuit.num_variables), np.nan, np.float32)
         x[:, chosen] = states
         log_p = log_prob(circuit, params, x)
-        return _exact(_times(jnp.exp(log_p), term(x, log_p)).sum())
+        return _exact(times(jnp.exp(log_p), term(x, log_p)).sum())
     if num_samples < 2:
         raise ValueError(f"a standard error needs num_samples of at least 2, not {num_samples}")
-    x = _only(sample(circuit, params, jax.random.key(0) if key is None else key, num_samples), chosen)
-    terms = term(x, log_prob(circuit, params, x))
-    return Estimate(terms.mean(), jnp.where(jnp.isinf(terms).any(), 0, terms.std(ddof=1) / math.sqrt(num_samples)))
+    key = jax.random.key(0) if key is None else key
+    x = _only(sample(circuit, lax.stop_gradient(params), key, num_samples), chosen)
+    log_p = log_prob(circuit, params, x)
+    return _mean_of_draws(term(x, log_p), log_p)
+
+
+@compiled()
+def _mean_of_draws(terms: Array, log_p: Array) -> Estimate:
+    """The draws stay where they are as the parameters move, so each gets the importance weight p′(x) / p(x).
+
+    That is 1, but its derivatives make those of the mean unbiased, to any order. Each term is taken
+    about the mean of the others, which lowers their variance and adds no bias.
+    """
+    count, fixed = len(terms), lax.stop_gradient(terms)
+    is_finite = jnp.isfinite(fixed).all()
+    others = jnp.where(is_finite, (fixed.sum() - fixed) / (count - 1), 0)
+    weight = jnp.exp(jnp.where(jnp.isfinite(log_p), log_p - lax.stop_gradient(log_p), 0))
+    value = (terms + (weight - 1) * jnp.where(is_finite, terms - others, 0)).mean()
+    return Estimate(value, jnp.where(is_finite, fixed.std(ddof=1) / math.sqrt(count), 0))
 
 
 def _over_edges(circuit: Circuit, params: Params, other: Params | None) -> Estimate | None:
@@ -163,18 +181,14 @@ def _over_edges(circuit: Circuit, params: Params, other: Params | None) -> Estim
         return None
     p, *q = (normalize(circuit, each) for each in both)
     flows = expected_counts(circuit, p, nothing_known(circuit)).counts
-    total = _times(flows, p.log_weights - q[0].log_weights if q else -p.log_weights).sum()
+    total = times(flows, p.log_weights - q[0].log_weights if q else -p.log_weights).sum()
     for each, flow in zip(families_of(circuit), family_flows(circuit, p, nothing_known(circuit)), strict=True):
         numbers = [each.numbers(own.leaves, flows.dtype) for own in (p, *q)]
         try:
-            total += _times(flow, jax.vmap(each.family.divergence if q else each.family.entropy)(*numbers)).sum()
+            total += times(flow, jax.vmap(each.family.divergence if q else each.family.entropy)(*numbers)).sum()
         except NotImplementedError:
             return None
     return _exact(total)
-
-
-def _times(probability: Array, value: Array) -> Array:
-    return jnp.where(probability == 0, 0, probability * value)
 
 
 def _exact(value: Array) -> Estimate:

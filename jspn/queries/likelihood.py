@@ -32,7 +32,7 @@ def log_value(circuit: Circuit, params: Params, x: Rows, *, engine: Engine = "fa
         params: Its parameters.
         x: (rows, variables), or one row. NaN is missing, and is marginalised. A value outside
             its domain raises `DataError`; where ``x`` is traced, it gives −∞.
-        engine: ``"reference"`` is a slow, plain pass that also has forward-mode and second derivatives.
+        engine: ``"reference"`` is a slow, plain pass, to compare with.
 
     Returns:
         (rows,), or a scalar for one row.

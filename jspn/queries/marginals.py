@@ -10,10 +10,10 @@ from jax import Array
 from jspn.data.batch import Rows
 from jspn.data.chunk import Chunk
 from jspn.engine.indexing import take
-from jspn.engine.kernels import each_row, leaf_flows, ready
 from jspn.engine.leaves.families import each_cell
 from jspn.engine.plan import Plan, Weights
 from jspn.engine.planner.layout import fits_standard
+from jspn.engine.sweeps import each_row, leaf_flows, ready
 from jspn.engine.tiles import Tile
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled, is_eager
@@ -59,10 +59,10 @@ def _marginals(plan: Plan, params: Params, rows: Chunk, size: int) -> Any:
         for each in (each for each in plan.families if each.family.kind == "count"):
             p = each.numbers(params.leaves, flows.dtype)
             log_probs = each_cell(each.family.log_density, p, jnp.tile(values, (len(each.variable), 1)))
-            probs = jnp.exp(log_probs - jax.vmap(each.family.log_mass)(p)[:, None])
+            probs = jnp.exp(log_probs - jax.vmap(each.family.log_mass)(p)[:, None].astype(flows.dtype))
             posterior = each.add_average(posterior, flows, partial(take, probs[:, :, None]))
         x = tile.x[:, None]
-        posterior = jnp.where(jnp.isnan(x), posterior, x == values[None, :, None])
+        posterior = jnp.where(jnp.isnan(x), posterior, (x == values[None, :, None]).astype(x.dtype))
         return jnp.where(jnp.isinf(plan.size)[:, None, None], jnp.nan, posterior), log_value
 
     return each_row(plan, params, rows, visit)

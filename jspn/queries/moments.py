@@ -5,14 +5,14 @@ from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jspn.data.batch import Rows
 from jspn.data.chunk import Chunk
 from jspn.engine.indexing import take
-from jspn.engine.kernels import each_row, leaf_flows, ready
 from jspn.engine.leaves.families import FamilyLeaves
 from jspn.engine.plan import Plan, Weights
+from jspn.engine.sweeps import each_row, leaf_flows, ready
 from jspn.engine.tiles import Tile
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled
@@ -108,25 +108,24 @@ def _moments(plan: Plan, params: Params, rows: Chunk) -> Any:
 @compiled()
 def _covariance(plan: Plan, params: Params, rows: Chunk) -> Any:
     """Weighting each leaf of Xᵤ by its mean less c gives a distribution q ∝ (Xᵤ − c)·p, where c is
-    the least of those means. Then Cov[Xᵤ, Xᵥ] = (E[Xᵤ] − c)·(E_q[Xᵥ] − E[Xᵥ])."""
+    below all those means. Then Cov[Xᵤ, Xᵥ] = (E[Xᵤ] − c)·(E_q[Xᵥ] − E[Xᵥ])."""
     plan, params = ready(plan, params, rows)
     leaves, variable, count = LeafMoments.of(plan, params), plan.tables.variable, len(plan.size)
-    least = jax.ops.segment_min(leaves.mean, variable, count)
+    # With a margin below the least mean no weight is 0, which would lose that leaf's derivative.
+    widest = jax.ops.segment_max(jnp.sqrt(jnp.maximum(lax.stop_gradient(leaves.variance), 0)), variable, count)
+    margin = jnp.where((widest > 0) & (widest < jnp.inf), widest, 1) / 64
+    least = jax.ops.segment_min(lax.stop_gradient(leaves.mean), variable, count)
 
     def visit(weights: Weights, tile: Tile) -> tuple[Array, Array]:
         flows, log_value = leaf_flows(plan, weights, tile)
         mean, missing = leaves.posterior_mean(plan, flows), jnp.isnan(tile.x)
 
         def with_variable(u: Array) -> Array:
-            tilt = jnp.where(variable == u, jnp.log(leaves.mean - least[u]), 0)
-            tilted, log_tilted = leaf_flows(plan, weights, tile, tilt)
-            return jnp.where(
-                log_tilted[None] == -jnp.inf,
-                0,
-                (mean[u] - least[u])[None] * (leaves.posterior_mean(plan, tilted) - mean),
-            )
+            tilt = jnp.log(jnp.where(variable == u, leaves.mean - least[u] + margin[u], 1))
+            tilted, _ = leaf_flows(plan, weights, tile, tilt)
+            return (mean[u] - least[u] + margin[u])[None] * (leaves.posterior_mean(plan, tilted) - mean)
 
-        pairs = jax.lax.map(with_variable, jnp.arange(count))
+        pairs = jax.lax.map(jax.checkpoint(with_variable, prevent_cse=False), jnp.arange(count))
         pairs = jnp.where(
             jnp.eye(count, dtype=bool)[..., None],
             leaves.posterior_variance(plan, flows, mean)[None],

@@ -13,19 +13,19 @@ from jspn.data.chunk import Chunk
 from jspn.engine import standard
 from jspn.engine.chunks import one_chunk, padded_chunk
 from jspn.engine.indexing import varying_like
-from jspn.engine.kernels import ascend, each_row, ready
 from jspn.engine.leaves.values import LeafTables, chosen_leaves, drawn_values
 from jspn.engine.passes import induced_tree
 from jspn.engine.plan import Plan, Weights
 from jspn.engine.planner.layout import fits_standard
 from jspn.engine.planner.routes import leaf_tables_of
+from jspn.engine.sweeps import ascend, each_row, ready
 from jspn.engine.tiles import Tile
 from jspn.engine.walk import running_shares
 from jspn.engine.walker import Walker, walk
 from jspn.errors import DataError
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled, has_tracers, is_tracing
-from jspn.model.params import Params, default_float
+from jspn.model.params import Params, default_float, precision_of
 from jspn.queries.evidence import Cells, as_cells, ask, evidence_rows, fits_float32, given_possible
 
 BLOCK_DRAWS, BLOCK_CELLS = 2048, 2**19  # draws are made at most this many, and about this many cells, at a time
@@ -37,6 +37,9 @@ def sample(
     circuit: Circuit, params: Params, key: Array, num_samples: int | None = None, evidence: Rows | None = None
 ) -> Cells:
     """Exact, independent draws from p(x | evidence). Observed cells come back unchanged.
+
+    A key gives the same draws inside and outside `jax.jit`. The derivative of a draw is that of its
+    leaves' values, with its induced tree held fixed.
 
     Returns:
         (num_samples, rows, variables). No evidence, or one row, drops the rows axis, and
@@ -78,7 +81,7 @@ def _walks(circuit: Circuit, params: Params, key: Array, rows: np.ndarray, count
     is_standard, size = standard.is_small_work(circuit, count * len(rows)), _block_size(circuit, count)
     walker, blocks, is_exact = Walker.of(circuit, is_standard), -(-count // size), fits_float32(circuit)
     chunk = Chunk(encode_cells(circuit.schema, rows, default_float()), np.ones(len(rows), default_float()))
-    draws = np.empty((count, *rows.shape), params.log_weights.dtype if is_exact else float)
+    draws = np.empty((count, *rows.shape), precision_of(params) if is_exact else float)
     params = standard.padded_params(params) if is_standard else params
     for row in range(len(rows)):
         own = chunk.rows(slice(row, row + 1))
@@ -87,7 +90,7 @@ def _walks(circuit: Circuit, params: Params, key: Array, rows: np.ndarray, count
         if np.asarray(log_value) == -np.inf:
             raise DataError.at(row, None, "the evidence has probability zero")
         for index in range(blocks):
-            drawn = walk(walker, params, shares, own, key, row * blocks + index, size=size)
+            drawn = walk(walker, params, shares, own, key, np.array([row, index * size], np.int32), size=size)
             block = np.asarray(drawn).T if is_standard else np.asarray(drawn.T)  # XLA transposes much faster
             block = block[: count - index * size, : circuit.num_variables]
             draws[index * size : (index + 1) * size, row] = block if is_exact else as_cells(circuit, block, rows[row])
@@ -104,13 +107,14 @@ def _traced_walks(circuit: Circuit, params: Params, key: Array, rows: Any, count
         shares, log_value = walker.posterior(*lax.stop_gradient((params, own)))
 
         def add_block(index: Array, draws: Array) -> Array:  # the last steps back to fit
-            block = walk(walker, params, shares, own, key, row * blocks + index, size=size)
+            first = jnp.minimum(index * size, count - size)
+            block = walk(walker, params, shares, own, key, jnp.array([row, first], jnp.int32), size=size)
             block = as_cells(circuit, given_possible(block.T, log_value), jnp.asarray(rows)[row])
-            return lax.dynamic_update_slice(draws, block[:, None], (index * size, row, 0))
+            return lax.dynamic_update_slice(draws, block[:, None], (first, row, 0))
 
         return lax.fori_loop(0, blocks, add_block, draws)
 
-    zeros = jnp.zeros((count, *rows.shape), params.log_weights.dtype)
+    zeros = jnp.zeros((count, *rows.shape), precision_of(params))
     return lax.fori_loop(0, len(rows), add_row, varying_like(zeros, params, key, rows))
 
 
@@ -118,7 +122,7 @@ def _a_pass_for_each_draw(circuit: Circuit, params: Params, key: Array, rows: An
     """For few draws of each of many rows: they go up and down the board a tile at a time."""
 
     def kernel(plan: Plan, params: Params, chunk: Chunk, key: Array) -> Any:
-        return _descend(plan, params, chunk, leaf_tables_of(circuit, plan.is_standard), key)
+        return _descend(plan, params, chunk, leaf_tables_of(circuit), key)
 
     is_traced, repeats = is_tracing(params, key, rows), int(np.clip(BLOCK_DRAWS // len(rows), 1, count))
     repeated, blocks = (jnp if has_tracers(rows) else np).tile(rows, (repeats, 1)), -(-count // repeats)
@@ -134,17 +138,16 @@ def _a_pass_for_each_draw(circuit: Circuit, params: Params, key: Array, rows: An
 @compiled()
 def _descend(plan: Plan, params: Params, rows: Chunk, tables: LeafTables, key: Array) -> Any:
     plan, params = ready(plan, params, rows)
-    shares = plan.tables.probabilities(params.log_weights)
+    shares, (tree_key, leaf_key) = plan.tables.probabilities(params.log_weights), jax.random.split(key)
     if len(shares):
         shares = running_shares(shares, plan.tables.leaf, len(tables.first), tables.bits)
 
     def visit(weights: Weights, tile: Tile) -> tuple[Array, Array]:
-        tree_key, chance_key, family_key = jax.random.split(jax.random.fold_in(key, tile.start), 3)
-        ascent = ascend(plan, weights, tile)
-        leaf = chosen_leaves(plan, plan.leaf_readers.pull(induced_tree(plan, weights, ascent, tree_key)))
-        chances = jax.random.uniform(chance_key, leaf.shape, tile.x.dtype)
-        return jnp.where(
-            jnp.isnan(tile.x), drawn_values(plan, tables, params, shares, leaf, chances, family_key), tile.x
-        ), ascent.root
+        draws = rows.first[0] + (tile.start + jnp.arange(len(tile.weight))).astype(rows.first.dtype)
+        weights, known = lax.stop_gradient((weights, tile))  # a small change leaves the tree as it is
+        ascent = ascend(plan, weights, known)
+        leaf = chosen_leaves(plan, plan.leaf_readers.pull(induced_tree(plan, weights, ascent, tree_key, draws)))
+        values = drawn_values(plan, tables, params, shares, leaf, leaf_key, draws)
+        return jnp.where(jnp.isnan(tile.x), values, tile.x), ascent.root
 
     return each_row(plan, params, rows, visit, key)

@@ -4,10 +4,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jspn.data.batch import Rows
+from jspn.derivatives import times
 from jspn.engine.chunks import one_chunk
 from jspn.engine.planner.layout import plan_of
 from jspn.model.circuit import Circuit
-from jspn.model.params import Params
+from jspn.model.params import Params, widened
 from jspn.queries.counts import expected_counts
 from jspn.queries.flows import family_flows
 from jspn.queries.likelihood import log_partition
@@ -27,6 +28,7 @@ def surrogate(circuit: Circuit, params: Params, anchor: Params, batch: Rows) -> 
     True
     """
     partition = log_partition(circuit, params)
+    params, anchor = widened(params), widened(anchor)
     statistics = expected_counts(circuit, anchor, batch)
     total = statistics.log_value + _weighted_change(statistics.counts, params.log_weights, anchor.log_weights)
     if circuit.leaf_sets:
@@ -36,10 +38,9 @@ def surrogate(circuit: Circuit, params: Params, anchor: Params, batch: Rows) -> 
         for each, flow in zip(plan_of(circuit).families, flows, strict=True):
             leaves = jnp.arange(len(each.variable))
             new, old = (each.values(each.prepare(own.leaves, x.dtype), x, leaves) for own in (params, anchor))
-            total += _weighted_change(flow.T * rows.weight[None], new, old)
+            total += _weighted_change(flow.T * rows.weight[None].astype(flow.dtype), new, old)
     return total / statistics.total_weight - partition
 
 
 def _weighted_change(weight: Array, new: Array, old: Array) -> Array:
-    """Where the weight is 0, both may be −∞."""
-    return (weight * (jnp.where(weight == 0, 0, new) - jnp.where(weight == 0, 0, old))).sum()
+    return times(weight, new - old).sum()

@@ -14,8 +14,9 @@ import optax
 import pytest
 
 import jspn
-from jspn.engine import feed, kernels
+from jspn.engine import kernels
 from tests import oracles
+from tests.limits import limit_resident_bytes
 from tests.oracles import assert_close
 
 X = (np.random.default_rng(0).random((20_001, 2)) < [0.2, 0.7]).astype(np.int8)
@@ -70,7 +71,7 @@ def test_every_source_of_rows_gives_one_result(example, make, tmp_path, monkeypa
         expected = rule.update(expected, X)
     np.save(tmp_path / "x.npy", X)
     in_memory = jspn.fit(rule, example.params, X, max_iter=2)
-    monkeypatch.setattr(feed, "RESIDENT_BYTES", 0)
+    limit_resident_bytes(monkeypatch, 0)
     for source in (
         np.load(tmp_path / "x.npy", mmap_mode="r"),
         np.array_split(X, 7),
@@ -83,7 +84,7 @@ def test_every_source_of_rows_gives_one_result(example, make, tmp_path, monkeypa
 
 
 def test_streaming_takes_bounded_memory(example, monkeypatch):
-    monkeypatch.setattr(feed, "RESIDENT_BYTES", 2**18)
+    limit_resident_bytes(monkeypatch, 2**18)
     rule, large = jspn.cccp(example.circuit), np.tile(X, (100, 1))
     jspn.fit(rule, example.params, X, max_iter=1)
     tracemalloc.start()

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
+from jspn.derivatives import times
 from jspn.engine.indexing import Index, add_at, take
 from jspn.engine.leaves.slices import Slices
 from jspn.engine.tiles import Tile
@@ -70,7 +71,7 @@ class FamilyLeaves(FamilyArrays):
 
         def add(total: Array, leaf: Array, group: Array) -> Array:
             flow = take(flows, self.start + group).reshape(len(leaf), *[1] * (total.ndim - 2), -1)
-            return add_at(total, take(self.variable, leaf), jnp.where(flow == 0, 0, flow * of_leaves(leaf)))
+            return add_at(total, take(self.variable, leaf), times(flow, of_leaves(leaf)))
 
         return self.slices.fold(add, total)
 
@@ -85,8 +86,8 @@ class FamilyLeaves(FamilyArrays):
     def values(self, prepared: Prepared, x: Array, leaf: Array) -> Array:
         """The log-values of some leaves, as (leaves, rows)."""
         p, cells = self._some(prepared, x, leaf)
-        observed = each_cell(self.family.log_density, p, jnp.where(jnp.isnan(cells), 1, cells))
-        return jnp.where(jnp.isnan(cells), take(prepared.unobserved, leaf)[:, None], observed).astype(x.dtype)
+        observed = each_cell(self.family.log_density, p, _filled(cells))
+        return jnp.where(jnp.isnan(cells), take(prepared.unobserved, leaf)[:, None], observed.astype(x.dtype))
 
     def up(self, prepared: Prepared, tile: Tile) -> Array:
         """The values of the groups, as (groups, rows)."""
@@ -119,8 +120,8 @@ class FamilyLeaves(FamilyArrays):
 
         def add(total: Array, leaf: Array, group: Array) -> Array:
             (p, cells), flow = self._some(prepared, x, leaf), take(flows, self.start + group)
-            slope = each_cell(jax.grad(self.family.log_density, 1), p, cells)
-            return add_at(total, take(self.variable, leaf), jnp.where(jnp.isnan(cells) | (flow == 0), 0, flow * slope))
+            slope = each_cell(jax.grad(self.family.log_density, 1), p, _filled(cells))
+            return add_at(total, take(self.variable, leaf), times(jnp.where(jnp.isnan(cells), 0, flow), slope))
 
         return self.slices.fold(add, total)
 
@@ -138,7 +139,7 @@ class FamilyLeaves(FamilyArrays):
         seen = jnp.where(jnp.isnan(cells), 0, flow)
 
         def added(sums: Arrays, method: Callable[[Arrays, Array], Arrays]) -> Arrays:
-            of_cell = each_cell(method, p, cells) if sums else {}
+            of_cell = each_cell(method, p, _filled(cells)) if sums else {}
             return {key: add_at(total, leaf, _weighted(seen, of_cell[key])) for key, total in sums.items()}
 
         observed = LeafStatistics(
@@ -155,7 +156,12 @@ def each_cell(method: Callable[[Arrays, Array], Any], p: Arrays, cells: Array) -
     return jax.vmap(jax.vmap(method, (None, 0)))(p, cells)
 
 
+def _filled(cells: Array) -> Array:
+    """With any number for the missing ones, whose results are dropped. A NaN would reach the derivatives."""
+    return jnp.where(jnp.isnan(cells), 1, cells)
+
+
 def _weighted(flow: Array, values: Array) -> Array:
     """Σ flow · values over rows. Where no flow arrives, a value may be infinite or NaN."""
     flow = flow.reshape(flow.shape + (1,) * (values.ndim - 2))
-    return jnp.where(flow == 0, 0, flow * values).sum(1).astype(flow.dtype)
+    return times(flow, values.astype(flow.dtype)).sum(1)

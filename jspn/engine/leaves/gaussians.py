@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from jspn.engine.indexing import IMPOSSIBLE, Index, contract, take
+from jspn.engine.indexing import IMPOSSIBLE, Index, contract, only_if, take
 from jspn.engine.leaves.families import FamilyLeaves, LeafStatistics, Needs, Prepared, Totals
 from jspn.engine.leaves.slices import Slices
 from jspn.engine.tiles import Tile
@@ -70,7 +70,7 @@ class GaussianLeaves(FamilyLeaves):
             return jnp.where(added < IMPOSSIBLE / 2, -jnp.inf, groups + added)
 
         groups = contract("gk,kt->gt", own.matrix, self._powers(own, tile.x))
-        groups = tile.if_missing(add_missing, groups)
+        groups = only_if(tile.has_missing, add_missing, groups)
         return _fold_others(own, partial(self._add_values, prepared, tile.x), groups)
 
     def no_totals(self, prepared: Prepared, free: Arrays, needs: Needs) -> Totals:
@@ -89,9 +89,9 @@ class GaussianLeaves(FamilyLeaves):
             jnp.where(own.in_matrix, totals.own[self.group, power * width + self.column], 0) for power in range(3)
         )
         z = own.sharpness * (first - own.mean * weight)
-        square = own.sharpness**2 * jnp.maximum(second - own.mean * (2 * first - own.mean * weight), 0)
+        square = own.sharpness**2 * (second - own.mean * (2 * first - own.mean * weight))
         slope = jnp.where(own.in_matrix, z * jnp.exp(-prepared.p["log_std"]), 0)
-        gradient, sums = {"mean": slope, "log_std": square - weight}, {"z": z, "square": square}
+        gradient, sums = {"mean": slope, "log_std": square - weight}, {"z": z, "square": jnp.maximum(square, 0)}
         return LeafStatistics(
             gradient={key: total + gradient[key] for key, total in others.gradient.items()},
             sums={key: total + sums[key] for key, total in others.sums.items()},
@@ -117,4 +117,4 @@ class GaussianLeaves(FamilyLeaves):
 
 
 def _fold_others(own: Quadratics, add: Callable[..., Any], total: Any) -> Any:
-    return lax.cond(own.slices_used > 0, lambda total: own.others.fold(add, total, own.slices_used), lambda t: t, total)
+    return only_if(own.slices_used > 0, lambda total: own.others.fold(add, total, own.slices_used), total)

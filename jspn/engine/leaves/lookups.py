@@ -43,7 +43,7 @@ class Lookups:
 
         def add(counts: Array, leaf: Array, group: Array) -> Array:
             position, is_entry = self._position(leaf, self._codes(codes, leaf))
-            return add_at(counts, position, take(flows, group) * is_entry)
+            return add_at(counts, position, jnp.where(is_entry, take(flows, group), 0))
 
         return self.slices.fold(add, counts)
 
@@ -51,7 +51,7 @@ class Lookups:
         """Adds to each leaf the flow of its missing cells."""
 
         def add(totals: Array, leaf: Array, group: Array) -> Array:
-            return add_at(totals, leaf, (take(flows, group) * (self._codes(codes, leaf) == MISSING)).sum(1))
+            return add_at(totals, leaf, jnp.where(self._codes(codes, leaf) == MISSING, take(flows, group), 0).sum(1))
 
         return self.slices.fold(add, totals)
 

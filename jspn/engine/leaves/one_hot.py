@@ -6,6 +6,7 @@ import jax
 from jax import Array, lax
 
 from jspn.engine.indexing import Index, contract, take
+from jspn.engine.sizes import limits
 
 MISSING = -1
 ONE, ZERO, ABSENT = range(3)  # an entry this far past the weights is an indicator's 1, a 0, or of no leaf of the group
@@ -14,7 +15,8 @@ SLICE_FEATURES, MAX_FEATURES = 1024, 6144  # more features than the latter would
 
 def blocks_in_a_slice(blocks: int, features: int) -> int:
     """How many matrices are multiplied at a time. The planner pads their number to a multiple."""
-    return blocks if blocks * features <= MAX_FEATURES else max(SLICE_FEATURES // features, 1)
+    is_whole = blocks * features <= MAX_FEATURES or not limits().is_cpu
+    return blocks if is_whole else max(SLICE_FEATURES // features, 1)
 
 
 class Features(NamedTuple):
@@ -30,7 +32,7 @@ class Features(NamedTuple):
 
     def of(self, codes: Array) -> Array:
         """(blocks, features, rows)."""
-        return (take(codes, self.variable) == self.value[..., None]).astype(codes.dtype)
+        return (take(codes, self.variable) == self.value[..., None].astype(codes.dtype)).astype(codes.dtype)
 
 
 class TableBlocks(NamedTuple):

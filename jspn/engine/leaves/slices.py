@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jspn.engine.indexing import Index
+from jspn.engine.indexing import Index, only_if
 
 T = TypeVar("T")
 
@@ -25,7 +25,7 @@ class Slices(NamedTuple):
             index, leaf, group = inputs
             if used is None:
                 return add(total, leaf, group), None
-            return lax.cond(index < used, add, lambda total, *_: total, total, leaf, group), None
+            return only_if(index < used, lambda total: add(total, leaf, group), total), None
 
         inputs = jnp.arange(len(self.leaf)), self.leaf, self.group
         if len(self.leaf) == 1:

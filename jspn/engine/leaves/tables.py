@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jspn.engine.indexing import IMPOSSIBLE, Index, add_at, add_counts, contract, take, take_weights
+from jspn.engine.indexing import IMPOSSIBLE, Index, add_at, add_counts, contract, only_if, take, take_weights
 from jspn.engine.leaves.lookups import Lookups
 from jspn.engine.leaves.one_hot import MISSING, ZERO, TableBlocks
 from jspn.engine.tiles import Tile
@@ -88,9 +88,7 @@ class Tables(NamedTuple):
     def expect(self, log_weights: Array, function: Callable[[Array, Array], Array]) -> Array:
         """The mean of ``function(variable, value)`` under each leaf; 0 for parametric ones."""
         variable, indicated = jnp.asarray(self.variable), jnp.asarray(self.indicated)
-        means = jnp.where(
-            indicated >= 0, function(variable, indicated), jnp.zeros_like(log_weights, shape=len(variable))
-        )
+        means = jnp.where(indicated >= 0, function(variable, indicated), 0).astype(log_weights.dtype)
         if not len(self.leaf):
             return means
         return add_at(
@@ -130,7 +128,7 @@ class Tables(NamedTuple):
 
         shapes = zip(weights.observed, self.blocks, reading.features, strict=True)
         values = [block.times("bgk,bkt->bgt", w, block.observed, codes, made) for w, block, made in shapes]
-        values = tile.if_missing(add_missing, values) if values else []
+        values = only_if(tile.has_missing, add_missing, values) if values else []
         values = [jnp.where(value < IMPOSSIBLE / 2, -jnp.inf, value).reshape(-1, codes.shape[1]) for value in values]
         if self.lookups is not None:
             assert weights.entries is not None and weights.unobserved is not None
@@ -164,7 +162,7 @@ class Tables(NamedTuple):
         observed, entries = tuple(map(jnp.add, totals.observed, products)), totals.entries
         if self.lookups is not None and entries is not None:
             entries = self.lookups.add_counts(entries, codes, looked_up)
-        missing, unobserved = tile.if_missing(add_missing, (totals.missing, totals.unobserved))
+        missing, unobserved = only_if(tile.has_missing, add_missing, (totals.missing, totals.unobserved))
         return TableWeights(observed, missing, entries, unobserved)
 
     def average(self, of_leaf: Array, flows: Array) -> Array:

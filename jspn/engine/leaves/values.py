@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jspn.data.variables import MAX_DOMAIN
+from jspn.engine.chances import keys_of, uniforms
 from jspn.engine.indexing import Index, add_at, count_up_to, take
 from jspn.engine.leaves.families import FamilyLeaves
 from jspn.engine.plan import Plan
@@ -59,11 +60,12 @@ def modes(plan: Plan, tables: LeafTables, params: Params, best: Array, leaf: Arr
 
 
 def drawn_values(
-    plan: Plan, tables: LeafTables, params: Params, shares: Array, leaf: Array, chances: Array, key: Array
+    plan: Plan, tables: LeafTables, params: Params, shares: Array, leaf: Array, key: Array, draws: Array
 ) -> Array:
-    """Tables draw by their `running_shares` and the uniform ``chances``, and the other leaves by ``key``."""
-    entry = jnp.zeros_like(leaf)
+    """``draws`` numbers the columns of ``leaf``. Tables draw by their `running_shares`."""
+    entry, (table_key, family_key) = jnp.zeros_like(leaf), jax.random.split(key)
     if len(plan.tables.leaf):
+        chances = uniforms(table_key, len(leaf), draws, shares.dtype)
         first, last = jnp.where(tables.length > 0, tables.first, 0), jnp.maximum(tables.length - 1, 0)
 
         def search(own: tuple[Array, Array]) -> Array:
@@ -72,8 +74,8 @@ def drawn_values(
         # Large tables go a variable at a time, so that they stay in the cache while they are searched.
         entry = lax.map(search, (leaf, chances)) if tables.bits > 5 else search((leaf, chances))
     cells = _with_indicators(plan, leaf, entry, params)
-    for index, each in enumerate(plan.families):
-        keys = jax.random.split(jax.random.fold_in(key, index), (len(each.columns), leaf.shape[1]))
+    for each in plan.families:
+        keys = keys_of(family_key, each.columns, draws)
         sample = partial(jax.vmap(jax.vmap(lambda key, p, each=each: each.family.sample(p, key))), keys)
         cells = _with_family(each, tables, params, leaf, cells, sample)
     return cells
@@ -92,4 +94,5 @@ def _with_family(
     rank = jnp.minimum(take(tables.rank, leaf), len(each.node) - 1)
     p = {key: take(array, rank) for key, array in each.numbers(params.leaves, cells.dtype).items()}
     is_own = take(each.node, rank) == leaf
+    p = lax.stop_gradient(p) if each.family.kind == "count" else p
     return cells.at[each.columns].set(jnp.where(is_own, value(p).astype(cells.dtype), take(cells, each.columns)))

@@ -16,10 +16,11 @@ from jspn.engine.planner.leaves import Leaves, plan_leaves, ways_of_leaves
 from jspn.engine.planner.padding import NO_VALUE, STANDARD, Room, padded
 from jspn.engine.planner.schedule import level_by_level, schedule
 from jspn.engine.planner.terms import find_terms
+from jspn.engine.sizes import chosen_sizes, limits, power_of_two_in
 from jspn.model.circuit import Circuit
 from jspn.model.params import default_float
 
-CACHE_BYTES, MAX_TILE_BYTES = 2**20, 2**27
+CACHE_BYTES = 2**20
 STANDARD_TILE = 32
 
 
@@ -31,7 +32,7 @@ def plan_of(circuit: Circuit, standard: bool = False) -> Plan:
             make_room()
         return narrowed(make_plan(circuit, STANDARD if standard else Room()))
 
-    return circuit.derived_arrays(("plan", standard, default_float()), make)
+    return circuit.derived_arrays(("plan", standard, default_float(), chosen_sizes()), make)
 
 
 def fits_standard(circuit: Circuit) -> bool:
@@ -86,7 +87,7 @@ def make_plan(circuit: Circuit, room: Room) -> Plan:
         is_discrete=padded(circuit.schema.is_discrete, room.variables, True),
         size=padded(circuit.schema.size, room.variables, 1),
         num_steps=np.array(len(np.unique(steps[0].step))) if is_standard else None,
-        tile=STANDARD_TILE if is_standard else _rows_in_a_tile(lines, leaves, bool(dense)),
+        tile=STANDARD_TILE if is_standard else chosen_sizes().tile or _rows_in_a_tile(lines, leaves, bool(dense)),
     )
 
 
@@ -95,9 +96,10 @@ def _rows_in_a_tile(lines: int, leaves: Leaves, has_dense_blocks: bool) -> int:
     matrices = [block.observed for block in leaves.tables.blocks]
     row_bytes = 4 * (lines + max((min(each.value.size, MAX_FEATURES) for each in matrices), default=0))
     has_many_weights = has_dense_blocks or len(leaves.tables.leaf) > 8 * row_bytes
-    rows = 256 if has_many_weights or row_bytes * 256 <= CACHE_BYTES else 128
-    rows = min(rows, max(MAX_TILE_BYTES // row_bytes, 8))
-    return 1 << (rows.bit_length() - 1)
+    rows = limits().tile_rows
+    if limits().is_cpu and not has_many_weights and row_bytes * rows > CACHE_BYTES:
+        rows //= 2
+    return power_of_two_in(min(rows, max(limits().tile_bytes // row_bytes, 8)))
 
 
 def narrowed(tree: Any) -> Any:

@@ -15,6 +15,7 @@ from jspn.engine.leaves.tables import Tables
 from jspn.engine.planner.packing import ENTRY_COST, FEATURE_COST, one_matrix, pack, scopes_of, table_blocks
 from jspn.engine.planner.padding import NO_VALUE, Room, in_rows, padded
 from jspn.engine.planner.terms import LOOKUP, ONE_HOT, PARAMETRIC, Groups
+from jspn.engine.sizes import limits
 from jspn.graph.dag import FAMILY, INDICATOR
 from jspn.graph.ragged import offsets_of, owners, ranges, ranks
 from jspn.leaves.gaussian import Gaussian
@@ -24,7 +25,6 @@ from jspn.model.segments import Segments, scattered
 
 LOOKUP_COST = 4.0  # of a leaf, in the unit of packing.py
 MAX_ALWAYS_ONE_HOT = 16  # values; fewer would not repay the compilation of lookups
-SLICE = 128  # leaves, whose values for a tile fit the second-level cache several times
 MIN_MATRIX_LEAVES, MIN_MATRIX_FILL = 256, 1 / 12  # fewer or sparser Gaussians are faster one by one
 
 
@@ -94,8 +94,8 @@ def _tables(circuit: Circuit, blocks: tuple[TableBlocks, ...], lookups: Lookups 
 
 
 def _slices(leaf: np.ndarray, group: np.ndarray, spare_group: int) -> Slices:
-    """Even slices of at most `SLICE` leaves."""
-    num_slices = -(-len(leaf) // SLICE)
+    """Of even length."""
+    num_slices = -(-len(leaf) // limits().slice_leaves)
     row = np.arange(len(leaf)) // -(-len(leaf) // num_slices)
     return Slices(in_rows(row, leaf, (0, 0), leaf[0]), in_rows(row, group, (0, 0), spare_group))
 
@@ -104,7 +104,7 @@ def _lookups(circuit: Circuit, groups: Groups) -> Lookups:
     group, spare_group = owners(groups.sizes), len(groups.sizes)
     variable = circuit.graph.variable[groups.leaf]
     counts = np.bincount(variable)
-    width = min(int(counts[counts > 0].mean()), SLICE)
+    width = min(int(counts[counts > 0].mean()), limits().slice_leaves)
     row = offsets_of(-(-counts // width))[variable] + ranks(variable) // width
     in_order = np.argsort(groups.leaf)  # of their entries in memory
     return Lookups(

@@ -9,17 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from jspn.engine.planner.terms import Terms
+from jspn.engine.sizes import chosen_sizes, limits
 from jspn.graph.dag import SUM, Graph
 from jspn.graph.ragged import offsets_of, owners
 
 NARROW, WIDE, DENSE = range(3)  # kinds of unit; blocks of the i-th dense shape are DENSE + i
 
 MAX_UNROLLED = 7  # levels; each takes about 0.2 s to compile
-MAX_LEVEL_COST = 4096  # a larger level leaves the cache, and is cut into steps
-MAX_NARROW_COST = 256  # a larger unit would widen every step of a scan
+MAX_LEVEL_STEPS = 8  # of the widest; a larger level leaves the cache, and is cut into steps
 MAX_TURNS = 10
-TERMS_IN_A_STEP = (1, 8, 16, 32, 64, 128, 256, 512)  # the widths that are tried
-STEP_COST = 16.0  # what a step costs by itself, in terms
 COST = np.array([0.5, 1.0, 0.2])  # of a sum, a term and a reader
 
 
@@ -41,7 +39,7 @@ class Units(NamedTuple):
 def schedule(terms: Terms) -> list[Steps]:
     units = _units_of(terms)
     turn, level = _take_turns(units, units.kind)
-    is_wide = (units.kind == NARROW) & (units.load @ COST > MAX_NARROW_COST)
+    is_wide = (units.kind == NARROW) & (units.load @ COST > _widths()[-1] / 2)  # it would widen every step
     if level.max() >= MAX_UNROLLED and is_wide.any():
         units = units._replace(kind=np.where(is_wide, WIDE, units.kind))
         turn, level = _take_turns(units, units.kind)
@@ -66,6 +64,11 @@ def level_by_level(terms: Terms, least_steps: int) -> Steps:
     _, level = _take_turns(units, units.kind)
     members = np.argsort(level, kind="stable")
     return Steps(members, level[members] + max(least_steps - 1 - level.max(), 0), units.kind[members])
+
+
+def _widths() -> tuple[int, ...]:
+    step = chosen_sizes().step
+    return limits().step_widths if step is None else (step,)
 
 
 def _units_of(terms: Terms) -> Units:
@@ -113,7 +116,7 @@ def _take_turns(units: Units, kind: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 def _one_level(units: Units, members: np.ndarray) -> Steps:
     level = np.zeros_like(members)
-    if (units.load[members] @ COST).sum() > MAX_LEVEL_COST:
+    if (units.load[members] @ COST).sum() > MAX_LEVEL_STEPS * _widths()[-1]:
         return _cheapest_steps(units, members, level)
     return Steps(members, level, units.kind[members])
 
@@ -122,12 +125,12 @@ def _cheapest_steps(units: Units, members: np.ndarray, level: np.ndarray) -> Ste
     """Wide steps waste work on padding, and narrow ones on overhead. Tries several widths."""
     kind, load = units.kind[members], units.load[members]
     best, best_cost = level, np.inf
-    for width in TERMS_IN_A_STEP:
+    for width in _widths():
         step_in_level, steps_of_level, step_cost = np.zeros_like(level), np.zeros(level[-1] + 1, int), 0.0
         for own in (kind == each for each in np.unique(kind)):
             step_in_level[own], largest_load = _fill_steps(level[own], load[own], width)
             np.maximum.at(steps_of_level, level[own], step_in_level[own] + 1)
-            step_cost += STEP_COST + largest_load @ COST
+            step_cost += limits().step_cost + largest_load @ COST
         cost = steps_of_level.sum() * step_cost
         if cost < best_cost:
             best, best_cost = offsets_of(steps_of_level)[level] + step_in_level, cost

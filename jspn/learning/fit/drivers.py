@@ -8,16 +8,16 @@ import jax
 import numpy as np
 
 from jspn.data.batch import RowSource
-from jspn.engine.feed import Dataset
+from jspn.engine.dataset import Dataset
 from jspn.engine.kernels import log_values
 from jspn.engine.leaves.families import Needs
 from jspn.engine.planner.layout import plan_of
 from jspn.errors import DataError
 from jspn.learning.line_search import GradientStep
 from jspn.learning.objective import Problem, Targets
-from jspn.learning.rule import Rule, host_step, is_valid, needs_of
+from jspn.learning.rule import Rule, host_step, needs_of
 from jspn.model.circuit import Circuit
-from jspn.model.params import Params
+from jspn.model.params import Params, is_valid
 from jspn.queries.likelihood import proper_partition
 
 
@@ -42,6 +42,10 @@ class Driver(ABC):
     @abstractmethod
     def init(self, params: Params) -> Any:
         """The state before the first step."""
+
+    def later_state(self, params: Params, state: Any) -> Any:
+        """A state with the structure that it has after a step."""
+        return state
 
     @abstractmethod
     def score(self, params: Params) -> float:

@@ -6,15 +6,18 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jspn.data.batch import RowSource
-from jspn.engine.devices import sum_over_hosts
+from jspn.engine.dataset import Dataset
+from jspn.engine.devices import on_first_device
+from jspn.engine.hosts import sum_over_hosts, together
 from jspn.learning.fit.checkpoints import Checkpoints
-from jspn.learning.fit.drivers import FullBatch, resident_rows
+from jspn.learning.fit.drivers import Driver, FullBatch, resident_rows
 from jspn.learning.fit.epochs import Epochs
 from jspn.learning.fit.progress import progress_bar
-from jspn.learning.fit.recorder import Recorder
+from jspn.learning.fit.recorder import Recorder, Run
 from jspn.learning.fit.stopping import Stopping, failure_of
 from jspn.learning.history import FitResult, Reason
 from jspn.learning.optimizer import Optimizer, optimizer
@@ -49,17 +52,20 @@ def fit(
     """Trains until the mean log-likelihood changes by less than ``tol``, at most ``max_iter`` times.
 
     Rows are sharded over the devices. Under `jax.distributed`, every process calls `fit` with its
-    own rows, and all get the same result. Ctrl-C returns the iterations that were finished.
+    own rows, and all get the same result. Ctrl-C returns the iterations that were finished. An error
+    or Ctrl-C in one process ends the others too, within one pass or 16 mini-batches.
 
     Args:
         rule: A `Rule`, an `Optimizer`, or an optax transformation.
         params: The starting point.
-        train: Chunk, a `Batch`, a memory-mapped array, or a re-iterable source of batches.
+        train: Rows, a `Batch`, a memory-mapped array, or a re-iterable source of batches.
         valid: Likewise. If given, the result has the parameters that score best on it.
         max_iter: With ``batch_size``, an iteration is an epoch.
-        tol: 0 never stops for convergence.
+        tol: 0 never stops for convergence. An optimizer may be warming up, so its change must also
+            have fallen to half of its largest.
         patience: Stop after this many iterations without a new best on ``valid``.
-        batch_size: Update on shuffled mini-batches; see `stochastic`.
+        batch_size: Update on shuffled mini-batches; see `stochastic`. Rows of uneven weight are
+            drawn in proportion to it.
         seed: For the shuffling.
         circuit: Needed only if ``rule`` does not know its circuit.
         devices: By default all those of this process.
@@ -72,37 +78,35 @@ def fit(
     >>> result.reason, result.best_iteration
     ('converged', 1)
     """
-    stopping = Stopping(max_iter, tol, patience, has_validation=valid is not None)
     if is_tracing(params):
         raise TypeError("fit is a Python loop, and cannot be traced; use rule.update in jax.lax.scan")
-    rule, circuit = _with_circuit(rule, circuit, batch_size)
-    check(circuit, params)
-    checkpoints, params = Checkpoints(checkpoint, checkpoint_every, circuit), _shared_start(params)
-    recorder = Recorder(circuit, valid, rule.targets, devices)
-    rows = resident_rows(circuit, train, devices)
-    driver = FullBatch(rule, rows) if isinstance(rule, Rule) else Epochs(rule, rows, batch_size, seed)
-
-    run = recorder.start(params, driver.first_score(params), driver.init(params))
-    if (saved := checkpoints.load(run)) is not None:
-        run = recorder.resume(saved)
-        driver.score(run.params)
-
     reason: Reason | None
-    try:
-        with progress_bar("fit", max_iter, run.iterations, progress) as show:
-            while (reason := stopping.reason(run.history, driver.is_noisy)) is None:
-                step = driver.advance(run.params, run.state, run.iterations + 1)
-                if (reason := failure_of(step)) is not None:
-                    break
-                run = recorder.record(run, step)
-                show(run.iterations, run.latest_scores())
-                checkpoints.save_if_due(run)
-                if callback is not None:
-                    callback(run.result("max_iter"))
-    except KeyboardInterrupt:
-        reason = "interrupted"
-        warnings.warn(f"fit was interrupted, and returns its {run.iterations} finished iterations", stacklevel=2)
-    checkpoints.save(run)
+    with jax.set_mesh(None):  # it shards by itself
+        with together():
+            stopping = Stopping(max_iter, tol, patience, has_validation=valid is not None)
+            rule, circuit = _with_circuit(rule, circuit, batch_size)
+            check(circuit, params)
+            checkpoints = Checkpoints(checkpoint, checkpoint_every, circuit)
+            recorder, rows = Recorder(circuit, valid, rule.targets, devices), resident_rows(circuit, train, devices)
+            driver = FullBatch(rule, rows) if isinstance(rule, Rule) else Epochs(rule, rows, batch_size, seed)
+            run = _first_run(_shared_start(params, rows), driver, recorder, checkpoints)
+        try:
+            with together(), progress_bar("fit", max_iter, run.iterations, progress) as show:
+                while (reason := stopping.reason(run.history, driver.is_noisy)) is None:
+                    step = driver.advance(run.params, run.state, run.iterations + 1)
+                    if (reason := failure_of(step)) is not None:
+                        break
+                    run = recorder.record(run, step)
+                    show(run.iterations, run.latest_scores())
+                    checkpoints.save_if_due(run)
+                    if callback is not None:
+                        callback(run.result("max_iter"))
+        except KeyboardInterrupt:
+            reason = "interrupted"
+            warnings.warn(f"fit was interrupted, and returns its {run.iterations} finished iterations", stacklevel=2)
+        with together():
+            checkpoints.save(run)
+        run = run._replace(best=_unbound(run.best))
     if valid is not None and not np.isfinite(run.history.valid).any():
         warnings.warn("a validation row was impossible throughout, so fit returns the last parameters", stacklevel=2)
     return run.result(reason)
@@ -120,14 +124,28 @@ def _with_circuit(rule: Any, circuit: Circuit | None, batch_size: int | None) ->
         rule = optimizer(circuit, rule)
     if isinstance(rule, Rule) and batch_size is not None:
         raise ValueError("a rule steps on all rows; for mini-batches, pass jspn.stochastic(rule, step_size)")
-    if isinstance(rule, Optimizer) and jax.process_count() > 1:
-        raise ValueError("across processes fit takes rules; map an Optimizer yourself, with axis_name")
     return rule, circuit
 
 
-def _shared_start(params: Params) -> Params:
-    """All processes start from the parameters of the first."""
-    params = jax.tree.map(np.asarray, params)
-    if jax.process_count() > 1:
-        params = sum_over_hosts(jax.tree.map(lambda leaf: np.where(jax.process_index() == 0, leaf, 0), params))
-    return jax.device_put(params)
+def _first_run(params: Params, driver: Driver, recorder: Recorder, checkpoints: Checkpoints) -> Run:
+    """The start, or else the saved run. The driver has scored its parameters."""
+    run = recorder.start(params, driver.first_score(params), driver.init(params))
+    if (saved := checkpoints.load(run, driver)) is not None:
+        run = recorder.resume(saved)
+        driver.score(run.params)
+    return run
+
+
+def _shared_start(params: Params, rows: Dataset) -> Params:
+    """Where the totals over the rows arrive. All processes start from the parameters of the first."""
+    params = on_first_device(params) if rows.spans_devices else _unbound(params)
+    if rows.all_hosts:
+        params = sum_over_hosts(jax.tree.map(jnp.zeros_like, params) if jax.process_index() else params)
+    return params
+
+
+def _unbound(params: Params) -> Params:
+    """Free to go to any device or mesh. In JAX, the only way to that is through the host."""
+    is_bound = any(getattr(leaf, "committed", False) for leaf in jax.tree.leaves(params))
+    unbound: Params = jax.device_put(jax.tree.map(np.asarray, params) if is_bound else params)
+    return unbound

@@ -30,7 +30,7 @@ class Stopping:
     def reason(self, history: History, is_noisy: bool) -> Reason | None:
         """Why to stop after these iterations. A noisy driver may pause below its best, and go on."""
         train, iteration = history.train, len(history.train) - 1
-        if iteration and abs(train[-1] - train[-2]) < self.tol:
+        if iteration and abs(train[-1] - train[-2]) < self.tol and not (is_noisy and _may_be_warming_up(train)):
             if train[-1] >= train.max() - ROUNDING * max(1, abs(train[-1])):
                 return "converged"
             if not is_noisy:
@@ -38,6 +38,16 @@ class Stopping:
         if self.patience is not None and iteration - best_iteration(history) >= self.patience:
             return "early_stopping"
         return "max_iter" if iteration >= self.max_iter else None
+
+
+def _may_be_warming_up(scores: np.ndarray) -> bool:
+    """An optimizer's small change says nothing while its changes grow, or while it gathers gradients for a step."""
+    changes = np.abs(np.diff(scores))
+    if changes.max() <= ROUNDING * max(1, abs(scores[-1])):
+        return True
+    moves = np.flatnonzero(changes)
+    idle_at_first, idle_now = moves[0], len(changes) - 1 - moves[-1]
+    return bool(changes[-1] > changes.max() / 2 or 0 < idle_now <= idle_at_first)
 
 
 def failure_of(step: Advance) -> Reason | None:

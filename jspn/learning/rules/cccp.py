@@ -1,21 +1,26 @@
 """The concave-convex procedure, which for SPNs is EM."""
 
+from functools import partial
 from typing import Any
 
-from jspn.engine.kernels import Statistics
+from jspn.engine.statistics import Statistics
 from jspn.learning.leaves import maximize_leaves
 from jspn.learning.rule import Evaluate, Rule, make_rule, needing
+from jspn.learning.zeros import with_zeros_of
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 from jspn.model.weights import log_proportions
 from jspn.settings import require_not_negative
 
 
-def cccp(circuit: Circuit, smoothing: float = 1e-3, axis_name: Any = None) -> Rule:
+def cccp(circuit: Circuit, smoothing: float = 1e-3, axis_name: Any = None, *, keep_zeros: bool = False) -> Rule:
     """CCCP: w′ᵢⱼ ∝ wᵢⱼ · fⱼ(x) / f(x) · ∂f(x)/∂fᵢ(x), summed over rows, plus ``smoothing``.
 
     That sum is the expected count of the edge. The step maximises the `surrogate` in closed form,
     so it needs no step size, and with ``smoothing=0`` it never lowers the likelihood.
+
+    Smoothing revives a weight of exactly 0. With ``keep_zeros`` it goes to the other weights only,
+    as left-to-right models and constraints need.
 
     >>> coin = jspn.build(jspn.Bernoulli(0, 0.5))
     >>> new = jspn.cccp(coin.circuit, smoothing=0).update(coin.params, [[1], [1], [1], [0]])
@@ -23,13 +28,15 @@ def cccp(circuit: Circuit, smoothing: float = 1e-3, axis_name: Any = None) -> Ru
     [0.25, 0.75]
     """
     require_not_negative(smoothing=smoothing)
+    return make_rule(circuit, needing("sums", partial(_step, circuit, smoothing, keep_zeros)), axis_name)
 
-    @needing("sums")
-    def apply(params: Params, statistics: Statistics, evaluate: Evaluate) -> Params:
-        return Params(
-            # A node that no row reaches keeps the proportions of its weights.
-            log_weights=log_proportions(circuit, statistics.counts + smoothing, fallback=params.log_weights),
-            leaves=maximize_leaves(circuit, params, statistics, smoothing),
-        )
 
-    return make_rule(circuit, apply, axis_name)
+def _step(
+    circuit: Circuit, smoothing: float, keep_zeros: bool, params: Params, statistics: Statistics, evaluate: Evaluate
+) -> Params:
+    new = Params(
+        # A node that no row reaches keeps the proportions of its weights.
+        log_weights=log_proportions(circuit, statistics.counts + smoothing, fallback=params.log_weights),
+        leaves=maximize_leaves(circuit, params, statistics, smoothing),
+    )
+    return with_zeros_of(circuit, params, new) if keep_zeros else new

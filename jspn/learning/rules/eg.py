@@ -25,9 +25,9 @@ def eg(
     >>> bool(jspn.eg(circuit).step(params, [[1, 0]])[1].accepted)
     True
     """
-
-    def move(log_weights: Array, gradient: Array, step_size: Array) -> Array:
-        return log_weights + step_size * linear_gradient(log_weights, gradient)
-
-    apply = GradientStep(circuit, move, learning_rate, line_search, shrink, max_backtracks, targets)
+    apply = GradientStep(circuit, _move, learning_rate, line_search, shrink, max_backtracks, targets)
     return make_rule(circuit, apply, axis_name, targets=targets)
+
+
+def _move(log_weights: Array, gradient: Array, step_size: Array) -> Array:
+    return log_weights + step_size * linear_gradient(log_weights, gradient)

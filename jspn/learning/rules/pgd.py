@@ -1,10 +1,12 @@
 """Projected gradient descent."""
 
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
+from jspn.derivatives import safe_log
 from jspn.learning.line_search import GradientStep, linear_gradient
 from jspn.learning.objective import Targets
 from jspn.learning.rule import Rule, make_rule
@@ -33,10 +35,10 @@ def pgd(
     0.01
     """
     require_positive(margin=margin)
-
-    def move(log_weights: Array, gradient: Array, step_size: Array) -> Array:
-        weights = jnp.exp(log_weights) + step_size * linear_gradient(log_weights, gradient)
-        return jnp.maximum(jnp.log(jnp.maximum(weights, 0)), jnp.minimum(log_weights, jnp.log(margin)))
-
-    apply = GradientStep(circuit, move, learning_rate, line_search, shrink, max_backtracks, targets)
+    apply = GradientStep(circuit, partial(_move, margin), learning_rate, line_search, shrink, max_backtracks, targets)
     return make_rule(circuit, apply, axis_name, targets=targets)
+
+
+def _move(margin: float, log_weights: Array, gradient: Array, step_size: Array) -> Array:
+    weights = jnp.exp(log_weights) + step_size * linear_gradient(log_weights, gradient)
+    return jnp.maximum(safe_log(jnp.maximum(weights, 0)), jnp.minimum(log_weights, jnp.log(margin)))

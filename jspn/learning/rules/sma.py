@@ -36,9 +36,9 @@ def sma(
     >>> bool(jspn.objective(circuit, new, [[1, 0]]) > jspn.objective(circuit, params, [[1, 0]]))
     True
     """
-
-    def move(log_weights: Array, gradient: Array, step_size: Array) -> Array:
-        return log_weights + step_size * gradient
-
-    apply = GradientStep(circuit, move, learning_rate, line_search, shrink, max_backtracks, targets)
+    apply = GradientStep(circuit, _move, learning_rate, line_search, shrink, max_backtracks, targets)
     return make_rule(circuit, apply, axis_name, targets=targets)
+
+
+def _move(log_weights: Array, gradient: Array, step_size: Array) -> Array:
+    return log_weights + step_size * gradient

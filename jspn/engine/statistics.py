@@ -1,0 +1,34 @@
+"""What a pass up and down gives."""
+
+from typing import NamedTuple
+
+from jax import Array
+
+from jspn.engine.leaves.families import LeafStatistics
+from jspn.model.params import Params
+
+
+class Statistics(NamedTuple):
+    """All that a rule needs from the data. Each field is a weighted sum over rows.
+
+    Attributes:
+        counts: The expected count of each edge and table entry: the gradient of log f(x) in
+            ``log_weights``.
+        leaves: For each parametric family, the ``gradient`` in its parameters, the ``sums`` of its
+            sufficient statistics, and the ``weight`` of the cells that it observed.
+        log_value: The sum of log f(x).
+        total_weight: The sum of the row weights.
+
+    >>> float(jspn.expected_counts(circuit, params, [[0, 1], [1, 1]]).total_weight)
+    2.0
+    """
+
+    counts: Array
+    leaves: dict[str, LeafStatistics]
+    log_value: Array
+    total_weight: Array
+
+    @property
+    def gradient(self) -> Params:
+        """The gradient of ``log_value`` in the parameters."""
+        return Params(self.counts, {name: leaves.gradient for name, leaves in self.leaves.items()})
