@@ -2,9 +2,12 @@
 
 A zero weight is −∞ in log space, and stays there under any finite change. So every derivative
 through it is 0, where JAX's own rules would give 0 · ∞.
+
+The custom rules measure a denominator in units of itself, since the square of a small one
+underflows. They call no other custom rule: reverse mode through `lax.scan` would drop it.
 """
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,36 +17,36 @@ T = TypeVar("T")
 
 
 @jax.custom_jvp
-def quotient(numerator: Array, denominator: Array) -> Array:
-    """0 where the denominator is 0. Its derivative squares no denominator, which might underflow."""
-    return jnp.where(denominator == 0, 0, numerator / jnp.where(denominator == 0, 1, denominator))
-
-
-@quotient.defjvp
-def _quotient_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    (_, denominator), result = primals, quotient(*primals)
-    return result, (tangents[0] - result * tangents[1]) * _reciprocal(denominator)
-
-
-@jax.custom_jvp
-def _reciprocal(x: Array) -> Array:
-    return jnp.where(x == 0, 0, 1 / jnp.where(x == 0, 1, x))
-
-
-@_reciprocal.defjvp
-def _reciprocal_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    result = _reciprocal(*primals)
-    return result, -(tangents[0] * result) * result
-
-
-@jax.custom_jvp
 def safe_log(x: Array) -> Array:
-    return jnp.log(x)
+    return jnp.where(x == 0, -jnp.inf, jnp.log(_not_zero(x)))
 
 
 @safe_log.defjvp
-def _safe_log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    return safe_log(*primals), tangents[0] * _reciprocal(*primals)
+def _safe_log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> Any:
+    def rescaled(x: Array) -> Array:
+        unit = lax.stop_gradient(_not_zero(x))
+        return jnp.where(x == 0, -jnp.inf, jnp.log(_not_zero(x) / unit) + jnp.log(unit))
+
+    return jax.jvp(rescaled, primals, tangents)
+
+
+@jax.custom_jvp
+def quotient(numerator: Array, denominator: Array) -> Array:
+    """0 where the denominator is 0."""
+    return jnp.where(denominator == 0, 0, numerator / _not_zero(denominator))
+
+
+@quotient.defjvp
+def _quotient_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> Any:
+    def rescaled(numerator: Array, denominator: Array) -> Array:
+        unit = lax.stop_gradient(_not_zero(denominator))
+        return jnp.where(denominator == 0, 0, (numerator / unit) / (_not_zero(denominator) / unit))
+
+    return jax.jvp(rescaled, primals, tangents)
+
+
+def _not_zero(x: Array) -> Array:
+    return jnp.where(x == 0, 1, x)
 
 
 def safe_logsumexp(values: Array, axis: int = 0) -> Array:

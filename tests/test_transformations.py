@@ -95,13 +95,45 @@ def along_a_line(function, circuit, params, x):
 def check_contract(function, node, x):
     with jax.enable_x64(), jax.numpy_dtype_promotion("strict"):
         of = jax.jit(along_a_line(function, *jspn.build(node), x))
-        before, now, after = jax.vmap(of)(jnp.array([-STEP, 0, STEP]))
+        before, now, after = np.asarray(jax.vmap(of)(jnp.array([-STEP, 0, STEP])))
         # Forward over reverse gives both modes' first derivatives, and the second.
         (value, reverse), (forward, second) = jax.jit(lambda t: jax.jvp(jax.value_and_grad(of), (t,), (1.0,)))(0.0)
     assert abs(after - before) > 1e-8
     assert_close(value, now, 1e-10)
     assert_close([forward, reverse], [(after - before) / (2 * STEP)] * 2, 1e-5)
     assert_close(second, (after - 2 * now + before) / STEP**2, 1e-3)
+
+
+def families():
+    """Every family, and so many values that tables are looked up. Some cells lie outside a leaf's support."""
+
+    def leaves(k):
+        real = [jspn.Exponential(0, k), jspn.LogNormal(1, k / 4, 0.8), jspn.Histogram(2, [-3, 0, 1, 3], [k, 0, 1])]
+        counts = [Poisson(3, k), jspn.Binomial(4, 3, k / 5), jspn.Geometric(5, k / 4)]
+        return [*real, *counts, Categorical(6, np.arange(300) % (k + 2))]
+
+    others = [Gaussian(0, 0.0, 1.0), Gamma(1, 2.0, 1.5), jspn.Uniform(2, -4, 4)]
+    return Sum([Product(leaves(1)), Product(leaves(2)), Product([*others, *leaves(3)[3:]])])
+
+
+def cells_of_families():
+    rng = np.random.default_rng(0)
+    real = [rng.normal(size=ROWS), rng.gamma(2, size=ROWS) + 0.1, rng.uniform(-2, 2, ROWS).round(1) + 0.05]
+    x = np.column_stack([*real, rng.integers(4, size=(ROWS, 3)), 5 * rng.integers(60, size=ROWS) + 1])
+    return np.where(rng.random(x.shape) < 0.3, NAN, x)
+
+
+OF_FAMILIES = {
+    "log_prob": jspn.log_prob,
+    "event_log_prob": lambda c, p, x: jspn.event_log_prob(
+        c, p, dict.fromkeys(range(7), Interval(0.5, 2.5)) | {0: Interval(-1, 1)}
+    ),
+}
+
+
+@pytest.mark.parametrize("name", OF_FAMILIES)
+def test_every_family(name):
+    check_contract(OF_FAMILIES[name], families(), cells_of_families())
 
 
 @pytest.mark.parametrize("name", CONTRACT)

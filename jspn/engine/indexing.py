@@ -22,7 +22,7 @@ IMPOSSIBLE = -1e30
 
 
 def take(array: Array, index: Index) -> Array:
-    return array.at[index].get(**UNCHECKED)
+    return jnp.asarray(array).at[index].get(**UNCHECKED)
 
 
 def add_at(array: Array, index: Index, values: Array) -> Array:

@@ -42,7 +42,9 @@ def _edge_masses(plan: Plan, params: Params) -> Params:
     for stage in (stage for run in plan.runs for stage in run):
         if isinstance(stage.sums, DenseSums):
             steps, blocks, _, k = stage.sums.weight.shape
-            own = take(terms, stage.start[:, None] + jnp.arange(blocks * k)[None]).reshape(steps, blocks, 1, k)
+            own = take(terms, stage.start[:, None] + jnp.arange(blocks * k, dtype=jnp.int32)[None]).reshape(
+                steps, blocks, 1, k
+            )
             masses = masses.at[stage.sums.weight].add(own, mode="drop")  # padding is out of range
     leaves = {each.name: each.normalized(params.leaves, masses.dtype) for each in plan.families}
     return Params(plan.circuit_weights(masses, count), leaves)

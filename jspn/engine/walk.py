@@ -54,7 +54,9 @@ class Marks(NamedTuple):
 
     def append(self, lists: Lists, node: Array, is_active: Array | bool) -> "Marks":
         """An empty list leaves a mark too, which the next list overwrites."""
-        start = self.start.at[self.end, jnp.arange(len(node))].set(take(lists.first, node), **UNCHECKED)
+        start = self.start.at[self.end, jnp.arange(len(node), dtype=node.dtype)].set(
+            take(lists.first, node), **UNCHECKED
+        )
         return Marks(start, self.end + jnp.where(is_active, take(lists.count, node), 0))
 
 
@@ -101,7 +103,7 @@ def draw_leaves(routes: Routes, shares: Array, chances: Array, num_places: int) 
     *_, leaves = lax.while_loop(lambda state: state[0] < state[2].end.max(), visit, start)
 
     _, positions = lax.scan(lambda position, mark: (_follow(position, mark),) * 2, root, leaves.start[:-1])
-    is_leaf = jnp.arange(num_places)[:, None] < routes.num_variables
+    is_leaf = jnp.arange(num_places, dtype=jnp.int32)[:, None] < routes.num_variables
     return take(routes.leaves.items, jnp.where(is_leaf, positions, positions[:1]))
 
 

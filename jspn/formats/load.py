@@ -50,7 +50,7 @@ def _read_text(source: Source, folder: Path, columns: Sequence[str] | None) -> M
         return libra.read_folder(source, folder)
     if re.match(r"\(\s*+\d[\d \t]*+(\)|\Z)", head):
         return libra.read(source)
-    if re.match(r"(c|psdd|jpc|[LTICB])(\s|\Z)", head):
+    if re.match(r"(c|psdd|jpc|[LTICBG])(\s|\Z)", head):
         return psdd.read(source)
     if re.match(r"\(|(\w++\s++)?\w++\(", head):
         return spflow.read(source, columns)

@@ -4,6 +4,7 @@ import math
 
 from jspn.formats.text import Source, expect_fields
 from jspn.leaves.binomial import Binomial
+from jspn.leaves.gaussian import Gaussian
 from jspn.leaves.indicator import Indicator
 from jspn.model.draft import Draft
 from jspn.model.params import Model
@@ -59,6 +60,9 @@ def read(source: Source) -> Model:
             elif kind == "B":
                 expect_fields(fields, 6)
                 root = draft.leaf(Binomial(variable(rest[0]), int(rest[1]), math.exp(float(rest[2]))))
+            elif kind == "G":
+                expect_fields(fields, 6)
+                root = draft.leaf(Gaussian(variable(rest[0]), float(rest[1]), float(rest[2])))
             elif kind == "P":
                 expect_fields(fields, 4 + int(rest[0]))
                 root = product(rest[1:])

@@ -6,43 +6,17 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from jspn.errors import FormatError
+from jspn.formats.spflow_leaves import LEAF, WrittenLeaf, discrete_variables, leaf_text, read_leaf
 from jspn.formats.text import MAX_NESTING, Source
 from jspn.graph.dag import SUM
-from jspn.leaves.base import Leaf
-from jspn.leaves.bernoulli import Bernoulli
-from jspn.leaves.categorical import Categorical
-from jspn.leaves.exponential import Exponential
-from jspn.leaves.gamma import Gamma
-from jspn.leaves.gaussian import Gaussian
-from jspn.leaves.geometric import Geometric
-from jspn.leaves.histogram import Histogram
-from jspn.leaves.lognormal import LogNormal
-from jspn.leaves.poisson import Poisson
-from jspn.leaves.uniform import Uniform
 from jspn.model.draft import Draft, log
 from jspn.model.inspect import Nodes
 from jspn.model.params import Model
 
 MAX_TREE_NODES = 10_000_000
-# SPFlow's names for the fields of each family, in order.
-PARAMETERS: dict[type[Leaf], tuple[str, ...]] = {
-    Bernoulli: ("p",),
-    Categorical: ("p",),
-    Gaussian: ("mean", "stdev"),
-    LogNormal: ("mean", "stdev"),
-    Gamma: ("alpha", "beta"),
-    Poisson: ("mean",),
-    Exponential: ("l",),
-    Geometric: ("p",),
-    Uniform: ("start", "end"),
-    Histogram: ("0", "1"),  # given by position
-}
-FAMILIES = {family.__name__: family for family in PARAMETERS}
 TOKEN = re.compile(
-    r"(?P<space>\s*+)(?:(?P<leaf>[A-Za-z]\w*+\([^|()]*+\|(?:np\.float\d\d\([^()]*+\)|[^()])*+\))"
+    rf"(?P<space>\s*+)(?:(?P<leaf>{LEAF.pattern})"
     r"|(?P<number>[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?)|(?P<name>\w++)|(?P<columns>#[^\n]*+)|(?P<mark>\S)|\Z)"
 )
 
@@ -50,7 +24,7 @@ TOKEN = re.compile(
 class Reader:
     def __init__(self, source: Source) -> None:
         self.source, self.position = source, 0
-        self.nodes: list[Any] = []  # (variable, leaf) or (children, weights)
+        self.nodes: list[Any] = []  # a WrittenLeaf, or (children, weights)
         self.line_of: dict[int, int] = {}
         self.kind, self.text = "", ""
         self.advance()
@@ -77,21 +51,7 @@ class Reader:
         return len(self.nodes) - 1
 
     def leaf(self) -> int:
-        name, variable, body = re.split(
-            r"[(|]", re.sub(r"np\.float\d\d\(([^()]*)\)", r"\1", self.text[:-1]), maxsplit=2
-        )
-        if name not in FAMILIES:
-            raise ValueError(f"jspn has no leaf family {name}")
-        given: dict[str, Any] = {}
-        for position, part in enumerate(body.split(";")):
-            key, _, value = (piece.strip() for piece in part.rpartition("="))
-            is_list = value.startswith("[") and value.endswith("]")
-            given[key or str(position)] = (
-                list(map(float, value[1:-1].replace(",", " ").split())) if is_list else float(value)
-            )
-        family: Any = FAMILIES[name]
-        leaf = family(0, *(given[key] for key in PARAMETERS[family]), *[1] * (family is Geometric))
-        node = self.add((variable.strip(), leaf))
+        node = self.add(read_leaf(self.text))
         self.advance()
         return node
 
@@ -127,6 +87,12 @@ class Reader:
     def ref_graph(self) -> int:
         number: dict[str, int] = {}
         blocks: list[Any] = []
+
+        def define(name: str, node: int) -> None:  # a shared node is written again
+            if repr(self.nodes[number.setdefault(name, node)]) != repr(self.nodes[node]):
+                self.source.line = self.line_of[node]
+                raise ValueError(f"two different nodes are named {name}; call assign_ids before SPFlow writes them")
+
         while blocks or not number:
             if self.text == "}" and blocks:
                 self.advance()
@@ -134,7 +100,7 @@ class Reader:
                 continue
             name = self.take("name")
             if self.kind == "leaf":
-                number.setdefault(name, self.leaf())
+                define(name, self.leaf())
                 continue
             if self.text not in ("SumNode", "ProductNode"):
                 self.take("SumNode, ProductNode or a leaf")
@@ -145,14 +111,14 @@ class Reader:
                     weights.append(float(self.take("number")))
                     self.take("*")
                 children.append(self.take("name"))
-            number.setdefault(name, self.add((children, weights)))  # a shared node is written again
+            define(name, self.add((children, weights)))
             self.take(")"), self.take("{")
             _open(blocks, name)
         last_line = self.source.line
-        for node, (names, second) in enumerate(self.nodes):
-            if isinstance(names, list):
+        for node, written in enumerate(self.nodes):
+            if not isinstance(written, WrittenLeaf):
                 self.source.line = self.line_of[node]
-                self.nodes[node] = [number[child] for child in names], second
+                self.nodes[node] = [number[child] for child in written[0]], written[1]
         self.source.line = last_line
         return 0
 
@@ -171,7 +137,8 @@ def read(source: Source, columns: Sequence[str] | None) -> Model:
             written = [name.strip() for name in reader.advance()[1:].split(";")]
             columns = written if columns is None else columns
         reader.take("end")
-        used = list(dict.fromkeys(first for first, _ in reader.nodes if isinstance(first, str)))
+        leaves = [written for written in reader.nodes if isinstance(written, WrittenLeaf)]
+        used, discrete = list(dict.fromkeys(leaf.variable for leaf in leaves)), discrete_variables(leaves, source.path)
         if all(re.fullmatch(r"V\d+", name) for name in used) and not set(used) <= set(columns or ()):
             position = {name: int(name[1:]) for name in used}
         else:
@@ -182,16 +149,17 @@ def read(source: Source, columns: Sequence[str] | None) -> Model:
                     stacklevel=4,
                 )
                 columns = used
-            position = {name: index for index, name in enumerate(columns)}
+            position = {name.strip(): index for index, name in enumerate(columns)}
         draft = Draft()
-        for node, (first, second) in enumerate(reader.nodes):
+        for node, written in enumerate(reader.nodes):
             source.line = reader.line_of[node]
-            if isinstance(first, str):
-                draft.leaf(replace(second, variable=position[first]))
-            elif second:
-                draft.sum(first, log(second))
+            if isinstance(written, WrittenLeaf):
+                leaf = written.as_table() if written.variable in discrete else written.leaf
+                draft.leaf(replace(leaf, variable=position[written.variable]))
+            elif written[1]:
+                draft.sum(written[0], log(written[1]))
             else:
-                draft.product(first)
+                draft.product(written[0])
     is_named = columns is not None and list(columns) != [f"V{index}" for index in range(len(columns))]
     return source.finish(draft, root, reader.line_of, columns if is_named else None)
 
@@ -213,7 +181,7 @@ def write(nodes: Nodes) -> Iterator[str]:
         if isinstance(item, str):
             yield item
         elif graph.is_leaf[item]:
-            yield _leaf_text(nodes, item)
+            yield leaf_text(nodes, item)
         else:
             parts: list[int | str] = []
             if graph.kind[item] == SUM:
@@ -223,15 +191,3 @@ def write(nodes: Nodes) -> Iterator[str]:
                 for child in graph.children_of(item).tolist():
                     parts += [" * ", child]
             stack += [")", *parts[:0:-1], "("]
-
-
-def _leaf_text(nodes: Nodes, node: int) -> str:
-    leaf = nodes.dense_leaf(node)
-    if type(leaf) not in PARAMETERS or isinstance(leaf, Uniform) or (isinstance(leaf, Geometric) and leaf.start != 1):
-        raise FormatError(f"an SPFlow equation cannot hold node {node}, which is {leaf!r}")
-    values = [np.asarray(value).tolist() for value in list(vars(leaf).values())[1:]]
-    if isinstance(leaf, Histogram):
-        body = ";".join(map(str, [*values, values[0][:-1]]))
-    else:
-        body = ";".join(f"{key}={value}" for key, value in zip(PARAMETERS[type(leaf)], values, strict=False))
-    return f"{type(leaf).__name__}(V{leaf.variable}|{body})"

@@ -12,7 +12,7 @@ from jax.scipy import special
 from jspn.data.variables import Variable
 from jspn.derivatives import safe_log, varying_only_if
 from jspn.leaves.base import Arrays, Family, Numbers
-from jspn.leaves.odds import CERTAIN, coin_divergence, is_certain_miss, log_odds, logit, sigmoid
+from jspn.leaves.odds import CERTAIN, coin_divergence, is_certain_miss, log_odds, log_sigmoid, logit, sigmoid
 from jspn.leaves.special import log_poisson
 
 
@@ -51,7 +51,7 @@ class Binomial(Family):
     def log_density(cls, p: Arrays, x: Array) -> Array:
         # Two Poisson counts, given that they add up to n.
         log_n, rest = jnp.log(jnp.maximum(p["n"], 1)), jnp.maximum(p["n"] - x, 0)
-        log_p, log_q = jax.nn.log_sigmoid(p["logit"]), jax.nn.log_sigmoid(-p["logit"])
+        log_p, log_q = log_sigmoid(p["logit"]), log_sigmoid(-p["logit"])
         value = log_poisson(x, log_n + log_p) + log_poisson(rest, log_n + log_q) - log_poisson(p["n"], log_n)
         return jnp.where((x <= p["n"]) & ~is_certain_miss(p["logit"], x, rest), value, -jnp.inf)
 

@@ -11,7 +11,7 @@ from jax import Array
 from jspn.data.variables import Variable
 from jspn.derivatives import safe_log
 from jspn.leaves.base import Arrays, Family, Numbers
-from jspn.leaves.odds import coin_divergence, is_certain_miss, log_odds, logit, sigmoid
+from jspn.leaves.odds import coin_divergence, is_certain_miss, log_odds, log_sigmoid, logit, sigmoid
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ class Geometric(Family):
     @classmethod
     def log_density(cls, p: Arrays, x: Array) -> Array:
         failures = x - p["start"]
-        value = failures * jax.nn.log_sigmoid(-p["logit"]) + jax.nn.log_sigmoid(p["logit"])
+        value = failures * log_sigmoid(-p["logit"]) + log_sigmoid(p["logit"])
         return jnp.where((failures >= 0) & ~is_certain_miss(p["logit"], 1, failures), value, -jnp.inf)
 
     @classmethod
@@ -63,7 +63,7 @@ class Geometric(Family):
 
     @classmethod
     def sample(cls, p: Arrays, key: Array) -> Array:
-        return p["start"] + jnp.floor(jax.random.exponential(key, (), p["logit"].dtype) / jax.nn.softplus(p["logit"]))
+        return p["start"] + jnp.floor(jax.random.exponential(key, (), p["logit"].dtype) / -log_sigmoid(-p["logit"]))
 
     @classmethod
     def mode(cls, p: Arrays) -> Array:
@@ -76,12 +76,12 @@ class Geometric(Family):
 
     @classmethod
     def log_tails(cls, p: Arrays, x: Array) -> tuple[Array, Array]:
-        above = jnp.maximum(x - p["start"] + 1, 0) * jax.nn.log_sigmoid(-p["logit"])
+        above = jnp.maximum(x - p["start"] + 1, 0) * log_sigmoid(-p["logit"])
         return safe_log(-jnp.expm1(above)), above
 
     @classmethod
     def entropy(cls, p: Arrays) -> Array:
-        return jax.nn.softplus(-p["logit"]) + jnp.exp(-p["logit"]) * jax.nn.softplus(p["logit"])
+        return -log_sigmoid(p["logit"]) - jnp.exp(-p["logit"]) * log_sigmoid(-p["logit"])
 
     @classmethod
     def divergence(cls, p: Arrays, q: Arrays) -> Array:

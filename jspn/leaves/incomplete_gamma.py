@@ -1,4 +1,7 @@
-"""The gamma distribution's tails and draws, with the second derivatives in its shape that JAX lacks."""
+"""The gamma distribution's tails and draws, with the second derivatives in its shape that JAX lacks.
+
+Those of third and higher order in the shape are not exact.
+"""
 
 from typing import Any
 
@@ -8,8 +11,9 @@ from jax import Array, lax
 from jax.scipy import special
 
 from jspn.derivatives import quotient, safe_log
-from jspn.leaves.base import TINY
 from jspn.leaves.special import log_poisson
+
+SMALL_DRAW = 1e-10
 
 
 def log_gamma_tails(shape: Array, x: Array) -> tuple[Array, Array]:
@@ -38,19 +42,13 @@ def _tails_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> A
     return _tails(*primals), (change, -change)
 
 
-@jax.custom_jvp
 def _slope_in_shape(shape: Array, x: Array) -> Array:
-    return lax.igamma_grad_a(shape, x)
-
-
-@_slope_in_shape.defjvp
-def _slope_in_shape_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    """The curvature in the shape has no closed form, so it is a central difference of the exact slope."""
-    shape, x = primals
-    step = lax.stop_gradient(jnp.minimum(shape, jnp.sqrt(shape))) * float(jnp.finfo(shape.dtype).eps) ** (1 / 3)
-    in_shape = (_slope_in_shape(shape + step, x) - _slope_in_shape(shape - step, x)) / (2 * step)
-    in_x = _density(shape, x) * (jnp.log(x) - special.digamma(shape))
-    return _slope_in_shape(shape, x), in_shape * tangents[0] + in_x * tangents[1]
+    """Of the lower tail, with its own first derivatives. That in the shape is a central difference."""
+    at_shape, at_x = lax.stop_gradient((shape, x))
+    step = jnp.minimum(at_shape, jnp.sqrt(at_shape)) * float(jnp.finfo(shape.dtype).eps) ** (1 / 3)
+    in_shape = (lax.igamma_grad_a(at_shape + step, at_x) - lax.igamma_grad_a(at_shape - step, at_x)) / (2 * step)
+    in_x = _density(at_shape, at_x) * (jnp.log(at_x) - special.digamma(at_shape))
+    return lax.igamma_grad_a(at_shape, at_x) + in_shape * (shape - at_shape) + in_x * (x - at_x)
 
 
 @jax.custom_jvp
@@ -60,8 +58,11 @@ def _at_its_quantile(shape: Array, log_draw: Array) -> Array:
 
 @_at_its_quantile.defjvp
 def _at_its_quantile_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    shape, log_draw = primals[0], _at_its_quantile(*primals)
-    x = jnp.maximum(jnp.exp(log_draw), TINY)
-    near_zero = (special.digamma(shape + 1) - log_draw) / shape  # where the lower tail is x^shape / shape!
-    slope = jnp.where(x > TINY, -quotient(_slope_in_shape(shape, x), x * _density(shape, x)), near_zero)
-    return log_draw, slope * tangents[0]
+    def slope(shape: Array, log_draw: Array) -> Array:
+        x = jnp.maximum(jnp.exp(log_draw), SMALL_DRAW)
+        near_zero = (special.digamma(shape + 1) - log_draw) / shape  # where the lower tail is x^shape / shape!
+        return jnp.where(x > SMALL_DRAW, -quotient(_slope_in_shape(shape, x), x * _density(shape, x)), near_zero)
+
+    shape, (at_shape, log_draw) = primals[0], lax.stop_gradient(primals)
+    log_draw += slope(at_shape, log_draw) * (shape - at_shape)
+    return log_draw, slope(shape, log_draw) * tangents[0]

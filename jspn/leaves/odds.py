@@ -19,6 +19,12 @@ def sigmoid(logit: float) -> float:
     return math.exp(min(logit, 0)) / (1 + math.exp(-abs(logit)))
 
 
+def log_sigmoid(logit: Array) -> Array:
+    """JAX's has a kink at 0 but for its custom derivative, which reverse mode through `lax.scan` drops."""
+    is_positive = logit > 0
+    return jnp.where(is_positive, 0, logit) - jnp.log1p(jnp.exp(jnp.where(is_positive, -logit, logit)))
+
+
 def is_certain_miss(logit: Array, successes: Array | int, failures: Array) -> Array:
     """Whether the outcomes contradict a probability of exactly 0 or 1."""
     return ((logit >= CERTAIN) & (failures > 0)) | ((logit <= -CERTAIN) & (successes > 0))
@@ -30,6 +36,6 @@ def log_odds(successes: Array, failures: Array) -> Array:
 
 def coin_divergence(p: Array, q: Array) -> Array:
     def side(p: Array, q: Array) -> Array:
-        return jax.nn.sigmoid(p) * (jax.nn.log_sigmoid(p) - jax.nn.log_sigmoid(q))
+        return jax.nn.sigmoid(p) * (log_sigmoid(p) - log_sigmoid(q))
 
     return side(p, q) + side(-p, -q)

@@ -125,7 +125,7 @@ def _covariance(plan: Plan, params: Params, rows: Chunk) -> Any:
             tilted, _ = leaf_flows(plan, weights, tile, tilt)
             return (mean[u] - least[u] + margin[u])[None] * (leaves.posterior_mean(plan, tilted) - mean)
 
-        pairs = jax.lax.map(jax.checkpoint(with_variable, prevent_cse=False), jnp.arange(count))
+        pairs = jax.lax.map(jax.checkpoint(with_variable, prevent_cse=False), jnp.arange(count, dtype=variable.dtype))
         pairs = jnp.where(
             jnp.eye(count, dtype=bool)[..., None],
             leaves.posterior_variance(plan, flows, mean)[None],

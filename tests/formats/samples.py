@@ -42,6 +42,11 @@ SAMPLES = {
         Product([Sum([Indicator(0, 2), Categorical(0, [0.5, 0.3, 0.2])], [0.4, 0.6]), Binomial(1, 5, 0.3)]),
         [[2, 5], [0, 1]],
     ),
+    "jpc with Gaussians": (
+        f"G 0 0 1 0.5 2.0\nG 1 0 1 -1 0.25\nS 2 0 2 0 {log(0.4)} 1 {log(0.6)}\n",
+        Sum([Gaussian(0, 0.5, 2), Gaussian(0, -1, 0.25)], [0.4, 0.6]),
+        [[0.3], [-1]],
+    ),
     "libra": (
         "(2 2)\nv 0 0\nv 0 1\nv 1 0\nv 1 1\nn 4\n* 0 4\n+ 5 1\nn 9\n* 7 1\n+ 0 8\nn 2\nn 3\n* 6 2 10\n* 9 3 11\n"
         "+ 12 13\nn 0.025\n* 14 15\nEOF\nignored\n",
