@@ -25,7 +25,7 @@ def safe_log(x: Array) -> Array:
 def _safe_log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> Any:
     def rescaled(x: Array) -> Array:
         unit = lax.stop_gradient(_not_zero(x))
-        return jnp.where(x == 0, -jnp.inf, jnp.log(_not_zero(x) / unit) + jnp.log(unit))
+        return jnp.where(x == 0, -jnp.inf, jnp.log(_not_zero(x) * (1 / unit)) + jnp.log(unit))
 
     return jax.jvp(rescaled, primals, tangents)
 
@@ -39,8 +39,8 @@ def quotient(numerator: Array, denominator: Array) -> Array:
 @quotient.defjvp
 def _quotient_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> Any:
     def rescaled(numerator: Array, denominator: Array) -> Array:
-        unit = lax.stop_gradient(_not_zero(denominator))
-        return jnp.where(denominator == 0, 0, (numerator / unit) / (_not_zero(denominator) / unit))
+        scale = lax.stop_gradient(1 / _not_zero(denominator))  # XLA would merge two divisions into one
+        return jnp.where(denominator == 0, 0, (numerator * scale) / (_not_zero(denominator) * scale))
 
     return jax.jvp(rescaled, primals, tangents)
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
+from scipy import special, stats
 
 import jspn
 from jspn import Bernoulli, Categorical, Gamma, Gaussian, Indicator, Interval, Poisson, Product, Sum
@@ -139,3 +140,128 @@ def test_every_family(name):
 @pytest.mark.parametrize("name", CONTRACT)
 def test_the_contract(name):
     check_contract(CONTRACT[name], root(), cells())
+
+
+def derivatives(of):
+    """The first and the second, in every order of the two modes."""
+
+    def forward(function):
+        return lambda t: jax.jvp(function, (t,), (jnp.ones_like(t),))[1]
+
+    modes = forward, jax.grad
+    return jax.jit(
+        lambda t: ([mode(of)(t) for mode in modes], [outer(inner(of))(t) for outer in modes for inner in modes])
+    )(0.0)
+
+
+@pytest.mark.parametrize("rows", [3, 65 * 256 + 1])
+def test_every_order_of_modes(rows):
+    """The residuals are exactly 0, so all the curvature comes through cotangents of 0."""
+    circuit, params = jspn.build(Product([Gaussian(0, 1.0, 2.0), Bernoulli(1, 0.3)]))
+    x = np.resize([[0.5, NAN], [2.0, 1], [NAN, 0]], (rows, 2))
+
+    def of(t):
+        values = jspn.log_value(circuit, jax.tree.map(lambda leaf: leaf + t, params), x)
+        return ((values - jax.lax.stop_gradient(values)) ** 2).mean() + values.mean()
+
+    slopes = 1 + np.nan_to_num((x[:, 0] - 1) / 4 + (x[:, 0] - 1) ** 2 / 4 - 1)
+    curvatures = np.nan_to_num(-1 / 4 - (x[:, 0] - 1) - (x[:, 0] - 1) ** 2 / 2)
+    first, second = derivatives(of)
+    assert_close(first, [slopes.mean()] * 2, 1e-4)
+    assert_close(second, [(2 * slopes**2 + curvatures).mean()] * 4, 1e-4)
+
+
+def test_reverse_mode_outside_vmap():
+    circuit, params = jspn.build(Categorical(0, [1, 3]))
+    each = jax.tree.map(lambda leaf: jnp.stack([leaf] * 3), params)
+    scores = jax.vmap(lambda p, row: jspn.log_prob(circuit, p, row))
+    gradient = jax.grad(lambda p: scores(p, jnp.array([[0], [1], [NAN]])) @ jnp.array([1.0, 2, 3]))(each)
+    assert_close(gradient.log_weights, [[0.75, -0.75], [-0.5, 0.5], [0, 0]])
+
+
+def test_concrete_rows_have_second_derivatives_outside_jit():
+    circuit, params = jspn.build(Categorical(0, [1, 3]))
+    curvature = jax.jacrev(jax.grad(lambda y: jspn.objective(circuit, params._replace(log_weights=y), [[0]] * 300)))
+    assert_close(curvature(params.log_weights), np.array([[-1, 1], [1, -1]]) * 3 / 16)
+
+
+def test_a_tiny_total_in_a_dense_block():
+    cases = [Indicator(0, 0), Indicator(0, 1)]
+    circuit, params = jspn.build(Sum([Sum(cases, [1, 1e-21]), Sum(cases, [1, 3e-21])]))
+    direction = np.float32([0, 1, 0, 0, 0, 0])
+    first, second = derivatives(
+        lambda t: jspn.log_value(circuit, jspn.Params(params.log_weights + t * direction, {}), [1])
+    )
+    assert_close([*first, *second], [1 / 4] * 2 + [3 / 16] * 4, 1e-4)
+
+
+def test_gamma_draws_have_unbiased_derivatives():
+    circuit, params = jspn.build(Gamma(0, 2.0, 2.0))
+
+    def mean_square(t):  # 1 + 1/shape
+        leaves = {"Gamma": params.leaves["Gamma"] | {"log_shape": params.leaves["Gamma"]["log_shape"] + t}}
+        return (jspn.sample(circuit, params._replace(leaves=leaves), key(), 20_000) ** 2).mean()
+
+    assert_close(jax.jit(lambda t: jax.jvp(jax.grad(mean_square), (t,), (1.0,)))(0.0), [-0.5, 0.5], 0.04)
+
+
+SAMPLED = {
+    "entropy": lambda c, p, q: jspn.entropy(c, p, num_samples=40_000),
+    "kl_divergence": lambda c, p, q: jspn.kl_divergence(c, p, q, num_samples=40_000),
+    "mutual_information": lambda c, p, q: jspn.mutual_information(c, p, 0, 1, num_samples=40_000),
+}
+
+
+@pytest.mark.parametrize("name", SAMPLED)
+def test_a_sampled_measure_has_unbiased_derivatives(name):
+    """The oracle integrates over a grid with SciPy."""
+    circuit, params = jspn.build(Sum([Product([Bernoulli(0, p), Gaussian(1, 2 * p, 1)]) for p in (0.2, 0.9)]))
+    grid, width = np.linspace(-12, 14, 2601), 0.01
+
+    def joint(t):
+        first = np.outer([0.8, 0.2], stats.norm.pdf(grid, 0.4))
+        mass = first + np.exp(t) * np.outer([0.1, 0.9 * np.exp(t)], stats.norm.pdf(grid, 1.8 + t))
+        return mass / mass.sum() / width
+
+    def exact(t):
+        p = joint(t)
+        other = {"entropy": 1, "kl_divergence": joint(0), "mutual_information": np.outer(p.sum(1) * width, p.sum(0))}
+        return special.rel_entr(p, other[name]).sum() * width * (-1 if name == "entropy" else 1)
+
+    def sampled(t):
+        gaussians = params.leaves["Gaussian"] | {"mean": params.leaves["Gaussian"]["mean"] + t * np.float32([0, 1])}
+        moved = jspn.Params(params.log_weights + t * np.float32([0, 0, 0, 1, 0, 1]), {"Gaussian": gaussians})
+        return SAMPLED[name](circuit, moved, params).value
+
+    before, now, after = (exact(0.5 + t) for t in (-1e-3, 0, 1e-3))
+    slope, curvature = jax.jit(lambda t: jax.jvp(jax.grad(sampled), (t,), (1.0,)))(0.5)
+    assert_close([slope, curvature], [(after - before) / 2e-3, (after - 2 * now + before) / 1e-6], 0.03)
+
+
+def test_an_exact_divergence_has_a_gradient_beside_zeros():
+    def divergence(circuit, params, x):
+        return jspn.kl_divergence(circuit, params, elsewhere(params)).value + jspn.entropy(circuit, params).value
+
+    bins = jspn.Histogram(1, [0, 1, 2, 3], [1, 0, 2])
+    cases = [Product([Indicator(0, 0), Gaussian(1, 0.0, 1.0)]), Product([Indicator(0, 1), bins])]
+    check_contract(divergence, Sum(cases, [1, 2]), np.zeros((1, 2)))
+
+
+@pytest.mark.parametrize("dtype", [jnp.bfloat16, jnp.float16])
+def test_half_precision_keeps_codes_apart(dtype):
+    circuit, _ = jspn.build(Categorical(0, np.ones(2100)))
+    params = jspn.Params(jnp.where(jnp.arange(2100) == 2051, 0, -30).astype(dtype), {})
+    assert_close(jspn.log_value(circuit, params, [[2052], [2051]]), [-30, 0])
+    assert [jspn.mpe(circuit, params)[0], jspn.sample(circuit, params, key())[0]] == [2051] * 2
+    assert_close(jspn.mean(circuit, params), [2051])
+    stepped = jax.jit(jspn.cccp(circuit).update)(params, jnp.array([[2049]]))
+    assert (stepped.log_weights.dtype, stepped.log_weights.argmax()) == (dtype, 2049)
+
+
+def test_circuits_that_start_elsewhere_share_no_code():
+    low, high = (jspn.build(Poisson(0, rate)) for rate in (1.0, 1000.0))
+    assert low.circuit != high.circuit == jspn.build(Poisson(0, 1000.0)).circuit
+    draw = jax.jit(jspn.random_params)
+    rates = [draw(each.circuit, key()).leaves["Poisson"]["log_rate"][0] for each in (low, high)]
+    assert_close(rates[1] - rates[0], np.log(1000))
+    assert jspn.kl_divergence(*low, high).standard_error == 0

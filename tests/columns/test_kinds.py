@@ -25,3 +25,9 @@ def test_kinds_are_inferred_and_overridden():
     ]:
         with pytest.raises(jspn.DataError, match=message):
             jspn.learn_spn(x, variables=variables)
+
+
+@pytest.mark.parametrize("declared", [5, np.int64(5), jspn.Variable(kind="categorical", size=5)])
+def test_one_declaration_serves_all_columns(declared):
+    model = jspn.chow_liu(np.array([[0, 3], [2, 1]]), variables=declared)
+    assert [variable.size for variable in model.circuit.variables] == [5, 5]

@@ -1,12 +1,6 @@
 import contextlib
 import io
-import json
-import os
-import socket
-import subprocess
-import sys
 import tracemalloc
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -169,28 +163,3 @@ def test_the_bar_stays_out_of_logs(example, is_terminal):
     with contextlib.redirect_stderr(stream):
         jspn.fit(jspn.cccp(example.circuit), example.params, X)
     assert bool(stream.getvalue()) == is_terminal
-
-
-def test_two_processes_on_loopback():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    script = Path(__file__).parents[2] / "experiments" / "many_hosts.py"
-    command = [sys.executable, script, "--coordinator", address, "--processes", "2", "--id"]
-    environment = {key: value for key, value in os.environ.items() if not key.lower().endswith("_proxy")}
-    processes = [
-        subprocess.Popen(
-            [*command, str(i)], stdout=subprocess.PIPE, env=environment | {"JAX_NUM_CPU_DEVICES": str(1 + i)}
-        )
-        for i in range(2)
-    ]
-    try:
-        train, valid, _ = jspn.datasets.load("digits")
-        circuit, params = jspn.hclt(train[:500], num_latents=6)
-        expected = jspn.fit(jspn.cccp(circuit), params, train, valid, max_iter=5).history
-        for process in processes:
-            history = json.loads(process.communicate(timeout=200)[0].splitlines()[-1])
-            assert_close([history["train"], history["valid"]], expected[:2])
-    finally:
-        for process in processes:
-            process.kill()

@@ -1,4 +1,5 @@
 import csv
+import pickle
 
 import jax
 import jax.numpy as jnp
@@ -270,3 +271,21 @@ def test_cccp_on_very_many_weights(smoothing):
     counts = np.bincount([3, 3, 8], minlength=2**17) + smoothing
     new = jspn.cccp(circuit, smoothing).update(params, [[3], [3], [8]])
     assert_close(np.exp(new.log_weights) * counts.sum(), counts)
+
+
+@pytest.mark.parametrize("keep_zeros", [False, True])
+def test_only_smoothing_revives_a_zero(keep_zeros):
+    bins = jspn.Histogram(1, [0, 1, 2, 3], [1, 0, 1])
+    circuit, params = jspn.build(jspn.Product([jspn.Categorical(0, [1, 0, 1]), bins]))
+    new = jspn.cccp(circuit, 1.0, keep_zeros=keep_zeros).update(params, [[0, 0.5]] * 2)
+    expected = [3 / 4, 0, 1 / 4] if keep_zeros else [3 / 5, 1 / 5, 1 / 5]
+    assert_close(np.exp([new.log_weights, new.leaves["Histogram"]["log_mass"][0]]), [expected] * 2)
+    assert (new.log_weights[1] == -np.inf) == keep_zeros
+
+
+@pytest.mark.parametrize("name", RULES)
+def test_a_rule_pickles(name, example):
+    rule, x = RULES[name](example.circuit), [[1, 0], [1, 1]]
+    expected = rule.update(example.params, x)
+    assert_close(pickle.loads(pickle.dumps(rule)).update(example.params, x).log_weights, expected.log_weights, 0)
+    assert pickle.loads(pickle.dumps(jspn.stochastic(rule, 0.1))).circuit == example.circuit

@@ -45,3 +45,18 @@ def test_a_draw_has_the_gradient_of_its_leaf():
     circuit, params = jspn.build(jspn.Sum([jspn.Gaussian(0, 0, 1), jspn.Gaussian(0, 9, 1)], [1, 3]))
     gradient = jax.grad(lambda p: jspn.sample(circuit, p, KEY, 4000).mean())(params)
     oracles.assert_close(gradient.leaves["Gaussian"]["mean"], [0.25, 0.75], 0.03)
+
+
+MIXED = jspn.Sum([jspn.Product([jspn.Gaussian(0, k, 1), jspn.Poisson(1, k), jspn.Bernoulli(2, k / 4)]) for k in (1, 3)])
+
+
+@pytest.mark.parametrize(
+    ("root", "count", "rows"),
+    [(MIXED, 700, 2), (MIXED, 3, 5), (oracles.hidden_chain(9, 3), 2100, 1), (nested_products(), 1, 9000)],
+)
+def test_a_key_gives_the_same_draws_inside_jit(root, count, rows):
+    model = jspn.build(root)
+    evidence = np.full((rows, model.circuit.num_variables), NAN, np.float32)
+    evidence[::2, 2] = 1
+    inside = jax.jit(lambda evidence: jspn.sample(*model, KEY, count, evidence))(evidence)
+    oracles.assert_close(inside, jspn.sample(*model, KEY, count, evidence))
