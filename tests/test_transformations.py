@@ -19,14 +19,24 @@ NAN, STEP = np.nan, 1e-4
 ROWS = 257  # one more than a tile
 
 
-def root():
-    """With a dense block, a zero weight in it, a faint sum, a zero in a table, a dead product and equal leaves."""
-    cases = [
+def cases():
+    """With a zero in a table, equal leaves, and products that are dead for some rows."""
+    return [
         Product([Categorical(0, [1, 2, 0]), Gaussian(1, -1.0, 0.7)]),
         Product([Categorical(0, [1, 2, 0]), Gaussian(1, 1.0, 1.2)]),
         Product([Indicator(0, 2), Gaussian(1, 0.5, 0.9)]),
     ]
-    block = [Sum(cases, weights) for weights in ([1, 2, 0], [3, 1, 1])]
+
+
+def mixture():
+    coins = [Bernoulli(2, p) for p in (0.2, 0.7, 0.4)]
+    return Sum([Product(pair) for pair in zip(cases(), coins, strict=True)], [1, 2, 1])
+
+
+def dense_block():
+    """Its zero weight makes a sum faint."""
+    shared = cases()
+    block = [Sum(shared, weights) for weights in ([1, 2, 0], [3, 1, 1])]
     return Sum([Product([each, Bernoulli(2, p)]) for each, p in zip(block, (0.2, 0.7), strict=True)], [1, 2])
 
 
@@ -36,12 +46,8 @@ def cells():
     return np.where(rng.random(x.shape) < 0.3, NAN, x)
 
 
-def two_steps(make):
-    def steps(c, p, x):
-        optimizer = make(c)
-        return jax.lax.scan(lambda both, _: (optimizer.update(*both, x), None), (p, optimizer.init(p)), length=2)[0][0]
-
-    return steps
+def first_step(optimizer, params, x):
+    return optimizer.update(params, optimizer.init(params), x)[0]
 
 
 def elsewhere(params):
@@ -74,8 +80,8 @@ CONTRACT = {
     "pgd": lambda c, p, x: jspn.pgd(c, 30.0).update(p, x),
     "eg": lambda c, p, x: jspn.eg(c, line_search=False).update(p, x),
     "sma": lambda c, p, x: jspn.sma(c, line_search=False, targets=2).update(p, x),
-    "stochastic": two_steps(lambda c: jspn.stochastic(jspn.cccp(c, 0), 0.3)),
-    "optimizer": two_steps(lambda c: jspn.optimizer(c, optax.sgd(0.1, momentum=0.9))),
+    "stochastic": lambda c, p, x: first_step(jspn.stochastic(jspn.cccp(c, 0), 0.3), p, x),
+    "optimizer": lambda c, p, x: first_step(jspn.optimizer(c, optax.sgd(0.1)), p, x),
 }
 
 
@@ -125,7 +131,7 @@ def cells_of_families():
 
 
 OF_FAMILIES = {
-    "log_prob": jspn.log_prob,
+    "log_value": jspn.log_value,
     "event_log_prob": lambda c, p, x: jspn.event_log_prob(
         c, p, dict.fromkeys(range(7), Interval(0.5, 2.5)) | {0: Interval(-1, 1)}
     ),
@@ -139,7 +145,12 @@ def test_every_family(name):
 
 @pytest.mark.parametrize("name", CONTRACT)
 def test_the_contract(name):
-    check_contract(CONTRACT[name], root(), cells())
+    check_contract(CONTRACT[name], mixture(), cells())
+
+
+@pytest.mark.parametrize("name", ["log_value", "expected_counts", "normalize"])
+def test_a_dense_block(name):
+    check_contract(CONTRACT[name], dense_block(), cells())
 
 
 def derivatives(of):

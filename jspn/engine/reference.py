@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array
 
 from jspn.data.chunk import Chunk
-from jspn.derivatives import safe_log
 from jspn.graph.dag import INDICATOR, PRODUCT, SUM, TABLE
 from jspn.graph.order import levels
 from jspn.graph.ragged import owners
@@ -22,7 +21,7 @@ def _segment_logsumexp(values: Array, segment: Array, num_segments: int) -> Arra
     top = jax.ops.segment_max(jax.lax.stop_gradient(values), segment, num_segments, indices_are_sorted=True)
     top = jnp.where(top == -jnp.inf, 0, top)
     total = jax.ops.segment_sum(jnp.exp(values - top[segment]), segment, num_segments, indices_are_sorted=True)
-    return top + safe_log(total)
+    return jnp.where(total == 0, -jnp.inf, top + jnp.log(jnp.where(total == 0, 1, total)))
 
 
 def reference_log_values(circuit: Circuit, params: Params, rows: Chunk) -> Array:
