@@ -3,13 +3,16 @@
     python -m experiments.speed [PIECE ...] [--again] [--cirkit PYTHON] [--tools PYTHON]
 
 It needs the folder ../shared. Each piece runs in a process of its own, so first calls compile
-from nothing. Finished pieces are kept in results/speed.json.
+from nothing. Finished pieces are kept in results/speed.json. It runs on JAX's default back
+end; "two devices" are its first two, or the one that it has.
 """
 
 import argparse
+import itertools
 import json
 import os
 import resource
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -22,6 +25,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 
 import jspn
 from experiments import speed_leaves, speed_report, workloads
@@ -80,6 +84,27 @@ def dense(dataset: str, latents: int, cirkit: str | None) -> dict[str, float]:
         np.savez(f"{folder}/task.npz", rows=rows, order=order, parent=parent, latents=latents)
         epoch = rival(cirkit, "cirkit_epoch.py", f"{folder}/task.npz")
     return race(runs, 4) | {"cirkit": epoch["seconds"], "cirkit batch": epoch["batch_size"]}
+
+
+def mini_batches(dataset: str) -> dict[str, float]:
+    """The fastest epoch of `fit` with each optimizer, on one device and on two, in turns."""
+    rows = jspn.datasets.load(dataset).train
+    circuit, params = jspn.hclt(rows, 64)
+    optimizers = {"em": jspn.stochastic(jspn.cccp(circuit), 0.1), "adam": jspn.optimizer(circuit, optax.adam(0.01))}
+    times: dict[str, float] = {}
+    for (name, optimizer), _, count in itertools.product(optimizers.items(), range(2), (1, 2)):
+        options = {"max_iter": 4, "tol": 0, "batch_size": 1024, "devices": jax.devices()[:count]}
+        epoch = np.diff(jspn.fit(optimizer, params, rows, **options).history.seconds).min()
+        times[f"{name} {count}"] = min(float(epoch), times.get(f"{name} {count}", np.inf))
+    return times
+
+
+def back_end() -> dict[str, Any]:
+    return machine() | {
+        "platform": jax.default_backend(),
+        "device": jax.devices()[0].device_kind,
+        "devices": jax.device_count(),
+    }
 
 
 def chains() -> dict[str, float]:
@@ -146,12 +171,13 @@ def largest() -> dict[str, float]:
 
 
 def pieces(arguments: argparse.Namespace) -> dict[str, Run]:
-    found: dict[str, Run] = {"machine": machine}
+    found: dict[str, Run] = {"machine": back_end}
     found |= {name: lambda name=name: file_model(name) for name in MODELS}
     found |= {"chains": chains, "scaling": scaling, "memory": memory, "largest": largest, "queries": queries}
     found |= speed_leaves.ON_ONE_CORE | {"first answers": speed_leaves.first_answers}
     for dataset in ("plants", "bnetflix"):
         found[f"hclt128/{dataset}"] = lambda dataset=dataset: dense(dataset, 128, None)
+        found[f"batches/{dataset}"] = lambda dataset=dataset: mini_batches(dataset)
         if arguments.cirkit:
             found[f"hclt32/{dataset}"] = lambda dataset=dataset: dense(dataset, 32, arguments.cirkit)
     for tool in ("deeprob", "spflow") if arguments.tools else ():
@@ -181,7 +207,7 @@ def main() -> None:
         if arguments.again:
             records.done.pop(name, None)
         command = [sys.executable, __file__, *sys.argv[1:], "--worker", name]
-        if name in speed_leaves.ON_ONE_CORE:
+        if name in speed_leaves.ON_ONE_CORE and shutil.which("taskset"):
             command = ["taskset", "--cpu-list", str(min(os.sched_getaffinity(0))), *command]
         result = records.once(name, lambda command=command: json.loads(subprocess.check_output(command)))
         print(

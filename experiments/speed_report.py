@@ -15,6 +15,7 @@ def write(done: dict[str, Any]) -> None:
         "trees": trees,
         "dags": dags,
         "dense": dense,
+        "batches": batches,
         "leaves": leaves,
         "first": first_answers,
         "scale": scale,
@@ -193,7 +194,18 @@ def tools(done: dict[str, Any]) -> str:
     )
 
 
+def batches(done: dict[str, Any]) -> str:
+    rows = []
+    for dataset in ("plants", "bnetflix"):
+        for key, name in {"em": "stepwise EM", "adam": "Adam"}.items():
+            one, two = (done[f"batches/{dataset}"][f"{key} {count}"] for count in (1, 2))
+            rows.append([f"{dataset}, {name}", seconds(one), seconds(two), f"{one / two:.2f}"])
+    return markdown_table(["an epoch", "1 device", "2 devices", "ratio"], rows)
+
+
 def machine(done: dict[str, Any]) -> str:
-    return "Measured on {cores} cores of an {processor}, with Python {python} and JAX {jax}, in float32.".format(
-        **done["machine"]
-    )
+    used = done["machine"]
+    where = "{cores} cores of an {processor}"
+    if used["platform"] != "cpu":
+        where = "{devices} × {device}, beside " + where
+    return f"Measured on {where}, with Python {{python}} and JAX {{jax}}, in float32.".format(**used)

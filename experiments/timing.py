@@ -16,7 +16,7 @@ Run = Callable[[], Any]
 
 def update(model: jspn.Model, rows: np.ndarray, devices: int) -> Run:
     """One update on all rows, with repeats not merged, and on several devices sharded by ``axis_name``."""
-    if devices == 1:
+    if (devices := min(devices, jax.device_count())) == 1:
         step, x = jax.jit(jspn.cccp(model.circuit).update), jnp.asarray(rows)
         return lambda: jax.block_until_ready(step(model.params, x))
     mesh, split = Mesh(np.array(jax.devices()[:devices]), ("rows",)), PartitionSpec("rows")
