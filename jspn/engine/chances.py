@@ -12,16 +12,22 @@ from numpy.typing import DTypeLike
 from jspn.engine.indexing import varying_like
 
 
-def uniforms(key: Array, places: int, draws: Array, dtype: DTypeLike) -> Array:
+def seeds_of(key: Array, count: int) -> Array:
+    """(count, 2), all in one call of the cipher, since each call takes long to compile."""
+    return jax.random.bits(key, (count, 2), jnp.uint32)
+
+
+def uniforms(seed: Array, places: int, draws: Array, dtype: DTypeLike) -> Array:
     """(places, draws), strictly between 0 and 1. Each round of the cipher serves two places."""
-    seed, pairs = jax.random.bits(key, (2,), jnp.uint32), jnp.arange(-(-places // 2), dtype=jnp.uint32)
+    pairs = jnp.arange(-(-places // 2), dtype=jnp.uint32)
     counters = jnp.stack(jnp.broadcast_arrays(pairs[:, None], draws.astype(jnp.uint32)[None]))
     bits = threefry_2x32(*varying_like((seed, counters))).swapaxes(0, 1).reshape(-1, len(draws))[:places]
     digits = min(int(jnp.finfo(dtype).nmant), 32)
     return ((bits >> (32 - digits)).astype(dtype) + 0.5) * 2.0**-digits
 
 
-def keys_of(key: Array, places: Array, draws: Array) -> Array:
+def keys_of(seed: Array, places: Array, draws: Array) -> Array:
     """(places, draws)."""
+    key = jax.random.wrap_key_data(seed, impl="threefry2x32")
     of_draws = jax.vmap(jax.random.fold_in, (None, 0))
     return jax.vmap(lambda place: of_draws(jax.random.fold_in(key, place), draws))(places)

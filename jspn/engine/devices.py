@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cache
 from itertools import combinations
@@ -28,6 +29,11 @@ def mesh_of(devices: Any) -> Mesh:
 
 def place(tree: Any, mesh: Mesh, spec: PartitionSpec = WHOLE) -> Any:
     return jax.device_put(tree, NamedSharding(mesh, spec))
+
+
+def without_mesh() -> AbstractContextManager[Any]:
+    """Sets the user's mesh aside. Where there is none it does nothing, since to set none makes `jit` compile again."""
+    return nullcontext() if jax.sharding.get_abstract_mesh().empty else jax.set_mesh(None)
 
 
 def on_first_device(tree: Any) -> Any:

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jspn.engine.chances import uniforms
+from jspn.engine.chances import seeds_of, uniforms
 from jspn.engine.indexing import take
 from jspn.engine.leaves.tables import Reading
 from jspn.engine.plan import ROOT, SPARE, Plan, Run, Stage, Weights
@@ -86,7 +86,7 @@ def induced_tree(plan: Plan, weights: Weights, ascent: Ascent, key: Array | None
 
     def distribute(stage: Stage, matrix: Any, saved: None, terms: Array, flow: Array) -> tuple[Array, None]:
         if key is not None:
-            chances = uniforms(jax.random.fold_in(key, stage.start), len(terms), draws, terms.dtype)
+            chances = uniforms(seeds_of(jax.random.fold_in(key, stage.start), 1)[0], len(terms), draws, terms.dtype)
             terms -= jnp.log(-jnp.log(chances))  # adds Gumbel noise
         return stage.sums.choose(matrix, terms, flow), None
 

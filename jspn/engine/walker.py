@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jspn.data.chunk import Chunk
 from jspn.engine import kernels
-from jspn.engine.chances import uniforms
+from jspn.engine.chances import seeds_of, uniforms
 from jspn.engine.indexing import UNCHECKED, take
 from jspn.engine.leaves.values import LeafTables, drawn_values
 from jspn.engine.plan import Plan
@@ -59,11 +59,11 @@ def walk(walker: Walker, params: Params, shares: Array, row: Chunk, key: Array, 
     plan, params = ready(walker.plan, params, row, key)
     routes, tables = lax.optimization_barrier((walker.routes, walker.tables))
     x = row.rows(slice(1)).cells(plan.is_discrete, plan.size, params.log_weights.dtype)[0][0]
-    tree_key, leaf_key = jax.random.split(jax.random.fold_in(key, place[0]))
+    seeds = seeds_of(jax.random.fold_in(key, place[0]), 3)
     draws = place[1] + jnp.arange(size, dtype=place.dtype)
-    leaves = draw_leaves(routes, shares, uniforms(tree_key, routes.most_visits, draws, shares.dtype), len(x))
+    leaves = draw_leaves(routes, shares, uniforms(seeds[0], routes.most_visits, draws, shares.dtype), len(x))
     cell = take(plan.tables.variable, leaves), jnp.arange(size, dtype=leaves.dtype)[None]
     leaf = jnp.zeros_like(leaves).at[cell].set(leaves, **UNCHECKED)
     return jnp.where(
-        jnp.isnan(x)[:, None], drawn_values(plan, tables, params, shares, leaf, leaf_key, draws), x[:, None]
+        jnp.isnan(x)[:, None], drawn_values(plan, tables, params, shares, leaf, seeds[1:], draws), x[:, None]
     )

@@ -45,7 +45,7 @@ class Reader:
             raise ValueError(f"expected {wanted!r}, but {found}")
         return self.advance()
 
-    def add(self, node: tuple[Any, Any]) -> int:
+    def add(self, node: tuple[Any, ...]) -> int:
         self.line_of[len(self.nodes)] = self.source.line
         self.nodes.append(node)
         return len(self.nodes) - 1

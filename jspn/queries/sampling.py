@@ -11,6 +11,7 @@ from jspn.data.batch import Rows
 from jspn.data.checks import encode_cells
 from jspn.data.chunk import Chunk
 from jspn.engine import standard
+from jspn.engine.chances import seeds_of
 from jspn.engine.chunks import one_chunk, padded_chunk
 from jspn.engine.indexing import varying_like
 from jspn.engine.leaves.values import LeafTables, chosen_leaves, drawn_values
@@ -147,7 +148,7 @@ def _descend(plan: Plan, params: Params, rows: Chunk, tables: LeafTables, key: A
         weights, known = lax.stop_gradient((weights, tile))  # a small change leaves the tree as it is
         ascent = ascend(plan, weights, known)
         leaf = chosen_leaves(plan, plan.leaf_readers.pull(induced_tree(plan, weights, ascent, tree_key, draws)))
-        values = drawn_values(plan, tables, params, shares, leaf, leaf_key, draws)
+        values = drawn_values(plan, tables, params, shares, leaf, seeds_of(leaf_key, 2), draws)
         return jnp.where(jnp.isnan(tile.x), values, tile.x), ascent.root
 
     return each_row(plan, params, rows, visit, key)

@@ -38,5 +38,8 @@ def test_a_second_small_circuit_compiles_no_pass(caplog):
     with jax.log_compiles():
         ask(second)
         assert not caplog.records
+        jspn.fit(jspn.cccp(second.circuit), second.params, np.zeros((5, second.circuit.num_variables)), max_iter=1)
+        assert not [each for each in caplog.messages if "statistics" in each or "log_values" in each]
+        caplog.clear()
         jax.jit(lambda x: x + 2)(0)
         assert caplog.records

@@ -60,12 +60,12 @@ def modes(plan: Plan, tables: LeafTables, params: Params, best: Array, leaf: Arr
 
 
 def drawn_values(
-    plan: Plan, tables: LeafTables, params: Params, shares: Array, leaf: Array, key: Array, draws: Array
+    plan: Plan, tables: LeafTables, params: Params, shares: Array, leaf: Array, seeds: Array, draws: Array
 ) -> Array:
     """``draws`` numbers the columns of ``leaf``. Tables draw by their `running_shares`."""
-    entry, (table_key, family_key) = jnp.zeros_like(leaf), jax.random.split(key)
+    entry, (table_seed, family_seed) = jnp.zeros_like(leaf), seeds
     if len(plan.tables.leaf):
-        chances = uniforms(table_key, len(leaf), draws, shares.dtype)
+        chances = uniforms(table_seed, len(leaf), draws, shares.dtype)
         first, last = jnp.where(tables.length > 0, tables.first, 0), jnp.maximum(tables.length - 1, 0)
 
         def search(own: tuple[Array, Array]) -> Array:
@@ -75,7 +75,7 @@ def drawn_values(
         entry = lax.map(search, (leaf, chances)) if tables.bits > 5 else search((leaf, chances))
     cells = _with_indicators(plan, leaf, entry, params)
     for each in plan.families:
-        keys = keys_of(family_key, each.columns, draws)
+        keys = keys_of(family_seed, each.columns, draws)
         sample = partial(jax.vmap(jax.vmap(lambda key, p, each=each: each.family.sample(p, key))), keys)
         cells = _with_family(each, tables, params, leaf, cells, sample)
     return cells

@@ -11,7 +11,7 @@ import numpy as np
 
 from jspn.data.batch import RowSource
 from jspn.engine.dataset import Dataset
-from jspn.engine.devices import on_first_device
+from jspn.engine.devices import on_first_device, without_mesh
 from jspn.engine.hosts import sum_over_hosts, together
 from jspn.learning.fit.checkpoints import Checkpoints
 from jspn.learning.fit.drivers import Driver, FullBatch, resident_rows
@@ -81,7 +81,7 @@ def fit(
     if is_tracing(params):
         raise TypeError("fit is a Python loop, and cannot be traced; use rule.update in jax.lax.scan")
     reason: Reason | None
-    with jax.set_mesh(None):  # it shards by itself
+    with without_mesh():  # it shards by itself
         with together():
             stopping = Stopping(max_iter, tol, patience, has_validation=valid is not None)
             rule, circuit = _with_circuit(rule, circuit, batch_size)
