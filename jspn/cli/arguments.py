@@ -26,12 +26,15 @@ def make_parser() -> argparse.ArgumentParser:
         if "model" in inputs:
             sub.add_argument("model", metavar="MODEL", help="a model file, or a circuit from another tool")
         if "table" in inputs:
-            _add_table(sub, matches="model" in inputs)
+            _add_table(sub)
         if writes == "model":
             sub.add_argument("-o", "--output", metavar="MODEL", required=True, help="the model file to write")
         if writes == "table":
             sub.add_argument(
-                "-o", "--output", metavar="TABLE", help="write .csv, .tsv, .xlsx, .parquet or .npy instead of printing"
+                "-o",
+                "--output",
+                metavar="TABLE",
+                help="write .csv, .tsv, .xlsx, .parquet, .json or .npy instead of printing",
             )
         if seed:
             sub.add_argument("--seed", type=whole_number, default=0, help="for random numbers (default: 0)")
@@ -100,7 +103,7 @@ def make_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_table(parser: argparse.ArgumentParser, matches: bool) -> None:
+def _add_table(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("table", metavar="TABLE", help="CSV, TSV, .data, Excel, Parquet or .npy, gzipped or not")
     group = parser.add_argument_group("reading tables", "each is detected from the file unless it is given")
     group.add_argument("--delimiter", metavar="CHARACTER")
@@ -111,7 +114,10 @@ def _add_table(parser: argparse.ArgumentParser, matches: bool) -> None:
         "--missing", action="append", metavar="MARK", help="a mark of missing cells, instead of NA, ? and the like"
     )
     group.add_argument("--sheet", metavar="NAME")
-    if matches:
-        group.add_argument(
-            "--unknown", choices=("error", "missing"), default="error", help="what a label not seen in training is"
-        )
+    group.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02/2024 is in February")
+    group.add_argument(
+        "--unknown",
+        choices=("error", "missing"),
+        default="error",
+        help="what a cell is that its column cannot take: a new label, a number outside its domain, or stray text",
+    )

@@ -1,12 +1,19 @@
 """The command that learns a model from a table."""
 
 import sys
+import warnings
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 import jspn
-from jspn.cli.files import check_output, located, opened_table, print_result, table_at, validation_rows
+from jspn.cli.files import check_output, print_result
+from jspn.cli.tables import located, note, opened_table, report_marks, table_at, validation_rows
+from jspn.columns.not_data import without_strays
 from jspn.errors import DataError
+from jspn.tables.encoding import encode_table
 
 FINE_TUNING_SMOOTHING = 0.5
 
@@ -15,39 +22,55 @@ def learn(arguments: Namespace) -> None:
     check_output(arguments.output, arguments.table, arguments.valid)
     if arguments.effort is not None and not arguments.auto:
         raise ValueError("--effort needs --auto")
-    learner = _auto if arguments.auto else _learn_spn
-    model, rows, scores = learner(arguments, dict(map(_declaration, arguments.variable)))
+    with opened_table(arguments.table, arguments) as table:
+        table = _without_strays(table) if arguments.unknown == "missing" else table
+        model, scores = (_auto if arguments.auto else _learn_spn)(table, arguments)
+        report_marks(table, encode_table(table, model.circuit.variables, "missing"))
     jspn.save(arguments.output, *model)
-    sizes = {"rows": len(rows), "variables": model.circuit.num_variables, "size": model.circuit.size}
+    sizes = {"rows": len(table), "variables": model.circuit.num_variables, "size": model.circuit.size}
     print_result(arguments, {"model": arguments.output} | sizes | scores)
 
 
-def _learn_spn(arguments: Namespace, declared: dict[str, Any]) -> tuple[jspn.Model, jspn.Table, dict[str, float]]:
-    with opened_table(arguments.table, arguments) as table:
-        if sys.stderr.isatty():
-            print(f"learning from {len(table):,} rows", file=sys.stderr)
-        circuit, params = jspn.learn_spn(table, seed=arguments.seed, variables=declared)
-        rows, scores = jspn.encode(circuit, table), {}
-    if (valid := validation_rows(circuit, arguments)) is not None:
+def _without_strays(table: jspn.Table) -> jspn.Table:
+    return replace(table, columns=tuple(map(without_strays, table.columns)))
+
+
+def _learn_spn(table: jspn.Table, arguments: Namespace) -> tuple[jspn.Model, dict[str, float]]:
+    if sys.stderr.isatty():
+        note(f"learning from {len(table):,} rows")
+    circuit, params = model = jspn.learn_spn(table, seed=arguments.seed, variables=_declarations(arguments))
+    rows, scores = jspn.encode(circuit, table), {}
+    if (valid := validation_rows(model, arguments)) is not None:
         result = jspn.fit(jspn.cccp(circuit, FINE_TUNING_SMOOTHING), params, rows, valid, patience=3)
         params, scores["valid_log_likelihood"] = result.params, float(result.history.valid[result.best_iteration])
     scores["train_log_likelihood"] = float(jspn.objective(circuit, params, rows))
-    return jspn.Model(circuit, params), table, scores
+    return jspn.Model(circuit, params), scores
 
 
-def _auto(arguments: Namespace, declared: dict[str, Any]) -> tuple[jspn.Model, jspn.Table, dict[str, float]]:
-    table, valid = table_at(arguments.table, arguments), arguments.valid and table_at(arguments.valid, arguments)
+def _auto(table: jspn.Table, arguments: Namespace) -> tuple[jspn.Model, dict[str, float]]:
+    declared = _declarations(arguments)
+    valid: jspn.Table | np.ndarray | None = None
+    if arguments.valid is not None:
+        valid = table_at(arguments.valid, arguments)
+        if arguments.unknown == "missing":
+            with warnings.catch_warnings(action="ignore"):  # `auto` gives them again
+                independent = jspn.learn_spn(table, min_rows=len(table) + 1, variables=declared)
+            valid = validation_rows(independent, arguments)
     effort = 1.0 if arguments.effort is None else arguments.effort
     try:
         model, report = jspn.auto(
             table, valid, effort=effort, seed=arguments.seed, variables=declared, return_report=True
         )
     except DataError as error:
-        if error.split == "valid":
+        if error.split == "valid" and isinstance(valid, jspn.Table):
             raise located(error, arguments.valid, valid) from None
-        raise located(error, arguments.table, table) from None
+        raise
     print(report, file=sys.stderr)
-    return model, table, {"valid_log_likelihood": report.valid}
+    return model, {"valid_log_likelihood": report.valid}
+
+
+def _declarations(arguments: Namespace) -> dict[str, Any]:
+    return dict(map(_declaration, arguments.variable))
 
 
 def _declaration(text: str) -> tuple[str, Any]:

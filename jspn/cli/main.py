@@ -25,9 +25,9 @@ def run() -> NoReturn:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = make_parser().parse_args(argv)
-    from jspn.cli import commands, compare, learn
+    from jspn.cli import commands, compare, learn, rows
 
-    module = {"compare": compare, "learn": learn}.get(arguments.command, commands)
+    module = {"compare": compare, "learn": learn, "sample": rows, "impute": rows}.get(arguments.command, commands)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
@@ -50,10 +50,14 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _tell(level: str, message: object) -> None:
     """The library's messages speak of options, which here are flags."""
-    flags = {"header": "--header or --no-header", "variables": "--variable COLUMN=KIND"}
+    flags = {
+        "header": "--header or --no-header",
+        "variables": "--variable COLUMN=KIND",
+        "dayfirst": "--dayfirst or --no-dayfirst",
+    }
     text = re.sub(
-        r"the (header|variables|delimiter|decimal|encoding|missing|sheet) option",
+        r"the (header|variables|delimiter|decimal|encoding|missing|sheet|dayfirst) option",
         lambda match: flags.get(match[1], f"--{match[1]}"),
-        str(message),
+        str(message).replace("encode(..., unknown='missing')", "--unknown missing"),
     )
     print(f"jspn: {level}: {text}", file=sys.stderr)

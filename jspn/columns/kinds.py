@@ -1,4 +1,4 @@
-"""What a column is: whether it is a variable, of which kind, and with which family of leaves."""
+"""What a column is: its kind, its domain and its family of leaves."""
 
 import numbers
 import warnings
@@ -8,36 +8,40 @@ from typing import Any
 import numpy as np
 
 from jspn.columns.declarations import Declaration
+from jspn.data.forms import Form, Unit
 from jspn.data.variables import Variable, column_name
 from jspn.errors import DataError
 from jspn.leaves.base import Family, weighted_moments
 from jspn.leaves.gaussian import Gaussian
 from jspn.leaves.poisson import Poisson
 from jspn.tables.cells import Column, loosely
+from jspn.tables.column import as_spelled
+from jspn.tables.encoding import encode_column, refuse_nested, refuse_odd_cells
+from jspn.tables.numbers import is_code
 
-MAX_CODES, MAX_COUNT, MAX_LABELS = 32, 1000, 1000  # the most that is inferred, not declared
+MAX_CODES, MAX_COUNT = 32, 1000  # the most that is inferred, not declared
 
 
-def why_not_a_variable(column: Column, where: str, is_named: bool) -> str | None:
-    values = column.values[~np.isnan(column.values)]
-    distinct = np.unique(values)
+def as_declared(column: Column, declared: Declaration, where: str) -> Column:
+    """The column read again as labels or as numbers, where it is declared to be those."""
+    if declared is None:
+        return column
+    refuse_nested(column, where)
+    if isinstance(declared, Variable) and declared.form is not None and declared.labels is None:
+        return encode_column(column, declared, where).column
+    if _is_table(declared):
+        return as_spelled(column)
     if column.labels is None:
-        counts_up = len(values) == len(distinct) >= 20 and (np.diff(distinct) == 1).all() and distinct[0] < 1e8
-        return "numbers the rows, like an identifier" if counts_up and is_named else None
-    if column.is_categorical:
-        return None
-    is_number = np.array([isinstance(loosely(label, column.decimal), float) for label in column.labels])
-    if is_number.sum() > 10 and is_number[values.astype(int)].mean() > 0.5:
-        row = int(np.isin(column.values, np.flatnonzero(~is_number)).argmax())
-        raise DataError.at(
-            row,
-            where,
-            f"{column.decoded()[row]!r} is not a number, though most of its column is. If it marks a gap, "
-            "name it in the missing option; otherwise declare the column with the variables option",
-        )
-    if len(distinct) > MAX_LABELS or len(distinct) > max(20, len(values) / 2) or len(distinct) == len(values) >= 8:
-        return f"has {len(distinct):,} different texts in {len(values):,} cells, like identifiers or free text"
-    return None
+        return column
+    encoded = encode_column(column, Variable(None, "real"), where)
+    refuse_odd_cells(encoded, Variable(None, "real", form=encoded.column.form), where)
+    return encoded.column
+
+
+def _is_table(declared: Declaration) -> bool:
+    if isinstance(declared, Variable):
+        return declared.is_table
+    return isinstance(declared, numbers.Integral) or (declared not in ("count", "real") and isinstance(declared, str))
 
 
 def variable_of(
@@ -54,7 +58,8 @@ def variable_of(
         is_bounded = declared.num_values is not Family.num_values
         variable = Variable(name, declared.kind, int(values.max(initial=1)) + 1 if is_bounded else None)
     elif declared is None:
-        variable = Variable(name, "categorical" if column.labels else _kind(values, weight) if is_codes else "real")
+        is_measured = column.form.is_temporal or column.form.unit.name or not is_codes
+        variable = Variable(name, "categorical" if column.labels else "real" if is_measured else _kind(values, weight))
     else:
         variable = Variable(name, str(declared))
 
@@ -77,10 +82,18 @@ def variable_of(
             raise DataError(f"{column_name(index, name)} has values too large to square")
         scale = spread or abs(centre) * 1e-3 or 1.0
         can_shift = not isinstance(declared, type) or declared.extent is not Family.extent
-        variable = replace(
-            variable, scale=scale, offset=variable.offset or (offset_for(centre, scale) if can_shift else 0.0)
-        )
-    return variable
+        offset = float(centre) if column.form.meaning == "date" else offset_for(centre, scale)
+        variable = replace(variable, scale=scale, offset=variable.offset or (offset if can_shift else 0.0))
+    if isinstance(declared, Variable) and declared.form is not None:
+        return replace(variable, form=declared.form)
+    return replace(variable, form=_form(column, variable, is_table))
+
+
+def _form(column: Column, variable: Variable, is_table: bool) -> Form | None:
+    form = column.form if is_table else None
+    if form is not None and any(isinstance(label, str) for label in variable.labels or ()):
+        form = form._replace(meaning="label", step=None, zone=None, unit=Unit())
+    return (form or Form())._replace(meaning="empty") if np.isnan(column.values).all() else form
 
 
 def family_of(variable: Variable, declared: Declaration) -> type[Family] | None:
@@ -97,14 +110,18 @@ def _one_spelling_each(labels: tuple[Any, ...], codes: np.ndarray, where: str) -
     """Of labels that differ only in letter case or spacing, the most common stands for all."""
     kept: dict[Any, Any] = {}
     for code in np.argsort(-np.bincount(codes.astype(int), minlength=len(labels)), kind="stable"):
-        kept.setdefault(loosely(labels[code]), labels[code])
-    if merged := [label for label in labels if kept[loosely(label)] != label]:
+        kept.setdefault(_spelling(labels[code]), labels[code])
+    if merged := [label for label in labels if kept[_spelling(label)] != label]:
         warnings.warn(
-            f"{where}: {merged[0]!r} is taken for {kept[loosely(merged[0])]!r}. To keep spellings apart, "
+            f"{where}: {merged[0]!r} is taken for {kept[_spelling(merged[0])]!r}. To keep spellings apart, "
             "declare the column categorical with the variables option.",
             stacklevel=5,
         )
-    return tuple(label for label in labels if kept[loosely(label)] == label)
+    return tuple(label for label in labels if kept[_spelling(label)] == label)
+
+
+def _spelling(label: str) -> Any:
+    return label.upper() if is_code(label) else loosely(label)
 
 
 def _kind(values: np.ndarray, weight: np.ndarray) -> str:

@@ -53,6 +53,13 @@ def check_domains(schema: Schema, x: np.ndarray, weight: np.ndarray | None = Non
     encode_cells(schema, x, float, weight)
 
 
+def outside_domains(schema: Schema, x: np.ndarray) -> np.ndarray:
+    """Whether each cell has a number that its variable cannot take."""
+    is_code = (x >= 0) & (x < schema.size) & (x == np.floor(x))
+    is_finite = abs(x - schema.offset) <= np.finfo(jnp.result_type(float)).max
+    return ~np.isnan(x) & ~(is_finite & (is_code | ~schema.is_discrete))
+
+
 def encode_cells(
     schema: Schema, x: np.ndarray, real: DTypeLike, weight: np.ndarray | None = None, first_row: int = 0
 ) -> np.ndarray:

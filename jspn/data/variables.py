@@ -1,9 +1,10 @@
 """What a column holds."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+from jspn.data.forms import Form
 from jspn.errors import DataError
 
 KINDS = ("binary", "categorical", "count", "real")
@@ -22,6 +23,7 @@ class Variable:
         offset: Subtracted from a real column in float64, so that float32 keeps its digits.
             The locations in `Params` are relative to it.
         scale: The spread of a real column, to which the floor on variances is relative.
+        form: What the column was, such as dates or amounts. The learners set it, so that cells come back so.
 
     >>> jspn.Variable("colour", "categorical", labels=("red", "green", "blue")).size
     3
@@ -33,6 +35,7 @@ class Variable:
     labels: tuple[Any, ...] | None = None
     offset: float = 0.0
     scale: float | None = None
+    form: Form | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         where = "a variable" if self.name is None else f"variable {self.name!r}"
@@ -71,7 +74,9 @@ class Variable:
 
     @property
     def values_in_words(self) -> str:
-        """The first labels, or else the domain."""
+        """What the numbers stand for, or the first labels, or else the domain."""
+        if self.form is not None and self.form.in_words:
+            return self.form.in_words
         if self.labels is None:
             return self.domain
         return ", ".join(map(str, self.labels[:10])) + ", …" * (len(self.labels) > 10)

@@ -15,6 +15,7 @@ import jspn.leaves
 from jspn.columns.from_leaves import count_variables, table_sizes
 from jspn.data.variables import Variable
 from jspn.errors import FormatError, StructureError
+from jspn.formats.forms import form_as_json, form_from_json
 from jspn.graph.dag import FAMILY, INDICATOR, TABLE, Graph
 from jspn.leaves.base import Family
 from jspn.model.circuit import Circuit, LeafSet
@@ -26,6 +27,7 @@ MAGIC, VERSION = b"\x89JSPN\r\n\x1a", 1
 PREAMBLE = struct.Struct("<8sIQ")  # magic, version, length of the header
 DIGEST_BYTES = 32
 TYPES = ("|b1", "<i4", "<i8", "<u4", "<f2", "<f4", "<f8")
+FIELDS = ("name", "kind", "size", "labels", "offset", "scale")  # of a variable
 
 
 def save(path: PathLike, circuit: Circuit, params: Params) -> None:
@@ -55,7 +57,8 @@ def write_model(path: PathLike, circuit: Circuit, params: Params, extras: dict[s
         if array.dtype.str not in TYPES:
             raise FormatError(f"{path}: a model file cannot hold {name} in the type {array.dtype}")
     header = {
-        "variables": [vars(variable) for variable in circuit.variables],
+        "variables": [{name: getattr(variable, name) for name in FIELDS} for variable in circuit.variables],
+        "forms": [form_as_json(variable.form) for variable in circuit.variables],
         "families": [leaves.name for leaves in circuit.leaf_sets],
         "arrays": [{"name": name, "type": array.dtype.str, "shape": array.shape} for name, array in arrays.items()],
     }
@@ -100,7 +103,7 @@ def read_model(path: PathLike, data: bytes | None = None) -> tuple[Model, dict[s
         return _assemble(header, arrays), arrays
     except StructureError as error:
         raise StructureError(f"{path}: {error}") from None
-    except (ValueError, KeyError, TypeError, IndexError, OverflowError, RecursionError) as error:
+    except (ValueError, KeyError, TypeError, IndexError, ArithmeticError, RecursionError) as error:
         raise FormatError(f"{path}, header: {'it lacks ' * isinstance(error, KeyError)}{error}") from None
 
 
@@ -113,7 +116,8 @@ def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:
         Graph(kind, arrays.pop("offsets").astype(np.int64), children, variable),
         arrays.pop("log_weights"),
     )
-    variables = tuple(Variable(**fields) for fields in header["variables"])
+    forms = map(form_from_json, header.get("forms", [None] * len(header["variables"])))
+    variables = tuple(Variable(**fields, form=form) for fields, form in zip(header["variables"], forms, strict=True))
 
     def take(prefix: str) -> dict[str, np.ndarray]:
         return {name.removeprefix(prefix): arrays.pop(name) for name in list(arrays) if name.startswith(prefix)}

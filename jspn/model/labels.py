@@ -1,14 +1,16 @@
 """Between labelled tables and the codes that a circuit works with."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jspn.data.batch import Rows
-from jspn.data.checks import check_domains
+from jspn.data.checks import check_domains, outside_domains
+from jspn.data.variables import Variable
 from jspn.model.circuit import Circuit
-from jspn.tables.matching import Unknown, as_numbers
-from jspn.tables.rows import as_matrix
+from jspn.tables.encoding import Unknown
+from jspn.tables.rows import as_matrix, as_numbers
+from jspn.tables.values import as_series
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,7 +20,7 @@ def encode(circuit: Circuit, table: Rows, unknown: Unknown = "error") -> np.ndar
     """A table as an array of (rows, variables): in the circuit's order, with labels as codes.
 
     Every function that takes rows does this itself. Call it to prepare rows for your own `jax.jit`,
-    or with ``unknown="missing"`` to treat a label that was not seen in training as missing.
+    or with ``unknown="missing"`` to treat as missing each label or number that its variable cannot take.
 
     >>> pets = jspn.learn_spn(pd.DataFrame({"pet": ["cat", "dog"]}))
     >>> jspn.encode(pets.circuit, pd.DataFrame({"pet": ["Dog", "fish"]}), unknown="missing").tolist()
@@ -27,11 +29,15 @@ def encode(circuit: Circuit, table: Rows, unknown: Unknown = "error") -> np.ndar
     if unknown not in ("error", "missing"):
         raise ValueError(f"unknown must be 'error' or 'missing', not {unknown!r}")
     rows, single = as_matrix(table, circuit.variables, unknown)
-    return np.asarray(rows[0] if single else rows, float)
+    x = np.asarray(rows, float)
+    x = np.where(outside_domains(circuit.schema, x), np.nan, x) if unknown == "missing" else x
+    return x[0] if single else x
 
 
 def decode(circuit: Circuit, rows: Rows) -> "pd.DataFrame":
-    """A DataFrame with the circuit's names and labels. Leading axes become its rows.
+    """A DataFrame with the names, labels and types of the training columns. Leading axes become its rows.
+
+    Numbers are rounded to what a column held: whole numbers, cents, or days.
 
     >>> pets = jspn.learn_spn(pd.DataFrame({"pet": ["cat", "dog"]}))
     >>> jspn.decode(pets.circuit, [[1], [0]])["pet"].tolist()
@@ -42,11 +48,12 @@ def decode(circuit: Circuit, rows: Rows) -> "pd.DataFrame":
     x = np.asarray(as_numbers(rows, circuit.variables), float)
     x, _ = as_matrix(x.reshape(-1, x.shape[-1]) if x.ndim > 2 else x, circuit.variables)
     check_domains(circuit.schema, x)
-    columns = {}
-    for index, (variable, values) in enumerate(zip(circuit.variables, x.T, strict=True)):
-        if variable.labels is not None:
-            values = pd.Categorical.from_codes(np.nan_to_num(values, nan=-1).astype(int), list(variable.labels))
-        elif variable.kind != "real":
-            values = pd.array(values, "Int64") if np.isnan(values).any() else values.astype(np.int64)
-        columns[index if variable.name is None else variable.name] = values
-    return pd.DataFrame(columns)
+    frame = pd.DataFrame(dict(enumerate(map(as_series, circuit.variables, x.T))))
+    return frame.set_axis(pd.Index(list(map(_key, circuit.variables, range(x.shape[1])))), axis=1)
+
+
+def _key(variable: Variable, index: int) -> Any:
+    if variable.name is None:
+        return index
+    key = variable.form and variable.form.key
+    return key if key is not None and str(key) == variable.name else variable.name

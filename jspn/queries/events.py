@@ -24,7 +24,7 @@ from jspn.model.compiled import compiled, has_tracers
 from jspn.model.params import Params
 from jspn.queries.evidence import ask
 from jspn.queries.likelihood import PerRow, log_ratio
-from jspn.tables.matching import as_numbers
+from jspn.tables.rows import as_numbers
 
 
 class Interval(NamedTuple):

@@ -1,21 +1,28 @@
 """The settings and the handling of input that the estimators share."""
 
 import warnings
+from numbers import Number
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator
-from sklearn.utils import check_random_state
+from sklearn.utils import assert_all_finite, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from jspn.columns.declarations import Declarations
+from jspn.data.checks import outside_domains
+from jspn.data.schema import Schema
 from jspn.data.variables import column_name
 from jspn.learning.fit.loop import fit
 from jspn.learning.rules.cccp import cccp
 from jspn.model.params import Model
 from jspn.structure.learn_spn.learner import learn_spn
-from jspn.tables.matching import Unknown, as_numbers
-from jspn.tables.table import Table, is_frame
+from jspn.tables.cells import loosely
+from jspn.tables.encoding import Unknown
+from jspn.tables.frames import as_pandas, is_frame
+from jspn.tables.rows import as_numbers
+from jspn.tables.table import Table
 
 
 class SPNEstimator(BaseEstimator):
@@ -23,7 +30,7 @@ class SPNEstimator(BaseEstimator):
 
     Args:
         em_steps: The most CCCP iterations that follow. Few are best: a large tree overfits at once.
-        unknown: ``"missing"`` treats a label that was not seen in training as missing.
+        unknown: ``"missing"`` treats as missing each cell that its column cannot take, such as a new label.
     """
 
     model_: Model
@@ -49,28 +56,56 @@ class SPNEstimator(BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
+        tags.input_tags.allow_nan = tags.input_tags.string = True
         return tags
 
     def _seed(self) -> int:
         return int(check_random_state(self.random_state).randint(2**31))
 
     def _checked(self, X: Any, reset: bool) -> Any:
-        """A DataFrame stays one, for its labels and types. Its columns may come in any order."""
+        """A `Table`, a pandas frame, or an array of numbers. Columns with names may come in any order."""
         if self.unknown not in ("error", "missing"):
             raise ValueError(f"unknown must be 'error' or 'missing', not {self.unknown!r}")
         if not reset:
             check_is_fitted(self, "model_")
-        X = X.to_frame() if isinstance(X, Table) else X
-        if is_frame(X):
-            is_matched_by_name = not reset and hasattr(self, "feature_names_in_")
-            return X if is_matched_by_name else validate_data(self, X, reset=reset, skip_check_array=True)
-        try:
-            return validate_data(self, X, reset=reset, dtype=[np.float64, np.float32], ensure_all_finite="allow-nan")
-        except ValueError as error:
-            if "could not convert string" not in str(error):
-                raise
-            return validate_data(self, X, reset=reset, dtype=object, ensure_all_finite=False)
+        X = as_pandas(X) if is_frame(X) else X
+        if isinstance(X, Table) or is_frame(X):
+            self._check_columns(
+                pd.DataFrame(columns=X.names or range(X.shape[1])) if isinstance(X, Table) else X, reset
+            )
+            return X
+        array = validate_data(self, X, reset=reset, dtype=_array_type(X), ensure_all_finite=False)
+        if array.dtype.kind == "f":
+            assert_all_finite(array, allow_nan=True, input_name="X")
+        if reset:
+            self._frame_columns = None
+        if array.dtype.kind == "f" and (self._columns is None or self._has_text_labels()):
+            return array
+        return pd.DataFrame(array, columns=self._columns).infer_objects()
+
+    def _check_columns(self, frame: pd.DataFrame, reset: bool) -> None:
+        """scikit-learn keeps names only if all are text."""
+        if not reset and self._columns is not None:
+            return
+        are_text = all(isinstance(name, str) for name in frame.columns)
+        validate_data(
+            self,
+            frame if are_text else frame.set_axis(range(frame.shape[1]), axis=1),
+            reset=reset,
+            skip_check_array=True,
+        )
+        if reset:
+            self._frame_columns = frame.columns
+
+    @property
+    def _columns(self) -> Any:
+        """The names of the training frame, if it was one. Older pickles have only scikit-learn's record."""
+        return getattr(self, "_frame_columns", getattr(self, "feature_names_in_", None))
+
+    def _has_text_labels(self) -> bool:
+        """Then no frame gave an array of numbers, and they are the labels' codes."""
+        labels = (label for variable in self.model_.circuit.variables for label in variable.labels or ())
+        return any(isinstance(loosely(label), str) for label in labels)
 
     def _learn(self, X: Any) -> None:
         X = self._checked(X, reset=True)
@@ -93,11 +128,9 @@ class SPNEstimator(BaseEstimator):
         A fold of a cross-validation may not show the model all of a column's numbers. One outside
         the inferred domain tells the model nothing, so it is treated as missing, with a warning.
         """
-        variables, schema = self.model_.circuit.variables[:count], self.model_.circuit.schema
+        variables = self.model_.circuit.variables[:count]
         x = np.array(as_numbers(X, variables, self.unknown), float)
-        outside = (
-            np.isfinite(x) & schema.is_discrete[:count] & ((x < 0) | (x >= schema.size[:count]) | (x != np.floor(x)))
-        )
+        outside = outside_domains(Schema(variables), x) & (np.isfinite(x) | (self.unknown == "missing"))
         if outside.any() and self.unknown == "error":
             row, column = np.argwhere(outside)[0]
             warnings.warn(
@@ -108,3 +141,14 @@ class SPNEstimator(BaseEstimator):
                 stacklevel=3,
             )
         return np.where(outside, np.nan, x)
+
+
+def _array_type(X: Any) -> Any:
+    """Floats, unless a cell is anything but a number: as floats, the code 007 and a date would lose their meaning."""
+    if getattr(X, "dtype", np.dtype(object)).kind in "Mm":
+        return None
+    if isinstance(X, list | tuple) or getattr(X, "dtype", np.dtype(float)).kind in "OUS":
+        cells = np.array(X, object)
+        if cells.ndim == 2 and not all(cell is None or isinstance(cell, Number | np.bool_) for cell in cells.flat):
+            return object
+    return [np.float64, np.float32]

@@ -18,7 +18,7 @@ from jspn.queries.evidence import given_possible
 from jspn.queries.likelihood import log_value
 from jspn.sklearn.base import SPNEstimator
 from jspn.structure.learn_spn.learner import Splitter, add_tree
-from jspn.tables.matching import as_numbers
+from jspn.tables.rows import as_numbers
 
 
 class SPNClassifier(ClassifierMixin, SPNEstimator):

@@ -37,9 +37,10 @@ class SPNDensity(DensityMixin, SPNEstimator):
         return float(self.score_samples(X).mean())
 
     def sample(self, n_samples: int = 1, random_state: Any = None) -> Any:
-        """Draws rows: a DataFrame if the model has names or labels, otherwise an array."""
+        """Draws rows: a DataFrame if the model has names, labels or dates, otherwise an array."""
         check_is_fitted(self, "model_")
         key = jax.random.key(check_random_state(random_state).randint(2**31))
         rows = np.array(sample(*self.model_, key, n_samples), float)
-        is_labelled = any(variable.name or variable.labels for variable in self.model_.circuit.variables)
+        variables = self.model_.circuit.variables
+        is_labelled = any(each.name or each.labels or (each.form and each.form.in_words) for each in variables)
         return decode(self.model_.circuit, rows) if is_labelled else rows

@@ -9,14 +9,20 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from jspn.errors import DataError
 from jspn.queries.imputation import best_guess
 from jspn.sklearn.base import SPNEstimator
-from jspn.tables.matching import Finder, match_columns
-from jspn.tables.table import is_frame, table_of
+from jspn.tables.encoding import encode_table
+from jspn.tables.filling import fills_for
+from jspn.tables.frames import is_frame, table_of
+from jspn.tables.matching import Finder
+from jspn.tables.patched_frames import patched_native, patched_series
+from jspn.tables.table import Table
+from jspn.tables.values import as_series
 
 
 class SPNImputer(OneToOneFeatureMixin, TransformerMixin, SPNEstimator):
     """Fills each missing cell with its most probable category, or its posterior mean.
 
-    Observed cells come back unchanged. A DataFrame gives a DataFrame of the training columns.
+    Observed cells come back unchanged. A data frame gives one of its own kind, with the training columns in
+    their types. A column that was left out of the model, as an empty one is, is not filled.
 
     >>> from jspn.sklearn import SPNImputer
     >>> SPNImputer().fit([[0, 0], [1, 1]] * 50).transform([[1, np.nan]]).tolist()
@@ -28,44 +34,41 @@ class SPNImputer(OneToOneFeatureMixin, TransformerMixin, SPNEstimator):
         return self
 
     def transform(self, X: Any) -> Any:
-        X = self._checked(X, reset=False)
+        rows = self._checked(X, reset=False)
         variables = self.model_.circuit.variables
-        if not is_frame(X) and X.dtype != object:
-            return np.where(np.isnan(X), best_guess(*self.model_, self._evidence(X)), X).astype(X.dtype)
-        frame = self._training_columns(X) if is_frame(X) else pd.DataFrame(X)
-        table, result = table_of(frame), frame.copy()
-        filled = best_guess(*self.model_, self._evidence(table))
-        for variable, values, at in zip(variables, filled.T, match_columns(table, variables), strict=True):
-            gaps, column = np.isnan(table.columns[at].values), frame.iloc[:, at]
-            if gaps.any():
-                cells = column.to_numpy(object, copy=True)
-                cells[gaps] = (
-                    values[gaps] if variable.labels is None else [variable.labels[int(code)] for code in values[gaps]]
-                )
-                result.isetitem(at, _like(column, cells, gaps))
-        return result if is_frame(X) else result.to_numpy(object)
+        if isinstance(rows, np.ndarray):
+            is_known = [variable.form is None or variable.form.meaning != "empty" for variable in variables]
+            guesses = best_guess(*self.model_, self._evidence(rows))
+            return np.where(np.isnan(rows) & is_known, guesses, rows).astype(rows.dtype)
+        frame = rows.to_frame() if isinstance(rows, Table) else rows
+        kept = self._training_columns(frame)
+        table = table_of(frame := frame.iloc[:, kept])
+        guesses = best_guess(*self.model_, self._evidence(table))
+        columns = encode_table(table, variables, self.unknown)
+        fills = dict(zip(columns, map(fills_for, columns.values(), variables, guesses.T), strict=True))
+        if is_frame(X) and X is not rows:
+            return patched_native(X, kept, fills)
+        result = frame.copy()
+        for (at, cells), variable, numbers in zip(fills.items(), variables, guesses.T, strict=True):
+            if cells:
+                result.isetitem(at, patched_series(frame.iloc[:, at], cells, as_series(variable, numbers[:1]).dtype))
+        return result if X is rows else result.to_numpy(_result_type(X))
 
-    def _training_columns(self, frame: pd.DataFrame) -> pd.DataFrame:
-        if not hasattr(self, "feature_names_in_") or table_of(frame[:0]).names is None:
-            return frame
-        find = Finder(list(frame.columns))
-        for name in self.feature_names_in_:
-            if len(find(name)) != 1:
-                raise DataError(f"the table needs one column named {name!r}")
-        return frame.iloc[:, [find(name)[0] for name in self.feature_names_in_]]
+    def _training_columns(self, frame: pd.DataFrame) -> list[int]:
+        """Their positions in ``frame``."""
+        is_named = list(frame.columns) != list(range(frame.shape[1]))
+        if self._columns is None or not (is_named or set(self._columns) == set(frame.columns)):
+            return list(range(frame.shape[1]))
+        find = Finder(list(map(str, frame.columns)))
+        found = [find(str(name)) for name in self._columns]
+        if all(len(each) == 1 for each in found):
+            return [each[0] for each in found]
+        if list(self._columns) == list(range(frame.shape[1])):
+            return list(self._columns)
+        missing = next(name for name, each in zip(self._columns, found, strict=True) if len(each) != 1)
+        raise DataError(f"the table needs one column named {missing!r}")
 
 
-def _like(column: pd.Series, cells: np.ndarray, gaps: np.ndarray) -> pd.Series:
-    """The cells in the column's type, if that holds them."""
-    if column.dtype.kind in "Mm":
-        start = pd.Timedelta(0) if column.dtype.kind == "m" else pd.Timestamp(0, tz=column.dt.tz)
-        cells[gaps] = list(start + pd.to_timedelta(cells[gaps].astype(float), unit="s").round("us"))
-    series = pd.Series(cells, column.index)
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return series.astype(
-            pd.CategoricalDtype(list(dict.fromkeys([*column.cat.categories, *cells[gaps]])), column.cat.ordered)
-        )
-    try:
-        return series.astype(column.dtype)
-    except (TypeError, ValueError):
-        return series.infer_objects()
+def _result_type(X: Any) -> Any:
+    dtype = np.asarray(X).dtype
+    return dtype if dtype.kind in "fMm" else float if dtype.kind in "biu" else object

@@ -1,26 +1,24 @@
-"""Reads the cells of one column: as numbers if they all are, and otherwise as labels."""
+"""Single cells: gaps, labels and their spellings. And the cells of a column, with what they were read as."""
 
-import math
+import datetime as dt
 import re
 import unicodedata
 from collections.abc import Sequence
+from decimal import Decimal
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "?")
-FULL_WIDTH = str.maketrans("０１２３４５６７８９．，－＋", "0123456789.,-+")
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+from jspn.data.forms import Form
+from jspn.tables.dates import parse_date, parse_duration
+from jspn.tables.numbers import parse_amount, parse_number
+from jspn.tables.readings import TRUTHS
+from jspn.tables.seconds import seconds_of
 
-
-def _number_pattern(decimal: str, groups: str) -> re.Pattern[str]:
-    whole = rf"(?:[1-9]\d{{0,2}}(?:[{groups} \u00a0\u202f'’]\d{{3}})+|\d+)"
-    return re.compile(
-        rf"[-+−]?(?:(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[-+]?\d+)?|inf(?:inity)?)", re.I | re.A
-    )
-
-
-NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+MISSING = ("na", "n/a", "#n/a", "nan", "null", "?")
+FORMULA = re.compile(r"'*(?:[=@\t\r].|[-+].*[\w(])", re.S)
+INTERVAL = re.compile(r"([(\[])([^,]+), ([^,]+)([)\]])")
 
 
 class Dialect(NamedTuple):
@@ -33,69 +31,70 @@ class Dialect(NamedTuple):
 class Column(NamedTuple):
     values: np.ndarray  # float64: numbers, or positions in labels; NaN where missing
     labels: tuple[Any, ...] | None
-    cells: np.ndarray  # as they were given, to write them back unchanged
-    is_categorical: bool = False  # declared so by a pandas type
+    cells: Any  # an array of them as they were given, to write them back unchanged
+    is_categorical: bool = False  # declared so by a frame's type
     decimal: str = "."
+    form: Form = Form()
+    origin: str = "frame"  # or "text" or "sheet" for those files, or "rows" for lists and arrays
+    missing: Sequence[str] | None = None  # the marks of gaps, if the user named them
+    day_first: bool | None = None  # if the user said so
 
-    def decoded(self) -> np.ndarray:
-        if self.labels is None:
-            return self.values
-        return np.array([*self.labels, None], object)[np.nan_to_num(self.values, nan=-1).astype(int)]
+    def cleaned(self, cell: Any) -> Any:
+        cell = clean(cell)
+        return unguarded(cell) if self.origin == "text" and isinstance(cell, str) else cell
+
+    def is_mark(self, cell: Any) -> bool:
+        return is_mark(cell, self.missing)
 
 
-def parse_number(text: str, decimal: str = ".") -> float | None:
-    text = text.translate(FULL_WIDTH)
-    if not NUMBER[decimal].fullmatch(text):
-        return None
-    return float(re.sub(rf"[^\w+\-{decimal}]", "", text.replace("−", "-")).replace(",", "."))
+def clean(cell: Any) -> Any:
+    """A cell as a plain Python value, and text without spaces around it."""
+    if isinstance(cell, np.datetime64 | np.timedelta64):
+        return cell.astype(f"{cell.dtype.kind}8[us]").item()
+    cell = cell.item() if isinstance(cell, np.generic) else cell
+    return cell.strip() if isinstance(cell, str) else cell
+
+
+def is_blank(cell: Any) -> bool:
+    return cell is None or (isinstance(cell, str) and not cell.strip())
+
+
+def is_mark(cell: Any, missing: Sequence[str] | None = None) -> bool:
+    """Whether a cleaned cell is one of the marks of a gap: the named ones, or else the usual ones."""
+    if missing is None:
+        return isinstance(cell, str) and cell.casefold() in MISSING
+    return (cell if isinstance(cell, str) else str(cell).removesuffix(".0")).casefold() in missing
+
+
+def label_of(value: Any) -> Any:
+    """Labels are text or numbers, which any file holds."""
+    return value if isinstance(value, str | int | float) else str(value)
 
 
 def loosely(label: Any, decimal: str = ".") -> Any:
-    """What a name or label is, whatever its letter case, spaces or way of writing a number."""
-    if isinstance(label, int | float | np.number | np.bool_):
-        return float(label)
-    text = " ".join(unicodedata.normalize("NFC", str(label)).casefold().split())
-    number = parse_number(text, decimal)
-    return {"true": 1.0, "false": 0.0}.get(text, text) if number is None else number
+    """What a name or label is, whatever its letter case, spaces or way of writing a number or a date."""
+    if isinstance(label, Real | Decimal | np.bool_):
+        return clean(label)
+    if isinstance(label, dt.date | dt.time | dt.timedelta):
+        return isinstance(label, dt.date), seconds_of(label)
+    text = unguarded(" ".join(unicodedata.normalize("NFC", str(label)).casefold().split()))
+    if text.isascii() and text.isdigit() and len(text) < 100:
+        return int(text)
+    if (number := parse_number(text, decimal)) is not None:
+        return number
+    if interval := INTERVAL.fullmatch(text):
+        return tuple(map(loosely, interval.groups()))
+    moment = parse_date(text, True) if text[:4].isdigit() else parse_duration(text)
+    return TRUTHS.get(text, text) if moment is None else loosely(moment)
 
 
-def clean(cell: Any, missing: Sequence[str] | None) -> Any:
-    """A cell as a plain number or stripped text, or ``None`` if it is missing."""
-    cell = cell.item() if isinstance(cell, np.generic) else cell
-    if isinstance(cell, int | float):
-        return None if math.isnan(cell) or str(cell).removesuffix(".0") in (missing or ()) else cell
-    text = "" if cell is None else str(cell).strip()
-    if not text or text.casefold() in (MISSING if missing is None else missing):
-        return None
-    return text[1:] if text[0] == "'" and text[1:].startswith(FORMULA_STARTS) else text  # see write_table
+def guarded(text: str) -> str:
+    """With a leading quote if a spreadsheet would run it as a formula."""
+    if not FORMULA.match(text):
+        return text
+    is_number = any(parse(text, mark) is not None for parse in (parse_number, parse_amount) for mark in ".,")
+    return text if is_number else "'" + text
 
 
-def column_of(cells: Any, missing: Sequence[str] | None = None, decimal: str = ".") -> Column:
-    import pandas as pd
-
-    series = pd.Series(cells, dtype=object if isinstance(cells, list | tuple) else None)
-    given = series.to_numpy(object) if series.dtype.kind in "OMm" else series.to_numpy()
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        labels = tuple(
-            label if isinstance(label, str | int | float) else str(label) for label in series.cat.categories.tolist()
-        )
-        return Column(np.where(series.isna(), np.nan, series.cat.codes), labels, given, is_categorical=True)
-    if series.dtype.kind in "Mm":  # seconds, for dates since 1970
-        start = pd.Timedelta(0) if series.dtype.kind == "m" else pd.Timestamp(0, tz=series.dt.tz)
-        return Column((series - start).dt.total_seconds().to_numpy(float, na_value=np.nan), None, given)
-    if series.dtype.kind in "biuf" and missing is None:
-        return Column(series.to_numpy(float, na_value=np.nan), None, given)
-
-    codes, distinct = pd.factorize(series.to_numpy(object))
-    cleaned = [clean(cell, missing) for cell in distinct]
-    numbers = [
-        math.nan if cell is None else parse_number(cell, decimal) if isinstance(cell, str) else cell for cell in cleaned
-    ]
-    if None not in numbers:
-        return Column(np.array([*numbers, math.nan], float)[codes], None, given, decimal=decimal)
-    texts = [None if cell is None else str(cell) for cell in cleaned]
-    labels = tuple(sorted({text for text in texts if text is not None}, key=lambda text: (text.casefold(), text)))
-    position: dict[Any, int] = {label: index for index, label in enumerate(labels)}
-    return Column(
-        np.array([*(position.get(text, math.nan) for text in texts), math.nan])[codes], labels, given, decimal=decimal
-    )
+def unguarded(text: str) -> str:
+    return text[1:] if text[:1] == "'" and FORMULA.match(text) else text

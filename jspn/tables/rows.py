@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeGuard
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jspn.data.batch import Batch, Rows, RowSource, as_batch
@@ -10,7 +12,47 @@ from jspn.data.checks import check_domains, check_shape, row_weights
 from jspn.data.schema import Schema
 from jspn.data.variables import Variable
 from jspn.errors import DataError
-from jspn.tables.matching import Unknown, as_numbers
+from jspn.tables.encoding import Unknown, encode_table
+from jspn.tables.frames import is_frame, is_named_row, table_of
+from jspn.tables.table import Table
+
+
+def as_array_or_table(x: Any) -> Any:
+    """An array of numbers, without a copy where ``x`` is one, or else a `Table`."""
+    if isinstance(x, jax.core.Tracer | Table):
+        return x
+    if is_frame(x) or is_named_row(x):
+        return table_of(x)
+    if isinstance(x, str) or hasattr(x, "__fspath__"):
+        raise DataError(f"{str(x)[:80]!r} is not a table; to use a file, pass jspn.read_table(path)")
+    try:
+        array = np.asarray(x.toarray() if hasattr(x, "toarray") else x)
+    except jax.errors.TracerArrayConversionError:
+        return jnp.asarray(x)
+    except ValueError:
+        widths = [np.size(row) for row in x]
+        row = next((index for index, width in enumerate(widths) if width != widths[0]), 0)
+        raise DataError.at(row, None, f"it has {widths[row]} cells, but row 0 has {widths[0]}") from None
+    if isinstance(x, np.ma.MaskedArray) and array.dtype.kind in "biuf":
+        return np.where(np.ma.getmaskarray(x), np.nan, array)
+    if array.dtype.kind in "biuf":
+        return array
+    if jnp.issubdtype(array.dtype, jnp.floating):  # such as bfloat16
+        return array.astype(np.float32)
+    if array.dtype.kind not in "OUSMm" or array.ndim not in (1, 2):
+        raise DataError(
+            f"rows must be a table of real numbers or labels, not a {type(x).__name__} of {array.dtype} {array.shape}"
+        )
+    return table_of(array if array.dtype.kind in "Mm" else np.array(x, object))
+
+
+def as_numbers(x: Any, variables: Sequence[Variable], unknown: Unknown = "error") -> Any:
+    """An array holds codes already. A table is matched to ``variables``."""
+    rows = as_array_or_table(x)
+    if not isinstance(rows, Table):
+        return rows
+    numbers = np.stack([each.values for each in encode_table(rows, variables, unknown).values()], axis=1)
+    return numbers[0] if not isinstance(x, Table) and not is_frame(x) and np.ndim(np.array(x, object)) == 1 else numbers
 
 
 def as_matrix(rows: Rows, variables: Sequence[Variable], unknown: Unknown = "error") -> tuple[Any, bool]:
@@ -30,7 +72,9 @@ def checked_rows(rows: Rows, schema: Schema, unknown: Unknown = "error") -> tupl
 
 def is_source(data: Any) -> TypeGuard[Iterable[Rows]]:
     """Whether ``data`` yields batches, rather than being one."""
-    if isinstance(data, Batch | str | dict) or hasattr(data, "__array__") or not isinstance(data, Iterable):
+    if isinstance(data, Batch | str | dict) or not isinstance(data, Iterable):
+        return False
+    if hasattr(data, "__array__") or is_frame(data):
         return False
     if isinstance(data, list | tuple):
         return bool(data) and (isinstance(data[0], Batch) or np.ndim(data[0]) == 2)

@@ -1,120 +1,107 @@
-"""Writes cells as delimited text, Excel, Parquet or ``.npy``."""
+"""Writes a table in the format that a file's ending names: a new one, or one that was read, with its gaps filled."""
 
-import csv
-import io
-from collections.abc import Sequence
+import os
+from collections import defaultdict
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from jspn.errors import FormatError
-from jspn.tables.cells import FORMULA_STARTS, Dialect, clean, column_of, parse_number
+from jspn.data.variables import Variable
+from jspn.tables.carrying import Fills, carried
+from jspn.tables.cells import Dialect
 from jspn.tables.files import PathLike, replacing
-from jspn.tables.read_table import optional
+from jspn.tables.storage.delimited import as_bytes, as_text, patched_text
+from jspn.tables.storage.json_rows import as_json
+from jspn.tables.storage.npy import as_npy, patched_npy
+from jspn.tables.storage.parquet import as_parquet, patched_parquet
+from jspn.tables.storage.sheet import Sheet
+from jspn.tables.storage.workbook import as_workbook
+from jspn.tables.storage.workbook_patch import patched_workbook
+from jspn.tables.table import Table
+
+FORMATS = {".xlsx": "workbook", ".parquet": "parquet", ".pq": "parquet", ".npy": "npy", ".json": "json"}
 
 
-class Verbatim(str):
-    """A cell as it stood in a text file, which goes back into one unchanged."""
+class Filled(NamedTuple):
+    """A table that was read from ``path``, and the cells for its gaps."""
+
+    path: PathLike
+    table: Table
+    fills: Fills
+    variables: Mapping[int, Variable]  # by column
+
+    def as_sheet(self, is_text: bool) -> Sheet:
+        labelled = {at for at, each in self.variables.items() if any(isinstance(x, str) for x in each.labels or ())}
+        return carried(self.table, self.fills, is_text, self.variables.keys() - labelled, labelled)
+
+    def by_position(self) -> dict[int, dict[int, Any]]:
+        """The new cells by their place in the file: position, then line."""
+        assert self.table.source is not None
+        positions, lines = self.table.source.positions, self.table.line_numbers.tolist()
+        return {positions[at]: {lines[row]: new[row] for row in new} for at, new in self.fills.items() if new}
+
+    def by_line(self) -> dict[int, dict[int, Any]]:
+        changes: dict[int, dict[int, Any]] = defaultdict(dict)
+        for position, cells in self.by_position().items():
+            for line, cell in cells.items():
+                changes[line][position] = cell
+        return changes
 
 
-class Sheet(NamedTuple):
-    names: Sequence[str] | None
-    columns: list[list[Any]]  # numbers, text, or None
-    dialect: Dialect = Dialect()
+def printed(rows: Sheet | Filled, is_json: bool) -> str:
+    if isinstance(rows, Filled):
+        table = rows.table
+        if table.source and table.dialect and not is_json:
+            return patched_text(table.source.content, table.dialect, rows.by_line())
+        rows = rows.as_sheet(not is_json)
+    return as_json(rows) if is_json else as_text(rows)
 
 
-def as_text(sheet: Sheet) -> str:
-    def text(cell: Any) -> str:
-        if isinstance(cell, Verbatim):
-            return cell
-        if isinstance(cell, str):  # a spreadsheet would run it as a formula
-            return (
-                "'" + cell if cell.startswith(FORMULA_STARTS) and len(cell) > 1 and parse_number(cell) is None else cell
-            )
-        if isinstance(cell, float):
-            return "" if np.isnan(cell) else repr(float(cell)).removesuffix(".0").replace(".", sheet.dialect.decimal)
-        return "" if cell is None else str(cell)
-
-    stream = io.StringIO()
-    writer = csv.writer(stream, delimiter=sheet.dialect.delimiter, lineterminator=sheet.dialect.newline)
-    writer.writerows([] if sheet.names is None else [map(text, sheet.names)])
-    writer.writerows(zip(*(map(text, column) for column in sheet.columns), strict=True))
-    return stream.getvalue()
-
-
-def write_table(path: PathLike, sheet: Sheet) -> None:
-    """The ending chooses the format. Text keeps the dialect of the table that it came from."""
-    ending = Path(Path(path).name.lower().removesuffix(".gz")).suffix
+def write_table(path: PathLike, rows: Sheet | Filled) -> None:
+    content = _new_file(path, rows) if isinstance(rows, Sheet) else _filled_file(path, rows)
     with replacing(path) as stream:
-        if ending == ".xlsx":
-            stream.write(_workbook(path, sheet))
-        elif ending in (".parquet", ".npy"):
-            columns = [column_of(cells, None, sheet.dialect.decimal) for cells in sheet.columns]
-            if ending == ".parquet":
-                names = sheet.names or [str(index) for index in range(len(columns))]
-                arrays = [
-                    _arrow_array(cells, column.decoded()) for cells, column in zip(sheet.columns, columns, strict=True)
-                ]
-                optional("pyarrow.parquet", "tables").write_table(
-                    optional("pyarrow", "tables").table(arrays, list(names)), stream
-                )
-            elif any(column.labels for column in columns):
-                raise FormatError(f"{path}: .npy cannot hold labels; write .csv, .xlsx or .parquet")
-            else:
-                np.save(stream, np.stack([column.values for column in columns], axis=1))
-        else:
-            delimiter = (
-                "\t"
-                if ending == ".tsv"
-                else ","
-                if ending == ".csv" and sheet.dialect.delimiter in "\t "
-                else sheet.dialect.delimiter
-            )
-            text = as_text(sheet._replace(dialect=sheet.dialect._replace(delimiter=delimiter)))
-            try:
-                stream.write(text.encode(sheet.dialect.encoding))
-            except UnicodeEncodeError:
-                stream.write(text.encode("utf-8-sig"))
+        stream.write(content)
 
 
-def _arrow_array(cells: list[Any], parsed: np.ndarray) -> Any:
-    """Typed cells keep their type; text, or a mixture of types, is parsed."""
-    arrow = optional("pyarrow", "tables")
-    if not any(isinstance(cell, Verbatim) for cell in cells):
-        try:
-            return arrow.array(cells, from_pandas=True)
-        except (arrow.ArrowInvalid, arrow.ArrowTypeError):
-            pass
-    return arrow.array(parsed, from_pandas=True)
+def _ending(path: PathLike) -> str:
+    return Path(Path(path).name.lower().removesuffix(".gz")).suffix
 
 
-def _workbook(path: PathLike, sheet: Sheet) -> bytes:
-    openpyxl = optional("openpyxl", "tables")
-    if len(sheet.columns[0]) >= 2**20 or len(sheet.columns) > 2**14:
-        raise FormatError(f"{path}: the table is larger than an Excel sheet; write .csv or .parquet")
-    book = openpyxl.Workbook()
+def _dialect_for(path: PathLike, dialect: Dialect) -> Dialect:
+    if _ending(path) == ".tsv":
+        return dialect._replace(delimiter="\t")
+    return dialect._replace(delimiter=",") if _ending(path) == ".csv" and dialect.delimiter in "\t " else dialect
 
-    def typed(cell: Any) -> Any:
-        if isinstance(cell, Verbatim):  # 007 and long identifiers stay text
-            number, digits = parse_number(cell.strip(), sheet.dialect.decimal), cell.strip()
-            if (
-                number is not None
-                and np.isfinite(number)
-                and not (digits.isdigit() and (len(digits) > 15 or digits != str(int(digits))))
-            ):
-                return number
-        return str(cell) or None if isinstance(cell, str) else None if clean(cell, ()) is None else cell
 
-    rows = [*([] if sheet.names is None else [sheet.names]), *zip(*sheet.columns, strict=True)]
-    for row, cells in enumerate(rows, 1):
-        for column, value in enumerate(cells, 1):
-            try:
-                cell = book.active.cell(row, column, typed(value))
-            except (openpyxl.utils.exceptions.IllegalCharacterError, ValueError):
-                raise FormatError(f"{path}, row {row}: Excel cannot hold {value!r}; write .csv or .parquet") from None
-            if isinstance(cell.value, str):
-                cell.data_type = "s"  # never a formula
-    stream = io.BytesIO()
-    book.save(stream)
-    return stream.getvalue()
+def _new_file(path: PathLike, sheet: Sheet) -> bytes:
+    match FORMATS.get(_ending(path)):
+        case "workbook":
+            return as_workbook(path, sheet)
+        case "parquet":
+            return as_parquet(sheet)
+        case "npy":
+            return as_npy(path, sheet)
+        case "json":
+            return as_json(sheet).encode()
+    return as_bytes(as_text(sheet._replace(dialect=_dialect_for(path, sheet.dialect))), sheet.dialect)
+
+
+def _filled_file(path: PathLike, filled: Filled) -> bytes:
+    """In its own format a file is patched, so that all else in it stays. It keeps that format if it is replaced."""
+    source, dialect = filled.table.source, filled.table.dialect
+    assert source is not None
+    is_same_name = _ending(path) == _ending(filled.path) and _ending(path) not in (".csv", ".tsv", *FORMATS)
+    keeps_format = is_same_name or (os.path.exists(path) and os.path.samefile(path, filled.path))
+    format = source.format if keeps_format else FORMATS.get(_ending(path), "text")
+    match format if format == source.format else None:
+        case "text" if dialect and (keeps_format or _dialect_for(path, dialect) == dialect):
+            return as_bytes(patched_text(source.content, dialect, filled.by_line()), dialect)
+        case "workbook":
+            return patched_workbook(path, source.content, source.sheet, filled.by_line())
+        case "parquet":
+            return patched_parquet(path, source.content, filled.by_position())
+        case "npy" if source.content.dtype.kind == "f":
+            return patched_npy(source.content, filled.by_position())
+        case "json":
+            return as_json(filled.as_sheet(False)).encode()
+    return _new_file(path, filled.as_sheet(format == "text"))

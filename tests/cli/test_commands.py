@@ -140,3 +140,14 @@ def test_learn_with_auto(run, folder):
     (folder / "bad.csv").write_text("pet,weight,walks\ndog,3,1\ndog,3,-1\n")
     assert "error: bad.csv, line 3, column 'walks'" in run("learn pets.csv --auto --valid bad.csv -o auto.jspn", 1).err
     assert "--effort needs --auto" in run("learn pets.csv --effort 2 -o auto.jspn", 1).err
+
+
+def test_learn_reports_marks_and_info_shows_forms(run, folder):
+    rows = "".join(f"{day}/2/2024,{day}.50 €,{day % 5}\n" for day in range(1, 12))
+    (folder / "shop.csv").write_text(f"day,price,stars\n{rows}?,1 €,-\n")
+    assert "line 2, column 'day'" in (error := run("learn shop.csv -o shop.jspn", 1).err)
+    assert "--dayfirst or --no-dayfirst" in error
+    assert "line 13, column 'stars': '-'" in run("learn shop.csv -o shop.jspn --dayfirst", 1).err
+    told = run("learn shop.csv -o shop.jspn --dayfirst --unknown missing").err
+    assert "'?' is taken for a gap" in told and "'-' is taken for a gap" in told
+    assert "day: real (dates, to the day)\n  price: real (amounts in €)" in run("info shop.jspn").out

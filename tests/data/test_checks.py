@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import jspn
-from jspn.tables import matching
+from jspn.tables import rows
 
 X = np.array([[0, 1], [1, 0], [1, 1]])
 WAYS_IN = {
@@ -44,7 +44,7 @@ def test_an_error_carries_its_split(example, bad):
 
 def test_validation_rows_are_converted_once(monkeypatch):
     train, valid, converted = pd.DataFrame({"pet": ["cat", "dog"] * 9}), pd.DataFrame({"pet": ["cat"]}), []
-    table_of = matching.table_of
-    monkeypatch.setattr(matching, "table_of", lambda x: (converted.append(x is valid), table_of(x))[1])
+    table_of = rows.table_of
+    monkeypatch.setattr(rows, "table_of", lambda x: (converted.append(x is valid), table_of(x))[1])
     jspn.auto(train, valid, effort=0.001)
     assert sum(converted) == 1

@@ -150,3 +150,11 @@ def test_identifiers_and_stray_text_are_pointed_out():
     assert len(warned) == 2
     with pytest.raises(jspn.DataError, match="row 49, column 'x': 'n.a.' is not a number"):
         jspn.learn_spn(frame[["x"]].astype(object).replace(1.0, "n.a."))
+
+
+def test_line_breaks_and_stray_quotes(tmp_path):
+    long = "x" * 200_000
+    table = read(tmp_path, f'part,sold\n"two\nlines",1\n5" disk,0\n"{long}",1\n')
+    assert (table.to_frame().part.tolist(), table.lines.tolist()) == (["two\nlines", '5" disk', long], [2, 4, 5])
+    with pytest.raises(jspn.FormatError, match="line 2: a quotation mark is never closed"):
+        read(tmp_path, 'a,b\n1,"x\n2,"y"\n3,z\n')

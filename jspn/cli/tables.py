@@ -1,0 +1,114 @@
+"""The tables that commands read and write, and what the user is told of them."""
+
+import sys
+from argparse import Namespace
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from jspn.cli.files import print_result
+from jspn.data.checks import check_domains, outside_domains
+from jspn.data.variables import Variable
+from jspn.errors import DataError
+from jspn.model.params import Model
+from jspn.queries.imputation import impossible_cells
+from jspn.tables.cells import is_blank
+from jspn.tables.encoding import AS_MISSING, Encoded, encode_table
+from jspn.tables.read_table import read_file
+from jspn.tables.storage.options import Options
+from jspn.tables.storage.sheet import Sheet
+from jspn.tables.table import Table, python_cells
+from jspn.tables.write_table import Filled, printed, write_table
+
+MAX_LISTED = 12
+
+
+def table_at(path: str, arguments: Namespace, expected: Sequence[Variable] = ()) -> Table:
+    options = {name: getattr(arguments, name) for name in Options._fields if name != "expected"}
+    return read_file(path, Options(**options, expected=expected))
+
+
+@contextmanager
+def opened_table(path: str, arguments: Namespace, expected: Sequence[Variable] = ()) -> Iterator[Table]:
+    """An error about a row gets the file and the line."""
+    table = table_at(path, arguments, expected)
+    try:
+        yield table
+    except DataError as error:
+        raise located(error, path, table) from None
+
+
+class LocatedError(DataError):
+    """It names its file already."""
+
+
+def located(error: DataError, path: str, table: Table) -> DataError:
+    if isinstance(error, LocatedError):
+        return error
+    message = str(error).removeprefix(f"in {error.split}, ")
+    if error.row is None:
+        return LocatedError(f"{path}: {message}")
+    return LocatedError(f"{path}, {place_of(table, error.row)}{message.removeprefix(f'row {error.row}')}")
+
+
+def place_of(table: Table, row: int) -> str:
+    has_lines = table.source is not None and table.source.format in ("text", "workbook")
+    return f"{'line' if has_lines else 'row'} {table.line_numbers[row]}"
+
+
+def rows_of(table: Table, model: Model, arguments: Namespace) -> tuple[np.ndarray, dict[int, Encoded]]:
+    """The checked numbers, and how each column was read."""
+    columns = encode_table(table, model.circuit.variables, arguments.unknown)
+    report_marks(table, columns)
+    x = np.stack([each.values for each in columns.values()], axis=1)
+    if arguments.unknown == "error":
+        try:
+            check_domains(model.circuit.schema, x)
+        except DataError as error:
+            error.args = (f"{error}; {AS_MISSING}",)
+            raise
+        return x, columns
+    x[outside_domains(model.circuit.schema, x)] = np.nan
+    x[impossible_cells(*model, x)] = np.nan
+    counts = {at: int((np.isnan(x[:, index]) & ~each.is_gap).sum()) for index, (at, each) in enumerate(columns.items())}
+    if any(counts.values()):
+        note(f"unknown cells treated as missing: {by_column(table, counts)}")
+    return x, columns
+
+
+def validation_rows(model: Model, arguments: Namespace) -> np.ndarray | None:
+    if arguments.valid is None:
+        return None
+    with opened_table(arguments.valid, arguments, model.circuit.variables) as table:
+        return rows_of(table, model, arguments)[0]
+
+
+def report_marks(table: Table, columns: Mapping[int, Encoded]) -> None:
+    marks: dict[str, Counter[int]] = {}
+    for at, each in columns.items():
+        for cell in python_cells(each.column.cells[each.is_gap]):
+            if not is_blank(cell):
+                marks.setdefault(str(cell).strip(), Counter())[at] += 1
+    for mark, counts in marks.items():
+        note(f"{mark!r} is taken for a gap (--missing sets the marks): {by_column(table, counts)}")
+
+
+def by_column(table: Table, counts: Mapping[int, int], most: int | None = MAX_LISTED) -> str:
+    listed = [f"{count:,} in {table.where(at)}" for at, count in counts.items() if count]
+    return ", ".join(listed[:most]) + ", …" * (listed[:most] != listed)
+
+
+def note(message: str) -> None:
+    print(f"jspn: {message}", file=sys.stderr)
+
+
+def put_rows(arguments: Namespace, rows: Sheet | Filled, /, **fields: object) -> None:
+    """``fields`` describe a file that was written, in JSON."""
+    if arguments.output is None:
+        sys.stdout.write(printed(rows, arguments.json))
+        return
+    write_table(arguments.output, rows)
+    if arguments.json:
+        print_result(arguments, {"output": arguments.output, **fields})
