@@ -98,7 +98,8 @@ def _check_strays(column: Column, where: str) -> None:
 
 
 def without_strays(column: Column) -> Column:
-    """With stray cells as gaps."""
+    """With stray cells and infinite numbers as gaps."""
+    column = column._replace(values=np.where(np.isinf(column.values), np.nan, column.values))
     found = strays(column)
     if found is None or not are_clearly_stray(*found).any():
         return column

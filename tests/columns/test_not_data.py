@@ -27,8 +27,11 @@ def read(folder, text):
         (f"{HEADER},EUR,pieces\n{BODY}", "line 2: the row with 'EUR', 'pieces'.*units", 30),
         (f"{HEADER}Laden,Umsatz,Stück\n{BODY}", "'Laden'.*second header", 30),
         ((HEADER + BODY) * 2, "line 32.*repeats the header", 60),
+        (f"Where,How much,\n{HEADER}{BODY}", "line 1.*'Where'.*above the header", 30),
+        (f"{HEADER}{BODY}Source: the tills,,\n", "line 32.*is a note", 30),
+        (f"{HEADER}{BODY}\nWithout returns\n", "line 33.*is a note", 30),
     ],
-    ids=range(7),
+    ids=range(10),
 )
 def test_rows_that_are_passed_over(text, message, rows, tmp_path):
     with pytest.warns(UserWarning, match=message):

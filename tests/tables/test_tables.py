@@ -75,6 +75,7 @@ def test_files_of_numbers_alone(tmp_path):
         ("a;b\n1,234;1\n", "line 2.*decimal option", {"decimal": ","}, [[1.234, 1]]),
         ("a\nПривет\n".encode("cp1251"), "line 2.*encoding option", {"encoding": "cp1251"}, [[0]]),
         ("0,1,2\n1,1,1\n", "line 1.*header option", {"header": True}, [[1, 1, 1]]),
+        ("land,2019,2020\nx,5,6\n", "line 1.*header option", {"header": True}, [[0, 5, 6]]),
         ("a\n1,5\n2,25\n", "delimiter or header", {"delimiter": ";"}, [[1.5], [2.25]]),
     ],
 )
@@ -158,3 +159,21 @@ def test_line_breaks_and_stray_quotes(tmp_path):
     assert (table.to_frame().part.tolist(), table.lines.tolist()) == (["two\nlines", '5" disk', long], [2, 4, 5])
     with pytest.raises(jspn.FormatError, match="line 2: a quotation mark is never closed"):
         read(tmp_path, 'a,b\n1,"x\n2,"y"\n3,z\n')
+
+
+@pytest.mark.parametrize("index", [True, False])
+def test_a_saved_frame_without_names_has_a_header(index, tmp_path):
+    frame = pd.DataFrame(np.arange(6).reshape(2, 3) + 0.5)
+    assert_close(jspn.encode(jspn.learn_spn(frame).circuit, read(tmp_path, frame.to_csv(index=index))), frame)
+
+
+def test_a_sheet_must_be_named_only_if_several_have_tables(tmp_path):
+    def write(stream, other):
+        with pd.ExcelWriter(stream) as book:
+            other.to_excel(book, sheet_name="other", index=False)
+            FRAME.to_excel(book, sheet_name="data", index=False)
+
+    with pytest.warns(UserWarning, match="only the sheet 'data'"):
+        assert read(tmp_path, binary(lambda stream: write(stream, FRAME[["city"]]))).shape == FRAME.shape
+    with pytest.raises(jspn.FormatError, match="'other', 'data'.*sheet option"):
+        read(tmp_path, binary(lambda stream: write(stream, FRAME)))

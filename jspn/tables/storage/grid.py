@@ -1,24 +1,23 @@
 """Finds the table among the lines of a text file or a sheet."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from jspn.errors import FormatError
-from jspn.tables.cells import Column, Dialect, clean, is_blank, is_mark, unguarded
+from jspn.tables.cells import Column, Dialect, clean, is_blank, unguarded
 from jspn.tables.column import column_of
 from jspn.tables.files import PathLike
 from jspn.tables.numbers import parse_amount, parse_number
-from jspn.tables.storage.header import SAMPLE, find_header, is_value
+from jspn.tables.storage.header import find_header
 from jspn.tables.storage.options import Options
+from jspn.tables.storage.other_rows import footnotes, further_headers, warn_passed_over
 from jspn.tables.storage.sheet import text_of
 from jspn.tables.table import Line, Source, Table
 from jspn.tables.totals import total_rows
 
-MAX_EXTRA_HEADERS = 3
 DECIMAL_SAMPLE = 2000  # the distinct cells of a column that decide its decimal mark
 
 
@@ -27,13 +26,16 @@ def grid_table(path: PathLike, lines: list[Line], options: Options, source: Sour
         raise FormatError(f"{path}, line 1: the table is empty")
     titles, has_header = find_header(path, lines, options)
     first, header = lines[titles]
+    below = lines[titles + has_header :]
+    reasons = footnotes(below, len(header))
+    for _, cells in below[len(below) - len(reasons) :]:
+        cells += [""] * (len(header) - len(cells))
     _check_widths(path, lines[titles:])
     if options.header is None and titles and not has_header and len(header) == 2 and dialect == _commas(dialect):
         raise FormatError(
             f"{path}, line {first}: this is two columns, or one with decimal commas; set the delimiter or header option"
         )
-    below = lines[titles + has_header :]
-    reasons = _further_headers(header, below, options.missing) if has_header else {}
+    reasons |= further_headers(header, below, options.missing) if has_header else {}
     body = [line for line in below if line[0] not in reasons]
     if not body:
         raise FormatError(f"{path}, line {first}: the table has a header but no rows")
@@ -52,6 +54,9 @@ def grid_table(path: PathLike, lines: list[Line], options: Options, source: Sour
         body = [line for line in body if line[0] not in reasons]
         columns = _columns(path, body, kept, options, dialect)
     passed_over = tuple(line for line in below if line[0] in reasons)
+    for number, cells in lines[:titles]:
+        if sum(not is_blank(cell) for cell in cells) > 1 and len(cells) == len(header):
+            warn_passed_over(f"{path}, line {number}", cells, "stands above the header")
     for number, cells in passed_over:
         warn_passed_over(f"{path}, line {number}", cells, reasons[number])
 
@@ -64,11 +69,6 @@ def grid_table(path: PathLike, lines: list[Line], options: Options, source: Sour
         dialect and dialect._replace(decimal=max(".,", key=decimals.count)),
         source._replace(positions=kept, header=above, titles=tuple(lines[:titles]), passed_over=passed_over),
     )
-
-
-def warn_passed_over(where: str, cells: Sequence[Any], reason: str) -> None:
-    shown = ", ".join([repr(text_of(clean(cell))) for cell in cells if not is_blank(cell)][:4])
-    warnings.warn(f"{where}: the row with {shown} {reason}, and is passed over", stacklevel=5)
 
 
 def _commas(dialect: Dialect | None) -> Dialect:
@@ -90,29 +90,6 @@ def _check_widths(path: PathLike, lines: list[Line]) -> None:
                     "is it truncated, or does it need the delimiter option?"
                 )
             del cells[width:]
-
-
-def _further_headers(header: list[Any], below: list[Line], missing: Sequence[str] | None) -> dict[int, str]:
-    """The lines that repeat the header, and those right under it that have only words where the rest have numbers."""
-
-    def observed(cells: Any) -> list[Any]:
-        return [cell for cell in map(clean, cells) if not is_blank(cell) and not is_mark(cell, missing)]
-
-    def is_second_header(cells: list[Any], rest: list[Line]) -> bool:
-        columns = [observed(column) for column in zip(*(row for _, row in rest), strict=True)]
-        pairs = [(clean(cell), later) for cell, later in zip(cells, columns, strict=False) if observed([cell])]
-        if any(is_value(cell) or cell in later for cell, later in pairs):
-            return False
-        return any(sum(map(is_value, later)) >= 0.7 * len(later) > 1 for _, later in pairs)
-
-    is_names = len(header) > 1 and not all(map(is_value, observed(header)))
-    reasons = {number: "repeats the header" for number, cells in below if is_names and cells == header}
-    rest = [line for line in below[:SAMPLE] if line[0] not in reasons]
-    for index, (number, cells) in enumerate(rest[:MAX_EXTRA_HEADERS]):
-        if not is_second_header(cells, rest[index + 1 :]):
-            break
-        reasons[number] = "is a second header, or has units"
-    return reasons
 
 
 def _columns(

@@ -1,7 +1,9 @@
 """Finds the header of a grid, below any titles."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 from jspn.data.variables import Variable
@@ -29,6 +31,8 @@ def find_header(path: PathLike, lines: list[Line], options: Options) -> tuple[in
     titles = 0
     while titles < min(len(lines) - 1, MAX_TITLE_LINES) and width > 1 and _is_title(lines, titles, width, options):
         titles += 1
+    if options.header is not False and _names_groups(lines[titles:]):
+        return titles + 1, True
     return titles, _has_header(path, lines[titles:], options.missing) if options.header is None else options.header
 
 
@@ -69,6 +73,16 @@ def _is_title(lines: list[Line], index: int, width: int, options: Options) -> bo
     )
 
 
+def _names_groups(lines: list[Line]) -> bool:
+    """Whether the first line has a few names, each for several columns, and the second has one for each."""
+    if len(lines) < 4:
+        return False
+    groups, names, rows = _filled(lines[0][1]), _filled(lines[1][1]), [_filled(cells) for _, cells in lines[2:SAMPLE]]
+    if not len(groups) <= 2 / 3 * len(names) or len(set(names)) < max(map(len, rows)) or any(map(is_value, names)):
+        return False
+    return not any(map(is_value, groups)) and all(any(map(is_value, row)) and not {*row} & {*names} for row in rows[:5])
+
+
 def _has_header(path: PathLike, lines: list[Line], missing: Sequence[str] | None) -> bool:
     def is_observed(cell: Any) -> bool:
         return not is_blank(cell) and not is_mark(cell, missing)
@@ -96,11 +110,27 @@ def _has_header(path: PathLike, lines: list[Line], missing: Sequence[str] | None
             new_labels += 1
     if (text_over_values and text_over_values + new_labels >= min(values, 2)) or not (values or repeats):
         return True
+    if _is_above_an_index(first, others):
+        return True
     counts_up = len(first) > 2 and [str(cell) for cell in first] == [str(index) for index in range(len(first))]
     if counts_up and body and all("." in str(cell) or is_blank(cell) for cells in body[:SAMPLE] for cell in cells):
         return True  # as pandas saves a frame of floats that has no names
-    if counts_up or text_over_values or new_labels > repeats:
+    if counts_up or _are_years(first[1:]) or text_over_values or new_labels > repeats:
         raise FormatError(
             f"{path}, line {lines[0][0]}: this line could be the header or a row; say which with the header option"
         )
     return False
+
+
+def _is_above_an_index(first: list[Any], body: list[list[Any]]) -> bool:
+    """An empty corner, above labels or numbers of the rows, and beside names that may be numbers."""
+    index = [str(clean(cells[0])) for cells in body if not is_blank(cells[0])]
+    if not is_blank(first[0]) or not len(set(index)) == len(body) > 1 or len(set(_filled(first))) < len(first) - 1:
+        return False
+    numbers_the_rows = any(index == [str(start + row) for row in range(len(index))] for start in (0, 1))
+    return numbers_the_rows or not any(map(is_value, index))
+
+
+def _are_years(cells: list[Any]) -> bool:
+    years = [int(str(cell)) for cell in cells if re.fullmatch(r"(?:19|20)\d\d", str(cell))]
+    return len(years) == len(cells) > 1 and len({late - early for early, late in pairwise(years)} - {0}) == 1

@@ -11,9 +11,9 @@ from jspn.errors import FormatError
 from jspn.tables.column import column_of
 from jspn.tables.files import PathLike, check_unpacked_size
 from jspn.tables.frames import as_pandas, table_of
-from jspn.tables.storage.grid import warn_passed_over
 from jspn.tables.storage.libraries import check_cells, optional, reading
 from jspn.tables.storage.options import Options
+from jspn.tables.storage.other_rows import warn_passed_over
 from jspn.tables.storage.sheet import Sheet, text_of
 from jspn.tables.table import Source, Table, python_cells
 from jspn.tables.totals import total_rows

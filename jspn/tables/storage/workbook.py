@@ -42,6 +42,10 @@ def read_sheet(path: PathLike, data: bytes, sheet: str | int | None) -> tuple[li
             if sheet is None or sheet == page.title or (sheet not in book.sheetnames and str(sheet) == str(index))
             if (lines := _lines(path, page))
         ]
+        tables = [(page, lines) for page, lines in found if sum(_width(cells) > 1 for _, cells in lines) > 1]
+        if len(found) > 1 and len(tables) == 1:
+            found = tables
+            warnings.warn(f"{path}: only the sheet {found[0][0].title!r} has a table, so it is read", stacklevel=4)
         if len(found) != 1:
             raise FormatError(
                 f"{path} has the sheets {', '.join(map(repr, book.sheetnames))}; "
@@ -54,6 +58,10 @@ def read_sheet(path: PathLike, data: bytes, sheet: str | int | None) -> tuple[li
         xml = archive.read(page._worksheet_path)
         locked = _formulas(path, xml, rows) | _spread_merged_cells(xml, rows, width)
         return list(rows.items()), Page(page._worksheet_path, book.epoch, frozenset(locked))
+
+
+def _width(cells: list[Any]) -> int:
+    return sum(not is_blank(cell) for cell in cells)
 
 
 def _lines(path: PathLike, page: Any) -> list[Line]:
