@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+import warnings
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Any
@@ -30,7 +31,10 @@ def patched_workbook(path: PathLike, workbook: bytes, page: Page, changes: Chang
         return re.sub(rb"<(?:\w+:)?calcPr\b", rb'\g<0> fullCalcOnLoad="1"', xml)
 
     workbook = rewritten(workbook, change_cells)
-    return rewritten(workbook, ask_to_recalculate) if any(has_formulas) else workbook
+    if not changes or not any(has_formulas):
+        return workbook
+    warnings.warn(f"{path}: formulas keep their old results until a spreadsheet recalculates them", stacklevel=2)
+    return rewritten(workbook, ask_to_recalculate)
 
 
 def _patched_sheet(path: PathLike, xml: bytes, page: Page, changes: Changes) -> bytes:
