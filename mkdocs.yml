@@ -26,7 +26,7 @@ plugins:
             show_bases: false
             merge_init_into_class: true
             filters:
-              - "!^(_.*|at|can_change|check|derived.*|line_numbers|name_of|nodes_of|schema|structure|weights_of|weight_counts|where|within|values_in_words)$"
+              - "!^(_.*|at|can_change|check|coded|derived.*|line_numbers|name_of|nodes_of|schema|structure|weights_of|weight_counts|where|within|values_in_words)$"
             docstring_options:
               warn_missing_types: false
 nav:

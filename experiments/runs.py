@@ -1,11 +1,11 @@
-"""What the experiments on the Twenty Datasets share: their arguments, a process for each core, and a search."""
+"""What the experiments on many data sets share: their arguments, a process for each core, and a search."""
 
 import argparse
 import os
 import queue
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -14,16 +14,16 @@ import jspn
 from experiments.records import RESULTS, SHARED
 
 
-def parse(parser: argparse.ArgumentParser) -> argparse.Namespace:
-    """In a worker, ``core`` is set, and the process is held to that core."""
-    parser.add_argument("datasets", nargs="*", metavar="DATASET", help="by default all twenty")
+def parse(parser: argparse.ArgumentParser, names: Sequence[str] = ()) -> argparse.Namespace:
+    """``names`` take the place of the twenty. In a worker, ``core`` is set, and the process is held to that core."""
+    parser.add_argument("datasets", nargs="*", metavar="DATASET", help="by default all")
     parser.add_argument("--results", type=Path, default=RESULTS, help="give an empty folder to run everything again")
     parser.add_argument("--workers", type=int, help="by default one for each core")
     parser.add_argument("--core", type=int, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
-    if unknown := set(arguments.datasets) - {*jspn.datasets.NAMES, "digits"}:
+    if unknown := set(arguments.datasets) - set(names or [*jspn.datasets.NAMES, "digits"]):
         parser.error(f"there is no data set {min(unknown)}")
-    arguments.datasets = arguments.datasets or jspn.datasets.NAMES[::-1]  # the wide ones, which take longest, first
+    arguments.datasets = arguments.datasets or names or jspn.datasets.NAMES[::-1]  # the slow, wide ones first
     if (SHARED / "data").is_dir():
         os.environ.setdefault("JSPN_DATA", str(SHARED / "data"))
     if arguments.core is not None and hasattr(os, "sched_setaffinity"):

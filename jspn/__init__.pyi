@@ -51,6 +51,7 @@ from .queries.information import Estimate, entropy, kl_divergence, mutual_inform
 from .queries.likelihood import log_partition, log_prob, log_value
 from .queries.marginals import marginals
 from .queries.moments import covariance, mean, variance
+from .queries.quantiles import quantile
 from .queries.sampling import sample
 from .structure.auto import auto
 from .structure.auto.report import Report, Trial
@@ -153,6 +154,7 @@ __all__ = [
     "plot",
     "posynomial",
     "prune",
+    "quantile",
     "random_params",
     "rat_spn",
     "read_table",

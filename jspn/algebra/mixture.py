@@ -1,5 +1,6 @@
 """Mixtures of finished models."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ from jspn.data.batch import Rows, as_batch
 from jspn.data.checks import row_weights
 from jspn.data.variables import Variable, column_name
 from jspn.errors import DataError, StructureError
+from jspn.formats.unbinned import unbinned
 from jspn.model.draft import Draft, log
 from jspn.model.inspect import Nodes
 from jspn.model.params import Model
@@ -34,6 +36,7 @@ def mixture(models: Sequence[Model], weights: ArrayLike | None = None, *, valid:
     """
     if isinstance(models, Model) or not len(models := [Model(*model) for model in models]):
         raise ValueError("mixture needs a list of at least one model")
+    models = _on_common_bins(models)
     variables = _common_variables(models)
     shares = np.ones(len(models)) if weights is None else np.asarray(weights, float)
     if shares.shape != (len(models),) or not ((shares >= 0) & (shares < np.inf)).all() or not shares.any():
@@ -72,6 +75,23 @@ def mixture_weights(
     return shares / shares.sum()
 
 
+def _on_common_bins(models: Sequence[Model]) -> Sequence[Model]:
+    """Adaptive columns stay so where all models have the same bins."""
+    if len({model.circuit.num_variables for model in models}) > 1:
+        return models
+    columns = zip(*(model.circuit.variables for model in models), strict=True)
+    differs = np.array([len({variable.bins for variable in column}) > 1 for column in columns])
+    if not differs.any():
+        return models
+    first = int(differs.argmax())
+    warnings.warn(
+        f"the models differ in the bins of {column_name(first, models[0].circuit.variables[first].name)}, so such "
+        "columns become histograms and tables. To keep them adaptive, learn with variables=circuit.variables of one.",
+        stacklevel=3,
+    )
+    return [unbinned(model, differs & model.circuit.schema.is_adaptive, keep_counts=True) for model in models]
+
+
 def _common_variables(models: Sequence[Model]) -> list[Variable]:
     """Domains may differ in size, and a name may be missing, but nothing may disagree."""
     variables = list(models[0].circuit.variables)
@@ -91,7 +111,7 @@ def _common_variables(models: Sequence[Model]) -> list[Variable]:
                     f"against {ours}. Learn them with variables=circuit.variables of the first."
                 )
             wider = max(ours, theirs, key=lambda each: (each.size or np.inf, not each.is_table))
-            if wider.kind != "real" and not (ours.is_table and theirs.is_table):
+            if wider.kind != "real" and wider.bins is None and not (ours.is_table and theirs.is_table):
                 wider = replace(wider, kind="count")
             offset = ours.offset if theirs.offset else 0.0  # a model without one may have leaves that cannot shift
             variables[index] = replace(

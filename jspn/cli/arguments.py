@@ -65,7 +65,7 @@ def make_parser() -> argparse.ArgumentParser:
         action="append",
         default=[],
         metavar="COLUMN=KIND",
-        help="binary, categorical, count, real, ignore, or a leaf family such as Gamma",
+        help="adaptive (the default for numbers), binary, categorical, count, real, ignore, or a family like Gamma",
     )
 
     sub = command("train", "train a model's parameters on a table", "model", "table", writes="model")
@@ -79,16 +79,31 @@ def make_parser() -> argparse.ArgumentParser:
 
     sub = command("score", "print the mean log-likelihood of a table", "model", "table")
     sub.add_argument("--per-row", action="store_true", help="print each row's instead")
+    sub.add_argument("--explain", action="store_true", help="name the cells that are rare, given the rest of their row")
+    sub.add_argument("--top", type=whole_number, metavar="N", help="explain the N most unusual rows (default: 10)")
 
     sub = command("sample", "draw rows from a model", "model", seed=True, writes="table")
     sub.add_argument("-n", "--num-samples", type=whole_number, default=10, metavar="N", help="default: 10")
+    sub.add_argument(
+        "--given",
+        action="append",
+        default=[],
+        metavar="COLUMN=VALUE",
+        help="draw only such rows; a range is LOW..HIGH, LOW.. or ..HIGH; repeat a column to allow several values",
+    )
 
     sub = command("impute", "fill in the missing cells of a table", "model", "table", seed=True, writes="table")
     sub.add_argument(
         "--method",
-        choices=("marginal", "mpe", "sample"),
+        choices=("marginal", "median", "mean", "mpe", "sample"),
         default="marginal",
-        help="marginal (default): each cell's most probable category, or its mean",
+        help="marginal (default): each cell's most probable label, its median if adaptive, or else its mean",
+    )
+    sub.add_argument(
+        "--draws",
+        type=whole_number,
+        metavar="N",
+        help="with --method sample: write N tables, as OUT-1.csv, OUT-2.csv, …",
     )
 
     command("info", "describe a model", "model")

@@ -4,11 +4,9 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import jspn
 from jspn.cli.files import check_output, print_result
-from jspn.cli.tables import note, opened_table, place_of, rows_of, validation_rows
+from jspn.cli.tables import opened_table, rows_of, validation_rows
 from jspn.formats.export import ENDINGS, format_of
 
 
@@ -38,21 +36,6 @@ def train(arguments: Namespace) -> None:
         raise KeyboardInterrupt
 
 
-def score(arguments: Namespace) -> None:
-    model = jspn.load(arguments.model)
-    with opened_table(arguments.table, arguments, model.circuit.variables) as table:
-        values = np.asarray(jspn.log_prob(*model, rows_of(table, model, arguments)[0]), float)
-    if (impossible := np.flatnonzero(values == -np.inf)).size:
-        note(f"warning: {len(impossible):,} rows have probability zero, first {place_of(table, impossible[0])}")
-    fields = {"mean_log_likelihood": float(values.mean()), "rows": len(values)}
-    if arguments.per_row:
-        print_result(
-            arguments, fields | {"log_likelihoods": values.tolist()}, "\n".join(f"{value:.6f}" for value in values)
-        )
-    else:
-        print_result(arguments, fields, f"{values.mean():.6f}")
-
-
 def info(arguments: Namespace) -> None:
     circuit, params = jspn.load(arguments.model)
     fields: dict[str, Any] = {
@@ -65,11 +48,13 @@ def info(arguments: Namespace) -> None:
     }
     described = [
         {"name": each.name, "kind": each.kind, "size": each.size, "labels": each.labels, "holds": each.values_in_words}
+        | {"bins": each.bins and each.bins.size}
         for each in circuit.variables
     ]
     lines = [str(circuit.num_variables)]
     for index, variable in enumerate(circuit.variables):
-        lines.append(f"  {variable.name or index}: {variable.kind} ({variable.values_in_words})")
+        bins = "" if variable.bins is None else f", adaptive in {variable.bins.size} bins"
+        lines.append(f"  {variable.name or index}: {variable.kind} ({variable.values_in_words}){bins}")
     shown = lines if len(lines) <= 51 else [*lines[:51], "  … (--json lists all)"]
     print_result(arguments, fields | {"variables": described if arguments.json else "\n".join(shown)})
 

@@ -11,6 +11,7 @@ import numpy as np
 import jspn
 from jspn.cli.files import check_output, print_result
 from jspn.cli.tables import located, note, opened_table, report_marks, table_at, validation_rows
+from jspn.columns.declarations import ADAPTIVE, Declarations, WithDefault
 from jspn.columns.not_data import without_strays
 from jspn.errors import DataError
 from jspn.tables.encoding import encode_table
@@ -69,8 +70,8 @@ def _auto(table: jspn.Table, arguments: Namespace) -> tuple[jspn.Model, dict[str
     return model, {"valid_log_likelihood": report.valid}
 
 
-def _declarations(arguments: Namespace) -> dict[str, Any]:
-    return dict(map(_declaration, arguments.variable))
+def _declarations(arguments: Namespace) -> Declarations:
+    return WithDefault(dict(map(_declaration, arguments.variable)), ADAPTIVE)
 
 
 def _declaration(text: str) -> tuple[str, Any]:

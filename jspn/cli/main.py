@@ -25,9 +25,10 @@ def run() -> NoReturn:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = make_parser().parse_args(argv)
-    from jspn.cli import commands, compare, learn, rows
+    from jspn.cli import commands, compare, learn, rows, score
 
-    module = {"compare": compare, "learn": learn, "sample": rows, "impute": rows}.get(arguments.command, commands)
+    modules = {"compare": compare, "learn": learn, "score": score, "sample": rows, "impute": rows}
+    module = modules.get(arguments.command, commands)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _tell("warning", message)

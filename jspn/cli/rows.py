@@ -1,14 +1,18 @@
 """The commands that give rows: drawn ones, and a table's own with their gaps filled."""
 
 from argparse import Namespace
+from pathlib import Path
 
 import jax
 import numpy as np
 
 import jspn
-from jspn.cli.files import check_output
+from jspn.cli.files import check_output, print_result
+from jspn.cli.given import Given
 from jspn.cli.tables import by_column, note, opened_table, put_rows, rows_of
+from jspn.errors import DataError
 from jspn.queries.imputation import best_guess
+from jspn.tables.encoding import Encoded
 from jspn.tables.filling import fills_for, with_unit
 from jspn.tables.storage.sheet import Sheet
 from jspn.tables.values import as_cells
@@ -18,30 +22,73 @@ from jspn.tables.write_table import Filled
 def sample(arguments: Namespace) -> None:
     check_output(arguments.output, arguments.model)
     circuit, params = jspn.load(arguments.model)
-    rows = np.asarray(jspn.sample(circuit, params, jax.random.key(arguments.seed), arguments.num_samples), float)
+    given, key = Given.of(arguments.given, circuit.variables), jax.random.key(arguments.seed)
+    try:
+        rows = np.asarray(
+            jspn.sample(circuit, params, key, arguments.num_samples, given.evidence, event=given.event), float
+        )
+    except DataError:
+        if not arguments.given:
+            raise
+        raise ValueError(f"the model has no rows with {' and '.join(arguments.given)}") from None
     names = [variable.name or "" for variable in circuit.variables]
     columns = [
         [with_unit(cell, variable) for cell in as_cells(variable, values)]
         for variable, values in zip(circuit.variables, rows.T, strict=True)
     ]
-    put_rows(arguments, Sheet(names if all(names) else None, columns), rows=len(rows))
+    put_rows(arguments.output, Sheet(names if all(names) else None, columns), arguments.json)
+    if arguments.json and arguments.output:
+        print_result(arguments, {"output": arguments.output, "rows": len(rows)})
 
 
 def impute(arguments: Namespace) -> None:
-    check_output(arguments.output, arguments.model)
+    outputs = _outputs(arguments)
     model = jspn.load(arguments.model)
     with opened_table(arguments.table, arguments, model.circuit.variables) as table:
         rows, columns = rows_of(table, model, arguments)
-        guesses = np.asarray(_guesses(model, rows, arguments), float)
+        all_guesses = [np.asarray(_guesses(model, rows, arguments, draw), float) for draw in range(len(outputs))]
     variables = dict(zip(columns, model.circuit.variables, strict=True))
-    fills = {
-        at: {row: cell for row, cell in fills_for(columns[at], variable, numbers).items() if table.can_change(at, row)}
-        for (at, variable), numbers in zip(variables.items(), guesses.T, strict=True)
-    }
-    counts = {at: len(fills[at]) for at in sorted(fills)}
-    named_counts = {table.name_of(at) or str(at): count for at, count in counts.items()}
-    put_rows(arguments, Filled(arguments.table, table, fills, variables), rows=len(table), filled=named_counts)
+    for output, guesses in zip(outputs, all_guesses, strict=True):
+        fills = {
+            at: {
+                row: cell
+                for row, cell in fills_for(columns[at], variable, numbers).items()
+                if table.can_change(at, row)
+            }
+            for (at, variable), numbers in zip(variables.items(), guesses.T, strict=True)
+        }
+        counts = {at: len(fills[at]) for at in sorted(fills)}
+        put_rows(output, Filled(arguments.table, table, fills, variables), arguments.json)
+    if arguments.json and arguments.output:
+        named_counts = {table.name_of(at) or str(at): count for at, count in counts.items()}
+        written = {"outputs": outputs} if arguments.draws else {"output": arguments.output}
+        print_result(arguments, {**written, "rows": len(table), "filled": named_counts})
+    _report(table, columns, counts)
 
+
+def _outputs(arguments: Namespace) -> list[str | None]:
+    check_output(arguments.output, arguments.model)
+    if arguments.draws is None:
+        return [arguments.output]
+    if arguments.method != "sample" or arguments.output is None or not arguments.draws:
+        raise ValueError("--draws needs a number from 1, --method sample, and -o to name the tables after")
+    path = Path(arguments.output)
+    ending = "".join(path.suffixes[-2 if path.suffix == ".gz" else -1 :])
+    outputs: list[str | None] = []
+    for number in range(1, arguments.draws + 1):
+        outputs.append(f"{arguments.output.removesuffix(ending)}-{number}{ending}")
+        check_output(outputs[-1], arguments.model, arguments.table)
+    return outputs
+
+
+def _guesses(model: jspn.Model, rows: np.ndarray, arguments: Namespace, draw: int) -> jax.Array | np.ndarray:
+    if arguments.method == "sample":
+        key = jax.random.key(arguments.seed)
+        return jspn.sample(*model, jax.random.fold_in(key, draw) if draw else key, evidence=rows)
+    return jspn.mpe(*model, rows) if arguments.method == "mpe" else best_guess(*model, rows, arguments.method)
+
+
+def _report(table: jspn.Table, columns: dict[int, Encoded], counts: dict[int, int]) -> None:
     note(f"filled {by_column(table, counts, None)}" if any(counts.values()) else "filled no cell")
     gaps = {
         at: int(np.isnan(each.values).sum()) for at, each in enumerate(table.columns) if each.form.meaning != "nested"
@@ -49,9 +96,3 @@ def impute(arguments: Namespace) -> None:
     left = gaps | {at: int(each.is_gap.sum()) - counts[at] for at, each in columns.items()}
     if any(left.values()):
         note(f"gaps that stay, since the model knows nothing of them or they are formulas: {by_column(table, left)}")
-
-
-def _guesses(model: jspn.Model, rows: np.ndarray, arguments: Namespace) -> jax.Array | np.ndarray:
-    if arguments.method == "sample":
-        return jspn.sample(*model, jax.random.key(arguments.seed), evidence=rows)
-    return (jspn.mpe if arguments.method == "mpe" else best_guess)(*model, rows)

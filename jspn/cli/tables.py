@@ -8,7 +8,6 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from jspn.cli.files import print_result
 from jspn.data.checks import check_domains, outside_domains
 from jspn.data.variables import Variable
 from jspn.errors import DataError
@@ -104,11 +103,8 @@ def note(message: str) -> None:
     print(f"jspn: {message}", file=sys.stderr)
 
 
-def put_rows(arguments: Namespace, rows: Sheet | Filled, /, **fields: object) -> None:
-    """``fields`` describe a file that was written, in JSON."""
-    if arguments.output is None:
-        sys.stdout.write(printed(rows, arguments.json))
-        return
-    write_table(arguments.output, rows)
-    if arguments.json:
-        print_result(arguments, {"output": arguments.output, **fields})
+def put_rows(output: str | None, rows: Sheet | Filled, as_json: bool) -> None:
+    if output is None:
+        sys.stdout.write(printed(rows, as_json))
+    else:
+        write_table(output, rows)

@@ -12,21 +12,21 @@ def varies(x: np.ndarray) -> np.ndarray:
     return np.fmax.reduce(x, axis=0) > np.fmin.reduce(x, axis=0)
 
 
-def discretize(x: np.ndarray, is_table: np.ndarray, weight: np.ndarray) -> np.ndarray:
+def discretize(x: np.ndarray, is_nominal: np.ndarray, weight: np.ndarray, bins: int | None = None) -> np.ndarray:
     """Replaces numbers by bins of equal weight: a copula, so no scale or outlier matters.
 
     The rarer values of a large domain become one, which keeps the pairwise tables small.
     """
-    is_large = is_table & (np.fmax.reduce(x, axis=0) >= MAX_VALUES)
-    if is_table.all() and not is_large.any():
+    is_large = is_nominal & (np.fmax.reduce(x, axis=0) >= MAX_VALUES)
+    if is_nominal.all() and not is_large.any():
         return x
-    codes, bins = x.copy(), int(np.clip(np.sqrt(weight.sum() / 20), 2, MAX_BINS))
+    codes, bins = x.copy(), bins or int(np.clip(np.sqrt(weight.sum() / 20), 2, MAX_BINS))
     for index in np.flatnonzero(is_large):
         observed = ~np.isnan(x[:, index])
         values = x[observed, index].astype(int)
         rank = np.argsort(np.argsort(-np.bincount(values, weight[observed]), kind="stable"))
         codes[observed, index] = np.minimum(rank, MAX_VALUES - 1)[values]
-    for index in np.flatnonzero(~is_table):
+    for index in np.flatnonzero(~is_nominal):
         codes[:, index] = equal_bins(x[:, index], weight, bins)
     return codes
 

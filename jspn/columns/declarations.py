@@ -1,7 +1,8 @@
 """What users may say of their columns, in the ``variables`` option."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Union
 
 import numpy as np
 
@@ -11,12 +12,36 @@ from jspn.leaves.base import Family
 from jspn.tables.matching import Finder
 
 Declaration = Variable | str | int | type[Family] | None
-Declarations = Declaration | Sequence[Declaration] | Mapping[Any, Declaration]
+Declarations = Union[Declaration, Sequence[Declaration], Mapping[Any, Declaration], "WithDefault"]
+
+ADAPTIVE, PARAMETRIC = "adaptive", "parametric"  # these leave a column's kind to be inferred, and choose its leaves
+
+
+@dataclass(frozen=True)
+class WithDefault:
+    """For the callers whose default is not `PARAMETRIC`."""
+
+    declarations: Declarations
+    default: str  # for the columns that they say nothing of
+
+    @classmethod
+    def of(cls, declarations: Declarations) -> "WithDefault":
+        given = declarations if isinstance(declarations, cls) else cls(declarations, PARAMETRIC)
+        if isinstance(given.declarations, cls):
+            return cls.of(given.declarations)
+        is_for_all = given.declarations is not None and is_inferred(given.declarations)
+        return cls(None, str(given.declarations)) if is_for_all else given
+
+
+def is_inferred(declared: Declarations) -> bool:
+    return declared is None or (isinstance(declared, str) and declared in (ADAPTIVE, PARAMETRIC))
 
 
 def by_position(declarations: Declarations, names: Sequence[str] | None, count: int) -> list[Declaration]:
     if declarations is None or isinstance(declarations, str | type | int | np.integer | Variable):
         return [declarations] * count
+    if isinstance(declarations, WithDefault):
+        return by_position(WithDefault.of(declarations).declarations, names, count)
     if not isinstance(declarations, Mapping):
         if names and all(isinstance(each, Variable) and each.name for each in declarations):
             declarations = dict.fromkeys(names, "ignore") | {each.name: each for each in declarations}  # type: ignore[union-attr]

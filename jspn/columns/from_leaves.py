@@ -82,6 +82,12 @@ def _infer(index: int, table_size: int, leaves: list[Family]) -> Variable:
 
 
 def _reconcile(index: int, given: Variable, found: Variable) -> Variable:
+    if given.bins is not None:
+        if not found.is_table or (found.size or 0) > given.bins.size:
+            raise StructureError(
+                f"variable {index} is adaptive, so its leaves must be tables over its {given.bins.size} bins"
+            )
+        return given
     if (given.kind == "real") != (found.kind == "real"):
         raise StructureError(f"variable {index} is declared {given.kind}, but its leaves are {found.kind}")
     if given.kind == "real":

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jspn.columns.declarations import Declaration
+from jspn.columns.declarations import Declaration, is_inferred
 from jspn.data.forms import Form, Unit
 from jspn.data.variables import Variable, column_name
 from jspn.errors import DataError
@@ -27,6 +27,8 @@ def as_declared(column: Column, declared: Declaration, where: str) -> Column:
     if declared is None:
         return column
     refuse_nested(column, where)
+    if is_inferred(declared):
+        return column
     if isinstance(declared, Variable) and declared.form is not None and declared.labels is None:
         return encode_column(column, declared, where).column
     if _is_table(declared):
@@ -57,7 +59,7 @@ def variable_of(
     elif isinstance(declared, type) and issubclass(declared, Family):
         is_bounded = declared.num_values is not Family.num_values
         variable = Variable(name, declared.kind, int(values.max(initial=1)) + 1 if is_bounded else None)
-    elif declared is None:
+    elif is_inferred(declared):
         is_measured = column.form.is_temporal or column.form.unit.name or not is_codes
         variable = Variable(name, "categorical" if column.labels else "real" if is_measured else _kind(values, weight))
     else:
@@ -76,7 +78,7 @@ def variable_of(
             labels = tuple(int(value) if value == int(value) else value for value in np.unique(values).tolist())
         size = variable.size or (len(labels) if labels else max(int(values.max(initial=0)) + 1, 2))
         variable = Variable(variable.name, "binary" if size == 2 else "categorical", size, labels)
-    if variable.kind == "real" and variable.scale is None:
+    if variable.coded.kind == "real" and variable.scale is None:
         centre, spread = weighted_moments(values, weight) if len(values) else (0.0, 1.0)
         if not np.isfinite(spread):
             raise DataError(f"{column_name(index, name)} has values too large to square")
@@ -98,7 +100,7 @@ def _form(column: Column, variable: Variable, is_table: bool) -> Form | None:
 
 def family_of(variable: Variable, declared: Declaration) -> type[Family] | None:
     """``None`` where the leaves are tables."""
-    return declared if isinstance(declared, type) else {"real": Gaussian, "count": Poisson}.get(variable.kind)
+    return declared if isinstance(declared, type) else {"real": Gaussian, "count": Poisson}.get(variable.coded.kind)
 
 
 def offset_for(centre: float, spread: float) -> float:

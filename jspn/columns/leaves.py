@@ -4,35 +4,44 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jspn.columns.blur import Blur, marginal_of
 from jspn.columns.training_data import TrainingData
 from jspn.leaves.base import Family
 from jspn.settings import require_not_negative
 
+BANDWIDTH = 0.6
+
 
 class LeafFitter:
-    def __init__(self, data: TrainingData, smoothing: float) -> None:
+    """``smoothing`` is added to each count. In a table with adaptive columns, it is what a leaf gets in all, shared
+    as its column is: so few rows reach a leaf there, and values are so many, that even shares would drown them."""
+
+    def __init__(self, data: TrainingData, smoothing: float, bandwidth: float = BANDWIDTH) -> None:
         require_not_negative(smoothing=smoothing)
-        self.data, self.smoothing, self.size = data, smoothing, data.table_sizes
+        self.data, self.smoothing, self.bandwidth, self.size = data, smoothing, bandwidth, data.table_sizes
+        self.marginals = marginals_of(data) if data.is_adaptive.any() else {}
+        self.blurs = {column: Blur.of(self.marginals[column]) for column in np.flatnonzero(data.is_adaptive).tolist()}
 
     def independent_tables(
         self, x: np.ndarray, weight: np.ndarray, columns: np.ndarray
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each size of table among ``columns``, whose cells are ``x``: those columns, and their log-tables."""
+        """In groups of one size, the tables among ``columns``, whose cells are ``x``: their columns, and their logs."""
         sizes = self.size[columns]
+        if self.marginals:
+            for index in np.flatnonzero(sizes):
+                yield columns[index, None], self.log_tables(x[:, index], weight, columns[index])
+            return
         for size in set(sizes.tolist()) - {0}:
-            yield columns[sizes == size], self._normalized(_counts(x[:, sizes == size], weight, size))
+            yield columns[sizes == size], _normalized(_counts(x[:, sizes == size], weight, size) + self.smoothing)
 
     def log_tables(self, cells: np.ndarray, cases: np.ndarray, column: int) -> np.ndarray:
         """A normalised table for each of ``cases``, which weight the rows: (cases, values)."""
         observed = ~np.isnan(cells)
         values, size = cells[observed].astype(int), self.size[column]
-        return self._normalized(np.stack([np.bincount(values, case[observed], size) for case in np.atleast_2d(cases)]))
-
-    def _normalized(self, counts: np.ndarray) -> np.ndarray:
-        counts = counts.astype(float) + self.smoothing
-        counts[~counts.any(1)] = 1
-        with np.errstate(divide="ignore"):
-            return np.log(counts / counts.sum(1, keepdims=True))
+        counts = np.array([np.bincount(values, case[observed], size) for case in np.atleast_2d(cases)], float)
+        if column in self.blurs:
+            counts = self.blurs[column].smoothed(counts, self.bandwidth)
+        return _normalized(counts + self.smoothing * (self.marginals[column] if self.marginals else 1))
 
     def estimate(self, cells: np.ndarray, weight: np.ndarray, column: int) -> Family:
         family = self.data.families[column]
@@ -48,10 +57,24 @@ class LeafFitter:
         return family.estimate(column, values[observed].astype(float), weights[observed], self.data.variables[column])
 
 
+def marginals_of(data: TrainingData) -> dict[int, np.ndarray]:
+    """Of each column whose leaves are tables."""
+    sizes = data.table_sizes
+    return {
+        column: marginal_of(data.x[:, column], data.weight, sizes[column]) for column in np.flatnonzero(sizes).tolist()
+    }
+
+
+def _normalized(counts: np.ndarray) -> np.ndarray:
+    counts[~counts.any(1)] = 1
+    with np.errstate(divide="ignore"):
+        return np.log(counts / counts.sum(1, keepdims=True))
+
+
 def _counts(cells: np.ndarray, weight: np.ndarray, size: int) -> np.ndarray:
     """The weight of each value in each column: (columns, values)."""
     if size == 2:
-        return np.stack([weight @ (cells == 0), weight @ (cells == 1)], axis=1)
+        return np.stack([weight @ (cells == 0), weight @ (cells == 1)], axis=1).astype(float)
     row, column = np.nonzero(~np.isnan(cells))
     flat = column * size + cells[row, column].astype(int)
     return np.bincount(flat, weight[row], cells.shape[1] * size).reshape(-1, size).astype(float)

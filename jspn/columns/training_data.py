@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jspn.columns.declarations import Declarations, by_position
+from jspn.columns.adaptive import MAX_BINS, with_bins
+from jspn.columns.declarations import ADAPTIVE, Declaration, Declarations, WithDefault, by_position, is_inferred
 from jspn.columns.kinds import as_declared, family_of, variable_of
 from jspn.columns.not_data import refuse_totals, why_not_a_variable
 from jspn.data.batch import Rows, as_batch
@@ -25,56 +26,80 @@ ONLY_BY_NAME = "a column can be ignored only in a table with names, since others
 
 
 class TrainingData(NamedTuple):
-    x: np.ndarray  # (distinct rows, variables); NaN is missing
+    x: np.ndarray  # (distinct rows, variables); NaN is missing, and an adaptive column has the numbers of its bins
     weight: np.ndarray
     variables: tuple[Variable, ...]
     families: tuple[type[Family] | None, ...]  # None where leaves are tables
+    log_factor: float = 0.0  # the mean over rows of log p(values | bins)
 
     @property
     def is_table(self) -> np.ndarray:
         return np.array([family is None for family in self.families])
 
     @property
+    def is_adaptive(self) -> np.ndarray:
+        return np.array([variable.bins is not None for variable in self.variables])
+
+    @property
+    def is_nominal(self) -> np.ndarray:
+        """Whether a column's values have no order that matters."""
+        return self.is_table & ~self.is_adaptive
+
+    @property
     def table_sizes(self) -> np.ndarray:
         """The entries of each column's table; 0 for a parametric column."""
-        return np.array([variable.size or 0 for variable in self.variables]) * self.is_table
+        return np.array([variable.coded.size or 0 for variable in self.variables]) * self.is_table
+
+    def with_rows(self, x: np.ndarray, weight: np.ndarray) -> "TrainingData":
+        """From checked values."""
+        schema, log_factor = Schema(self.variables), 0.0
+        x, weight = x[weight > 0], weight[weight > 0]
+        cells = x.astype(np.float32 if schema.size.max() < 2**24 else float, copy=bool(schema.bins))
+        for index, bins in schema.bins.items():
+            cells[:, index], log_factors = bins.locate(x[:, index].astype(float))
+            log_factor += float(np.average(log_factors, weights=weight))
+        return TrainingData(*merge_repeats(cells, weight), self.variables, self.families, log_factor)
 
 
-def training_data(train: Rows, declarations: Declarations) -> TrainingData:
+def training_data(train: Rows, declarations: Declarations, max_bins: int = MAX_BINS) -> TrainingData:
     batch = as_batch(train)
     rows = as_array_or_table(batch.x)
     check_shape(rows.shape)
     weight = row_weights(batch.weight, len(rows))
     check_not_empty(len(rows), weight.sum())
 
-    x, variables, families = (_of_table if isinstance(rows, Table) else _of_array)(rows, weight, declarations)
-    schema = Schema(variables)
-    check_domains(schema, x, weight)
-    x = x[weight > 0].astype(np.float32 if schema.size.max() < 2**24 else float)
-    return TrainingData(*merge_repeats(x, weight[weight > 0]), tuple(variables), tuple(families))
+    given = WithDefault.of(declarations)
+    x, variables, declared = (_of_table if isinstance(rows, Table) else _of_array)(rows, weight, given)
+    check_domains(Schema(variables), x, weight)
+    is_wanted = [is_inferred(each) and (each or given.default) == ADAPTIVE for each in declared]
+    variables = with_bins(x, weight, variables, is_wanted, max_bins)
+    return TrainingData(x, weight, tuple(variables), tuple(map(family_of, variables, declared))).with_rows(x, weight)
 
 
-Described = tuple[np.ndarray, list[Variable], list[type[Family] | None]]
+Described = tuple[np.ndarray, list[Variable], list[Declaration]]
 
 
 def _of_array(x: np.ndarray, weight: np.ndarray, declarations: Declarations) -> Described:
-    variables, families = [], []
-    for index, declared in enumerate(by_position(declarations, None, x.shape[1])):
+    variables, all_declared = [], by_position(declarations, None, x.shape[1])
+    for index, declared in enumerate(all_declared):
         if declared == "ignore":
             raise DataError(ONLY_BY_NAME)
         column = Column(x[:, index].astype(float), None, x[:, index])
-        if declared is None and np.isnan(column.values).all():
+        if is_inferred(declared) and np.isnan(column.values).all():
             _warn_of_empty(index)
         variables.append(variable_of(column, weight, index, None, declared, is_table=False))
-        families.append(family_of(variables[-1], declared))
-    return x, variables, families
+    return x, variables, all_declared
 
 
 def _of_table(table: Table, weight: np.ndarray, declarations: Declarations) -> Described:
     if table.names and len(set(table.names)) < len(table.names):
         raise DataError(f"two columns are named {max(table.names, key=table.names.count)!r}")
     declared = by_position(declarations, table.names, table.shape[1])
-    refuse_totals(table, [index for index, each in enumerate(declared) if each is None])
+    declared = [
+        None if is_inferred(each) and column.labels is not None else each
+        for each, column in zip(declared, table.columns, strict=True)
+    ]
+    refuse_totals(table, [index for index, each in enumerate(declared) if is_inferred(each)])
     kept = [
         index
         for index, each in enumerate(declared)
@@ -87,7 +112,7 @@ def _of_table(table: Table, weight: np.ndarray, declarations: Declarations) -> D
             raise DataError(ONLY_BY_NAME)
         table = replace(table, names=tuple(map(str, table.keys)))
 
-    columns, variables, families = [], [], []
+    columns, variables = [], []
     for index in kept:
         where, name, key = table.where(index), table.name_of(index), table.keys[index] if table.keys else None
         column = as_declared(table.columns[index], declared[index], where)
@@ -98,8 +123,7 @@ def _of_table(table: Table, weight: np.ndarray, declarations: Declarations) -> D
         refuse_odd_cells(encoded, variable, where)
         columns.append(encoded.values)
         variables.append(variable)
-        families.append(family_of(variable, declared[index]))
-    return np.stack(columns, axis=1), variables, families
+    return np.stack(columns, axis=1), variables, [declared[index] for index in kept]
 
 
 def _is_kept(table: Table, index: int) -> bool:

@@ -55,7 +55,7 @@ def check_domains(schema: Schema, x: np.ndarray, weight: np.ndarray | None = Non
 
 def outside_domains(schema: Schema, x: np.ndarray) -> np.ndarray:
     """Whether each cell has a number that its variable cannot take."""
-    is_code = (x >= 0) & (x < schema.size) & (x == np.floor(x))
+    is_code = schema.is_adaptive | ((x >= 0) & (x < schema.size) & (x == np.floor(x)))
     is_finite = abs(x - schema.offset) <= np.finfo(jnp.result_type(float)).max
     return ~np.isnan(x) & ~(is_finite & (is_code | ~schema.is_discrete))
 
@@ -65,10 +65,17 @@ def encode_cells(
 ) -> np.ndarray:
     """Checked cells less their offsets. In an integer type, `MISSING_CODE` stands for NaN.
 
-    Rows of weight 0 are padding, and may hold anything.
+    With adaptive columns, it gives what `Chunk` describes. Rows of weight 0 are padding, and may hold anything.
     """
     if weight is not None and not weight.all():
         x = np.where(weight[:, None] != 0, x, np.zeros((), x.dtype))
+    if not schema.bins:
+        return _checked_cells(schema, x, real, first_row)
+    codes, factors = schema.binned(x)
+    return np.hstack([_checked_cells(schema, codes, real, first_row), factors.astype(real)])
+
+
+def _checked_cells(schema: Schema, x: np.ndarray, real: DTypeLike, first_row: int) -> np.ndarray:
     storage = schema.storage(real)
     with np.errstate(invalid="ignore", over="ignore"):
         cells = (x - schema.offset if schema.offset.any() else x).astype(storage)

@@ -15,7 +15,10 @@ MISSING_CODE = -1  # stands for NaN among encoded cells of an integer type
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Chunk:
-    """Numbers in the circuit's order of variables, less the variables' offsets."""
+    """Numbers in the circuit's order of variables, less the variables' offsets.
+
+    If a column is adaptive, its cells are bins, and as many columns again follow, with log p(value | bin).
+    """
 
     x: Any  # (rows, variables), of any type
     weight: Any  # (rows,)
@@ -31,9 +34,15 @@ class Chunk:
     def rows(self, chosen: slice | np.ndarray) -> "Chunk":
         return replace(self, x=self.x[chosen], weight=self.weight[chosen])
 
+    def log_factors(self, cells: Array) -> Array | None:
+        """(rows,): the sum of log p(value | bin) over the observed ones of its `cells`, if it has bins."""
+        if self.x.shape[1] == cells.shape[1]:
+            return None
+        return jnp.where(jnp.isnan(cells), 0, jnp.asarray(self.x, cells.dtype)[:, cells.shape[1] :]).sum(1)
+
     def cells(self, is_discrete: Any, size: Any, dtype: DTypeLike) -> tuple[Array, Array]:
         """The cells as floats within their domains, and which rows had a cell outside them."""
-        x = jnp.asarray(self.x, dtype)
+        x = jnp.asarray(self.x, dtype)[:, : len(size)]
         if self.encoded and jnp.issubdtype(self.x.dtype, jnp.integer):
             x = jnp.where(x == MISSING_CODE, jnp.nan, x)
         if self.hidden is not None:

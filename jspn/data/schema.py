@@ -1,7 +1,10 @@
 """The variables of a circuit, as arrays."""
 
 from collections.abc import Sequence
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
@@ -10,11 +13,16 @@ from jspn.errors import DataError
 
 
 class Schema:
+    """Its arrays describe the values that leaves see, which for an adaptive column are the numbers of its bins."""
+
     def __init__(self, variables: Sequence[Variable]) -> None:
         self.variables = tuple(variables)
-        self.is_discrete = np.array([v.kind != "real" for v in variables])
-        self.size = np.array([np.inf if v.size is None else v.size for v in variables], float)
-        self.offset = np.array([v.offset for v in variables])
+        self.bins = {index: variable.bins for index, variable in enumerate(variables) if variable.bins is not None}
+        self.is_adaptive = np.array([variable.bins is not None for variable in variables])
+        coded = [variable.coded for variable in variables]
+        self.is_discrete = np.array([variable.kind != "real" for variable in coded])
+        self.size = np.array([np.inf if variable.size is None else variable.size for variable in coded], float)
+        self.offset = np.array([variable.offset for variable in coded])
 
     def __len__(self) -> int:
         return len(self.variables)
@@ -37,7 +45,19 @@ class Schema:
     def mask(self, chosen: Sequence[int | str] | int | str) -> np.ndarray:
         return np.isin(np.arange(len(self)), self.positions(chosen))
 
+    def binned(self, x: Any) -> tuple[Any, Any]:
+        """Rows with bins for the finite values of adaptive columns, and log p(value | bin) for every cell."""
+        xp: Any = jnp if isinstance(x, jax.core.Tracer) else np
+        dtype = float if xp is np else x.dtype if jnp.issubdtype(x.dtype, jnp.floating) else jnp.result_type(float)
+        cells, factors = list(x.T.astype(dtype)), list(xp.zeros_like(x.T, dtype))
+        for index, bins in self.bins.items():
+            is_infinite = xp.isinf(cells[index])
+            located = bins.locate(xp.where(is_infinite, np.nan, x[:, index]))
+            cells[index] = xp.where(is_infinite, cells[index], located[0].astype(dtype))
+            factors[index] = located[1].astype(dtype)
+        return xp.stack(cells, axis=1), xp.stack(factors, axis=1)
+
     def storage(self, real: DTypeLike) -> np.dtype:
         """The smallest type that holds every cell; ``real`` is the float type in use."""
-        largest = self.size.max()
+        largest = np.inf if self.bins else self.size.max()
         return np.dtype(np.int8 if largest < 2**7 else np.int16 if largest < 2**15 else real)

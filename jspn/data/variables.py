@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+from jspn.data.bins import Bins
 from jspn.data.forms import Form
 from jspn.errors import DataError
 
@@ -24,6 +25,8 @@ class Variable:
             The locations in `Params` are relative to it.
         scale: The spread of a real column, to which the floor on variances is relative.
         form: What the column was, such as dates or amounts. The learners set it, so that cells come back so.
+        bins: Of an adaptive column, whose leaves are tables over them. It takes any finite number, and its kind
+            and size only describe those of training.
 
     >>> jspn.Variable("colour", "categorical", labels=("red", "green", "blue")).size
     3
@@ -36,6 +39,7 @@ class Variable:
     offset: float = 0.0
     scale: float | None = None
     form: Form | None = field(default=None, compare=False, repr=False)
+    bins: Bins | None = None
 
     def __post_init__(self) -> None:
         where = "a variable" if self.name is None else f"variable {self.name!r}"
@@ -55,18 +59,25 @@ class Variable:
                 raise DataError(f"{where} is {self.kind}, and cannot have {self.size} values")
         if not math.isfinite(self.offset) or (self.offset and self.kind != "real"):
             raise DataError(f"{where} is {self.kind}, and cannot have the offset {self.offset}")
+        if self.bins is not None and (self.labels is not None or self.offset):
+            raise DataError(f"{where} has bins, and so neither labels nor an offset")
         if self.scale is not None and not 0 < self.scale < math.inf:
             raise DataError(f"{where} needs a positive scale, not {self.scale}")
 
     @property
     def is_table(self) -> bool:
         """Whether its leaves are tables, with one entry a value."""
-        return self.kind in ("binary", "categorical")
+        return self.kind in ("binary", "categorical") and self.bins is None
+
+    @property
+    def coded(self) -> "Variable":
+        """As leaves see it: the values of an adaptive column are the numbers of its bins."""
+        return self if self.bins is None else Variable(self.name, "categorical", self.bins.size)
 
     @property
     def domain(self) -> str:
         """The domain in words."""
-        if self.kind == "real":
+        if self.kind == "real" or self.bins is not None:
             return "the finite numbers"
         if self.size is None:
             return "the whole numbers from 0"
@@ -77,6 +88,8 @@ class Variable:
         """What the numbers stand for, or the first labels, or else the domain."""
         if self.form is not None and self.form.in_words:
             return self.form.in_words
+        if self.bins is not None:
+            return self.bins.in_words
         if self.labels is None:
             return self.domain
         return ", ".join(map(str, self.labels[:10])) + ", …" * (len(self.labels) > 10)

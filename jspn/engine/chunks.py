@@ -24,17 +24,21 @@ def one_chunk(circuit: Circuit, rows: Rows) -> Chunk:
     x, _ = as_matrix(batch, circuit.variables)
     given = None if batch.weight is None else row_weights(batch.weight, len(x))
     weight = jnp.ones(len(x), dtype) if given is None else jnp.asarray(given, dtype)
-    if not has_tracers(x, given) or (not has_tracers(x) and schema.offset.any()):
+    if not has_tracers(x, given) or (not has_tracers(x) and (schema.offset.any() or schema.bins)):
         return Chunk(encode_cells(schema, x, dtype, None if has_tracers(given) else given), weight)
     if schema.offset.any():  # in two parts, since one float32 cannot hold the offset
         coarse = schema.offset.astype(dtype)
         x = (x.astype(dtype) - coarse[None]) - (schema.offset - coarse).astype(dtype)[None]
+    if schema.bins:
+        x = jnp.hstack(schema.binned(x))
     return Chunk(x, weight, encoded=False)
 
 
 def rows_in_a_chunk(circuit: Circuit) -> int:
     """For each device."""
-    row_bytes = circuit.num_variables * circuit.schema.storage(default_float()).itemsize
+    row_bytes = (
+        circuit.num_variables * (1 + bool(circuit.schema.bins)) * circuit.schema.storage(default_float()).itemsize
+    )
     rows = np.clip(limits().chunk_bytes // row_bytes, 256, limits().chunk_rows)
     return chosen_sizes().chunk or max(power_of_two_in(rows), chosen_sizes().tile or 0)
 

@@ -23,9 +23,10 @@ Inputs = tuple[Params, Array | None]  # what log f is differentiated in: the par
 
 
 def _split(plan: Plan, params: Params, rows: Chunk) -> tuple[Inputs, tuple[Plan, Chunk]]:
-    """The inputs, and the constants. Only parametric leaves have a slope in their cells."""
+    """The inputs, and the constants. Only parametric leaves and adaptive columns have a slope in their cells."""
     plan, params = ready(plan, params, rows)
-    has_slopes = plan.families and not rows.encoded and jnp.issubdtype(rows.x.dtype, jnp.floating)
+    has_bins = rows.x.shape[1] > len(plan.size)
+    has_slopes = (plan.families or has_bins) and not rows.encoded and jnp.issubdtype(rows.x.dtype, jnp.floating)
     x = varying_like(rows.x.astype(params.log_weights.dtype), params) if has_slopes else None
     return (params, x), (plan, lax.stop_gradient(rows))
 

@@ -41,7 +41,9 @@ def reference_log_values(circuit: Circuit, params: Params, rows: Chunk) -> Array
             else:
                 result = jax.ops.segment_sum(inputs, parent, len(nodes))
             values = values.at[nodes].set(result)
-    return jnp.where(outside | (values[-1] == -jnp.inf), -jnp.inf, values[-1])
+    factors = rows.log_factors(x)
+    root = values[-1] if factors is None else values[-1] + factors
+    return jnp.where(outside | (root == -jnp.inf), -jnp.inf, root)
 
 
 def _leaves(circuit: Circuit, params: Params, x: Array) -> Array:

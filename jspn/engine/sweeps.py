@@ -43,7 +43,8 @@ def ascend(
     reading: Reading | None = None,
 ) -> Ascent:
     ascent = upward(plan, weights, leaf_values(plan, weights, tile, tilt, reading), maximize, for_flows)
-    return ascent._replace(root=jnp.where(tile.outside, -jnp.inf, ascent.root))
+    root = ascent.root if tile.log_factor is None else ascent.root + tile.log_factor
+    return ascent._replace(root=jnp.where(tile.outside, -jnp.inf, root))
 
 
 def leaf_flows(plan: Plan, weights: Weights, tile: Tile, tilt: Array | None = None) -> tuple[Array, Array]:
@@ -115,10 +116,13 @@ def up_and_down(
         ascent = ascend(plan, weights, tile, for_flows=True, reading=reading)
         board, matrices = downward(plan, weights, ascent, tile.weight)
         flows, slopes = plan.leaf_readers.pull(board), None
-        if with_slopes and families and not rows.encoded:
+        if with_slopes:
             slopes = jnp.zeros_like(tile.x)
             for each, prepared in families:
                 slopes = each.add_slopes(slopes, prepared, tile.x, flows)
+            if tile.log_factor is not None:
+                counts_for = ~jnp.isnan(tile.x) & (ascent.root > -jnp.inf)[None]
+                slopes = jnp.concatenate([slopes, jnp.where(counts_for, tile.weight[None], 0)])
         counts = Weights(
             tables=plan.tables.down(sums.counts.tables, tile, reading, flows),
             bias=sums.counts.bias + sum_rows(board),

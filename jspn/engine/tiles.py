@@ -27,6 +27,7 @@ class Tile(NamedTuple):
     outside: Array  # (rows,): whether a cell was outside its domain
     has_missing: Array | None  # (); a flag for `only_if`
     start: Array  # the first row
+    log_factor: Array | None = None  # (rows,): what the places of cells within their bins add to log f
 
 
 def sweep(
@@ -90,6 +91,9 @@ def _tile(plan: "Plan", rows: Chunk, index: Array, size: int, dtype: Any, inputs
     start = jnp.minimum(index * size, len(rows.x) - size)
     x, weight = (lax.dynamic_slice_in_dim(a, start, size, allow_negative_indices=False) for a in (rows.x, rows.weight))
     weight = jnp.where(start + jnp.arange(size) >= index * size, weight.astype(dtype), 0)
-    x, outside = replace(rows, x=x).cells(plan.is_discrete, plan.size, dtype)
+    own = replace(rows, x=x)
+    x, outside = own.cells(plan.is_discrete, plan.size, dtype)
     x, weight = varying_like((x, weight), inputs)
-    return Tile(x.T, weight, outside, plan.worth_checking(in_any(jnp.isnan(sum_rows(x)).any())), start)
+    return Tile(
+        x.T, weight, outside, plan.worth_checking(in_any(jnp.isnan(sum_rows(x)).any())), start, own.log_factors(x)
+    )

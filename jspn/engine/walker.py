@@ -18,7 +18,7 @@ from jspn.engine.sweeps import ready
 from jspn.engine.walk import Routes, draw_leaves, running_shares
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled
-from jspn.model.params import Params
+from jspn.model.params import Params, widened
 
 
 class Walker(NamedTuple):
@@ -42,6 +42,12 @@ class Walker(NamedTuple):
         """The running shares of each node's weights given one row, which are its expected counts; and log f(row)."""
         statistics = kernels.statistics_for("sums", bool(self.plan.families))(self.plan, params, row)
         return _shares(self, statistics.counts), statistics.log_value
+
+
+@compiled()
+def own_shares(walker: Walker, params: Params) -> Array:
+    """The running shares without evidence, if the weights are normalised. They need no pass."""
+    return _shares(walker, jnp.exp(widened(params).log_weights))
 
 
 @compiled()

@@ -5,9 +5,10 @@ from pathlib import Path
 from jspn.engine.normalize import normalize
 from jspn.errors import FormatError
 from jspn.formats import deeprob, graphviz, spflow, zhao
+from jspn.formats.unbinned import unbinned
 from jspn.model.circuit import Circuit
 from jspn.model.inspect import Nodes
-from jspn.model.params import Params, check
+from jspn.model.params import Model, Params, check
 from jspn.tables.files import PathLike, replacing
 
 WRITERS = {"zhao": zhao.write, "spflow": spflow.write, "deeprob": deeprob.write, "graphviz": graphviz.write}
@@ -45,6 +46,8 @@ def export(path: PathLike, circuit: Circuit, params: Params, format: str | None 
     format = format or format_of(path)
     if format not in WRITERS:
         raise FormatError(f"{path}: choose a format from {', '.join(WRITERS)}, or an ending from {', '.join(ENDINGS)}")
+    if circuit.schema.bins and format != "graphviz":
+        circuit, params = unbinned(Model(circuit, params), circuit.schema.is_adaptive)
     nodes = Nodes(circuit, normalize(circuit, params) if format in ("spflow", "deeprob") else params)
     try:
         with replacing(path) as stream:

@@ -1,4 +1,4 @@
-"""The model file, format 1. Its layout is in docs/files.md."""
+"""The model file. Its layout is in docs/files.md."""
 
 import dataclasses
 import hashlib
@@ -13,6 +13,8 @@ import numpy as np
 
 import jspn.leaves
 from jspn.columns.from_leaves import count_variables, table_sizes
+from jspn.data.bins import Bins
+from jspn.data.forms import Form
 from jspn.data.variables import Variable
 from jspn.errors import FormatError, StructureError
 from jspn.formats.forms import form_as_json, form_from_json
@@ -23,7 +25,7 @@ from jspn.model.draft import check_nodes
 from jspn.model.params import Model, Params, as_params, check_shapes, check_values, widened
 from jspn.tables.files import PathLike, read_bytes, replacing
 
-MAGIC, VERSION = b"\x89JSPN\r\n\x1a", 1
+MAGIC, VERSION = b"\x89JSPN\r\n\x1a", 2
 PREAMBLE = struct.Struct("<8sIQ")  # magic, version, length of the header
 DIGEST_BYTES = 32
 TYPES = ("|b1", "<i4", "<i8", "<u4", "<f2", "<f4", "<f8")
@@ -57,7 +59,7 @@ def write_model(path: PathLike, circuit: Circuit, params: Params, extras: dict[s
         if array.dtype.str not in TYPES:
             raise FormatError(f"{path}: a model file cannot hold {name} in the type {array.dtype}")
     header = {
-        "variables": [{name: getattr(variable, name) for name in FIELDS} for variable in circuit.variables],
+        "variables": list(map(_fields, circuit.variables)),
         "forms": [form_as_json(variable.form) for variable in circuit.variables],
         "families": [leaves.name for leaves in circuit.leaf_sets],
         "arrays": [{"name": name, "type": array.dtype.str, "shape": array.shape} for name, array in arrays.items()],
@@ -72,13 +74,23 @@ def write_model(path: PathLike, circuit: Circuit, params: Params, extras: dict[s
     digest = hashlib.sha256()
     with replacing(path) as stream:
         for block in [
-            PREAMBLE.pack(MAGIC, VERSION, len(text)),
+            PREAMBLE.pack(MAGIC, VERSION if circuit.schema.bins else 1, len(text)),
             text,
             *(array.reshape(-1).data for array in arrays.values()),
         ]:
             digest.update(block)
             stream.write(block)
         stream.write(digest.digest())
+
+
+def _fields(variable: Variable) -> dict[str, Any]:
+    fields = {name: getattr(variable, name) for name in FIELDS}
+    return fields if variable.bins is None else fields | {"bins": dataclasses.asdict(variable.bins)}
+
+
+def _variable(fields: dict[str, Any], form: Form | None) -> Variable:
+    others = {name: value for name, value in fields.items() if name != "bins"}
+    return Variable(**others, form=form, bins=Bins(**fields["bins"]) if "bins" in fields else None)
 
 
 def read_model(path: PathLike, data: bytes | None = None) -> tuple[Model, dict[str, np.ndarray]]:
@@ -117,7 +129,7 @@ def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:
         arrays.pop("log_weights"),
     )
     forms = map(form_from_json, header.get("forms", [None] * len(header["variables"])))
-    variables = tuple(Variable(**fields, form=form) for fields, form in zip(header["variables"], forms, strict=True))
+    variables = tuple(_variable(fields, form) for fields, form in zip(header["variables"], forms, strict=True))
 
     def take(prefix: str) -> dict[str, np.ndarray]:
         return {name.removeprefix(prefix): arrays.pop(name) for name in list(arrays) if name.startswith(prefix)}
@@ -162,6 +174,10 @@ def _check_arrays(circuit: Circuit, log_weights: np.ndarray) -> None:
     _require(
         (table_sizes(graph, circuit.argument, circuit.num_variables) <= circuit.schema.size).all(),
         "a table exceeds its domain",
+    )
+    _require(
+        not circuit.schema.is_adaptive[graph.variable[graph.kind >= FAMILY]].any(),
+        "an adaptive variable has a parametric leaf",
     )
     _require(
         circuit.schema.is_discrete[graph.variable[np.isin(graph.kind, (TABLE, INDICATOR))]].all(),

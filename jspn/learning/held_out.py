@@ -8,11 +8,11 @@ from jspn.columns.training_data import TrainingData
 from jspn.data.batch import Rows
 from jspn.data.checks import check_not_empty
 from jspn.data.schema import Schema
-from jspn.data.streams import merge_repeats
 from jspn.errors import DataError, UnknownLabelError
 from jspn.tables.rows import checked_rows
 
 SHARE, MAX_HELD_OUT = 0.15, 10_000
+MAX_HELD_OUT_ADAPTIVE = 1500  # such models gain more from further rows to learn from
 
 
 def with_validation(
@@ -20,14 +20,14 @@ def with_validation(
 ) -> tuple[TrainingData, TrainingData]:
     """Checks ``valid``, or else holds out some of ``data``."""
     if valid is None:
-        return _split(data, rng)
+        return split(data, rng, MAX_HELD_OUT_ADAPTIVE if data.is_adaptive.any() else MAX_HELD_OUT)
     with DataError.within("valid"):
         return data, _checked(data, valid)
 
 
-def _split(data: TrainingData, rng: np.random.Generator) -> tuple[TrainingData, TrainingData]:
+def split(data: TrainingData, rng: np.random.Generator, most: int) -> tuple[TrainingData, TrainingData]:
     """A weight counts as repeats, so copies of one row may go to both sides."""
-    share = min(SHARE, MAX_HELD_OUT / min(data.weight.sum(), 100 * len(data.x)))
+    share = min(SHARE, most / min(data.weight.sum(), 100 * len(data.x)))
     fraction, whole = np.modf(data.weight)
     held = rng.binomial(whole.astype(np.int64), share) + fraction * (rng.random(len(whole)) < share)
     parts = [data._replace(x=data.x[weight > 0], weight=weight[weight > 0]) for weight in (data.weight - held, held)]
@@ -43,8 +43,7 @@ def _checked(data: TrainingData, valid: Rows) -> TrainingData:
         cause = str(error).partition(";")[0]
         warnings.warn(f"in valid, {cause}; such cells are treated as missing", stacklevel=4)
     check_not_empty(len(x), weight.sum())
-    x, weight = merge_repeats(x[weight > 0].astype(data.x.dtype), weight[weight > 0])
-    return data._replace(x=x, weight=weight)
+    return data.with_rows(x, weight)
 
 
 def mean_of_possible(log_probs: np.ndarray, weight: np.ndarray) -> float:

@@ -1,5 +1,7 @@
 """Fewer rows, or other weights, drawn from the training rows."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from jspn.columns.training_data import TrainingData
@@ -26,3 +28,9 @@ def at_most(data: TrainingData, count: int, rng: np.random.Generator) -> Trainin
 def reweighted(data: TrainingData, rng: np.random.Generator) -> TrainingData:
     """A Bayesian bootstrap, but milder: repeats of a row would pass for dependence between its cells."""
     return data._replace(weight=rng.gamma(CONCENTRATION * data.weight) / CONCENTRATION + 1e-6 * data.weight)
+
+
+def batches_in_epochs(weight: np.ndarray, size: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """Without end. Of equal weights, each row comes about once before any comes again."""
+    while True:
+        yield from draw_rows(weight, size * max(round(len(weight) / size), 1), rng).reshape(-1, size)

@@ -50,7 +50,7 @@ class Nodes:
             return Indicator(variable, int(self.circuit.argument[node]))
         log_weights, log_mass = self.log_weights(node), self.log_mass(node)
         probs = np.exp(log_weights - log_mass) if log_mass > -np.inf else np.ones(len(log_weights)) / len(log_weights)
-        is_binary = len(probs) == 2 == self.circuit.variables[variable].size
+        is_binary = len(probs) == 2 == self.circuit.variables[variable].coded.size
         return Bernoulli(variable, float(probs[1])) if is_binary else Categorical(variable, probs.tolist())
 
     def dense_leaf(self, node: int) -> Leaf:
@@ -59,7 +59,7 @@ class Nodes:
         if not isinstance(leaf, Indicator | Categorical):
             return leaf
         probs = leaf.probs if isinstance(leaf, Categorical) else [0.0] * leaf.value + [1.0]
-        probs = [*probs, *[0.0] * ((self.circuit.variables[leaf.variable].size or 0) - len(probs))]
+        probs = [*probs, *[0.0] * ((self.circuit.variables[leaf.variable].coded.size or 0) - len(probs))]
         return Bernoulli(leaf.variable, probs[1]) if len(probs) == 2 else Categorical(leaf.variable, probs)
 
     def shares(self, node: int) -> list[float]:
@@ -73,6 +73,8 @@ class Nodes:
         column = self.circuit.variables[leaf.variable]
         name = column.name or f"X{leaf.variable}"
         if isinstance(leaf, Indicator):
+            if column.bins is not None:
+                return f"{name} ≈ {column.bins.modes[leaf.value]:.4g}"
             return f"{name} = {column.labels[leaf.value] if column.labels else leaf.value}"
         numbers = np.concatenate([np.ravel(value) for value in list(vars(leaf).values())[1:]])
         return (

@@ -31,6 +31,17 @@ def log_proportions(circuit: Circuit, counts: Array, fallback: Array) -> Array:
     return _log_proportions(counts, fallback, _segments_of(circuit))
 
 
+def is_normalized(circuit: Circuit, log_weights: Array) -> Array:
+    """Whether the weights of each node add up to 1, but for rounding."""
+    return _is_normalized(log_weights, _segments_of(circuit))
+
+
+@compiled()
+def _is_normalized(log_weights: Array, segments: Segments) -> Array:
+    totals = segments.each(lambda nodes, own: nodes.sum(jnp.exp(own)), jax.lax.stop_gradient(log_weights))
+    return (abs(totals - 1) <= 128 * jnp.finfo(totals.dtype).eps).all()
+
+
 def _segments_of(circuit: Circuit) -> Segments:
     lengths = circuit.weight_counts
     return circuit.derived_arrays("segments", lambda: Segments.of(lengths[lengths > 0]))

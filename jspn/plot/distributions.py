@@ -11,11 +11,14 @@ from jspn.model.params import Params
 from jspn.plot.canvas import DATA, MODEL, axes_or_new, plain
 from jspn.queries.conditional import conditional_log_prob
 from jspn.queries.evidence import evidence_rows
+from jspn.queries.marginals import coded_marginals
 from jspn.queries.marginals import marginals as marginals_of
 from jspn.queries.moments import mean, variance
+from jspn.queries.quantiles import quantile
 from jspn.tables.rows import checked_rows
 
 MAX_NAMED, MAX_BARS, CURVE_POINTS = 40, 200, 400
+ADAPTIVE_BARS, CUT_OFF = 60, 0.002
 
 
 def marginals(
@@ -39,7 +42,7 @@ def marginals(
     shown = [
         (index, value)
         for index, variable in enumerate(circuit.variables)
-        for value in (range(variable.size == 2, variable.size or 0) if variable.is_table else ())
+        for value in (range(variable.size == 2, variable.size or 0) if variable.kind != "count" else ())
     ]
     if not shown:
         raise ValueError("the circuit has no binary or categorical variable; use jspn.plot.density")
@@ -83,6 +86,8 @@ def density(
     values, weight = (
         (np.zeros(0), np.zeros(0)) if data is None else _observed(*checked_rows(data, circuit.schema), index)
     )
+    if column.bins is not None and column.size is None:
+        return _adaptive_density(circuit, params, given, index, values, weight, axes_or_new(ax))
     grid = _grid(circuit, params, given, index, values)
     rows = np.where(np.arange(len(given)) == index, grid[:, None], np.nan)
     heights = np.exp(np.asarray(conditional_log_prob(circuit, params, rows, given)))
@@ -101,6 +106,33 @@ def density(
         if column.labels and len(grid) <= MAX_NAMED:
             ax.set_xticks(grid, list(map(plain, column.labels)), rotation=90 if len(grid) > 5 else 0)
     ax.set(xlabel=_name(circuit, index), ylabel="density" if column.kind == "real" else "probability", ylim=(0, None))
+    if len(values):
+        ax.legend()
+    return ax
+
+
+def _adaptive_density(
+    circuit: Circuit, params: Params, given: np.ndarray, index: int, values: np.ndarray, weight: np.ndarray, ax: Axes
+) -> Axes:
+    """The mean density in each of the histogram's bars, since a spike has none at a point. Far ends are cut off."""
+    bins = circuit.variables[index].bins
+    assert bins is not None
+    low, high = (float(quantile(circuit, params, q, given)[index]) for q in (CUT_OFF, 1 - CUT_OFF))
+    width = (high - low) / ADAPTIVE_BARS or abs(low) / ADAPTIVE_BARS or 1.0
+    width = np.ceil(width / bins.step) * bins.step if bins.step else width
+    edges = low - (bins.step or width) / 2 + width * np.arange(int((high - low) / width + 1.5) + 1)
+    probs = np.asarray(coded_marginals(circuit, params, given))[index, : bins.size]
+    below = [probs @ bins.shares_below(edge, inclusive=False) for edge in edges]
+    if len(values):
+        ax.stairs(
+            np.histogram(values, edges, weights=weight)[0] / weight.sum() / width,
+            edges,
+            fill=True,
+            color=DATA,
+            label="data",
+        )
+    ax.stairs(np.diff(below) / width, edges, color=MODEL, linewidth=1.5, label="model")
+    ax.set(xlabel=_name(circuit, index), ylabel="density", ylim=(0, None))
     if len(values):
         ax.legend()
     return ax

@@ -1,6 +1,7 @@
 """What the queries share: asking under evidence, and handing answers back."""
 
 import math
+from collections.abc import Callable
 from typing import Annotated, Any, TypeAlias
 
 import jax
@@ -9,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jspn.data.batch import Rows
+from jspn.data.bins import Bins
 from jspn.engine.feed import map_rows
 from jspn.errors import DataError
 from jspn.model.circuit import Circuit
@@ -59,7 +61,7 @@ def given_possible(answer: Any, log_value: Any) -> Any:
 
 def fits_float32(circuit: Circuit) -> bool:
     """Whether float32 holds every value of every variable exactly."""
-    return bool(circuit.schema.size.max() < 2**24)
+    return bool(circuit.schema.size.max() < 2**24) and not circuit.schema.bins
 
 
 def as_cells(circuit: Circuit, centred: Any, evidence: Any) -> Any:
@@ -77,3 +79,17 @@ def as_cells(circuit: Circuit, centred: Any, evidence: Any) -> Any:
     cells = centred + offset
     np.copyto(cells, evidence, where=~np.isnan(evidence))
     return cells
+
+
+def from_bins(circuit: Circuit, cells: Any, evidence: Any, value: Callable[[int, Bins, Any], Any]) -> Any:
+    """``cells`` with ``value(variable, its bins, codes)`` in the adaptive columns, where the evidence is missing."""
+    if not circuit.schema.bins:
+        return cells
+    xp: Any = jnp if has_tracers(cells, evidence) else np
+    columns = list(xp.moveaxis(cells if xp is jnp else np.asarray(cells, float), -1, 0))
+    for index, bins in circuit.schema.bins.items():
+        known = xp.broadcast_to(evidence[..., index].astype(columns[index].dtype), columns[index].shape)
+        is_wanted = xp.isnan(known) & ~xp.isnan(columns[index])
+        found = value(index, bins, xp.where(is_wanted, columns[index], 0))
+        columns[index] = xp.where(is_wanted, found.astype(known.dtype), known)
+    return xp.stack(columns, axis=-1)

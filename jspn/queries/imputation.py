@@ -1,28 +1,43 @@
-"""The best guess for each missing cell on its own."""
+"""Values for missing cells."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 from jspn.queries.likelihood import log_value
-from jspn.queries.marginals import largest_domain, marginals
+from jspn.queries.marginals import coded_marginals, largest_domain
 from jspn.queries.moments import mean
+from jspn.queries.quantiles import quantile
 
 BLOCK_CELLS = 2**24
+Centre = Literal["marginal", "median", "mean"]
 
 
-def best_guess(circuit: Circuit, params: Params, x: np.ndarray) -> np.ndarray:
-    """Fills a category with its most probable value, and a number with its posterior mean."""
-    filled = np.array(mean(circuit, params, x), float)
+def best_guess(circuit: Circuit, params: Params, x: np.ndarray, centre: Centre = "marginal") -> np.ndarray:
+    """Each cell on its own: a category's most probable value, and a number's posterior median or mean.
+
+    "marginal" takes the median of an adaptive column, and the mean of a parametric one.
+    """
     is_table = np.array([variable.is_table for variable in circuit.variables])
+    by_median = ~is_table & (circuit.schema.is_adaptive if centre == "marginal" else centre == "median")
+    by_mean, filled = ~is_table & ~by_median, np.array(x, float)
+    if np.isnan(x[:, by_median]).any():
+        filled[:, by_median] = np.asarray(quantile(circuit, params, 0.5, x))[:, by_median]
+    if np.isnan(x[:, by_mean]).any():
+        means = np.array(mean(circuit, params, x), float)
+        for index in np.flatnonzero(by_mean):
+            bins, is_count = circuit.variables[index].bins, circuit.schema.is_discrete[index]
+            filled[:, index] = (
+                bins.snapped(means[:, index]) if bins else means[:, index].round() if is_count else means[:, index]
+            )
     if np.isnan(x[:, is_table]).any():
         step = max(BLOCK_CELLS // (circuit.num_variables * largest_domain(circuit)), 1)
         for start in range(0, len(x), step):
-            posterior: Any = np.asarray(marginals(circuit, params, x[start : start + step]))
+            posterior: Any = np.asarray(coded_marginals(circuit, params, x[start : start + step]))
             filled[start : start + step, is_table] = posterior[:, is_table].argmax(-1)
-    return np.where(np.isnan(x), np.where(circuit.schema.is_discrete, np.round(filled), filled), x)
+    return np.where(np.isnan(x), filled, x)
 
 
 def impossible_cells(circuit: Circuit, params: Params, x: np.ndarray) -> np.ndarray:

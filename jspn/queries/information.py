@@ -9,9 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jspn.data.variables import Variable
 from jspn.derivatives import times
 from jspn.engine.normalize import normalize
 from jspn.errors import DataError
+from jspn.model.binning import over_bins
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled, has_tracers
 from jspn.model.determinism import is_deterministic
@@ -20,6 +22,7 @@ from jspn.model.params import Model, Params, check
 from jspn.queries.counts import expected_counts
 from jspn.queries.flows import family_flows
 from jspn.queries.likelihood import log_prob, nothing_known
+from jspn.queries.marginals import coded_marginals
 from jspn.queries.sampling import sample
 
 Chosen = Sequence[int | str] | int | str
@@ -56,6 +59,15 @@ def entropy(
     """
     check(circuit, params)
     chosen = np.ones(circuit.num_variables, bool) if variables is None else circuit.schema.mask(variables)
+    if circuit.schema.bins:  # that of the bins, and that within them
+        of_bins = entropy(over_bins(circuit), params, variables, key=key, num_samples=num_samples)
+        probs = jnp.asarray(coded_marginals(circuit, params, nothing_known(circuit)))
+        within = [
+            probs[index, : bins.size] @ bins.entropies.astype(probs.dtype)
+            for index, bins in circuit.schema.bins.items()
+            if chosen[index]
+        ]
+        return of_bins._replace(value=sum(within, of_bins.value))
     if chosen.all() and (exact := _over_edges(circuit, params, None)) is not None:
         return exact
     return _expectation(circuit, params, chosen, lambda x, log_p: -log_p, key, num_samples)
@@ -78,6 +90,7 @@ def mutual_information(
     0.2218
     """
     check(circuit, params)
+    circuit = over_bins(circuit)  # given its bin, a value tells nothing of the others
     a, b = circuit.schema.mask(first), circuit.schema.mask(second)
     if (a & b).any():
         raise DataError(f"variable {(a & b).argmax()} is in both sets")
@@ -113,15 +126,28 @@ def kl_divergence(
             or (ours.labels and theirs.labels and ours.labels != theirs.labels)
         ):
             raise DataError(f"variable {index} is not the same in both models: {ours} and {theirs}")
+    if circuit.schema.bins == q.circuit.schema.bins:  # what is within the bins cancels
+        circuit, q = over_bins(circuit), Model(over_bins(q.circuit), q.params)
+    sizes = np.where(q.circuit.schema.is_adaptive, np.inf, q.circuit.schema.size)
     if q.circuit.structure == circuit.structure and (exact := _over_edges(circuit, params, q.params)) is not None:
         return exact
 
+    in_common_units = sum(map(_log_step, q.circuit.variables)) - sum(map(_log_step, circuit.variables))
+
     def term(x: Any, log_p: Array) -> Array:
         xp: Any = jnp if has_tracers(x) else np
-        is_outside = (x >= q.circuit.schema.size[None].astype(x.dtype)).any(1)
-        return jnp.where(is_outside, jnp.inf, log_p - log_prob(*q, xp.where(is_outside[:, None], np.nan, x)))
+        is_outside = (x >= sizes[None].astype(x.dtype)).any(1)
+        return jnp.where(
+            is_outside, jnp.inf, log_p + in_common_units - log_prob(*q, xp.where(is_outside[:, None], np.nan, x))
+        )
 
     return _expectation(circuit, params, np.ones(circuit.num_variables, bool), term, key, num_samples)
+
+
+def _log_step(variable: Variable) -> float:
+    """A real column of whole numbers has probabilities if it is adaptive. Less this, they are densities."""
+    bins = variable.bins
+    return math.log(bins.step) if bins is not None and bins.is_whole and variable.kind == "real" else 0.0
 
 
 def _only(x: Any, chosen: np.ndarray) -> Any:
@@ -137,7 +163,7 @@ def _expectation(
     num_samples: int,
 ) -> Estimate:
     """The mean of ``term(x, log p(x))`` over the chosen variables."""
-    sizes = circuit.schema.size[chosen]
+    sizes = np.where(circuit.schema.is_adaptive, np.inf, circuit.schema.size)[chosen]
     if np.log2(sizes).sum() <= math.log2(MAX_STATES):
         states = np.arange(int(sizes.prod()))[:, None] // np.cumprod([1, *sizes[:-1]]) % sizes
         x = np.full((len(states), circuit.num_variables), np.nan, np.float32)

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jspn.data.batch import Rows
@@ -16,9 +17,9 @@ from jspn.engine.planner.layout import fits_standard
 from jspn.engine.sweeps import each_row, leaf_flows, ready
 from jspn.engine.tiles import Tile
 from jspn.model.circuit import Circuit
-from jspn.model.compiled import compiled, is_eager
+from jspn.model.compiled import compiled, has_tracers, is_eager
 from jspn.model.params import Params
-from jspn.queries.evidence import ask
+from jspn.queries.evidence import ask, evidence_rows
 
 SHARED_SIZE = 8  # small circuits compute at least this many values, so that they share compiled code
 
@@ -35,15 +36,35 @@ def marginals(
     >>> np.round(jspn.marginals(circuit, params, [1, np.nan]).tolist(), 2).tolist()
     [[0.0, 1.0], [0.18, 0.82]]
     """
+    known = evidence_rows(circuit, params, evidence)
+    posterior = coded_marginals(circuit, params, known)
+    return jax.device_put(_of_values(circuit, posterior, known) if circuit.schema.bins else posterior)
+
+
+def coded_marginals(circuit: Circuit, params: Params, evidence: Rows) -> Any:
+    """As `marginals`, but of an adaptive column's bins."""
     size = largest_domain(circuit)
     computed = max(size, SHARED_SIZE) if is_eager() and fits_standard(circuit) else size
-    return jax.device_put(
-        ask(circuit, params, evidence, partial(_marginals, size=computed), shape=(circuit.num_variables, size))
-    )
+    return ask(circuit, params, evidence, partial(_marginals, size=computed), shape=(circuit.num_variables, size))
 
 
 def largest_domain(circuit: Circuit) -> int:
-    return max(variable.size or 1 for variable in circuit.variables)
+    return max(variable.coded.size or 1 for variable in circuit.variables)
+
+
+def _of_values(circuit: Circuit, posterior: Any, known: Any) -> Any:
+    xp: Any = jnp if has_tracers(posterior) else np
+    values = np.arange(max(variable.size or 1 for variable in circuit.variables))
+    padding = [(0, 0)] * (posterior.ndim - 1) + [(0, len(values))]
+    columns = list(xp.moveaxis(xp.pad(posterior, padding)[..., : len(values)], -2, 0))
+    for index, bins in circuit.schema.bins.items():
+        (codes, log_factors), size = bins.locate(values), circuit.variables[index].size
+        factors = np.where(values < size, np.exp(log_factors), 0) if size else np.full(len(values), np.nan)
+        probs, cell = posterior[..., index, codes.astype(int)], known[..., index, None]
+        probs *= xp.broadcast_to(factors.astype(probs.dtype), probs.shape)
+        is_value = xp.broadcast_to(cell, probs.shape) == xp.broadcast_to(values.astype(cell.dtype), probs.shape)
+        columns[index] = xp.where(xp.isnan(cell) | (size is None), probs, is_value.astype(probs.dtype))
+    return xp.stack(columns, axis=-2)
 
 
 @compiled("size")

@@ -5,9 +5,11 @@ from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jspn.data.batch import Rows
+from jspn.data.bins import Bins
 from jspn.data.chunk import Chunk
 from jspn.engine.indexing import take
 from jspn.engine.leaves.families import FamilyLeaves
@@ -17,7 +19,10 @@ from jspn.engine.tiles import Tile
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled
 from jspn.model.params import Params
-from jspn.queries.evidence import Cells, as_cells, ask, evidence_rows
+from jspn.queries.evidence import Cells, as_cells, ask, evidence_rows, from_bins
+from jspn.queries.over_bins import OverBins, looked_up
+
+BinMoments = tuple[OverBins | None, OverBins | None]  # the mean and the variance within each bin
 
 
 def mean(circuit: Circuit, params: Params, evidence: Rows | None = None) -> Cells:
@@ -29,7 +34,8 @@ def mean(circuit: Circuit, params: Params, evidence: Rows | None = None) -> Cell
     [1.0, 0.82]
     """
     known = evidence_rows(circuit, params, evidence)
-    return as_cells(circuit, ask(circuit, params, known, _moments, shape=(2, circuit.num_variables))[..., 0, :], known)
+    means = as_cells(circuit, _asked(circuit, params, known, _moments, 2)[..., 0, :], known)
+    return from_bins(circuit, means, known, lambda _, bins, centred: centred + _centre(bins))
 
 
 def variance(circuit: Circuit, params: Params, evidence: Rows | None = None) -> Annotated[Array, "rows variables"]:
@@ -38,7 +44,7 @@ def variance(circuit: Circuit, params: Params, evidence: Rows | None = None) -> 
     >>> np.round(jspn.variance(circuit, params).tolist(), 2).tolist()
     [0.25, 0.25]
     """
-    return jax.device_put(ask(circuit, params, evidence, _moments, shape=(2, circuit.num_variables))[..., 1, :])
+    return jax.device_put(_asked(circuit, params, evidence, _moments, 2)[..., 1, :])
 
 
 def covariance(
@@ -49,7 +55,19 @@ def covariance(
     >>> np.round(jspn.covariance(circuit, params).tolist(), 2).tolist()
     [[0.25, 0.16], [0.16, 0.25]]
     """
-    return jax.device_put(ask(circuit, params, evidence, _covariance, shape=(circuit.num_variables,) * 2))
+    return jax.device_put(_asked(circuit, params, evidence, _covariance, circuit.num_variables))
+
+
+def _asked(circuit: Circuit, params: Params, evidence: Rows | None, kernel: Any, height: int) -> Any:
+    bins = circuit.schema.bins
+    means = OverBins.of(circuit, {index: each.moments[0] - _centre(each) for index, each in bins.items()})
+    variances = OverBins.of(circuit, {index: each.moments[1] for index, each in bins.items()})
+    return ask(circuit, params, evidence, kernel, (means, variances), shape=(height, circuit.num_variables))
+
+
+def _centre(bins: Bins) -> float:
+    """It is taken off in float64, as an offset is."""
+    return float(np.median(bins.moments[0]))
 
 
 class LeafMoments(NamedTuple):
@@ -57,10 +75,17 @@ class LeafMoments(NamedTuple):
     variance: Array
 
     @classmethod
-    def of(cls, plan: Plan, params: Params) -> "LeafMoments":
+    def of(cls, plan: Plan, params: Params, of_bins: BinMoments) -> "LeafMoments":
         dtype = params.log_weights.dtype
-        mean = plan.tables.expect(params.log_weights, lambda _, value: value.astype(dtype))
-        variance = plan.tables.expect(params.log_weights, lambda _, value: value.astype(dtype) ** 2) - mean**2
+
+        def first(variable: Array, value: Array) -> Array:
+            return looked_up(of_bins[0], variable, value, value.astype(dtype))
+
+        def second(variable: Array, value: Array) -> Array:
+            return first(variable, value) ** 2 + looked_up(of_bins[1], variable, value, jnp.zeros_like(value, dtype))
+
+        mean = plan.tables.expect(params.log_weights, first)
+        variance = plan.tables.expect(params.log_weights, second) - mean**2
         for each in plan.families:
             own = jax.vmap(each.family.moments)(each.numbers(params.leaves, dtype))
             mean, variance = mean.at[each.node].set(own[0]), variance.at[each.node].set(own[1])
@@ -91,9 +116,9 @@ class LeafMoments(NamedTuple):
 
 
 @compiled()
-def _moments(plan: Plan, params: Params, rows: Chunk) -> Any:
+def _moments(plan: Plan, params: Params, rows: Chunk, of_bins: BinMoments) -> Any:
     plan, params = ready(plan, params, rows)
-    leaves = LeafMoments.of(plan, params)
+    leaves = LeafMoments.of(plan, params, of_bins)
 
     def visit(weights: Weights, tile: Tile) -> tuple[Array, Array]:
         flows, log_value = leaf_flows(plan, weights, tile)
@@ -106,11 +131,11 @@ def _moments(plan: Plan, params: Params, rows: Chunk) -> Any:
 
 
 @compiled()
-def _covariance(plan: Plan, params: Params, rows: Chunk) -> Any:
+def _covariance(plan: Plan, params: Params, rows: Chunk, of_bins: BinMoments) -> Any:
     """Weighting each leaf of Xᵤ by its mean less c gives a distribution q ∝ (Xᵤ − c)·p, where c is
     below all those means. Then Cov[Xᵤ, Xᵥ] = (E[Xᵤ] − c)·(E_q[Xᵥ] − E[Xᵥ])."""
     plan, params = ready(plan, params, rows)
-    leaves, variable, count = LeafMoments.of(plan, params), plan.tables.variable, len(plan.size)
+    leaves, variable, count = LeafMoments.of(plan, params, of_bins), plan.tables.variable, len(plan.size)
     # With a margin below the least mean no weight is 0, which would lose that leaf's derivative.
     widest = jax.ops.segment_max(jnp.sqrt(jnp.maximum(lax.stop_gradient(leaves.variance), 0)), variable, count)
     margin = jnp.where((widest > 0) & (widest < jnp.inf), widest, 1) / 64

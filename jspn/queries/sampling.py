@@ -1,5 +1,6 @@
 """Draws: choose an induced tree, then a value from each of its leaves."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -8,10 +9,11 @@ import numpy as np
 from jax import Array, lax
 
 from jspn.data.batch import Rows
+from jspn.data.bins import Bins
 from jspn.data.checks import encode_cells
 from jspn.data.chunk import Chunk
 from jspn.engine import standard
-from jspn.engine.chances import seeds_of
+from jspn.engine.chances import seeds_of, uniforms
 from jspn.engine.chunks import one_chunk, padded_chunk
 from jspn.engine.indexing import varying_like
 from jspn.engine.leaves.values import LeafTables, chosen_leaves, drawn_values
@@ -22,25 +24,37 @@ from jspn.engine.planner.routes import leaf_tables_of
 from jspn.engine.sweeps import ascend, each_row, ready
 from jspn.engine.tiles import Tile
 from jspn.engine.walk import running_shares
-from jspn.engine.walker import Walker, walk
+from jspn.engine.walker import Walker, own_shares, walk
 from jspn.errors import DataError
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled, has_tracers, is_tracing
-from jspn.model.params import Params, default_float, precision_of
-from jspn.queries.evidence import Cells, as_cells, ask, evidence_rows, fits_float32, given_possible
+from jspn.model.params import Params, default_float, precision_of, widened
+from jspn.model.weights import is_normalized
+from jspn.queries.evidence import Cells, as_cells, ask, evidence_rows, fits_float32, from_bins, given_possible
+from jspn.queries.intervals import Event, shares_within
+from jspn.queries.restriction import Bounds, Restriction
 
 BLOCK_DRAWS, BLOCK_CELLS = 2048, 2**19  # draws are made at most this many, and about this many cells, at a time
 SMALLEST_BLOCK = 64
+WITHIN_BINS = 2**31 - 1  # folded into the key, as no number of a row is
 MIN_SHARED_DRAWS = 256  # from here on, it pays that the draws of each row of evidence share one pass
 
 
 def sample(
-    circuit: Circuit, params: Params, key: Array, num_samples: int | None = None, evidence: Rows | None = None
+    circuit: Circuit,
+    params: Params,
+    key: Array,
+    num_samples: int | None = None,
+    evidence: Rows | None = None,
+    *,
+    event: Mapping[Any, Any] | None = None,
 ) -> Cells:
     """Exact, independent draws from p(x | evidence). Observed cells come back unchanged.
 
     A key gives the same draws inside and outside `jax.jit`. The derivative of a draw is that of its
     leaves' values, with its induced tree held fixed.
+
+    With an ``event``, as `event_log_prob` takes it, the draws are given that too. Each then takes a pass.
 
     Returns:
         (num_samples, rows, variables). No evidence, or one row, drops the rows axis, and
@@ -56,17 +70,47 @@ def sample(
         raise ValueError(f"num_samples must be a whole number from 0, not {num_samples!r}")
     known = evidence_rows(circuit, params, evidence)
     rows, count = known.reshape(-1, circuit.num_variables), 1 if num_samples is None else int(num_samples)
-    is_traced = is_tracing(params, key, known)
+    given = Event.of(circuit, event) if event else None
+    is_traced = is_tracing(params, key, known, given)
     if not count:
         draws = (jnp if fits_float32(circuit) or is_traced else np).zeros((0, *rows.shape))
-    elif len(rows) > 1 and count < MIN_SHARED_DRAWS:
-        draws = _a_pass_for_each_draw(circuit, params, key, rows, count)
+    elif given is not None or (len(rows) > 1 and count < MIN_SHARED_DRAWS):
+        draws = _a_pass_for_each_draw(circuit, params, key, rows, count, given)
     elif is_traced:
         draws = _traced_walks(circuit, params, key, rows, count)
     else:
         draws = _walks(circuit, params, key, rows, count)
+    draws = _within_bins(circuit, draws, rows, key, given)
     draws = draws.reshape(known.shape if num_samples is None else (count, *known.shape))
     return jax.device_put(draws) if fits_float32(circuit) else draws
+
+
+def _within_bins(circuit: Circuit, draws: Any, rows: Any, key: Array, given: Event | None) -> Any:
+    """A value for each bin that was drawn."""
+    if not circuit.schema.bins:
+        return draws
+    xp: Any = jnp if has_tracers(draws) else np
+    chances = xp.asarray(_chances(key, size=max(1 << draws.size.bit_length(), BLOCK_DRAWS)), draws.dtype)
+    chances = chances[: draws.size].reshape(draws.shape)
+
+    def value(index: int, bins: Bins, code: Any) -> Any:
+        if given is None or index not in given.of_adaptive:
+            return bins.quantile(code, chances[..., index])
+        intervals = xp.asarray(given.of_adaptive[index], code.dtype)
+        below, inside = (each[:, code.astype(np.int32)] for each in shares_within(bins, intervals))
+        before, wanted = xp.cumsum(inside, 0) - inside, chances[..., index] * inside.sum(0)
+        chosen = xp.maximum((before < wanted[None]).sum(0) - 1, 0)
+        share = wanted + xp.take_along_axis(below - before, chosen[None], 0)[0]
+        return bins.snapped(xp.clip(bins.quantile(code, share), intervals[0, chosen], intervals[1, chosen]))
+
+    return from_bins(circuit, draws, rows, value)
+
+
+@compiled("size")
+def _chances(key: Array, size: int) -> Array:
+    """A power of two of them, so that few numbers of draws compile anything."""
+    seed = seeds_of(jax.random.fold_in(key, WITHIN_BINS), 1)[0]
+    return uniforms(seed, 2, jnp.arange(size // 2), default_float()).T.ravel()
 
 
 def _block_size(circuit: Circuit, count: int) -> int:
@@ -75,6 +119,11 @@ def _block_size(circuit: Circuit, count: int) -> int:
         return standard.CHUNK_ROWS
     most = int(np.clip(BLOCK_CELLS // circuit.num_variables, SMALLEST_BLOCK, BLOCK_DRAWS))
     return SMALLEST_BLOCK if count <= SMALLEST_BLOCK else 1 << (most.bit_length() - 1)
+
+
+def _may_skip_the_pass(circuit: Circuit) -> bool:
+    """Small circuits share the code of their pass, and a parametric leaf need not have the mass 1."""
+    return not fits_standard(circuit) and not circuit.leaf_sets and circuit.num_weights > 0
 
 
 def _walks(circuit: Circuit, params: Params, key: Array, rows: np.ndarray, count: int) -> np.ndarray:
@@ -87,7 +136,14 @@ def _walks(circuit: Circuit, params: Params, key: Array, rows: np.ndarray, count
     for row in range(len(rows)):
         own = chunk.rows(slice(row, row + 1))
         own = padded_chunk(own, 1, standard.CHUNK_ROWS, True) if is_standard else own
-        shares, log_value = walker.posterior(params, own)
+        if (
+            _may_skip_the_pass(circuit)
+            and np.isnan(rows[row]).all()
+            and is_normalized(circuit, widened(params).log_weights)
+        ):
+            shares, log_value = own_shares(walker, params), jnp.zeros(())
+        else:
+            shares, log_value = walker.posterior(params, own)
         if np.asarray(log_value) == -np.inf:
             raise DataError.at(row, None, "the evidence has probability zero")
         for index in range(blocks):
@@ -106,6 +162,9 @@ def _traced_walks(circuit: Circuit, params: Params, key: Array, rows: Any, count
     def add_row(row: Array, draws: Array) -> Array:
         own = jax.tree.map(lambda array: jnp.asarray(array)[row, None], chunk)
         shares, log_value = walker.posterior(*lax.stop_gradient((params, own)))
+        if _may_skip_the_pass(circuit):  # so as to round as `_walks` does
+            skips = jnp.isnan(jnp.asarray(rows)[row]).all() & is_normalized(circuit, widened(params).log_weights)
+            shares = jnp.where(skips, own_shares(walker, params), shares)
 
         def add_block(index: Array, draws: Array) -> Array:  # the last steps back to fit
             first = jnp.minimum(index * size, count - size)
@@ -119,17 +178,22 @@ def _traced_walks(circuit: Circuit, params: Params, key: Array, rows: Any, count
     return lax.fori_loop(0, len(rows), add_row, varying_like(zeros, params, key, rows))
 
 
-def _a_pass_for_each_draw(circuit: Circuit, params: Params, key: Array, rows: Any, count: int) -> Any:
+def _a_pass_for_each_draw(
+    circuit: Circuit, params: Params, key: Array, rows: Any, count: int, given: Event | None
+) -> Any:
     """For few draws of each of many rows: they go up and down the board a tile at a time."""
 
     def kernel(plan: Plan, params: Params, chunk: Chunk, key: Array) -> Any:
-        return _descend(plan, params, chunk, leaf_tables_of(circuit), key)
+        return _descend(plan, params, chunk, leaf_tables_of(circuit), key, given and given.bounds)
 
-    is_traced, repeats = is_tracing(params, key, rows), int(np.clip(BLOCK_DRAWS // len(rows), 1, count))
+    is_traced, repeats = is_tracing(params, key, rows, given), int(np.clip(BLOCK_DRAWS // len(rows), 1, count))
     repeated, blocks = (jnp if has_tracers(rows) else np).tile(rows, (repeats, 1)), -(-count // repeats)
 
     def draw(index: Any) -> Any:
         cells = ask(circuit, params, repeated, kernel, shape=rows.shape[1:], key=jax.random.fold_in(key, index))
+        if given is not None:
+            agrees = given.agrees(repeated)
+            cells = given_possible(cells, (jnp if is_traced else np).where(agrees, 0, -np.inf))
         return as_cells(circuit, cells, repeated)
 
     draws = lax.map(draw, jnp.arange(blocks)) if is_traced else np.stack([draw(index) for index in range(blocks)])
@@ -137,18 +201,23 @@ def _a_pass_for_each_draw(circuit: Circuit, params: Params, key: Array, rows: An
 
 
 @compiled()
-def _descend(plan: Plan, params: Params, rows: Chunk, tables: LeafTables, key: Array) -> Any:
+def _descend(plan: Plan, params: Params, rows: Chunk, tables: LeafTables, key: Array, bounds: Bounds | None) -> Any:
     plan, params = ready(plan, params, rows)
     shares, (tree_key, leaf_key) = plan.tables.probabilities(params.log_weights), jax.random.split(key)
+    kept = bounds and Restriction.of(plan, params, bounds)
+    tilt = kept and lax.stop_gradient(kept.log_masses(plan, params))
+    if kept and len(shares):
+        shares *= kept.of_entries(plan.tables.variable[plan.tables.leaf], plan.tables.value)
     if len(shares):
         shares = running_shares(shares, plan.tables.leaf, len(tables.first), tables.bits)
 
     def visit(weights: Weights, tile: Tile) -> tuple[Array, Array]:
         draws = rows.first[0] + (tile.start + jnp.arange(len(tile.weight))).astype(rows.first.dtype)
         weights, known = lax.stop_gradient((weights, tile))  # a small change leaves the tree as it is
-        ascent = ascend(plan, weights, known)
+        ascent = ascend(plan, weights, known, tilt=tilt)
         leaf = chosen_leaves(plan, plan.leaf_readers.pull(induced_tree(plan, weights, ascent, tree_key, draws)))
-        values = drawn_values(plan, tables, params, shares, leaf, seeds_of(leaf_key, 2), draws)
-        return jnp.where(jnp.isnan(tile.x), values, tile.x), ascent.root
+        values = drawn_values(plan, tables, params, shares, leaf, seeds_of(leaf_key, 2), draws, kept and kept.draw)
+        log_value = jnp.where(kept.agrees(tile.x), ascent.root, -jnp.inf) if kept else ascent.root
+        return jnp.where(jnp.isnan(tile.x), values, tile.x), log_value
 
     return each_row(plan, params, rows, visit, key)

@@ -2,7 +2,7 @@
 
 import warnings
 from numbers import Number
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,17 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import assert_all_finite, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from jspn.columns.declarations import Declarations
-from jspn.data.checks import outside_domains
+from jspn.columns.declarations import ADAPTIVE, Declarations, WithDefault
+from jspn.data.batch import Batch
+from jspn.data.checks import outside_domains, row_weights
 from jspn.data.schema import Schema
 from jspn.data.variables import column_name
+from jspn.errors import DataError
 from jspn.learning.fit.loop import fit
 from jspn.learning.rules.cccp import cccp
 from jspn.model.params import Model
+from jspn.settings import require_choice
+from jspn.structure.auto import auto
 from jspn.structure.learn_spn.learner import learn_spn
 from jspn.tables.cells import loosely
 from jspn.tables.encoding import Unknown
@@ -24,16 +28,23 @@ from jspn.tables.frames import as_pandas, is_frame
 from jspn.tables.rows import as_numbers
 from jspn.tables.table import Table
 
+Method = Literal["learn_spn", "auto"]
+
 
 class SPNEstimator(BaseEstimator):
-    """Learns a structure with `learn_spn`, whose arguments these are, with two more.
+    """Learns a model with `learn_spn`, whose arguments the first four are, or with `auto`.
 
     Args:
+        variables: Numbers are ``"adaptive"`` unless it says otherwise.
+        method: ``"auto"`` takes minutes instead of seconds, and is better.
+        effort: Of `auto`.
         em_steps: The most CCCP iterations that follow. Few are best: a large tree overfits at once.
         unknown: ``"missing"`` treats as missing each cell that its column cannot take, such as a new label.
     """
 
     model_: Model
+    method: Method = "learn_spn"  # for pickles from before it was a setting
+    effort: float = 1.0
 
     def __init__(
         self,
@@ -45,6 +56,8 @@ class SPNEstimator(BaseEstimator):
         em_steps: int = 0,
         unknown: Unknown = "error",
         random_state: Any = 0,
+        method: Method = "learn_spn",
+        effort: float = 1.0,
     ) -> None:
         self.variables = variables
         self.g_factor = g_factor
@@ -53,6 +66,8 @@ class SPNEstimator(BaseEstimator):
         self.em_steps = em_steps
         self.unknown = unknown
         self.random_state = random_state
+        self.method = method
+        self.effort = effort
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -66,6 +81,7 @@ class SPNEstimator(BaseEstimator):
         """A `Table`, a pandas frame, or an array of numbers. Columns with names may come in any order."""
         if self.unknown not in ("error", "missing"):
             raise ValueError(f"unknown must be 'error' or 'missing', not {self.unknown!r}")
+        require_choice(("learn_spn", "auto"), method=self.method)
         if not reset:
             check_is_fitted(self, "model_")
         X = as_pandas(X) if is_frame(X) else X
@@ -107,10 +123,27 @@ class SPNEstimator(BaseEstimator):
         labels = (label for variable in self.model_.circuit.variables for label in variable.labels or ())
         return any(isinstance(loosely(label), str) for label in labels)
 
-    def _learn(self, X: Any) -> None:
-        X = self._checked(X, reset=True)
-        settings = {"g_factor": self.g_factor, "min_rows": self.min_rows, "smoothing": self.smoothing}
-        self._fine_tune(learn_spn(X, seed=self._seed(), variables=self.variables, **settings), X)  # type: ignore[arg-type]
+    def _learn(self, X: Any, sample_weight: Any) -> None:
+        rows = self._weighted(self._checked(X, reset=True), sample_weight)
+        if self.method == "auto":
+            self.model_ = auto(rows, effort=self.effort, seed=self._seed(), variables=self.variables)
+            return
+        model = learn_spn(
+            rows,
+            seed=self._seed(),
+            variables=WithDefault(self.variables, ADAPTIVE),
+            g_factor=self.g_factor,
+            min_rows=self.min_rows,
+            smoothing=self.smoothing,
+        )
+        self._fine_tune(model, rows)
+
+    def _weighted(self, X: Any, sample_weight: Any) -> Batch:
+        """A weight counts as repeats of its row."""
+        weight = np.asarray(1.0 if sample_weight is None else sample_weight, float)
+        if weight.size and not weight.any():
+            raise DataError("every sample weight is zero")
+        return Batch(X, row_weights(weight if weight.ndim else np.full(len(X), weight), len(X)))
 
     def _fine_tune(self, model: Model, rows: Any) -> None:
         if self.em_steps:

@@ -8,49 +8,75 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_consistent_length, column_or_1d
 
+from jspn.columns.adaptive import MAX_BINS
+from jspn.columns.declarations import ADAPTIVE, WithDefault
 from jspn.columns.dependence import default_g_factor
 from jspn.columns.leaves import LeafFitter
-from jspn.columns.training_data import training_data
+from jspn.columns.training_data import TrainingData, training_data
+from jspn.data.batch import Batch
 from jspn.data.variables import Variable
 from jspn.leaves.indicator import Indicator
 from jspn.model.draft import Draft, log
+from jspn.model.params import Model
 from jspn.queries.evidence import given_possible
 from jspn.queries.likelihood import log_value
+from jspn.settings import require_positive
 from jspn.sklearn.base import SPNEstimator
+from jspn.structure.auto import mixed_tables
+from jspn.structure.auto.predictors import best_predictor
 from jspn.structure.learn_spn.learner import Splitter, add_tree
 from jspn.tables.rows import as_numbers
+
+# A ratio of two models is as noisy as both, so a classifier wants much smoother leaves than a density does.
+ADAPTIVE_SMOOTHING, BANDWIDTH = 50, 1.2
 
 
 class SPNClassifier(ClassifierMixin, SPNEstimator):
     """Learns an SPN for each class, and predicts by Bayes' rule with missing cells marginalised.
 
-    After `fit`, ``model_`` is the joint `Model`, with the position in ``classes_`` as its last variable.
+    After `fit`, ``model_`` is the joint `Model`, with the position in ``classes_`` as its last variable. With
+    ``method="auto"`` it is trained for the probability of the class given the cells, and is a poor model of the cells.
 
     >>> from jspn.sklearn import SPNClassifier
     >>> SPNClassifier().fit([[0.1], [0.2], [2.1], [2.3]], ["a", "a", "b", "b"]).predict([[2.0]]).tolist()
     ['b']
     """
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         X = self._checked(X, reset=True)
         if y is None:
             raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None")
         y = check_array(column_or_1d(y, warn=True), ensure_2d=False, dtype=None, input_name="y")
         check_consistent_length(X, y)
         check_classification_targets(y)
-        self.classes_, label = np.unique(y, return_inverse=True)
+        rows = self._weighted(X, sample_weight)
+        max_bins = mixed_tables.MAX_BINS if self.method == "auto" else MAX_BINS
+        data = training_data(rows, WithDefault(self.variables, ADAPTIVE), max_bins)
+        counts = np.asarray(rows.weight) > 0
+        self.classes_, label = np.unique(y[counts], return_inverse=True)
 
-        data = training_data(X, self.variables)
-        x = np.asarray(as_numbers(X, data.variables), float)
-        draft, leaves = Draft(), LeafFitter(data._replace(x=x, weight=np.ones(len(x))), self.smoothing)
-        g_factor = default_g_factor(x.shape[1]) if self.g_factor is None else self.g_factor
-        splitter = Splitter(np.random.default_rng(self._seed()), g_factor, self.min_rows)
-        trees = (add_tree(draft, np.flatnonzero(label == k), splitter, leaves) for k in range(len(self.classes_)))
-        classes = [draft.product([draft.leaf(Indicator(x.shape[1], k)), tree]) for k, tree in enumerate(trees)]
-        root = draft.sum(classes, log(np.bincount(label) / len(label)))
-        model = draft.finish(root, [*data.variables, Variable(None, "categorical", len(classes))])
-        self._fine_tune(model, np.column_stack([x, label]))
+        x = np.column_stack([np.asarray(as_numbers(X, data.variables), float)[counts], label])
+        weight, target = np.asarray(rows.weight)[counts], Variable(None, "categorical", len(self.classes_))
+        data = data._replace(variables=(*data.variables, target), families=(*data.families, None)).with_rows(x, weight)
+        rng = np.random.default_rng(self._seed())
+        if self.method == "auto":
+            require_positive(effort=self.effort)
+            self.model_ = best_predictor(data, self.effort, rng)
+        else:
+            self._fine_tune(self._a_tree_for_each_class(data, rng), Batch(x, weight))
         return self
+
+    def _a_tree_for_each_class(self, data: TrainingData, rng: np.random.Generator) -> Model:
+        last, label = len(data.variables) - 1, data.x[:, -1].astype(int)
+        features = TrainingData(data.x[:, :last], data.weight, data.variables[:last], data.families[:last])
+        smoothing = self.smoothing * (ADAPTIVE_SMOOTHING if features.is_adaptive.any() else 1)
+        draft, leaves = Draft(), LeafFitter(features, smoothing, BANDWIDTH)
+        splitter = Splitter(rng, default_g_factor(last) if self.g_factor is None else self.g_factor, self.min_rows)
+        trees = (add_tree(draft, np.flatnonzero(label == k), splitter, leaves) for k in range(len(self.classes_)))
+        classes = [draft.product([draft.leaf(Indicator(last, k)), tree]) for k, tree in enumerate(trees)]
+        return draft.finish(
+            draft.sum(classes, log(np.bincount(label, data.weight) / data.weight.sum())), data.variables
+        )
 
     def predict_log_proba(self, X: Any) -> np.ndarray:
         x = self._evidence(self._checked(X, reset=False), -1)

@@ -22,8 +22,8 @@ class SPNDensity(DensityMixin, SPNEstimator):
     -0.7
     """
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        self._learn(X)
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        self._learn(X, sample_weight)
         return self
 
     def score_samples(self, X: Any) -> np.ndarray:

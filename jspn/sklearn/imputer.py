@@ -1,13 +1,21 @@
 """Imputation."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
+import jax
 import numpy as np
 import pandas as pd
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import check_random_state
 
 from jspn.errors import DataError
+from jspn.model.circuit import Circuit
+from jspn.model.params import Params
 from jspn.queries.imputation import best_guess
+from jspn.queries.sampling import sample
+from jspn.settings import require_count
 from jspn.sklearn.base import SPNEstimator
 from jspn.tables.encoding import encode_table
 from jspn.tables.filling import fills_for
@@ -19,8 +27,9 @@ from jspn.tables.values import as_series
 
 
 class SPNImputer(OneToOneFeatureMixin, TransformerMixin, SPNEstimator):
-    """Fills each missing cell with its most probable category, or its posterior mean.
+    """Fills each missing cell with its most probable label, or its posterior median.
 
+    A number with parametric leaves gets its mean instead.
     Observed cells come back unchanged. A data frame gives one of its own kind, with the training columns in
     their types. A column that was left out of the model, as an empty one is, is not filled.
 
@@ -29,21 +38,30 @@ class SPNImputer(OneToOneFeatureMixin, TransformerMixin, SPNEstimator):
     [[1.0, 1.0]]
     """
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        self._learn(X)
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        self._learn(X, sample_weight)
         return self
 
     def transform(self, X: Any) -> Any:
+        return self._filled(X, best_guess)
+
+    def sample(self, X: Any, n_samples: int = 5, random_state: Any = None) -> list[Any]:
+        """Multiple imputation: copies of ``X``, in each of which every row has its gaps drawn jointly."""
+        require_count(1, n_samples=n_samples)
+        keys = jax.random.split(jax.random.key(check_random_state(random_state).randint(2**31)), n_samples)
+        return [self._filled(X, partial(_drawn, key)) for key in keys]
+
+    def _filled(self, X: Any, guess: Callable[[Circuit, Params, np.ndarray], np.ndarray]) -> Any:
         rows = self._checked(X, reset=False)
         variables = self.model_.circuit.variables
         if isinstance(rows, np.ndarray):
             is_known = [variable.form is None or variable.form.meaning != "empty" for variable in variables]
-            guesses = best_guess(*self.model_, self._evidence(rows))
+            guesses = guess(*self.model_, self._evidence(rows))
             return np.where(np.isnan(rows) & is_known, guesses, rows).astype(rows.dtype)
         frame = rows.to_frame() if isinstance(rows, Table) else rows
         kept = self._training_columns(frame)
         table = table_of(frame := frame.iloc[:, kept])
-        guesses = best_guess(*self.model_, self._evidence(table))
+        guesses = guess(*self.model_, self._evidence(table))
         columns = encode_table(table, variables, self.unknown)
         fills = dict(zip(columns, map(fills_for, columns.values(), variables, guesses.T), strict=True))
         if is_frame(X) and X is not rows:
@@ -67,6 +85,10 @@ class SPNImputer(OneToOneFeatureMixin, TransformerMixin, SPNEstimator):
             return list(self._columns)
         missing = next(name for name, each in zip(self._columns, found, strict=True) if len(each) != 1)
         raise DataError(f"the table needs one column named {missing!r}")
+
+
+def _drawn(key: jax.Array, circuit: Circuit, params: Params, x: np.ndarray) -> np.ndarray:
+    return np.asarray(sample(circuit, params, key, evidence=x), float)
 
 
 def _result_type(X: Any) -> Any:

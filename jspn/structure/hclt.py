@@ -37,6 +37,7 @@ def hclt(train: Rows, num_latents: int = 32, *, seed: int = 0, variables: Declar
 
 def hidden_tree(data: TrainingData, num_latents: int, rng: np.random.Generator) -> Model:
     is_binned = (data.table_sizes > MAX_UNBINNED) & [variable.labels is None for variable in data.variables]
+    is_binned |= data.is_adaptive & (data.table_sizes > BINS)
     affordable = int(MAX_PAIR_WORK / max(BINS * is_binned.sum(), 1) ** 2)
     data, draft = at_most(data, int(np.clip(affordable, MIN_ROWS, MAX_ROWS)), rng), Draft()
     coarse = data._replace(x=data.x.copy())

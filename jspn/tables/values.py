@@ -43,7 +43,7 @@ def as_series(variable: Variable, numbers: np.ndarray) -> Any:
 
 
 def as_cells(variable: Variable, numbers: np.ndarray) -> list[Any]:
-    """Python values, for writing. A real number keeps the digits that float32 has."""
+    """Python values, for writing. A real number from a parametric leaf keeps the digits that float32 has."""
     form = variable.form or Form()
     if _has_plain_labels(variable):
         categories = _categories(variable)
@@ -51,7 +51,7 @@ def as_cells(variable: Variable, numbers: np.ndarray) -> list[Any]:
     if variable.labels is None and variable.kind != "real" and form.meaning != "boolean":
         form = form._replace(step=form.step or 1.0)
     numbers = _numbers(variable, numbers)
-    if variable.kind == "real" and not form.is_temporal and form.step != 1:
+    if variable.coded.kind == "real" and not form.is_temporal and form.step != 1:
         places = FLOAT32_DIGITS - 1 - math.floor(math.log10(variable.scale or 1))
         shortened = [
             round(x, places) if variable.offset else float(f"{x:.{FLOAT32_DIGITS}g}") for x in numbers.tolist()

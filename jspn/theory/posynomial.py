@@ -84,7 +84,7 @@ def posynomial(circuit: Circuit, params: Params, x: Rows | None = None) -> Posyn
 
     Tables are written out as sums over indicators, as in the paper. Without a row ``x``, the
     indicators and densities stay symbols. With one, they become coefficients, and ``params``
-    supplies the parametric leaves.
+    supplies the parametric leaves. The indicators of an adaptive column are those of its bins.
 
     >>> print(jspn.posynomial(*jspn.build(jspn.Bernoulli(0, 0.3))))
     w0·[X0 = 0] + w1·[X0 = 1]
@@ -93,7 +93,7 @@ def posynomial(circuit: Circuit, params: Params, x: Rows | None = None) -> Posyn
     """
     check(circuit, params)
     graph, nodes = circuit.graph, Nodes(circuit, params)
-    cells, densities = (None, {}) if x is None else _at_row(circuit, params, x)
+    cells, densities, factor = (None, {}, 1.0) if x is None else _at_row(circuit, params, x)
 
     def indicator(variable: int, value: int) -> list[Monomial]:
         if cells is None:
@@ -119,7 +119,7 @@ def posynomial(circuit: Circuit, params: Params, x: Rows | None = None) -> Posyn
             )
         else:
             terms.append([functools.reduce(Monomial.times, choice) for choice in itertools.product(*parts)])
-    return Posynomial(tuple(terms[-1]))
+    return Posynomial(tuple(Monomial(factor).times(term) for term in terms[-1]))
 
 
 def signomial_program(circuit: Circuit, params: Params, x: Rows) -> SignomialProgram:
@@ -133,8 +133,8 @@ def signomial_program(circuit: Circuit, params: Params, x: Rows) -> SignomialPro
     return SignomialProgram(posynomial(circuit, params, x), posynomial(circuit, params, nothing_known(circuit)))
 
 
-def _at_row(circuit: Circuit, params: Params, x: Rows) -> tuple[np.ndarray, dict[int, float]]:
-    """The row's cells, and the value of each parametric leaf there."""
+def _at_row(circuit: Circuit, params: Params, x: Rows) -> tuple[np.ndarray, dict[int, float], float]:
+    """The row's cells, the value of each parametric leaf there, and p(values | bins) of its adaptive columns."""
     rows = one_chunk(circuit, x)
     if len(rows.x) != 1:
         raise DataError(f"a posynomial is written for one row, not {len(rows.x)}")
@@ -144,4 +144,5 @@ def _at_row(circuit: Circuit, params: Params, x: Rows) -> tuple[np.ndarray, dict
         nodes = circuit.nodes_of(index)
         values = each.values(each.prepare(params.leaves, cells.dtype), cells.T, jnp.arange(len(nodes)))
         densities |= dict(zip(nodes.tolist(), np.exp(np.asarray(values[:, 0], float)).tolist(), strict=True))
-    return np.asarray(cells[0]), densities
+    log_factors = rows.log_factors(cells)
+    return np.asarray(cells[0]), densities, 1.0 if log_factors is None else math.exp(log_factors[0])

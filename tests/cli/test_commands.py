@@ -138,7 +138,8 @@ def test_learn_with_auto(run, folder):
     assert "learn_spn" in printed.err
     assert_close(json.loads(printed.out)["valid_log_likelihood"], float(run("score auto.jspn pets.csv").out), 1e-4)
     (folder / "bad.csv").write_text("pet,weight,walks\ndog,3,1\ndog,3,-1\n")
-    assert "error: bad.csv, line 3, column 'walks'" in run("learn pets.csv --auto --valid bad.csv -o auto.jspn", 1).err
+    error = run("learn pets.csv --auto --variable walks=count --valid bad.csv -o auto.jspn", 1).err
+    assert "error: bad.csv, line 3, column 'walks'" in error
     assert "--effort needs --auto" in run("learn pets.csv --effort 2 -o auto.jspn", 1).err
 
 
@@ -150,4 +151,5 @@ def test_learn_reports_marks_and_info_shows_forms(run, folder):
     assert "line 13, column 'stars': '-'" in run("learn shop.csv -o shop.jspn --dayfirst", 1).err
     told = run("learn shop.csv -o shop.jspn --dayfirst --unknown missing").err
     assert "'?' is taken for a gap" in told and "'-' is taken for a gap" in told
-    assert "day: real (dates, to the day)\n  price: real (amounts in €)" in run("info shop.jspn").out
+    described = run("info shop.jspn").out
+    assert "day: real (dates, to the day), adaptive in 4 bins\n  price: real (amounts in €)" in described

@@ -19,7 +19,7 @@ def table(count, seed):
 def test_a_mixed_table_with_gaps():
     train, valid = table(1500, 0), table(500, 1)
     train.loc[::9, "height"] = np.nan
-    model, report = jspn.auto(train, valid, effort=0.12, max_size=8000, return_report=True)
+    model, report = jspn.auto(train, valid, effort=0.12, max_size=8000, variables="parametric", return_report=True)
     assert {trial.method.partition(",")[0] for trial in report.trials} == {name.partition(",")[0] for name in SERIES}
     assert model.circuit.size <= 8000
     assert_close(sum(trial.weight for trial in report.trials), 1)

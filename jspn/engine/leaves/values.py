@@ -13,7 +13,7 @@ from jspn.engine.chances import keys_of, uniforms
 from jspn.engine.indexing import Index, add_at, count_up_to, take
 from jspn.engine.leaves.families import FamilyLeaves
 from jspn.engine.plan import Plan
-from jspn.leaves.base import Arrays
+from jspn.leaves.base import Arrays, Family
 from jspn.model.params import Params
 
 DIGIT = 2**22  # float32 adds whole numbers below this exactly
@@ -60,9 +60,19 @@ def modes(plan: Plan, tables: LeafTables, params: Params, best: Array, leaf: Arr
 
 
 def drawn_values(
-    plan: Plan, tables: LeafTables, params: Params, shares: Array, leaf: Array, seeds: Array, draws: Array
+    plan: Plan,
+    tables: LeafTables,
+    params: Params,
+    shares: Array,
+    leaf: Array,
+    seeds: Array,
+    draws: Array,
+    draw: Callable[[type[Family], Array, Array, Arrays], Array] | None = None,
 ) -> Array:
-    """``draws`` numbers the columns of ``leaf``. Tables draw by their `running_shares`."""
+    """``draws`` numbers the columns of ``leaf``. Tables draw by their `running_shares`.
+
+    ``draw(family, variable, key, parameters)`` takes the place of a family's own.
+    """
     entry, (table_seed, family_seed) = jnp.zeros_like(leaf), seeds
     if len(plan.tables.leaf):
         chances = uniforms(table_seed, len(leaf), draws, shares.dtype)
@@ -76,9 +86,13 @@ def drawn_values(
     cells = _with_indicators(plan, leaf, entry, params)
     for each in plan.families:
         keys = keys_of(family_seed, each.columns, draws)
-        sample = partial(jax.vmap(jax.vmap(lambda key, p, each=each: each.family.sample(p, key))), keys)
-        cells = _with_family(each, tables, params, leaf, cells, sample)
+        sample = jax.vmap(jax.vmap(partial(draw or _own_draw, each.family), (None, 0, 0)))
+        cells = _with_family(each, tables, params, leaf, cells, partial(sample, each.columns, keys))
     return cells
+
+
+def _own_draw(family: type[Family], variable: Array, key: Array, p: Arrays) -> Array:
+    return family.sample(p, key)
 
 
 def _with_indicators(plan: Plan, leaf: Array, entry: Array, params: Params) -> Array:

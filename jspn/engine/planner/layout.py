@@ -41,6 +41,7 @@ def fits_standard(circuit: Circuit) -> bool:
     def fits() -> bool:
         return (
             circuit.num_variables <= STANDARD.variables
+            and not circuit.schema.bins
             and circuit.num_leaves < STANDARD.leaves  # the last leaf and the last weight are spare
             and circuit.num_weights < STANDARD.weights
             and circuit.num_edges <= STANDARD.weights

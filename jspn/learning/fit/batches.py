@@ -119,11 +119,12 @@ class MiniBatches:
         return Deal(*(padded(np.take_along_axis(part, own_first, 1), (0, width), 0) for part in parts))
 
     def _gather(self, x: Array, dealt: Deal) -> Batch:
-        """Plain rows, which a user's own optimizer can read, unless float32 cannot hold them with their offsets."""
+        """Plain rows, which a user's own optimizer can read, unless they have offsets or bins."""
         cells = take(x, dealt.row).astype(dealt.weight.dtype)
         if jnp.issubdtype(x.dtype, jnp.integer):
             cells = jnp.where(cells == MISSING_CODE, jnp.nan, cells)
-        return Batch(Chunk(cells, dealt.weight) if self.data.circuit.schema.offset.any() else cells, dealt.weight)
+        schema = self.data.circuit.schema
+        return Batch(Chunk(cells, dealt.weight) if schema.offset.any() or schema.bins else cells, dealt.weight)
 
 
 def deal(weight: np.ndarray, batch_size: int, mean_weight: float, rng: np.random.Generator) -> Deal:

@@ -1,11 +1,7 @@
-"""The series of models that `auto` draws from, and what each costs.
+"""The series of models that `auto` draws from for tables without adaptive columns, and what each costs."""
 
-Work is counted from shapes and steps, never from a clock. Its unit is near a second of one CPU core.
-"""
-
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,8 +16,10 @@ from jspn.learning.optimizer import stochastic
 from jspn.learning.resampling import at_most, reweighted
 from jspn.learning.rounds import Rounds, train_in_rounds
 from jspn.learning.rules.cccp import cccp
+from jspn.model.binning import over_bins
 from jspn.model.params import Model
 from jspn.queries.likelihood import log_value
+from jspn.structure.auto.task import COMPILE_WORK, Candidate, Series, Task
 from jspn.structure.chow_liu.forest import NO_PARENT, Forest
 from jspn.structure.chow_liu.learner import chow_liu_tree
 from jspn.structure.continuous_mixture import learner as continuous
@@ -29,37 +27,15 @@ from jspn.structure.continuous_mixture.decoder import Decoder
 from jspn.structure.hclt import hidden_tree
 from jspn.structure.learn_spn.learner import Splitter, bagged_trees
 
-COMPILE_WORK = 2.0  # for each compiled program
 MAX_MEMBERS = 6  # of one series
-
-
-class Candidate(NamedTuple):
-    settings: str
-    log_probs: np.ndarray  # of the validation rows
-    size: int
-    work: float
-    build: Callable[[], Model]
-
-
-@dataclass
-class Task:
-    data: TrainingData
-    valid: TrainingData
-    rng: np.random.Generator
-    max_work: float  # of the next candidate; `auto` changes it between them
-    max_size: float  # of one candidate
-
-    def scored(self, settings: str, model: Model, work: float) -> Candidate:
-        log_probs = np.asarray(log_value(*model, self.valid.x), float)  # the learners normalise
-        return Candidate(settings, log_probs, model.circuit.size, work + COMPILE_WORK, lambda: model)
-
-    def score(self, candidate: Candidate) -> float:
-        return mean_of_possible(candidate.log_probs, self.valid.weight)
+CHOW_LIU_ROWS = 100_000
 
 
 def chow_liu_trees(task: Task) -> Iterator[Candidate]:
-    data = at_most(task.data, 100_000, task.rng)
-    yield task.scored("smoothing=0.1", chow_liu_tree(data, 0.1), 1e-7 * data.x.size)
+    def learn(data: TrainingData) -> Model:
+        return chow_liu_tree(at_most(data, CHOW_LIU_ROWS, task.rng), 0.1)
+
+    yield task.learned("smoothing=0.1", learn, 1e-7 * task.data.x[:CHOW_LIU_ROWS].size)
 
 
 def learned_trees(task: Task) -> Iterator[Candidate]:
@@ -111,7 +87,7 @@ def _stepwise_em(task: Task, model: Model, rounds: Rounds) -> tuple[Model, int]:
     """The trained model, and the steps that it took."""
     import optax
 
-    circuit, sample = model.circuit, at_most(task.valid, continuous.STOPPING_ROWS, task.rng)
+    circuit, sample = over_bins(model.circuit), at_most(task.valid, continuous.STOPPING_ROWS, task.rng)
     smoothing = 0.005 * rounds.batch_size / max(task.data.weight.sum(), rounds.batch_size)
     em = stochastic(cccp(circuit, smoothing), optax.linear_schedule(0.6, 0.02, rounds.most * rounds.length))
 
@@ -123,7 +99,7 @@ def _stepwise_em(task: Task, model: Model, rounds: Rounds) -> tuple[Model, int]:
 
     state = model.params, em.init(model.params)
     (params, _), steps = train_in_rounds(update, state, score, task.data, rounds, task.rng)
-    return Model(circuit, params), steps
+    return model._replace(params=params), steps
 
 
 def continuous_mixtures(task: Task, has_forest: bool) -> Iterator[Candidate]:
@@ -150,7 +126,7 @@ def continuous_mixtures(task: Task, has_forest: bool) -> Iterator[Candidate]:
         yield Candidate(f"num_components={points}", mixture.log_probs(task.valid), size, work, mixture.model)
 
 
-SERIES: dict[str, Callable[[Task], Iterator[Candidate]]] = {
+SERIES: dict[str, Series] = {
     "chow_liu": chow_liu_trees,
     "learn_spn": learned_trees,
     "continuous_mixture, chow_liu": lambda task: continuous_mixtures(task, True),

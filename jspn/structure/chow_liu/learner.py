@@ -20,7 +20,8 @@ def chow_liu(train: Rows, *, variables: Declarations = None, smoothing: float = 
 
     The circuit is deterministic, so `mpe` is exact on it. A real or count column, or one with over
     256 values, can depend on a discrete column, but nothing can depend on it: a table of real
-    columns alone gives independent leaves. Each edge is fitted on the rows that have both cells.
+    columns alone gives independent leaves, unless they are ``"adaptive"``.
+    Each edge is fitted on the rows that have both cells.
 
     Args:
         train: As in `learn_spn`.
@@ -45,7 +46,7 @@ def chow_liu_factors(
 ) -> list[int]:
     """The roots of a forest over ``columns``, whose cells are ``x``. Edges need a G of ``at_least``."""
     size = leaves.size[columns]
-    g, _ = g_statistics(discretize(x, size > 0, weight), weight, max(at_least, 0))
+    g, _ = g_statistics(discretize(x, leaves.data.is_nominal[columns], weight), weight, max(at_least, 0))
     forest = chow_liu_forest(g, (size > 0) & (size <= MAX_PARENT_VALUES), at_least)
     alone = (forest.parent == NO_PARENT) & ~forest.has_children
     tables, nodes = {}, {}

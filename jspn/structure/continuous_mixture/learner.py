@@ -121,8 +121,7 @@ class FixedMixture:
 def residual_forest(data: TrainingData, valid: TrainingData, rng: np.random.Generator) -> Forest:
     """A Chow-Liu forest of the dependence that is left within clusters, since the mixture explains the rest."""
     is_complete = ~np.isnan(data.x).any(0) & ~np.isnan(valid.x).any(0)
-    is_small = np.array([(variable.size or 0) <= MAX_VALUES for variable in data.variables])
-    joined = np.flatnonzero(data.is_table & is_small & is_complete)
+    joined = np.flatnonzero(data.is_table & (data.table_sizes <= MAX_VALUES) & is_complete)
     order, parent = Forest.without_edges(len(data.variables))
     if len(joined) > 1:
         data, excess = at_most(data, FOREST_ROWS, rng), np.zeros((len(joined), len(joined)), np.float32)

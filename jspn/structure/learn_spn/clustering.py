@@ -20,8 +20,8 @@ class Clusters(NamedTuple):
 class NaiveBayes:
     """Tables for discrete columns and Gaussians for the others. Missing cells are marginalised."""
 
-    def __init__(self, x: np.ndarray, is_table: np.ndarray, weight: np.ndarray) -> None:
-        codes = x if is_table.all() else x[:, is_table]
+    def __init__(self, x: np.ndarray, is_nominal: np.ndarray, weight: np.ndarray) -> None:
+        codes = x if is_nominal.all() else x[:, is_nominal]
         self.weight = weight.astype(np.float32)
         # Complete binary columns need one feature each, which halves the work.
         self.features: np.ndarray
@@ -30,7 +30,7 @@ class NaiveBayes:
         self.features, self.sizes = (
             (codes.astype(np.float32, copy=False), np.zeros(0, int)) if self.is_binary else one_hot(codes)
         )
-        numbers = x[:, ~is_table].astype(float)
+        numbers = x[:, ~is_nominal].astype(float)
         self.observed = (~np.isnan(numbers)).astype(float)
         self.z = np.nan_to_num((numbers - np.nanmean(numbers, 0)) / np.nanstd(numbers, 0)) if numbers.size else numbers
 
@@ -121,5 +121,5 @@ def cluster_table(data: TrainingData, max_clusters: int, rng: np.random.Generato
     varying = varies(data.x)
     if not varying.any():
         return np.zeros(len(data.x), int)
-    model = NaiveBayes(data.x[:, varying], data.is_table[varying], data.weight)
+    model = NaiveBayes(data.x[:, varying], data.is_nominal[varying], data.weight)
     return cluster(model, rng, 0.0, max_clusters, 1, False)

@@ -62,11 +62,13 @@ def learn_spn(
     their ranks. Missing cells are marginalised.
 
     Args:
-        train: Chunk, a DataFrame, a `Table`, or a `Batch` whose weights count as repeats.
+        train: An array, a DataFrame, a `Table`, or a `Batch` whose weights count as repeats.
         seed: The same seed gives the same model.
         variables: Overrides what is inferred, as a list, or a dict by name or position. An entry
             is a kind (``"binary"``, ``"categorical"``, ``"count"``, ``"real"``, ``"ignore"``), a
-            number of values, a leaf family such as `Gamma`, or a `Variable`.
+            number of values, a leaf family such as `Gamma`, or a `Variable`. One entry alone is for
+            all columns. ``"adaptive"`` gives numbers tables over bins that follow their column, and is
+            best for real tables. ``"parametric"``, the default here, gives them Gaussians and Poissons.
         g_factor: Two binary columns are dependent from G = 2·``g_factor``. Less gives a larger model.
             By default it grows with the number of columns, so that chance does not connect them.
         min_rows: A slice with fewer rows becomes a product of leaves.
@@ -76,7 +78,8 @@ def learn_spn(
         cluster_start: A clustering starts from a cut across the rows' ``"principal"`` direction,
             or from the values of the ``"hub"``, the column that most others depend on. The second
             suits columns that nearly determine each other.
-        smoothing: Added to the count of each value in a table.
+        smoothing: Added to the count of each value in a table. If any column is adaptive, it is
+            added to each table as a whole, in the shares of its column.
         leaves: With ``"chow_liu"``, a slice below ``min_rows`` becomes a `chow_liu` tree instead,
             without its weak edges (Vergari et al., 2015). Raise ``min_rows`` with it, to 100 or more.
         bags: More than 1 gives an even mixture of that many trees, each learned on reweighted rows.
@@ -105,7 +108,7 @@ def bagged_trees(data: TrainingData, splitter: "Splitter", smoothing: float, has
 
 def add_tree(draft: Draft, rows: np.ndarray, splitter: "Splitter", leaves: LeafFitter, has_trees: bool = False) -> int:
     """Adds a tree for these rows to the draft, and returns the root."""
-    data = leaves.data
+    data, is_nominal = leaves.data, leaves.data.is_nominal
     root: list[int] = []
     stack: list[Slice | Waiting] = [Slice(rows, np.arange(len(data.variables)), False, root)]
     while stack:
@@ -114,14 +117,18 @@ def add_tree(draft: Draft, rows: np.ndarray, splitter: "Splitter", leaves: LeafF
             task.siblings.append(task.add_to(draft))
             continue
         rows, columns = task.rows, task.columns
-        x, weight, is_table = data.x[rows][:, columns], data.weight[rows], leaves.size[columns] > 0
+        x, weight = data.x[rows][:, columns], data.weight[rows]
         if has_trees and weight.sum() < splitter.min_rows:
             factors = chow_liu_factors(draft, leaves, x, weight, columns, 2 * splitter.g_factor)
             stack.append(Waiting(factors, None, task.siblings))
             continue
-        groups = [np.arange(len(columns))] if task.is_tested else splitter.groups(x, weight, is_table)
+        groups = (
+            [np.arange(len(columns))]
+            if task.is_tested
+            else splitter.groups(x, weight, is_nominal[columns], leaves.size[columns] > 0)
+        )
         if len(groups) == 1 and len(groups[0]) == len(columns):
-            label = splitter.clusters(x, weight, is_table)
+            label = splitter.clusters(x, weight, is_nominal[columns])
             if label.any():
                 stack.append(node := Waiting([], np.bincount(label, weight) / weight.sum(), task.siblings))
                 stack += [Slice(rows[label == k], columns, False, node.children) for k in range(label.max(), -1, -1)]
@@ -153,29 +160,31 @@ class Splitter:
         require_count(1, restarts=self.restarts)
         require_choice(("principal", "hub"), cluster_start=self.cluster_start)
 
-    def groups(self, x: np.ndarray, weight: np.ndarray, is_table: np.ndarray) -> list[np.ndarray]:
-        """The groups of columns that need more than a leaf: dependent ones, and single numbers."""
+    def groups(
+        self, x: np.ndarray, weight: np.ndarray, is_nominal: np.ndarray, is_table: np.ndarray
+    ) -> list[np.ndarray]:
+        """The groups of columns that need more than a leaf: dependent ones, and single parametric ones."""
         varying = np.flatnonzero(varies(x))
         if weight.sum() < self.min_rows or not len(varying):
             return []
-        component = independent_groups(discretize(x[:, varying], is_table[varying], weight), weight, self.g_factor)
+        component = independent_groups(discretize(x[:, varying], is_nominal[varying], weight), weight, self.g_factor)
         wanted = (np.bincount(component)[component] > 1) | ~is_table[varying]
         return [varying[component == k] for k in np.unique(component[wanted])]
 
-    def clusters(self, x: np.ndarray, weight: np.ndarray, is_table: np.ndarray) -> np.ndarray:
+    def clusters(self, x: np.ndarray, weight: np.ndarray, is_nominal: np.ndarray) -> np.ndarray:
         """Dependent columns must be split. A single one is split only if the BIC improves."""
         is_single = x.shape[1] == 1
         cost = (
             1.5 * math.log(weight.sum() + 1)
             if is_single
-            else self.cluster_penalty * (x.shape[1] + 3 * (~is_table).sum())
+            else self.cluster_penalty * (x.shape[1] + 3 * (~is_nominal).sum())
         )
-        cut = self._cut_at_hub(x, weight, is_table) if self.cluster_start == "hub" and not is_single else None
-        model = NaiveBayes(x, is_table, weight)
+        cut = self._cut_at_hub(x, weight, is_nominal) if self.cluster_start == "hub" and not is_single else None
+        model = NaiveBayes(x, is_nominal, weight)
         return cluster(model, self.rng, cost, self.max_clusters, self.restarts, not is_single, cut)
 
-    def _cut_at_hub(self, x: np.ndarray, weight: np.ndarray, is_table: np.ndarray) -> np.ndarray | None:
-        codes = discretize(x, is_table, weight)
+    def _cut_at_hub(self, x: np.ndarray, weight: np.ndarray, is_nominal: np.ndarray) -> np.ndarray | None:
+        codes = discretize(x, is_nominal, weight)
         hub = codes[:, hub_column(codes, weight, self.g_factor)]
         cut = hub > np.nanmean(hub)
         return cut if cut.any() else None

@@ -1,0 +1,11 @@
+"""One graph with two readings: over the bins of its adaptive columns, and over their values."""
+
+from jspn.model.circuit import Circuit
+
+
+def over_bins(circuit: Circuit) -> Circuit:
+    """With a categorical variable for each adaptive one."""
+    if not circuit.schema.bins:
+        return circuit
+    coded = tuple(variable.coded for variable in circuit.variables)
+    return circuit.derived("over bins", lambda: Circuit(circuit.graph, circuit.argument, circuit.leaf_sets, coded))

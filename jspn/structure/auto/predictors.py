@@ -1,0 +1,183 @@
+"""Mixtures that are trained to predict their last variable, by its conditional likelihood.
+
+Each class has a few factorised components. Gradient steps on the tables of an adaptive column are smoothed across
+its bins, since free tables overfit within an epoch.
+"""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jspn.algebra.mixture import weighted_sum
+from jspn.columns.leaves import LeafFitter
+from jspn.columns.training_data import TrainingData
+from jspn.data.batch import Batch
+from jspn.data.chunk import Chunk
+from jspn.engine.indexing import contract
+from jspn.graph.dag import TABLE
+from jspn.learning.blurred import padded_groups
+from jspn.learning.fit.progress import progress_bar
+from jspn.learning.held_out import MAX_HELD_OUT, split
+from jspn.learning.objective import objective
+from jspn.learning.resampling import at_most, batches_in_epochs, draw_rows
+from jspn.learning.rounds import centred
+from jspn.leaves.indicator import Indicator
+from jspn.model.binning import over_bins
+from jspn.model.draft import Draft
+from jspn.model.params import Model, Params, default_float
+from jspn.model.weights import normalize_locally
+from jspn.structure.auto.seeded_trees import tables_around
+
+WORK, STEP_WORK, WEIGHT_WORK = 200.0, 1e-3, 8e-8  # at effort 1; of any step; and of each weight in it
+MAX_COMPONENTS, MAX_WEIGHTS = 16, 400_000  # for each class; and wanted in all
+BATCH_SIZE, ROUND, MAX_ROUNDS, PATIENCE = 256, 25, 120, 12
+SEED_SHARE, WIDTH, LABEL_RATE = 0.05, 0.1, 0.5
+AVERAGING, WEIGHT_DECAY = 0.02, 0.2  # the running mean of the weights is what is kept
+GAPPED_ROWS, GAPS = 0.5, 0.3  # so many rows lose so many of their cells, so that gaps do little harm
+MEMBERS, CHOSEN = 8, 2  # of the final mixture, which takes turns among the best settings
+
+
+class Setting(NamedTuple):
+    roughness: float  # how far a bin moves without its neighbours
+    learning_rate: float
+
+
+SETTINGS = (Setting(0.03, 0.004), Setting(0.2, 0.004), Setting(0.01, 0.0015), Setting(0.01, 0.01), Setting(0.5, 0.008))
+
+
+def best_predictor(data: TrainingData, effort: float, rng: np.random.Generator) -> Model:
+    """Validation rows choose the settings and the number of steps. The members then learn from all rows."""
+    train, valid = split(data, rng, MAX_HELD_OUT)
+    predictors = Predictors(data, rng)
+    round_work = ROUND * (STEP_WORK + WEIGHT_WORK * predictors.circuit.num_weights)
+    rounds = effort * WORK / round_work
+    members = int(np.clip(rounds / 2 / MAX_ROUNDS, 1, MEMBERS))
+    settings = SETTINGS[: int(np.clip(rounds / 2 / MAX_ROUNDS, 1, len(SETTINGS)))]
+    most = int(np.clip(rounds / (len(settings) + members), 2, MAX_ROUNDS))
+
+    with progress_bar("auto", len(settings) + members, 0, None) as show:
+        pilots = []
+        for setting in settings:
+            pilots.append((*predictors.best_round(train, valid, setting, most), setting))
+            show(len(pilots), f"valid {max(pilots)[0]:.4f}")
+        chosen, models = sorted(pilots, reverse=True)[:CHOSEN], []
+        for member in range(members):
+            _, last_round, setting = chosen[member % len(chosen)]
+            params = next(islice(predictors.rounds(data, setting), last_round, None))
+            models.append(Model(predictors.circuit, params))
+            show(len(pilots) + len(models), f"valid {max(pilots)[0]:.4f}")
+    return models[0] if members == 1 else weighted_sum(models, np.full(members, -np.log(members)), data.variables)
+
+
+class Moves(NamedTuple):
+    """How free numbers move the log-weights."""
+
+    of_any_class: Array  # (weights,): the place of a number that each weight shares with the other classes
+    of_any_component: Array  # and with the other components of its class
+    rate: Array  # (weights,)
+    smoothers: list[tuple[Array, Array]]  # for groups of columns: (columns, bins, bins), and their tables' places
+
+    def __call__(self, free: Array) -> Array:
+        """``free`` is (3, weights)."""
+        moves = self.rate * (free[0] + free[1][self.of_any_class] + free[2][self.of_any_component])
+        for matrices, places in self.smoothers:
+            tables = moves.at[places].get(mode="fill", fill_value=0)
+            moves = moves.at[places].set(contract("vab,vtb->vta", matrices, tables), mode="drop")
+        return moves
+
+
+class Predictors:
+    """Models on one circuit, which share their compiled code."""
+
+    def __init__(self, data: TrainingData, rng: np.random.Generator) -> None:
+        self.rng, self.leaves = rng, LeafFitter(data, 0.1)
+        num_classes, entries = int(data.table_sizes[-1]), int(data.table_sizes[:-1].sum())
+        self.shape = num_classes, int(np.clip(MAX_WEIGHTS // (num_classes * entries + 1), 1, MAX_COMPONENTS))
+        self.circuit = self._start(data).circuit
+        self._round, self._score = jax.jit(self._one_round), jax.jit(self._conditional)
+
+    def best_round(self, train: TrainingData, valid: TrainingData, setting: Setting, most: int) -> tuple[float, int]:
+        """Its score, and its number."""
+        valid = at_most(valid, MAX_HELD_OUT, self.rng)
+        rows, scores = Chunk(centred(valid), valid.weight.astype(default_float())), []
+        for params in islice(self.rounds(train, setting), most):
+            scores.append(float(np.nan_to_num(self._score(params, rows), nan=-np.inf)))
+            if len(scores) - np.argmax(scores) > PATIENCE:
+                break
+        return max(scores), int(np.argmax(scores))
+
+    def rounds(self, data: TrainingData, setting: Setting) -> Iterator[Params]:
+        """The parameters after each, without end."""
+        start, moves = self._start(data).params, self._moves(setting.roughness)
+        free = jnp.zeros((3, self.circuit.num_weights), default_float())
+        state = free, free, self._adam(setting.learning_rate).init(free)
+        batches = batches_in_epochs(data.weight, BATCH_SIZE, self.rng)
+        while True:
+            x = centred(data, np.stack(list(islice(batches, ROUND))))
+            is_gap = (self.rng.random((*x.shape[:2], 1)) < GAPPED_ROWS) & (self.rng.random(x.shape) < GAPS)
+            is_gap[..., -1] = False
+            state, params = self._round(state, np.where(is_gap, np.nan, x), start, moves, setting.learning_rate)
+            yield jax.block_until_ready(params)
+
+    def _one_round(self, state: Any, batches: Array, start: Params, moves: Moves, learning_rate: Array) -> Any:
+        import optax
+
+        def moved(free: Array) -> Params:
+            return start._replace(log_weights=normalize_locally(self.circuit, start.log_weights + moves(free)))
+
+        def step(state: Any, x: Array) -> Any:
+            free, average, moments = state
+            gradient = jax.grad(lambda free: -self._conditional(moved(free), Chunk(x, jnp.ones_like(x[:, 0]))))(free)
+            steps, moments = self._adam(learning_rate).update(gradient, moments, free)
+            return (free + steps, optax.incremental_update(free + steps, average, AVERAGING), moments), None
+
+        state, _ = lax.scan(step, state, batches)
+        return state, moved(state[1])
+
+    def _conditional(self, params: Params, rows: Chunk) -> Array:
+        return objective(over_bins(self.circuit), params, Batch(rows), targets=self.circuit.num_variables - 1)
+
+    @staticmethod
+    def _adam(learning_rate: Any) -> Any:
+        import optax
+
+        return optax.adamw(learning_rate, weight_decay=WEIGHT_DECAY)
+
+    def _start(self, data: TrainingData) -> Model:
+        """All classes have the same tables, each near the column's marginal. Parametric leaves stay as they start."""
+        draft, leaves, last = Draft(), self.leaves, len(data.variables) - 1
+        seeds, classes = data.x[draw_rows(data.weight, self.shape[1], self.rng)], range(self.shape[0])
+        factors = [np.array([[draft.leaf(Indicator(last, each))] for each in classes])]
+        for column in range(last):
+            if leaves.size[column]:
+                tables = np.log(tables_around(seeds[:, column], leaves, column, SEED_SHARE))
+                factors.append(draft.tables(column, np.stack([tables] * self.shape[0])))
+            else:
+                weights = (data.weight * (data.x[:, last] == each) for each in classes)
+                factors.append(
+                    np.array([[draft.leaf(leaves.estimate(data.x[:, column], own, column))] for own in weights])
+                )
+        products = draft.products(np.stack([np.broadcast_to(each, self.shape) for each in factors], axis=-1))
+        shares = np.repeat(leaves.marginals[last] / self.shape[1], self.shape[1])
+        return draft.finish(draft.sum(products.ravel().tolist(), np.log(shares)), data.variables)
+
+    def _moves(self, roughness: float) -> Moves:
+        circuit, graph = self.circuit, self.circuit.graph
+        factors = np.array([graph.children_of(product) for product in graph.children_of(len(graph) - 1)])
+        of_any_class, of_any_component = np.arange(circuit.num_weights), np.arange(circuit.num_weights)
+        rate, smoothed = np.full(circuit.num_weights, LABEL_RATE), []
+        for tables in factors.T[graph.kind[factors[0]] == TABLE]:
+            places = circuit.weights_of(tables).reshape(*self.shape, -1)
+            of_any_class[places], of_any_component[places] = places[:1], places[:, :1]
+            if (blur := self.leaves.blurs.get(int(graph.variable[tables[0]]))) is not None:
+                identity, rate[places] = np.eye(places.shape[-1]), 1
+                matrix = blur.spread(identity, np.full(len(identity), WIDTH)) + roughness * identity
+                matrix /= np.sqrt(np.linalg.norm(matrix, axis=1, keepdims=True))
+                smoothed.append((matrix, places.reshape(-1, len(identity))))
+        groups = padded_groups(smoothed, circuit.num_weights)
+        return Moves(jnp.asarray(of_any_class), jnp.asarray(of_any_component), jnp.asarray(rate), groups)

@@ -1,0 +1,59 @@
+"""What a series of candidates is given, and what it gives.
+
+Work is counted from shapes and steps, never from a clock. Its unit is near a second of one CPU core.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from jspn.columns.training_data import TrainingData
+from jspn.learning.held_out import mean_of_possible
+from jspn.model.binning import over_bins
+from jspn.model.params import Model
+from jspn.queries.likelihood import log_value
+
+COMPILE_WORK = 2.0  # for each compiled program
+
+
+class Again(NamedTuple):
+    """How to train a candidate on other rows."""
+
+    learn: Callable[[TrainingData], Model]
+    work: float
+
+
+class Candidate(NamedTuple):
+    settings: str
+    log_probs: np.ndarray  # of the validation rows, or of their bins
+    size: int
+    work: float
+    build: Callable[[], Model]
+    again: Again | None = None
+
+
+@dataclass
+class Task:
+    data: TrainingData
+    valid: TrainingData
+    rng: np.random.Generator
+    budget: float  # of all candidates
+    max_work: float  # of the next candidate; `auto` changes it between them
+    max_size: float  # of one candidate
+
+    def scored(self, settings: str, model: Model, work: float, again: Again | None = None) -> Candidate:
+        log_probs = log_value(over_bins(model.circuit), model.params, self.valid.x)  # the learners normalise
+        return Candidate(
+            settings, np.asarray(log_probs, float), model.circuit.size, work + COMPILE_WORK, lambda: model, again
+        )
+
+    def learned(self, settings: str, learn: Callable[[TrainingData], Model], work: float) -> Candidate:
+        return self.scored(settings, learn(self.data), work, Again(learn, work))
+
+    def score(self, candidate: Candidate) -> float:
+        return mean_of_possible(candidate.log_probs, self.valid.weight)
+
+
+Series = Callable[[Task], Iterator[Candidate]]
