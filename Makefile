@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 NOTEBOOKS := $(wildcard notebooks/*.ipynb)
 
-.PHONY: demo test lint docs notebooks $(NOTEBOOKS) dist oldest paper quality speed
+.PHONY: demo test lint docs notebooks $(NOTEBOOKS) dist oldest paper quality speed tables
 
 demo: .venv/installed
 	$(BIN)/jspn compare digits
@@ -39,6 +39,9 @@ oldest: | $(BIN)/python
 # make paper DATASETS="nltcs plants" runs a subset, and so does make quality.
 paper quality: .venv/installed
 	$(BIN)/python experiments/$@.py $(DATASETS)
+
+tables: .venv/with-scores
+	$(BIN)/python experiments/tables.py
 
 speed: .venv/installed
 	$(BIN)/python experiments/speed.py --again

@@ -34,6 +34,7 @@ nav:
   - docs/training.md
   - docs/models.md
   - docs/queries.md
+  - docs/columns.md
   - docs/leaves.md
   - docs/tables.md
   - docs/files.md

@@ -68,6 +68,7 @@ CONTRACT = {
     "mean": jspn.mean,
     "variance": jspn.variance,
     "covariance": jspn.covariance,
+    "quantile": lambda c, p, x: jspn.quantile(c, p, 0.37, x),
     "mpe": jspn.mpe,
     "sample": lambda c, p, x: (jspn.sample(c, p, key(), 3), jspn.sample(c, p, key(), None, x)),
     "entropy": lambda c, p, x: jspn.entropy(c, p, [0, 2]).value,
@@ -89,7 +90,7 @@ def along_a_line(function, circuit, params, x):
     """A random sum of the finite results, as a function of t."""
     rng = np.random.default_rng(1)
     direction = jax.tree.map(lambda leaf: rng.normal(size=leaf.shape), params)
-    shift = rng.normal(size=x.shape) * ~circuit.schema.is_discrete
+    shift = rng.normal(size=x.shape) * [variable.kind == "real" for variable in circuit.variables]
 
     def of(t):
         moved = jax.tree.map(lambda leaf, change: leaf + t * change, params, direction)
@@ -101,7 +102,7 @@ def along_a_line(function, circuit, params, x):
 
 def check_contract(function, node, x):
     with jax.enable_x64(), jax.numpy_dtype_promotion("strict"):
-        of = jax.jit(along_a_line(function, *jspn.build(node), x))
+        of = jax.jit(along_a_line(function, *(node if isinstance(node, jspn.Model) else jspn.build(node)), x))
         before, now, after = np.asarray(jax.vmap(of)(jnp.array([-STEP, 0, STEP])))
         # Forward over reverse gives both modes' first derivatives, and the second.
         (value, reverse), (forward, second) = jax.jit(lambda t: jax.jvp(jax.value_and_grad(of), (t,), (1.0,)))(0.0)
@@ -151,6 +152,16 @@ def test_the_contract(name):
 @pytest.mark.parametrize("name", ["log_value", "expected_counts", "normalize"])
 def test_a_dense_block(name):
     check_contract(CONTRACT[name], dense_block(), cells())
+
+
+def test_adaptive_columns():
+    def answers(circuit, params, x):
+        x = jnp.where(x > 2, x + 30, x)  # in a tail, where the density has a slope
+        return jspn.log_value(circuit, params, x), jspn.quantile(circuit, params, 0.37, x)
+
+    with jax.enable_x64():
+        model = jspn.chow_liu(cells()[:60, :2], variables="adaptive")
+    check_contract(answers, model, cells()[60:, :2])
 
 
 def derivatives(of):

@@ -1,5 +1,6 @@
 """Writes circuits for other tools."""
 
+import warnings
 from pathlib import Path
 
 from jspn.engine.normalize import normalize
@@ -46,8 +47,10 @@ def export(path: PathLike, circuit: Circuit, params: Params, format: str | None 
     format = format or format_of(path)
     if format not in WRITERS:
         raise FormatError(f"{path}: choose a format from {', '.join(WRITERS)}, or an ending from {', '.join(ENDINGS)}")
+    if format == "zhao" and any(each.bins and each.size is None for each in circuit.variables):
+        warnings.warn("Zhao's format has no histograms, so each bin of a column becomes a Gaussian", stacklevel=2)
     if circuit.schema.bins and format != "graphviz":
-        circuit, params = unbinned(Model(circuit, params), circuit.schema.is_adaptive)
+        circuit, params = unbinned(Model(circuit, params), circuit.schema.is_adaptive, as_gaussians=format == "zhao")
     nodes = Nodes(circuit, normalize(circuit, params) if format in ("spflow", "deeprob") else params)
     try:
         with replacing(path) as stream:

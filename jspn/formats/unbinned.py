@@ -1,5 +1,6 @@
 """Adaptive columns in the leaves that other tools have: tables for a few whole numbers, and otherwise histograms."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,31 +9,34 @@ from jspn.data.bins import TAIL_POWER, Bins
 from jspn.data.variables import Variable
 from jspn.graph.dag import FAMILY, INDICATOR, TABLE
 from jspn.graph.ragged import owners
+from jspn.leaves.gaussian import Gaussian
 from jspn.leaves.histogram import Histogram
 from jspn.model.draft import Draft, log
 from jspn.model.inspect import Nodes
 from jspn.model.params import Model
 
 TAIL_BREAKS = np.array([0.25, 1, 4, 16, 64])  # in units of its scale; a histogram ends at the last
+AddLeaf = Callable[[np.ndarray], int]  # from the mass of each bin to a node
 
 
-def unbinned(model: Model, columns: np.ndarray, keep_counts: bool = False) -> Model:
+def unbinned(model: Model, columns: np.ndarray, keep_counts: bool = False, as_gaussians: bool = False) -> Model:
     """The same distribution within the range of training, but that a histogram has no grid.
 
     ``columns`` marks the adaptive variables to change. With ``keep_counts``, counts become tables too.
+    ``as_gaussians`` gives an approximation in place of histograms: a Gaussian for each bin.
     """
     circuit, graph, nodes, draft = model.circuit, model.circuit.graph, Nodes(*model), Draft()
     is_binned = graph.is_leaf & columns[graph.variable]
-    kept = np.flatnonzero(~is_binned)
+    kept, variables = np.flatnonzero(~is_binned), list(circuit.variables)
     number = np.zeros(len(graph), int)  # in the draft
-    variables = [
-        _without_bins(each, keep_counts) if is_changed else each
-        for each, is_changed in zip(circuit.variables, columns, strict=True)
-    ]
-    for node in np.flatnonzero(is_binned).tolist():
-        index = int(graph.variable[node])
-        bins = circuit.schema.bins[index]
-        number[node] = _leaf(draft, index, bins, variables[index], _masses(nodes, node, bins.size))
+    for index in np.flatnonzero(columns).tolist():
+        bins, variables[index] = circuit.schema.bins[index], _without_bins(variables[index], keep_counts)
+        if variables[index].kind != "real":
+            add = _tables(draft, index, bins, variables[index].size or int(bins.high) + 1)
+        else:
+            add = (_gaussians if as_gaussians else _histograms)(draft, index, bins)
+        for node in np.flatnonzero(is_binned & (graph.variable == index)).tolist():
+            number[node] = add(_masses(nodes, node, bins.size))
     number[kept] = len(draft) + np.arange(len(kept))
     weights = nodes.all_log_weights[~is_binned[owners(circuit.weight_counts)]]
     kind = np.minimum(graph.kind, FAMILY)[kept]
@@ -58,17 +62,21 @@ def _masses(nodes: Nodes, node: int, size: int) -> np.ndarray:
     return np.exp(np.pad(nodes.log_weights(node), (0, size - nodes.circuit.argument[node]), constant_values=-np.inf))
 
 
-def _leaf(draft: Draft, index: int, bins: Bins, variable: Variable, masses: np.ndarray) -> int:
-    if variable.kind != "real":
-        codes, log_factors = bins.locate(np.arange(variable.size or bins.high + 1, dtype=float))
-        return draft.table(index, log(masses[codes.astype(int)]) + log_factors)
-    breaks, codes, shares = _histogram(bins)
-    return draft.leaf(Histogram(index, breaks.tolist(), (masses[codes] * shares / np.diff(breaks)).tolist()))
+def _tables(draft: Draft, index: int, bins: Bins, size: int) -> AddLeaf:
+    codes, log_factors = bins.locate(np.arange(size, dtype=float))
+    return lambda masses: draft.table(index, log(masses[codes.astype(int)]) + log_factors)
 
 
-def _histogram(bins: Bins) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The breaks, and for each piece between them its bin and its share of that."""
+def _histograms(draft: Draft, index: int, bins: Bins) -> AddLeaf:
     reach, tail = bins.tail_scale * TAIL_BREAKS, -np.diff([1, *(1 + TAIL_BREAKS[:-1]) ** -TAIL_POWER, 0])
     breaks = np.concatenate([bins.edges[0] - reach[::-1], bins.edges, bins.edges[-1] + reach])
     shares = np.concatenate([bins.shares[0] * tail[::-1], bins.shares[1:-1], bins.shares[-1] * tail])
-    return breaks, np.pad(bins.codes, len(reach) - 1, "edge"), shares
+    codes, densities, edges = np.pad(bins.codes, len(reach) - 1, "edge"), shares / np.diff(breaks), breaks.tolist()
+    return lambda masses: draft.leaf(Histogram(index, edges, (masses[codes] * densities).tolist()))
+
+
+def _gaussians(draft: Draft, index: int, bins: Bins) -> AddLeaf:
+    means, variances = bins.moments
+    deviations = np.sqrt(variances + max(bins.step**2 / 12, (1e-4 * bins.tail_scale) ** 2))
+    of_bins = [draft.leaf(Gaussian(index, *pair)) for pair in zip(means.tolist(), deviations.tolist(), strict=True)]
+    return lambda masses: draft.sum(of_bins, log(masses))

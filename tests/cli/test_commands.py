@@ -153,3 +153,50 @@ def test_learn_reports_marks_and_info_shows_forms(run, folder):
     assert "'?' is taken for a gap" in told and "'-' is taken for a gap" in told
     described = run("info shop.jspn").out
     assert "day: real (dates, to the day), adaptive in 4 bins\n  price: real (amounts in €)" in described
+
+
+def printed_rows(result):
+    return pd.read_csv(io.StringIO(result.out))
+
+
+def test_sample_given_values_and_ranges(run):
+    assert (printed_rows(run("sample pets.jspn -n 30 --given pet=dog"))["weight"] > 15).mean() > 0.9
+    rows = printed_rows(run("sample pets.jspn -n 30 --given Weight=3.5..4.5 --given walks=0 --given walks=2"))
+    assert rows["weight"].between(3.5, 4.5).all() and set(rows["walks"]) == {0, 2}
+    assert (rows["pet"] != "dog").mean() > 0.9
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ("colour=red", "the model has no column 'colour'"),
+        ("pet=fish", "the label 'fish' was not seen"),
+        ("pet=a..z", "labels have no order"),
+        ("weight=heavy", "'heavy' is not a number"),
+        ("weight=NA", "'NA' is not a value"),
+        ("weight=5..3", "the range ends before it starts"),
+        ("weight>=3", "write COLUMN=VALUE, or COLUMN=LOW..HIGH"),
+        ("walks=1.2..1.8", "the model has no rows with walks=1.2..1.8"),
+    ],
+)
+def test_a_bad_condition_is_named(run, given, message):
+    assert message in (error := run(f"sample pets.jspn --given {given}", 1).err) and given in error
+
+
+def test_explain_names_the_odd_cell(run, folder):
+    (folder / "odd.csv").write_text("pet,weight,walks\ndog,24.1,7\ndog,23.9,90\ndog,4.1,8\ndog,,6\n")
+    found = json.loads(run("score pets.jspn odd.csv --explain --per-row --json").out)["explanations"]
+    assert [[cell["column"] for cell in each["cells"][:1]] for each in found] == [[], ["walks"], ["weight"], []]
+    expected = jspn.conditional_log_prob(*jspn.load("pets.jspn"), [np.nan, np.nan, 90], [1, 23.9, np.nan])
+    assert_close(found[1]["cells"][0]["log_prob"], expected)
+    _, line = run("score pets.jspn odd.csv --explain --top 1").out.splitlines()
+    assert line.startswith("line 3: ") and "walks = 90" in line
+
+
+def test_impute_by_medians_and_by_several_draws(run, folder):
+    (folder / "gaps.csv").write_text("pet,weight,walks\ndog,,7\n")
+    median = jspn.quantile(*jspn.load("pets.jspn"), 0.5, [1, np.nan, 7])[1]
+    assert printed_rows(run("impute pets.jspn gaps.csv"))["weight"][0] == median
+    run("impute pets.jspn gaps.csv --method sample --draws 3 -o full.csv")
+    assert len({pd.read_csv(f"full-{number}.csv")["weight"][0] for number in (1, 2, 3)}) == 3
+    assert "--draws needs" in run("impute pets.jspn gaps.csv --draws 3 -o full.csv", 1).err

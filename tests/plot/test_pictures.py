@@ -88,3 +88,13 @@ def test_displays_are_short_and_escaped(walks):
     result = jspn.FitResult(wide.params, jspn.History(*np.ones((4, 500))), "max_iter", 7)
     assert "7 (kept)" in result._repr_html_()
     assert len(result._repr_html_()) + len(repr(result.history)) < 800
+
+
+def test_an_adaptive_density_shows_a_spike_by_its_mass():
+    rng = np.random.default_rng(0)
+    rows = np.where(rng.random(2000) < 0.4, 1 / 3, rng.normal(size=2000))[:, None]
+    data, model = (
+        each.get_data() for each in jspn.plot.density(*jspn.chow_liu(rows, variables="adaptive"), 0, rows).patches
+    )
+    assert abs((data.values - model.values) * np.diff(model.edges)).max() < 0.01
+    assert 0.4 < (model.values * np.diff(model.edges)).max() < 0.45

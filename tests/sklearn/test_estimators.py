@@ -6,6 +6,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+import jspn
 from jspn.sklearn import SPNClassifier, SPNDensity, SPNImputer
 
 
@@ -48,3 +49,35 @@ def test_the_density_samples_with_labels(flowers):
     assert set(density.sample(50, random_state=0)["size"]) == {"large", "small"}
     with pytest.raises(ValueError, match="'huge'"):
         density.score(flowers[0].replace("large", "huge"))
+
+
+def test_a_placeholder_and_a_moved_constant_do_no_harm():
+    rng = np.random.default_rng(0)
+    y = rng.integers(2, size=300)
+    x = np.column_stack([rng.normal(5 * y), np.zeros(300)])
+    x[0, 0] = -999_999_999
+    assert SPNClassifier().fit(x, y).score(x[1:] + np.array([[0, 3]]), y[1:]) > 0.95
+
+
+def test_the_auto_classifier_learns_an_interaction_among_noise():
+    x = np.random.default_rng(0).normal(size=(3000, 5))
+    y = np.array(["same", "other"])[(x[:, 0] * x[:, 1] < 0) * 1]
+    classifier = SPNClassifier(method="auto", effort=0.012, variables={4: "real"}).fit(x[:2000], y[:2000])
+    assert classifier.score(x[2000:], y[2000:]) > 0.9
+    assert abs(jspn.log_partition(*classifier.model_)) < 1e-4
+    assert abs(classifier.predict_proba([[np.nan, 1, 0, 0, 0]])[0, 0] - 0.5) < 0.2
+
+
+def test_the_auto_density_takes_weights():
+    x = np.arange(200.0)[:, None] / 7
+    density = SPNDensity(method="auto", effort=0.001).fit(x, sample_weight=np.where(x[:, 0] < x.mean(), 9, 1))
+    assert abs((density.sample(2000, random_state=0) < x.mean()).mean() - 0.9) < 0.04
+    with pytest.raises(ValueError, match="method must be"):
+        SPNDensity(method="best").fit(x)
+
+
+def test_multiple_imputation_keeps_the_cells_and_varies_the_gaps(flowers):
+    _, gappy, _ = flowers
+    first, second = SPNImputer(min_rows=60).fit(gappy).sample(gappy, 2, random_state=0)
+    assert first.notna().all(axis=None) and first.where(gappy.notna()).equals(gappy)
+    assert (first != second).sum().sum() > gappy.isna().sum().sum() / 2

@@ -4,8 +4,11 @@ import pandas as pd
 import pytest
 
 import jspn
+from jspn.columns.training_data import training_data
 from jspn.structure.auto import search
-from jspn.structure.auto.candidates import SERIES, Candidate
+from jspn.structure.auto.candidates import SERIES
+from jspn.structure.auto.seeded_trees import Design, SeededTrees
+from jspn.structure.auto.task import Candidate
 from tests.oracles import assert_close, two_groups, two_groups_log_prob
 
 
@@ -69,3 +72,43 @@ def test_an_interruption_keeps_the_finished_candidates(monkeypatch):
     with pytest.warns(UserWarning, match="interrupted, and mixes its 2"):
         model = jspn.auto([[0], [1]], [[0], [1], [1], [1]])
     assert_close(np.exp(jspn.log_prob(*model, [1])), 0.75, 1e-3)
+
+
+def ring(count, seed):
+    """Two columns that nearly determine each other, an amount that is mostly 0, and a label."""
+    rng = np.random.default_rng(seed)
+    angle = rng.uniform(0, 2 * np.pi, count)
+    x, y = np.array([np.cos(angle), np.sin(angle)]) + rng.normal(0, 0.03, (2, count))
+    return pd.DataFrame(
+        {"x": x, "y": y, "toll": (y > 0.8) * rng.integers(5, 50, count), "side": np.where(x > 0, "east", "west")}
+    )
+
+
+def test_numbers_are_adaptive_and_the_report_is_of_their_values():
+    train, valid = ring(1500, 0), ring(300, 1)
+    model, report = jspn.auto(train, valid, effort=0.06, return_report=True)
+    assert report.trials[2].method == "hclt, seeded" and report.trials[2].weight > 0.1
+    assert_close(jspn.log_partition(*model), 0)
+    assert_close(jspn.objective(*model, valid), report.valid, 1e-4)
+    assert report.valid > jspn.objective(*jspn.learn_spn(train, variables="adaptive"), valid)
+
+
+def test_seeded_trees_in_clusters_with_gaps_and_a_parametric_column():
+    rows = ring(1500, 0).mask(np.random.default_rng(0).random((1500, 4)) < 0.1)
+    data = training_data(rows, {"x": "adaptive", "y": "real", "toll": "adaptive"})
+    trees = SeededTrees(data, Design(12, 3, 0.3, 256, 30), np.random.default_rng(0))
+    model = trees.model(clusters := trees.train(data))
+    assert_close(
+        np.average(trees.log_probs(clusters, data), weights=data.weight) + data.log_factor,
+        jspn.objective(*model, rows),
+        1e-4,
+    )
+    drawn = jspn.sample(*model, jax.random.key(0), 1000)
+    assert np.median(abs(np.hypot(drawn[:, 0], drawn[:, 1]) - 1)) < 0.05
+
+
+def test_few_rows_are_all_learned_from():
+    """A model that had not seen one of these rows would find its label next to impossible."""
+    rows = pd.DataFrame({"n": np.arange(40) * 1.5, "label": pd.Categorical(np.arange(40).astype(str))})
+    model = jspn.auto(rows, effort=0.001)
+    assert np.exp(jspn.log_prob(*model, rows.assign(n=np.nan))).min() > 0.5 / 40
