@@ -57,6 +57,11 @@ class Schema:
             factors[index] = located[1].astype(dtype)
         return xp.stack(cells, axis=1), xp.stack(factors, axis=1)
 
+    @property
+    def width(self) -> int:
+        """The columns of a `Chunk`."""
+        return len(self) * (2 if self.bins else 1)
+
     def storage(self, real: DTypeLike) -> np.dtype:
         """The smallest type that holds every cell; ``real`` is the float type in use."""
         largest = np.inf if self.bins else self.size.max()

@@ -36,9 +36,7 @@ def one_chunk(circuit: Circuit, rows: Rows) -> Chunk:
 
 def rows_in_a_chunk(circuit: Circuit) -> int:
     """For each device."""
-    row_bytes = (
-        circuit.num_variables * (1 + bool(circuit.schema.bins)) * circuit.schema.storage(default_float()).itemsize
-    )
+    row_bytes = circuit.schema.width * circuit.schema.storage(default_float()).itemsize
     rows = np.clip(limits().chunk_bytes // row_bytes, 256, limits().chunk_rows)
     return chosen_sizes().chunk or max(power_of_two_in(rows), chosen_sizes().tile or 0)
 

@@ -69,7 +69,7 @@ class MiniBatches:
             if not len(dealt.row):
                 continue
             own = self._own_part(dealt, window.offsets)
-            batch_bytes = dealt.row.shape[1] * self.data.circuit.num_variables * default_float().itemsize
+            batch_bytes = dealt.row.shape[1] * self.data.circuit.schema.width * default_float().itemsize
             height = int(np.clip(STACK_BYTES // batch_bytes, 1, MAX_STACK))
             for start in range(0, len(own.row), height):
                 part = Deal(*(padded(array[start : start + height], (height, 0), 0) for array in own))
@@ -82,11 +82,11 @@ class MiniBatches:
         """Processes go through theirs in step, and one that has run out takes part without rows."""
         circuit = self.data.circuit
         storage = circuit.schema.storage(default_float())
-        room = limits().resident_bytes // (circuit.num_variables * storage.itemsize + 8)
+        room = limits().resident_bytes // (circuit.schema.width * storage.itemsize + 8)
         size = sys.maxsize if self.batch_size is None else max(room // self.batch_size, 1) * self.batch_size
         chunks, no_rows = (
             regroup(self.data.checked(), size),
-            Chunk(np.zeros((1, circuit.num_variables), storage), np.zeros(0)),
+            Chunk(np.zeros((1, circuit.schema.width), storage), np.zeros(0)),
         )
         while True:
             chunk = next(chunks, no_rows)

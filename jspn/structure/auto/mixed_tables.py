@@ -17,6 +17,7 @@ from jspn.structure.learn_spn.learner import Splitter, bagged_trees
 
 MAX_BINS, FEW_ROWS = 128, 8000
 TREE_CELL_WORK = 2e-5
+MOST_SHARE = 0.95  # of the budget, for one tree on a tall table
 MAX_MEMBERS, MEMBER_SHARE = 12, 1 / 10  # of one series; and of the budget, for one member
 MAX_ROWS, MAX_BAGS = 400_000, 16  # that one member is trained on
 LATENTS = (256, 192, 160, 128, 96, 80, 64, 48, 32, 24, 16, 12, 8, 6, 4, 3, 2)
@@ -33,19 +34,23 @@ class Shape(NamedTuple):
 
 
 def learned_trees(task: Task) -> Iterator[Candidate]:
-    """`learn_spn` as it comes, and for few rows a bag of it."""
-    columns = len(task.data.variables)
+    """`learn_spn` as it comes. Then for few rows a bag of it, and for very many a tree on more of them."""
+    columns, splitter = len(task.data.variables), Splitter(task.rng, default_g_factor(len(task.data.variables)), 10)
+
+    def trees(bags: int, rows: int) -> Candidate:
+        def learn(data: TrainingData) -> Model:
+            return bagged_trees(at_most(data, rows, task.rng), splitter, 0.2, False, bags)
+
+        settings = f"bags={bags}" + f", rows={rows:,}" * (rows < len(task.data.x))
+        return task.learned(settings, learn, bags * (0.1 + TREE_CELL_WORK * task.data.x[:rows].size))
+
     rows = max(int(MEMBER_SHARE * task.budget / TREE_CELL_WORK / columns), 1000)
-    tree_work = 0.1 + TREE_CELL_WORK * task.data.x[:rows].size
-    splitter = Splitter(task.rng, default_g_factor(columns), min_rows=10)
-
-    def learn(bags: int, data: TrainingData) -> Model:
-        return bagged_trees(at_most(data, rows, task.rng), splitter, 0.2, False, bags)
-
-    yield (first := task.learned("bags=1", partial(learn, 1), tree_work))
-    bags = int(min(MEMBER_SHARE * task.budget / tree_work, task.max_size / first.size, MAX_BAGS))
+    yield (first := trees(1, rows))
+    if len(task.data.x) > 2 * rows:
+        yield trees(1, int(rows * min(MOST_SHARE / MEMBER_SHARE, max(3.5 * task.max_size / first.size, 1))))
+    bags = int(min(MEMBER_SHARE * task.budget / (first.work - COMPILE_WORK), task.max_size / first.size, MAX_BAGS))
     if bags > 1 and len(task.data.x) <= FEW_ROWS:
-        yield task.learned(f"bags={bags}", partial(learn, bags), bags * tree_work)
+        yield trees(bags, rows)
 
 
 def seeded_trees(shape: Shape, task: Task) -> Iterator[Candidate]:
