@@ -161,7 +161,8 @@ def extreme(name: str, method: str) -> Scores:
     if method == "auto":
         model, seconds = timed(lambda: jspn.auto(train))
     else:
-        model, seconds = timed(lambda: jspn.learn_spn(train, variables="adaptive"))
+        columns = jspn.auto(train, effort=1e-6).circuit.variables
+        model, seconds = timed(lambda: jspn.learn_spn(train, variables=columns))
     gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     score = np.mean(jspn.log_prob(*model, jspn.encode(model.circuit, test, unknown="missing")))
     return {"test_ll": float(score), "seconds": seconds, "gigabytes": round(gigabytes, 2)}

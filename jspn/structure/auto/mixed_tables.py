@@ -18,11 +18,11 @@ from jspn.structure.learn_spn.learner import Splitter, bagged_trees
 MAX_BINS, FEW_ROWS = 128, 8000
 TREE_CELL_WORK = 2e-5
 MOST_SHARE = 0.95  # of the budget, for one tree on a tall table
-MAX_MEMBERS, MEMBER_SHARE = 12, 1 / 10  # of one series; and of the budget, for one member
+MAX_MEMBERS, MEMBER_SHARE = 12, 1 / 8  # of one series; and of the budget, for one member
 MAX_ROWS, MAX_BAGS = 400_000, 16  # that one member is trained on
 LATENTS = (256, 192, 160, 128, 96, 80, 64, 48, 32, 24, 16, 12, 8, 6, 4, 3, 2)
 MAX_BATCH, MAX_CLUSTERS = 1024, 32
-MIN_STEPS, WANTED_STEPS, WANTED_EPOCHS = 25, 50, 12  # for one cluster; with fewer, a smaller model is better
+MIN_STEPS, WANTED_STEPS, WANTED_EPOCHS = 25, 50, 18  # for one cluster; with fewer, a smaller model is better
 SEEDED_COMPILE_WORK = 6 * COMPILE_WORK  # once for a series
 
 
@@ -106,11 +106,14 @@ def _step_work(data: TrainingData, design: Design) -> float:
 def series_for(data: TrainingData) -> dict[str, Series]:
     """Smooth models are for few rows only. On many they gain a little likelihood, but their draws are told apart."""
     series: dict[str, Series] = {
-        "chow_liu": chow_liu_trees,
         "learn_spn": learned_trees,
-        "hclt, seeded": partial(seeded_trees, Shape(50, 256, False, 0.3)),
-        "hclt, seeded in clusters": partial(seeded_trees, Shape(30, 128, True, 0.3)),
+        "hclt, seeded": partial(seeded_trees, Shape(40, 256, False, 0.3)),
+        "hclt, seeded in clusters": partial(seeded_trees, Shape(24, 128, True, 0.3)),
     }
     if len(data.x) <= FEW_ROWS:
-        series["hclt, seeded and smooth"] = partial(seeded_trees, Shape(100, 64, False, 0.7))
+        return {
+            "chow_liu": chow_liu_trees,
+            **series,
+            "hclt, seeded and smooth": partial(seeded_trees, Shape(100, 64, False, 0.7)),
+        }
     return series
