@@ -43,7 +43,7 @@ paper quality: .venv/installed
 tables: .venv/with-scores
 	$(BIN)/python experiments/tables.py
 
-speed: .venv/installed
+speed: .venv/with-test
 	$(BIN)/python experiments/speed.py --again
 
 $(BIN)/python:

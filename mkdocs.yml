@@ -26,7 +26,7 @@ plugins:
             show_bases: false
             merge_init_into_class: true
             filters:
-              - "!^(_.*|at|can_change|check|coded|derived.*|line_numbers|name_of|nodes_of|schema|structure|weights_of|weight_counts|where|within|values_in_words)$"
+              - "!^(_.*|at|can_change|check|coded|derived.*|first_weight|has_ties|is_named|is_owner|line_numbers|name_of|nodes_of|owner|owners_of|rows_of|weights_read|schema|structure|weights_of|weight_counts|where|within|values_in_words)$"
             docstring_options:
               warn_missing_types: false
 nav:
@@ -35,6 +35,7 @@ nav:
   - docs/models.md
   - docs/queries.md
   - docs/columns.md
+  - docs/blocks.md
   - docs/leaves.md
   - docs/tables.md
   - docs/files.md

@@ -11,7 +11,6 @@ import argparse
 import itertools
 import json
 import os
-import resource
 import shutil
 import subprocess
 import sys
@@ -28,15 +27,16 @@ import numpy as np
 import optax
 
 import jspn
-from experiments import speed_leaves, speed_report, workloads
+from experiments import speed_blocks, speed_leaves, speed_report, workloads
 from experiments.records import RESULTS, ROOT, SHARED, Records, machine
-from experiments.timing import Run, race, update
+from experiments.timing import Run, peak_gigabytes, race, update
 from jspn.columns.dependence import g_statistics, maximum_spanning_tree
 
 MODELS = {
     **{f"zhao/{name}.spn.txt": name.split(".")[0] for name in ("nltcs", "plants", "jester.spncc", "book", "ad")},
     **{f"psdd/{name}.psdd": name.split("-")[0] for name in ("ad", "bnetflix", "kdd-6k")},
 }
+ON_ONE_CORE = speed_leaves.ON_ONE_CORE | speed_blocks.ON_ONE_CORE
 
 
 def rival(python: str, script: str, *arguments: Any) -> dict[str, Any]:
@@ -134,10 +134,6 @@ def queries() -> dict[str, float]:
     return race({name: lambda call=call: jax.block_until_ready(call()) for name, call in calls.items()}, 0.4)
 
 
-def peak_gigabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-
-
 def memory() -> dict[str, float]:
     """The peak of the process less the data, after `fit` on some rows and on ten times as many."""
     model, peaks = workloads.tree(1), {}
@@ -174,7 +170,7 @@ def pieces(arguments: argparse.Namespace) -> dict[str, Run]:
     found: dict[str, Run] = {"machine": back_end}
     found |= {name: lambda name=name: file_model(name) for name in MODELS}
     found |= {"chains": chains, "scaling": scaling, "memory": memory, "largest": largest, "queries": queries}
-    found |= speed_leaves.ON_ONE_CORE | {"first answers": speed_leaves.first_answers}
+    found |= ON_ONE_CORE | {"first answers": speed_leaves.first_answers}
     for dataset in ("plants", "bnetflix"):
         found[f"hclt128/{dataset}"] = lambda dataset=dataset: dense(dataset, 128, None)
         found[f"batches/{dataset}"] = lambda dataset=dataset: mini_batches(dataset)
@@ -198,7 +194,7 @@ def main() -> None:
         parser.error("the yardsticks and models are in ../shared, which is not there")
     os.environ.setdefault("JSPN_DATA", str(SHARED / "data"))
     if arguments.worker:
-        jax.config.update("jax_num_cpu_devices", 1 if arguments.worker in speed_leaves.ON_ONE_CORE else 2)
+        jax.config.update("jax_num_cpu_devices", 1 if arguments.worker in ON_ONE_CORE else 2)
         jnp.ones(1).block_until_ready()
         print(json.dumps(pieces(arguments)[arguments.worker]()))
         return
@@ -207,7 +203,7 @@ def main() -> None:
         if arguments.again:
             records.done.pop(name, None)
         command = [sys.executable, __file__, *sys.argv[1:], "--worker", name]
-        if name in speed_leaves.ON_ONE_CORE and shutil.which("taskset"):
+        if name in ON_ONE_CORE and shutil.which("taskset"):
             command = ["taskset", "--cpu-list", str(min(os.sched_getaffinity(0))), *command]
         result = records.once(name, lambda command=command: json.loads(subprocess.check_output(command)))
         print(

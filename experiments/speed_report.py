@@ -17,6 +17,8 @@ def write(done: dict[str, Any]) -> None:
         "dense": dense,
         "batches": batches,
         "leaves": leaves,
+        "blocks": blocks,
+        "sequences": sequences,
         "first": first_answers,
         "scale": scale,
         "queries": queries,
@@ -126,6 +128,44 @@ def leaves(done: dict[str, Any]) -> str:
         [work, seconds(ours), beside, seconds(theirs), f"{ours / theirs:.2f}"] for work, ours, beside, theirs in rows
     ]
     return markdown_table(["work", "seconds", "beside", "seconds", "ratio"], cells)
+
+
+def blocks(done: dict[str, Any]) -> str:
+    small = "`hmm` of 64 states and 2,000 symbols, 2,048 sequences of 32"
+    lines = [
+        (small, "small hmm", "by hand"),
+        ("the same", "small hmm", "hmmlearn"),
+        ("1,024 states and 50,257 symbols", "large hmm", "by hand"),
+        (
+            "a gradient step in which each of 256 rows has its own mixture: 16 products of 20 bits",
+            "network of bits",
+            "by hand",
+        ),
+        ("the same, of Gaussians", "network of reals", "by hand"),
+    ]
+    times = [
+        (work, done[f"blocks/{piece}"]["jspn"], beside, done[f"blocks/{piece}"][beside])
+        for work, piece, beside in lines
+    ]
+    cells = [
+        [work, seconds(ours), beside, seconds(theirs), f"{ours / theirs:.2f}"] for work, ours, beside, theirs in times
+    ]
+    return markdown_table(["work", "seconds", "beside", "seconds", "ratio"], cells)
+
+
+def sequences(done: dict[str, Any]) -> str:
+    large = done["blocks/large hmm"]
+    rows = [
+        ["that larger `hmm`: build, plan, compile and a step", f"{large['build and first step']:.0f} s", large["peak"]]
+    ]
+    for length in (10_000, 100_000):
+        run = done[f"blocks/length {length}"]
+        work = f"8 states, one sequence of {length:,}: build and four iterations; one more"
+        rows.append([work, f"{run['all']:.0f} s; {run['iteration']:.2f} s", run["memory"]])
+    run, work = done["blocks/word"], "256 states and 2,000 symbols × an automaton of 20 states for a word, length 32"
+    work += f": the product; 1,000 draws, {run['accepted']:.0%} accepted"
+    rows.append([work, f"{run['product']:.0f} s; {run['draws']:.0f} s", run["peak"]])
+    return markdown_table(["work", "time", "peak GB"], [[*row[:2], f"{row[2]:.1f}"] for row in rows])
 
 
 def first_answers(done: dict[str, Any]) -> str:

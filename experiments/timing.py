@@ -1,5 +1,6 @@
 """One update as a function to time, and a race between such functions."""
 
+import resource
 import time
 from collections.abc import Callable
 from typing import Any
@@ -26,6 +27,10 @@ def update(model: jspn.Model, rows: np.ndarray, devices: int) -> Run:
     rule = jspn.cccp(model.circuit, axis_name="rows")
     step = jax.jit(jax.shard_map(rule.update, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=PartitionSpec()))
     return lambda: jax.block_until_ready(step(model.params, batch))
+
+
+def peak_gigabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
 def race(runs: dict[str, Run], budget: float = 2.5) -> dict[str, float]:

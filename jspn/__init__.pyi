@@ -1,8 +1,11 @@
 from . import datasets, plot, sklearn
+from .algebra.automaton import automaton
 from .algebra.grow import grow
 from .algebra.mixture import mixture
+from .algebra.multiply import multiply
+from .algebra.projection import condition, marginalize
 from .algebra.prune import prune
-from .data.batch import Batch
+from .data.batch import Batch, Soft
 from .data.variables import Variable
 from .engine.normalize import normalize
 from .engine.sizes import set_sizes
@@ -35,18 +38,21 @@ from .leaves.indicator import Indicator
 from .leaves.lognormal import LogNormal
 from .leaves.poisson import Poisson
 from .leaves.uniform import Uniform
+from .model.access import get_params, set_params
 from .model.circuit import Circuit
 from .model.determinism import is_deterministic
 from .model.families import constrain
 from .model.initialize import random_params
 from .model.labels import decode, encode
-from .model.nodes import Product, Sum, build
+from .model.nodes import Product, Sum, build, named
 from .model.params import Model, Params
+from .model.untying import untie
 from .model.weights import normalize_locally
 from .queries.conditional import conditional_log_prob
 from .queries.counts import expected_counts
 from .queries.events import Interval, event_log_prob
 from .queries.explanation import mpe
+from .queries.hidden import hidden_marginals, hidden_states
 from .queries.information import Estimate, entropy, kl_divergence, mutual_information
 from .queries.likelihood import log_partition, log_prob, log_value
 from .queries.marginals import marginals
@@ -58,6 +64,7 @@ from .structure.auto.report import Report, Trial
 from .structure.chow_liu import chow_liu
 from .structure.continuous_mixture import continuous_mixture
 from .structure.hclt import hclt
+from .structure.hmm import hmm
 from .structure.learn_spn import learn_spn
 from .structure.rat_spn import rat_spn
 from .tables.read_table import read_table
@@ -100,6 +107,7 @@ __all__ = [
     "Report",
     "Rule",
     "SignomialProgram",
+    "Soft",
     "Statistics",
     "StructureError",
     "Sum",
@@ -108,11 +116,13 @@ __all__ = [
     "Uniform",
     "Variable",
     "auto",
+    "automaton",
     "build",
     "cardinality",
     "cccp",
     "choose_smoothing",
     "chow_liu",
+    "condition",
     "conditional_log_prob",
     "constrain",
     "continuous_mixture",
@@ -126,8 +136,12 @@ __all__ = [
     "expected_counts",
     "export",
     "fit",
+    "get_params",
     "grow",
     "hclt",
+    "hidden_marginals",
+    "hidden_states",
+    "hmm",
     "induced_trees",
     "is_complete",
     "is_decomposable",
@@ -139,13 +153,16 @@ __all__ = [
     "log_prob",
     "log_value",
     "make_rule",
+    "marginalize",
     "marginals",
     "maximize_leaves",
     "mean",
     "mean_gradient",
     "mixture",
     "mpe",
+    "multiply",
     "mutual_information",
+    "named",
     "normalize",
     "normalize_locally",
     "objective",
@@ -160,11 +177,13 @@ __all__ = [
     "read_table",
     "sample",
     "save",
+    "set_params",
     "set_sizes",
     "signomial_program",
     "sklearn",
     "sma",
     "stochastic",
     "surrogate",
+    "untie",
     "variance",
 ]

@@ -164,3 +164,46 @@ def assert_never_falls(scores):
     assert len(scores) > 1
     assert np.isfinite(scores).all()
     assert (np.diff(scores) >= -1e-6 * np.maximum(1, np.abs(scores[1:]))).all(), scores
+
+
+def nodes_under(root):
+    found, stack = {}, [root]
+    while stack:
+        if id(node := stack.pop()) not in found:
+            found[id(node)] = node
+            stack += getattr(node, "children", ())
+    return list(found.values())
+
+
+def tied_dag(seed, sizes=(2, 3, 2, 2)):
+    """A `random_dag` in which sums and tables of one shape fall into two ties, or have no name."""
+    rng, root, first = np.random.default_rng(seed), random_dag(seed, sizes), {}
+    for node in nodes_under(root):
+        key = "weights" if isinstance(node, jspn.Sum) else "probs" if isinstance(node, jspn.Categorical) else None
+        if key and node is not root and (tie := rng.integers(3)):
+            name = f"{key} of {len(getattr(node, key))}/{tie}"
+            object.__setattr__(node, key, getattr(first.setdefault(name, jspn.named(name, node)), key))
+    return root
+
+
+def on_a_vtree(seed, sizes=(2, 3, 2, 2), scope=((0, 2), (3, 1))):
+    """Random, with zero weights, indicators, dense blocks, and nested and one-child products."""
+    rng = np.random.default_rng(seed)
+
+    def weights(count):
+        return rng.uniform(0.1, 2, count) * np.append(1, rng.random(count - 1) > 0.2)
+
+    def layer(scope):
+        if isinstance(scope, int):
+            nodes = [
+                jspn.Categorical(scope, weights(sizes[scope])),
+                jspn.Indicator(scope, int(rng.integers(sizes[scope]))),
+            ]
+            nodes.append(jspn.Product([jspn.Categorical(scope, weights(sizes[scope]))]))
+        else:
+            left, right = map(layer, scope)
+            nodes = [jspn.Product([left[0], right[0]])]
+            nodes += [jspn.Product(rng.permutation([rng.choice(left), rng.choice(right)])) for _ in range(2)]
+        return nodes if rng.random() < 0.25 else [jspn.Sum(nodes, weights(3)) for _ in range(2)]
+
+    return jspn.Sum(top := layer(scope), weights(len(top)))

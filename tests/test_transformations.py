@@ -154,6 +154,17 @@ def test_a_dense_block(name):
     check_contract(CONTRACT[name], dense_block(), cells())
 
 
+def test_ties_and_soft_evidence():
+    def answers(circuit, params, x):
+        soft = jspn.Soft(jnp.sin(params.log_weights[:8].reshape(1, 4, 2)))
+        return jspn.log_value(circuit, params, x), jspn.log_value(circuit, params, soft)
+
+    x = np.resize(cells()[:, 2], (ROWS, 4))
+    with jax.enable_x64():
+        model = jspn.hmm(x, 2)
+    check_contract(answers, model, x)
+
+
 def test_adaptive_columns():
     def answers(circuit, params, x):
         x = jnp.where(x > 2, x + 30, x)  # in a tail, where the density has a slope

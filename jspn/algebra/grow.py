@@ -12,14 +12,15 @@ from jspn.model.families import constrain
 from jspn.model.initialize import random_params
 from jspn.model.inspect import Nodes
 from jspn.model.params import Model, Params, as_params
+from jspn.model.untying import untied
 from jspn.settings import require_setting
 
 
 def grow(circuit: Circuit, params: Params, noise: float = 0.3, *, seed: int = 0) -> Model:
     """Doubles every node, and joins each sum to both copies of its children.
 
-    That gives about four times the sum edges. The result is normalised. Train it further with
-    `fit`, perhaps in turns with `prune`.
+    That gives about four times the sum edges. The result is normalised, and has no names or ties.
+    Train it further with `fit`, perhaps in turns with `prune`.
 
     Args:
         circuit: The structure.
@@ -33,6 +34,7 @@ def grow(circuit: Circuit, params: Params, noise: float = 0.3, *, seed: int = 0)
     15 -0.892
     """
     require_setting("noise", noise, lambda value: 0 <= value <= 1, "from 0 to 1")
+    circuit, params = untied(circuit, params)
     draft, nodes, graph = Draft(), Nodes(circuit, normalize(circuit, params)), circuit.graph
     is_sum = graph.kind == SUM
     edge_copies, weight_copies = 1 + is_sum[graph.parents], 1 + is_sum[owners(circuit.weight_counts)]

@@ -13,7 +13,7 @@ from jspn.data.variables import Variable, column_name
 from jspn.errors import DataError, StructureError
 from jspn.formats.unbinned import unbinned
 from jspn.model.draft import Draft, log
-from jspn.model.inspect import Nodes
+from jspn.model.inspect import Nodes, prefixes_for
 from jspn.model.params import Model
 from jspn.queries.likelihood import log_value, proper_partition
 
@@ -24,7 +24,8 @@ def mixture(models: Sequence[Model], weights: ArrayLike | None = None, *, valid:
     """p(x) = Σₖ wₖ·pₖ(x), as one circuit whose log partition is 0.
 
     Args:
-        models: Over the same variables. They need not be normalised.
+        models: Over the same variables. They need not be normalised. If their names clash, each
+            model's get its position before them, as in ``"0/start"``.
         weights: (models,), in any scale. By default they are even.
         valid: Rows, or a `Batch`. If given, EM fits the weights to them, from ``weights``. Use
             rows that the models were not trained on, or the one that overfits most takes all.
@@ -53,8 +54,9 @@ def mixture(models: Sequence[Model], weights: ArrayLike | None = None, *, valid:
 
 
 def weighted_sum(models: Sequence[Model], log_weights: np.ndarray, variables: Sequence[Variable]) -> Model:
-    draft = Draft()
-    return draft.finish(draft.sum([Nodes(*model).copy_into(draft) for model in models], log_weights), variables)
+    draft, prefixes = Draft(), prefixes_for([model.circuit for model in models])
+    roots = [Nodes(*model).copy_into(draft, prefix) for model, prefix in zip(models, prefixes, strict=True)]
+    return draft.finish(draft.sum(roots, log_weights), variables)
 
 
 def mixture_weights(

@@ -10,6 +10,7 @@ from jspn.model.circuit import Circuit
 from jspn.model.draft import Draft
 from jspn.model.inspect import Nodes
 from jspn.model.params import Model, Params
+from jspn.model.untying import untied
 from jspn.model.weights import normalize_locally
 from jspn.queries.counts import expected_counts
 from jspn.settings import require_setting
@@ -19,7 +20,7 @@ def prune(circuit: Circuit, params: Params, train: RowSource, fraction: float = 
     """Removes the sum edges that the rows use least, and the nodes that only they led to.
 
     An edge's flow is its expected count. Every sum keeps its busiest edge, and tables stay whole.
-    The result is normalised. Train it further with `fit`.
+    The result is normalised, and has no names or ties. Train it further with `fit`.
 
     Args:
         circuit: The structure.
@@ -32,6 +33,7 @@ def prune(circuit: Circuit, params: Params, train: RowSource, fraction: float = 
     4 0.81
     """
     require_setting("fraction", fraction, lambda value: 0 <= value <= 1, "from 0 to 1")
+    circuit, params = untied(circuit, params)
     params, graph = normalize(circuit, params), circuit.graph
     sums = np.flatnonzero(graph.kind == SUM)
     edges, weights, owner = graph.edges_of(sums), circuit.weights_of(sums), owners(graph.fan_in[sums])

@@ -3,13 +3,14 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from jspn.columns.kinds import offset_for
 from jspn.data.variables import MAX_DOMAIN, Variable
 from jspn.errors import LimitError, StructureError
-from jspn.graph.dag import INDICATOR, TABLE, Graph
+from jspn.graph.dag import FAMILY, INDICATOR, TABLE, Graph
 from jspn.leaves.base import Family
 
 Declared = Sequence[Variable | str | None]  # a string is a name alone
@@ -41,8 +42,15 @@ def resolve_variables(
 ) -> tuple[Variable, ...]:
     count = count_variables(graph, None if declared is None else len(declared))
     leaves_of = defaultdict(list)
-    for leaf in parametric:
-        leaves_of[leaf.variable].append(leaf)
+    for index, leaf in zip(graph.variable[graph.kind == FAMILY].tolist(), parametric, strict=True):
+        leaves_of[index].append(leaf)
+    known: dict[tuple[Any, ...], Variable] = {}  # the variables of a sequence all have the same leaves
+
+    def inferred(index: int, size: int) -> Variable:
+        if (key := (size, *leaves_of[index])) not in known:
+            known[key] = _infer(index, size, leaves_of[index])
+        return known[key]
+
     has_table = np.bincount(graph.variable[graph.kind == TABLE], minlength=count) > 0
     variables = []
     for index, size in enumerate(table_sizes(graph, argument, count).tolist()):
@@ -50,10 +58,10 @@ def resolve_variables(
         if isinstance(given, Variable):
             if given.offset and any(leaf.extent() is None for leaf in leaves_of[index]):
                 raise StructureError(f"variable {index} is declared with an offset, but has a leaf that cannot shift")
-            variables.append(_reconcile(index, given, _infer(index, size, leaves_of[index])))
+            variables.append(_reconcile(index, given, inferred(index, size)))
         else:  # indicators of 0 alone do not show that a variable has one value
             size = 2 if size == 1 and not has_table[index] else size
-            variables.append(replace(_infer(index, size, leaves_of[index]), name=given))
+            variables.append(replace(inferred(index, size), name=given))
     names = [variable.name for variable in variables if variable.name is not None]
     if len(set(names)) < len(names):
         raise StructureError(f"two variables are named {max(names, key=names.count)!r}")

@@ -22,10 +22,31 @@ class Batch(NamedTuple):
     weight: Any = None
 
 
+class Soft(NamedTuple):
+    """Uncertain evidence, which stands wherever rows or evidence do. Its value is Σₓ f(x) Πᵥ exp L[v, xᵥ].
+
+    Attributes:
+        log_likelihoods: L, laid out as `marginals` is: (rows, variables, largest domain), or one row. −∞ rules
+            a value out, and NaN counts as 0. Variables that are adaptive or have no finite domain take none.
+        cells: Ordinary evidence beside it, as rows with NaN where they say nothing.
+
+    >>> noisy = jspn.Soft(np.log([[0.1, 0.9], [1, 1]]))
+    >>> print(f"{jspn.marginals(circuit, params, noisy)[1, 1]:.3f}")
+    0.756
+    """
+
+    log_likelihoods: Any
+    cells: Any = None
+
+
 # All that counts as rows: (rows, variables), or one row. A DataFrame and a `Table` are array-like too.
-Rows: TypeAlias = ArrayLike | Batch
+Rows: TypeAlias = ArrayLike | Batch | Soft
 # Rows, or something that yields them a batch at a time, afresh for every pass.
 RowSource: TypeAlias = Rows | Iterable[Rows]
+
+
+def is_soft(rows: Any) -> bool:
+    return isinstance(as_batch(rows).x, Soft)
 
 
 def as_batch(rows: RowSource) -> Batch:

@@ -26,6 +26,7 @@ class Chunk:
     count: Any = None  # (1,): if given, later rows are padding, and their tiles are skipped
     first: Any = None  # (1,): the number of its first row among all rows, for kernels that draw
     encoded: bool = field(default=True, metadata={"static": True})  # False if the cells are still to be checked
+    is_soft: bool = field(default=False, metadata={"static": True})  # then its cells are those of a `Softened` circuit
 
     @property
     def nbytes(self) -> int:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import jax.numpy as jnp
 import numpy as np
 
-from jspn.data.batch import Rows, as_batch
+from jspn.data.batch import Rows, as_batch, is_soft
 from jspn.data.checks import encode_cells, row_weights
 from jspn.data.chunk import Chunk
 from jspn.engine.planner.padding import STANDARD
@@ -13,12 +13,16 @@ from jspn.engine.sizes import chosen_sizes, limits, power_of_two_in
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import has_tracers
 from jspn.model.params import default_float
+from jspn.model.softening import softened
 from jspn.tables.rows import as_matrix
 
 
 def one_chunk(circuit: Circuit, rows: Rows) -> Chunk:
     """All rows as one argument, checked as far as they are concrete."""
     batch, schema, dtype = as_batch(rows), circuit.schema, default_float()
+    if is_soft(batch):
+        soft = softened(circuit)
+        return replace(one_chunk(soft.wide.circuit, soft.rows(batch)), is_soft=True)
     if isinstance(batch.x, Chunk):
         return batch.x if batch.weight is None else replace(batch.x, weight=batch.weight)
     x, _ = as_matrix(batch, circuit.variables)

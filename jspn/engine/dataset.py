@@ -6,13 +6,14 @@ chunk says how many of its rows are real, and the kernels skip the rest. Totals 
 
 from collections.abc import Iterable, Iterator, Sequence, Sized
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jspn.data.batch import Batch, RowSource, as_batch
+from jspn.data.batch import Batch, RowSource, as_batch, is_soft
 from jspn.data.chunk import Chunk
 from jspn.data.streams import checked_chunks, join, merge_repeats, regroup
 from jspn.engine import standard
@@ -21,14 +22,18 @@ from jspn.engine.devices import SPLIT, Kernel, mesh_of, on_first_device, place, 
 from jspn.engine.hosts import sum_over_hosts
 from jspn.engine.planner.layout import plan_of
 from jspn.engine.sizes import chosen_sizes, limits, power_of_two_in
+from jspn.engine.soft import soft_total
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled, is_eager
 from jspn.model.params import Params, default_float, precision_of
+from jspn.model.softening import softened
 from jspn.tables.rows import batches_of, is_source
 
 
 class Dataset:
     """Concrete rows: an array, a memory map, or a re-iterable source of batches.
+
+    For soft evidence, ``circuit`` becomes the wide one that the chunks are for, and ``given`` is the first.
 
     Args:
         devices: Each chunk is split over these. ``None`` is all of this process, unless the work is small.
@@ -45,6 +50,9 @@ class Dataset:
         keep: bool = False,
         all_hosts: bool = False,
     ) -> None:
+        self.given, self.soft = circuit, softened(circuit) if is_soft(data) else None
+        if self.soft is not None:
+            circuit, data = self.soft.wide.circuit, self.soft.rows(data)
         self.circuit, self.data, self.all_hosts = circuit, data, all_hosts
         whole = self._distinct_rows() if keep else None
         may_be_small = not devices and not all_hosts and not is_source(data)
@@ -64,6 +72,11 @@ class Dataset:
         return checked_chunks(self.circuit.schema, batches, rows_in_a_chunk(self.circuit), default_float())
 
     def total(self, kernel: Kernel, params: Params, hidden: np.ndarray | None = None) -> Any:
+        return (self._total if self.soft is None else partial(soft_total, self.soft, self._total))(
+            kernel, params, hidden
+        )
+
+    def _total(self, kernel: Kernel, params: Params, hidden: np.ndarray | None) -> Any:
         if not is_eager():  # under `grad` or the like
             return self._transformed_total(kernel, params, hidden)
         plan, chunks = plan_of(self.circuit, self.is_standard), self.resident or self._placed(self.checked())

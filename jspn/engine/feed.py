@@ -1,6 +1,7 @@
 """Brings rows to the kernels. Inside a user's `jit` they go in as they are; outside, checked and in chunks."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, Protocol
 
 import jax
@@ -15,9 +16,11 @@ from jspn.engine.dataset import Dataset
 from jspn.engine.devices import Kernel, each_of, total_of
 from jspn.engine.planner.layout import plan_of
 from jspn.engine.sizes import chosen_sizes
+from jspn.engine.soft import soft_total
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import is_eager, is_tracing
 from jspn.model.params import Params, check, default_float
+from jspn.model.softening import softened
 from jspn.tables.rows import as_matrix
 
 RESULT_CELLS = 2**21  # bounds a chunk whose rows each have a large result
@@ -47,6 +50,10 @@ def total_over_nothing(circuit: Circuit) -> Total:
 
 
 def total_over_chunk(circuit: Circuit, chunk: Chunk, axis_name: Any = None) -> Total:
+    if chunk.is_soft:
+        soft = softened(circuit)
+        return partial(soft_total, soft, total_over_chunk(soft.wide.circuit, replace(chunk, is_soft=False), axis_name))
+
     def total(kernel: Kernel, params: Params, hidden: np.ndarray | None = None) -> Any:
         result = total_of(kernel, plan_of(circuit), params, replace(chunk, hidden=hidden))
         return result if axis_name is None else jax.lax.psum(result, axis_name)

@@ -12,6 +12,7 @@ from jax import Array, lax
 from jspn.data.chunk import Chunk
 from jspn.engine.indexing import varying_like
 from jspn.engine.leaves.families import Needs
+from jspn.engine.leaves.gaussians import GaussianLeaves
 from jspn.engine.plan import Plan
 from jspn.engine.pullback import with_pullback
 from jspn.engine.statistics import Statistics
@@ -19,12 +20,18 @@ from jspn.engine.sweeps import ready, up, up_and_down
 from jspn.model.compiled import compiled
 from jspn.model.params import Params
 
+FEW_ROWS = 2  # as under `vmap`, where a row and f(1) may have parameters to themselves
 Inputs = tuple[Params, Array | None]  # what log f is differentiated in: the parameters, and cells that are floats
 
 
 def _split(plan: Plan, params: Params, rows: Chunk) -> tuple[Inputs, tuple[Plan, Chunk]]:
     """The inputs, and the constants. Only parametric leaves and adaptive columns have a slope in their cells."""
     plan, params = ready(plan, params, rows)
+    if len(rows.x) <= FEW_ROWS:
+        plan = replace(
+            plan,
+            families=tuple(each.one_by_one() if isinstance(each, GaussianLeaves) else each for each in plan.families),
+        )
     has_bins = rows.x.shape[1] > len(plan.size)
     has_slopes = (plan.families or has_bins) and not rows.encoded and jnp.issubdtype(rows.x.dtype, jnp.floating)
     x = varying_like(rows.x.astype(params.log_weights.dtype), params) if has_slopes else None
@@ -101,6 +108,6 @@ statistics = _statistics("both")
 _PARTIAL = {"gradient": _statistics("gradient"), "sums": _statistics("sums")}
 
 
-def statistics_for(needs: Needs, has_families: bool) -> Callable[[Plan, Params, Chunk], Statistics]:
-    """Without parametric leaves, all needs share one compiled pass."""
-    return _PARTIAL[needs] if has_families and needs != "both" else statistics
+def statistics_for(needs: Needs, does_it_matter: bool) -> Callable[[Plan, Params, Chunk], Statistics]:
+    """Without parametric leaves or ties, all needs share one compiled pass."""
+    return _PARTIAL[needs] if does_it_matter and needs != "both" else statistics

@@ -6,6 +6,7 @@ contains the term, times the row's weight.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,10 +14,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jspn.engine.chances import seeds_of, uniforms
-from jspn.engine.indexing import take
+from jspn.engine.indexing import take, varying_like
 from jspn.engine.leaves.tables import Reading
 from jspn.engine.plan import ROOT, SPARE, Plan, Run, Stage, Weights
+from jspn.engine.shared import SharedSums
 from jspn.engine.tiles import Tile
+
+Marked = Callable[[Stage], Array]  # (sums, rows), of Booleans
 
 
 class Ascent(NamedTuple):
@@ -41,18 +45,22 @@ def leaf_values(
     return jnp.concatenate(values)
 
 
-def upward(plan: Plan, weights: Weights, leaves: Array, maximize: bool = False, for_flows: bool = False) -> Ascent:
-    """Adds terms up, or takes their largest. ``for_flows`` keeps what `downward` needs."""
+def upward(
+    plan: Plan, weights: Weights, leaves: Array, maximize: bool | Marked = False, for_flows: bool = False
+) -> Ascent:
+    """Adds terms up, or takes the largest, at all sums or marked ones. ``for_flows`` keeps what `downward` needs."""
 
     def step(board: Array, inputs: Any) -> tuple[Array, Any]:
         saved = []
         for stage, matrix in zip(*inputs, strict=True):
-            if maximize:
+            if maximize is True:
                 values = stage.sums.largest(matrix, stage.read(board))
             else:
                 values, lines, kept = stage.sums.up(matrix, stage.read(board))
                 board = stage.write(board, lines) if for_flows and lines is not None else board
                 saved.append(kept if for_flows else None)
+            if callable(maximize):
+                values = jnp.where(maximize(stage), stage.sums.largest(matrix, stage.read(board)), values)
             board = stage.readers.push(board, values)
         return board, (saved, values[0])  # the last is the root; to read it off the board, XLA would copy that
 
@@ -67,16 +75,23 @@ def upward(plan: Plan, weights: Weights, leaves: Array, maximize: bool = False, 
         return Ascent(board, [[None]], root)
     saved = []
     for run, matrices in zip(plan.runs, weights.matrices, strict=True):
-        board, (kept, roots) = _scan(step, board, (run, matrices))
+        own, shared = _apart(run, matrices)
+        board, (kept, roots) = _scan(partial(_with_shared, step, shared), board, (run, own))
         saved.append(kept)
     return Ascent(board, saved, roots[-1])
 
 
-def downward(plan: Plan, weights: Weights, ascent: Ascent, root_flow: Array) -> tuple[Array, Any]:
-    """The board of flows, and the gradient in the dense matrices, summed over rows."""
+def downward(
+    plan: Plan,
+    weights: Weights,
+    ascent: Ascent,
+    root_flow: Array,
+    stopped: Callable[[Stage, Array], Array] | None = None,
+) -> tuple[Array, Any]:
+    """The board of flows, and the gradient in the dense matrices, summed over rows. ``stopped`` may cut flows off."""
 
     def distribute(stage: Stage, matrix: Any, saved: Any, lines: Array, flow: Array) -> tuple[Array, Any]:
-        return stage.sums.down(matrix, lines, saved, flow)
+        return stage.sums.down(matrix, lines, saved, flow if stopped is None else stopped(stage, flow))
 
     return _descend(plan, weights, ascent, jnp.where(ascent.root == -jnp.inf, 0, root_flow), distribute)
 
@@ -112,13 +127,47 @@ def _descend(
             return step(board, (*_standard_step(plan, index), [None]))[0]
 
         return lax.fori_loop(0, plan.num_steps, fall, board), ((None,),)
-    for inputs in reversed(list(zip(plan.runs, weights.matrices, ascent.saved, strict=True))):
-        board, output = _scan(step, board, inputs, reverse=True)
+    for run, matrices, saved in reversed(list(zip(plan.runs, weights.matrices, ascent.saved, strict=True))):
+        board, output = _scan_down(step, board, run, matrices, saved)
         outputs.append(output)
     return board, tuple(outputs[::-1])
 
 
-def _scan(step: Any, board: Array, inputs: Any, reverse: bool = False) -> tuple[Array, Any]:
+def _scan_down(step: Any, board: Array, run: Run, matrices: tuple[Any, ...], saved: list[Any]) -> tuple[Array, Any]:
+    """The gradient in a shared matrix is added up over the steps, and the others are stacked."""
+    own, shared = _apart(run, matrices)
+
+    def add_step(carry: tuple[Array, Any], inputs: Any) -> tuple[Any, Any]:
+        board, outputs = _with_shared(step, shared, carry[0], inputs)
+        stacked, added = _apart(run, outputs)
+        return (board, jax.tree.map(jnp.add, carry[1], added)), stacked
+
+    counted = (matrix if kept is not None else None for matrix, kept in zip(shared, saved, strict=True))
+    zeros = tuple(None if matrix is None else jnp.zeros_like(matrix.log) for matrix in counted)
+    (board, added), stacked = _scan(add_step, (board, varying_like(zeros, board)), (run, own, saved), reverse=True)
+    return board, _joined(stacked, added)
+
+
+def _apart(run: Run, of_stages: tuple[Any, ...]) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+    """Those that differ from step to step, and those that all steps share. Each has ``None`` for the others."""
+    pairs = [
+        (None, each) if isinstance(stage.sums, SharedSums) else (each, None)
+        for stage, each in zip(run, of_stages, strict=True)
+    ]
+    own, shared = zip(*pairs, strict=True)
+    return own, shared
+
+
+def _joined(own: tuple[Any, ...], shared: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(first if second is None else second for first, second in zip(own, shared, strict=True))
+
+
+def _with_shared(step: Any, shared: tuple[Any, ...], board: Array, inputs: Any) -> Any:
+    run, own, *others = inputs
+    return step(board, (run, _joined(own, shared), *others))
+
+
+def _scan(step: Any, board: Any, inputs: Any, reverse: bool = False) -> tuple[Any, Any]:
     """`lax.scan` over the steps of a run."""
     length = len(inputs[0][0].start)
     if length == 1:

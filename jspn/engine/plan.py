@@ -15,6 +15,7 @@ from jspn.engine.dense import DenseSums
 from jspn.engine.indexing import Index, add_at, add_counts, take, take_weights
 from jspn.engine.leaves.families import FamilyLeaves, Prepared
 from jspn.engine.leaves.tables import Tables, TableWeights
+from jspn.engine.shared import SharedSums
 from jspn.engine.sparse import SparseSums
 from jspn.model.params import Params
 
@@ -71,11 +72,17 @@ class Stage(NamedTuple):
     """Sums over consecutive terms of the board."""
 
     start: Index  # ()
-    sums: SparseSums | DenseSums
+    sums: SparseSums | DenseSums | SharedSums
     readers: Readers
+    node: Index | None = None  # (sums,): the node of each, if the plan has `spans`
 
     def read(self, board: Array) -> Array:
         return lax.dynamic_slice_in_dim(board, self.start, self.sums.num_terms, allow_negative_indices=False)
+
+    def of_sums(self, of_nodes: Any) -> Array:
+        """Padding gets some node's entry."""
+        assert self.node is not None
+        return take(of_nodes, jnp.maximum(self.node, 0))
 
     def write(self, board: Array, lines: Array) -> Array:
         return lax.dynamic_update_slice_in_dim(board, lines, self.start, 0, allow_negative_indices=False)
@@ -102,6 +109,8 @@ class Plan:
     families: tuple[FamilyLeaves, ...]
     leaf_readers: LeafReaders
     runs: tuple[Run, ...]
+    shared: tuple[tuple[DenseSums | None, ...], ...]  # for each run and stage: the block behind its `SharedSums`
+    spans: Index | None  # (nodes, 2), from `spans_of`, if the circuit has names
     weight: Index  # the positions in log_weights that are part of a term
     weight_term: Index  # the term of each
     source: Index | None  # if sums of indicators became tables: the circuit's position of each of the plan's weights
@@ -110,6 +119,7 @@ class Plan:
     size: Index  # (variables,): of the domain, or ∞
     num_steps: Index | None  # (): in a standard plan, how many steps of its one run are not padding
     tile: int = field(metadata={"static": True})
+    has_ties: bool = field(metadata={"static": True})
 
     @property
     def is_standard(self) -> bool:
@@ -132,17 +142,30 @@ class Plan:
         """Gathers the log-weights into place."""
         bias = jnp.where(self.is_padding, -jnp.inf, jnp.zeros_like(log_weights, shape=()))
         bias = add_at(bias, self.weight_term, take_weights(log_weights, self.weight))
-        matrices = tuple(tuple(stage.sums.matrix(log_weights) for stage in run) for run in self.runs)
+        matrices = tuple(tuple(sums.matrix(log_weights) for sums in run) for run in self._weighted_sums())
         return Weights(self.tables.weights(log_weights, table_masses), bias, matrices)
 
     def counts(self, flows: Weights, log_weights: Array) -> Array:
         """The way back from `arrange`: each weight gets the flows of the places where it stands."""
         counts = self.tables.counts(flows.tables, log_weights)
         counts = add_counts(counts, self.weight, take(flows.bias, self.weight_term))
-        for run, matrices in zip(self.runs, flows.matrices, strict=True):
-            for stage, matrix in zip(run, matrices, strict=True):
-                counts = stage.sums.add_counts(counts, matrix)
+        for run, matrices in zip(self._weighted_sums(), flows.matrices, strict=True):
+            for sums, matrix in zip(run, matrices, strict=True):
+                counts = sums.add_counts(counts, matrix)
         return counts
+
+    def _weighted_sums(self) -> list[list[Any]]:
+        """For each run and stage, what knows the positions of its weights."""
+        runs = zip(self.runs, self.shared, strict=True)
+        return [[own or stage.sums for stage, own in zip(run, shared, strict=True)] for run, shared in runs]
+
+    def is_barren(self, stage: Stage, observed_before: Array) -> Array:
+        """(sums, rows): whether a sum's scope is a run of variables, none of which is observed.
+
+        ``observed_before`` counts the observed cells before each variable, and before the end.
+        """
+        first, end = stage.of_sums(self.spans).T
+        return (first < end)[:, None] & (take(observed_before, first) == take(observed_before, end))
 
     def prepare(self, arranged: Weights, params: Params, maximize: bool = False) -> Weights:
         """Exponentiates dense weights and prepares the parametric leaves, once for all tiles."""

@@ -59,12 +59,15 @@ def _leaves(circuit: Circuit, params: Params, x: Array) -> Array:
 
     nodes = np.flatnonzero(graph.kind == TABLE)  # sums over indicators, as in the paper
     entries, table = circuit.weights_of(nodes), owners(circuit.argument[nodes])
-    terms = params.log_weights[entries, None] + indicators(nodes[table], entries - circuit.weight_offsets[nodes[table]])
+    terms = params.log_weights[entries, None] + indicators(nodes[table], entries - circuit.first_weight[nodes[table]])
     values = values.at[nodes].set(_segment_logsumexp(terms, jnp.asarray(table), len(nodes)))
 
     for index, leaves in enumerate(circuit.leaf_sets):
         nodes = circuit.nodes_of(index)
-        p = {key: jnp.asarray(value, x.dtype) for key, value in (leaves.fixed | params.leaves[leaves.name]).items()}
+        p = {
+            key: jnp.asarray(value, x.dtype)[circuit.rows_of(index)]
+            for key, value in (leaves.fixed | params.leaves[leaves.name]).items()
+        }
         cells = x[graph.variable[nodes]]
         density = jax.vmap(jax.vmap(leaves.family.log_density, (None, 0)))(p, jnp.where(jnp.isnan(cells), 1, cells))
         values = values.at[nodes].set(

@@ -13,8 +13,8 @@ from jspn.derivatives import in_any, times
 from jspn.engine.indexing import only_if, sum_rows, varying_like
 from jspn.engine.leaves.families import Needs, Totals
 from jspn.engine.leaves.tables import Reading
-from jspn.engine.passes import Ascent, downward, leaf_values, upward
-from jspn.engine.plan import Plan, Weights
+from jspn.engine.passes import Ascent, Marked, downward, leaf_values, upward
+from jspn.engine.plan import Plan, Stage, Weights
 from jspn.engine.statistics import Statistics
 from jspn.engine.tiles import Tile, sweep
 from jspn.model.params import Params, widened
@@ -37,7 +37,7 @@ def ascend(
     weights: Weights,
     tile: Tile,
     *,
-    maximize: bool = False,
+    maximize: bool | Marked = False,
     for_flows: bool = False,
     tilt: Array | None = None,
     reading: Reading | None = None,
@@ -93,6 +93,17 @@ def _table_masses(plan: Plan, params: Params, rows: Chunk) -> Array:
     return lax.cond(in_any(jnp.isnan(cells).any()), plan.tables.log_masses, unread, params.log_weights)
 
 
+def _until_the_end(plan: Plan, tile: Tile) -> Callable[[Stage, Array], Array]:
+    """Stops the flow at sums under which nothing is observed."""
+    zeros = jnp.zeros_like(tile.x, jnp.int32, shape=(len(tile.x) + 1, tile.x.shape[1]))
+    before = only_if(tile.has_missing, lambda _: tile.observed_before(), zeros)
+
+    def stopped(stage: Stage, flow: Array) -> Array:
+        return only_if(tile.has_missing, lambda flow: jnp.where(plan.is_barren(stage, before), 0, flow), flow)
+
+    return stopped
+
+
 class _Sums(NamedTuple):
     """What the pass up and down adds up over tiles."""
 
@@ -106,7 +117,12 @@ class _Sums(NamedTuple):
 def up_and_down(
     plan: Plan, params: Params, rows: Chunk, needs: Needs, with_slopes: bool = False
 ) -> tuple[Statistics, Array, Array | None]:
-    """The statistics, each row's log-value, and ``with_slopes`` the gradient in real cells."""
+    """The statistics, each row's log-value, and ``with_slopes`` the gradient in real cells.
+
+    EM on a circuit with ties counts nothing for missing cells, or for the padding after a sequence. That is still EM,
+    with fewer hidden variables, and for an HMM it is Baum-Welch.
+    """
+    skips_gaps = plan.has_ties and needs == "sums"
     arranged = plan.arrange(params.log_weights, _table_masses(plan, params, rows))
     weights, zero = plan.prepare(arranged, params), jnp.zeros((), params.log_weights.dtype)
     families = list(zip(plan.families, weights.families, strict=True))
@@ -114,7 +130,9 @@ def up_and_down(
     def visit(tile: Tile, sums: _Sums) -> tuple[Any, _Sums]:
         reading = plan.tables.read(tile)
         ascent = ascend(plan, weights, tile, for_flows=True, reading=reading)
-        board, matrices = downward(plan, weights, ascent, tile.weight)
+        board, matrices = downward(
+            plan, weights, ascent, tile.weight, _until_the_end(plan, tile) if skips_gaps else None
+        )
         flows, slopes = plan.leaf_readers.pull(board), None
         if with_slopes:
             slopes = jnp.zeros_like(tile.x)
@@ -143,6 +161,10 @@ def up_and_down(
     counts = plan.counts(sums.counts, params.log_weights)
     unobserved = plan.tables.unobserved(sums.counts.tables, zero)
     add_unobserved = partial(plan.tables.add_unobserved, log_weights=params.log_weights, flows=unobserved)
-    counts = only_if(plan.worth_checking(sums.tiles_with_gaps > 0), add_unobserved, counts)
-    leaves = {each.name: each.finish(own, totals) for (each, own), totals in zip(families, sums.families, strict=True)}
+    if not skips_gaps:
+        counts = only_if(plan.worth_checking(sums.tiles_with_gaps > 0), add_unobserved, counts)
+    leaves = {
+        each.name: each.by_row(each.finish(own, totals))
+        for (each, own), totals in zip(families, sums.families, strict=True)
+    }
     return Statistics(counts, leaves, sums.log_value, sums.total_weight), values, slopes

@@ -29,6 +29,10 @@ class Tile(NamedTuple):
     start: Array  # the first row
     log_factor: Array | None = None  # (rows,): what the places of cells within their bins add to log f
 
+    def observed_before(self) -> Array:
+        """(variables + 1, rows): the number of observed cells before each variable."""
+        return jnp.pad(jnp.cumsum(~jnp.isnan(self.x), axis=0, dtype=jnp.int32), ((1, 0), (0, 0)))
+
 
 def sweep(
     plan: "Plan", rows: Chunk, dtype: Any, visit: Callable[[Tile, Any], tuple[Any, Any]], zeros: Any, *inputs: Any
@@ -71,6 +75,7 @@ def sweep(
     if num_spans == 1 or zeros is None:
         return add_tiles(count, count, joined)
     span = -(-count // num_spans)  # tiles past the last repeat it, without weight
+    unused = 0 if rows.count is None else num_spans + count // -jnp.maximum(span, 1)
 
     def add_span(index: Array, carry: Any) -> Any:
         joined, total, error = carry
@@ -79,7 +84,7 @@ def sweep(
         new_total = jax.tree.map(jnp.add, total, part)
         return joined, new_total, lax.stop_gradient(jax.tree.map(_rounding_error, total, part, new_total))
 
-    return lax.fori_loop(0, num_spans, add_span, (joined, zeros, zeros))[:2]
+    return lax.fori_loop(unused, num_spans, add_span, (joined, zeros, zeros))[:2]
 
 
 def _rounding_error(before: Array, added: Array, after: Array) -> Array:

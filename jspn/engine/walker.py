@@ -40,8 +40,17 @@ class Walker(NamedTuple):
 
     def posterior(self, params: Params, row: Chunk) -> tuple[Array, Array]:
         """The running shares of each node's weights given one row, which are its expected counts; and log f(row)."""
-        statistics = kernels.statistics_for("sums", bool(self.plan.families))(self.plan, params, row)
-        return _shares(self, statistics.counts), statistics.log_value
+        if not self.plan.has_ties:
+            statistics = kernels.statistics_for("sums", bool(self.plan.families))(self.plan, params, row)
+            return _shares(self, statistics.counts), statistics.log_value
+        statistics = kernels.statistics(self.plan, params, row)
+        return _shares(self, _with_own_tables(self.plan, params, statistics.counts)), statistics.log_value
+
+
+@compiled()
+def _with_own_tables(plan: Plan, params: Params, counts: Array) -> Array:
+    """Only tables may be tied here. Their counts mix the cells of several variables, but their own entries serve."""
+    return counts.at[: len(plan.tables.leaf)].set(plan.tables.probabilities(widened(params).log_weights))
 
 
 @compiled()

@@ -10,6 +10,7 @@ from jspn.formats.unbinned import unbinned
 from jspn.model.circuit import Circuit
 from jspn.model.inspect import Nodes
 from jspn.model.params import Model, Params, check
+from jspn.model.untying import untied
 from jspn.tables.files import PathLike, replacing
 
 WRITERS = {"zhao": zhao.write, "spflow": spflow.write, "deeprob": deeprob.write, "graphviz": graphviz.write}
@@ -51,7 +52,10 @@ def export(path: PathLike, circuit: Circuit, params: Params, format: str | None 
         warnings.warn("Zhao's format has no histograms, so each bin of a column becomes a Gaussian", stacklevel=2)
     if circuit.schema.bins and format != "graphviz":
         circuit, params = unbinned(Model(circuit, params), circuit.schema.is_adaptive, as_gaussians=format == "zhao")
-    nodes = Nodes(circuit, normalize(circuit, params) if format in ("spflow", "deeprob") else params)
+    if format in ("spflow", "deeprob"):
+        circuit, params = untied(circuit, params)
+        params = normalize(circuit, params)
+    nodes = Nodes(circuit, params)
     try:
         with replacing(path) as stream:
             stream.writelines(text.encode() for text in WRITERS[format](nodes))

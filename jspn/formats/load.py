@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from jspn.errors import FormatError
-from jspn.formats import deeprob, libra, native, psdd, spflow, zhao
+from jspn.formats import deeprob, libra, native, psdd, sdd, spflow, zhao
 from jspn.formats.text import Source
 from jspn.model.params import Model
 from jspn.tables.files import PathLike, decode_text, read_bytes
@@ -13,15 +13,16 @@ from jspn.tables.files import PathLike, decode_text, read_bytes
 MAX_TOTAL_VALUES = 10_000_000  # over the domains of all variables
 
 
-def load(path: PathLike, *, columns: Sequence[str] | None = None) -> Model:
+def load(path: PathLike, *, columns: Sequence[str] | None = None, vtree: PathLike | None = None) -> Model:
     """Reads a model file, or a circuit from another tool. No text in it is run as code.
 
     The formats are jspn's own, Zhao text, SPFlow equations and ref-graphs, DeeProb-kit JSON, PSDD,
-    JPC, Libra arithmetic circuits, single-file SPNs and ID-SPN folders. Any may be gzipped.
+    SDD, JPC, Libra arithmetic circuits, single-file SPNs and ID-SPN folders. Any may be gzipped.
 
     Args:
         path: A file, or an ID-SPN folder.
         columns: The order of the variables, for an SPFlow file that names them.
+        vtree: The vtree of an SDD, if it is not the ``.vtree`` of the same name beside it.
 
     >>> _ = (folder / "coin.txt").write_text("Bernoulli(V0|p=0.25)")
     >>> print(f"{np.exp(jspn.log_prob(*jspn.load(folder / 'coin.txt'), [1])):.2f}")
@@ -34,6 +35,8 @@ def load(path: PathLike, *, columns: Sequence[str] | None = None) -> Model:
         return native.read_model(path, data)[0]
     else:
         source = Source(path, decode_text(path, data)[0])
+    if path.name.removesuffix(".gz").endswith(".sdd") or re.match(r"(?:\s*+c.*+)*+\s*+sdd\s", source.text):
+        return sdd.read(source, path, vtree)
     model = _read_text(source, path if path.is_dir() else path.parent, columns)
     if sum(variable.size or 0 for variable in model.circuit.variables) > MAX_TOTAL_VALUES:
         raise FormatError(f"{path} declares more values in all than the limit of {MAX_TOTAL_VALUES:,}")

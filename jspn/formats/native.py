@@ -22,6 +22,7 @@ from jspn.graph.dag import FAMILY, INDICATOR, TABLE, Graph
 from jspn.leaves.base import Family
 from jspn.model.circuit import Circuit, LeafSet
 from jspn.model.draft import check_nodes
+from jspn.model.naming import UNNAMED, Naming
 from jspn.model.params import Model, Params, as_params, check_shapes, check_values, widened
 from jspn.tables.files import PathLike, read_bytes, replacing
 
@@ -48,6 +49,8 @@ def write_model(path: PathLike, circuit: Circuit, params: Params, extras: dict[s
     params = params if params.log_weights.dtype.itemsize > 2 else widened(params)
     arrays: dict[str, Any] = {field.name: getattr(circuit.graph, field.name) for field in dataclasses.fields(Graph)}
     arrays |= {"argument": circuit.argument, "log_weights": params.log_weights, **extras}
+    if circuit.naming is not None:
+        arrays["name"] = circuit.naming.of_node
     for leaves in circuit.leaf_sets:
         parts: dict[str, Any] = {"fixed": leaves.fixed, "initial": leaves.initial, "free": params.leaves[leaves.name]}
         for part, named in parts.items():
@@ -58,12 +61,17 @@ def write_model(path: PathLike, circuit: Circuit, params: Params, extras: dict[s
     for name, array in arrays.items():
         if array.dtype.str not in TYPES:
             raise FormatError(f"{path}: a model file cannot hold {name} in the type {array.dtype}")
-    header = {
+    header: dict[str, Any] = {
         "variables": list(map(_fields, circuit.variables)),
         "forms": [form_as_json(variable.form) for variable in circuit.variables],
         "families": [leaves.name for leaves in circuit.leaf_sets],
         "arrays": [{"name": name, "type": array.dtype.str, "shape": array.shape} for name, array in arrays.items()],
     }
+    if circuit.naming is not None:
+        header |= {"names": list(circuit.names), "pairs": list(circuit.naming.pairs)}
+    if circuit.has_hard_zeros:
+        header["hard_zeros"] = True
+    is_plain = not (circuit.schema.bins or circuit.names or circuit.has_hard_zeros)
 
     def plain(value: Any) -> Any:
         if not isinstance(value, np.generic):
@@ -74,7 +82,7 @@ def write_model(path: PathLike, circuit: Circuit, params: Params, extras: dict[s
     digest = hashlib.sha256()
     with replacing(path) as stream:
         for block in [
-            PREAMBLE.pack(MAGIC, VERSION if circuit.schema.bins else 1, len(text)),
+            PREAMBLE.pack(MAGIC, 1 if is_plain else VERSION, len(text)),
             text,
             *(array.reshape(-1).data for array in arrays.values()),
         ]:
@@ -137,13 +145,27 @@ def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:
     leaf_sets = tuple(
         LeafSet(_family(name), take(f"{name}/fixed/"), take(f"{name}/initial/")) for name in header["families"]
     )
-    circuit = Circuit(graph, argument, leaf_sets, variables)
+    naming = _naming(header, arrays.pop("name"), len(graph)) if "names" in header else None
+    circuit = Circuit(graph, argument, leaf_sets, variables, naming, bool(header.get("hard_zeros")))
     _check_arrays(circuit, log_weights)
-    check_nodes(graph, circuit.weight_counts, log_weights, "node {}".format)
+    check_nodes(graph, circuit.weights_read, circuit.weight_counts, log_weights, circuit.where)
     params = as_params(log_weights, {leaves.name: take(f"{leaves.name}/free/") for leaves in leaf_sets})
     check_shapes(circuit, params)
     check_values(circuit, params)
     return Model(circuit, params)
+
+
+def _naming(header: dict[str, Any], of_node: np.ndarray, num_nodes: int) -> Naming | None:
+    labels = header["names"]
+    _require(
+        all(isinstance(label, str) for label in labels) and len(set(labels)) == len(labels),
+        "the names are not distinct texts",
+    )
+    _require(
+        of_node.shape == (num_nodes,) and np.isin(of_node, np.arange(UNNAMED, len(labels))).all(),
+        "the names do not fit the nodes",
+    )
+    return Naming.of(labels, of_node, header["pairs"])
 
 
 def _check_arrays(circuit: Circuit, log_weights: np.ndarray) -> None:
@@ -167,6 +189,8 @@ def _check_arrays(circuit: Circuit, log_weights: np.ndarray) -> None:
         ((graph.children >= 0) & (graph.children < graph.parents)).all(), "a child does not come before its parent"
     )
     _require(np.bincount(graph.children, minlength=count)[:-1].all(), "a node is not under the root")
+    for column in (graph.kind, circuit.weights_read):
+        _require((column == column[circuit.owner]).all(), "nodes of one name differ in kind or shape")
     _require(
         circuit.argument.min() >= 0 and log_weights.shape == (circuit.num_weights,), "the weights do not fit the nodes"
     )
@@ -185,7 +209,9 @@ def _check_arrays(circuit: Circuit, log_weights: np.ndarray) -> None:
     )
     for index, leaves in enumerate(circuit.leaf_sets):
         shapes = [array.shape[:1] for array in [*leaves.fixed.values(), *leaves.initial.values()]]
-        _require(set(shapes) == {(len(circuit.nodes_of(index)),)}, f"the arrays of {leaves.name} do not fit its leaves")
+        _require(
+            set(shapes) == {(len(circuit.owners_of(index)),)}, f"the arrays of {leaves.name} do not fit its leaves"
+        )
 
 
 def _family(name: str) -> type[Family]:

@@ -14,6 +14,7 @@ from jspn.leaves.histogram import Histogram
 from jspn.model.draft import Draft, log
 from jspn.model.inspect import Nodes
 from jspn.model.params import Model
+from jspn.model.untying import untied
 
 TAIL_BREAKS = np.array([0.25, 1, 4, 16, 64])  # in units of its scale; a histogram ends at the last
 AddLeaf = Callable[[np.ndarray], int]  # from the mass of each bin to a node
@@ -25,6 +26,7 @@ def unbinned(model: Model, columns: np.ndarray, keep_counts: bool = False, as_ga
     ``columns`` marks the adaptive variables to change. With ``keep_counts``, counts become tables too.
     ``as_gaussians`` gives an approximation in place of histograms: a Gaussian for each bin.
     """
+    model = untied(*model)
     circuit, graph, nodes, draft = model.circuit, model.circuit.graph, Nodes(*model), Draft()
     is_binned = graph.is_leaf & columns[graph.variable]
     kept, variables = np.flatnonzero(~is_binned), list(circuit.variables)

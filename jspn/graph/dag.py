@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from jspn.graph.ragged import offsets_of, owners, ranges
+from jspn.graph.ragged import in_parts, offsets_of, owners, ranges
 
 # Node kinds. The leaves of a circuit's i-th parametric family have kind FAMILY + i.
 SUM, PRODUCT, INDICATOR, TABLE, FAMILY = range(5)
@@ -49,7 +49,13 @@ class Graph:
     def without_leaf_edges(self) -> "Graph":
         """Leaves are most of a circuit, so loops in Python run over this graph instead."""
         kept = ~self.is_leaf[self.children]
-        return Graph(self.kind, offsets_of(kept)[self.offsets], self.children[kept], self.variable)
+        lost = np.searchsorted(np.flatnonzero(~kept), self.offsets)
+        return Graph(self.kind, self.offsets - lost, self.children[kept], self.variable)
+
+    def first_choices(self) -> "Graph":
+        """Each sum keeps its first child only, which has its scope."""
+        fan_in = np.where(self.kind == SUM, np.minimum(self.fan_in, 1), self.fan_in)
+        return Graph(self.kind, offsets_of(fan_in), self.children[ranges(self.offsets[:-1], fan_in)], self.variable)
 
     def inner_nodes(self) -> Iterator[tuple[int, memoryview]]:
         """Each sum and product with its children, in order."""
@@ -61,5 +67,7 @@ class Graph:
         """The graph of the nodes in ``order``, renumbered by their positions there."""
         position = np.empty(len(self), np.int32)
         position[order] = np.arange(len(order))
-        children = position[self.children[self.edges_of(order)]]
+        children = np.concatenate(
+            [position[self.children[self.edges_of(part)]] for part in in_parts(order, self.fan_in)]
+        )
         return Graph(self.kind[order], offsets_of(self.fan_in[order]), children, self.variable[order])

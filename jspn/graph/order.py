@@ -6,6 +6,7 @@ import numpy as np
 
 from jspn.errors import StructureError
 from jspn.graph.dag import Graph
+from jspn.graph.ragged import in_parts
 
 UNSEEN, OPEN, DONE = range(3)
 
@@ -36,7 +37,8 @@ def topological_order(graph: Graph, root: int, name: Callable[[int], str]) -> np
             stack.pop()
     order = np.array(finished)
     reached = np.zeros(len(graph), bool)
-    reached[graph.children[graph.edges_of(order)]] = True
+    for part in in_parts(order, graph.fan_in):
+        reached[graph.children[graph.edges_of(part)]] = True
     return np.concatenate([np.flatnonzero(reached & graph.is_leaf), order])
 
 

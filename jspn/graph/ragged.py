@@ -26,3 +26,8 @@ def ranks(keys: np.ndarray) -> np.ndarray:
     result = np.empty(len(keys), np.int64)
     result[order] = ranges(np.zeros_like(counts), counts)
     return result
+
+
+def in_parts(segments: np.ndarray, lengths: np.ndarray, most: int = 2**21) -> list[np.ndarray]:
+    """``segments``, cut into runs of about ``most`` elements, so that work on a run takes little memory."""
+    return np.split(segments, 1 + np.flatnonzero(np.diff(np.cumsum(lengths[segments]) // most)))

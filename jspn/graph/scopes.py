@@ -6,47 +6,85 @@ has each key once, then no product repeats a variable. Two scopes collide with p
 """
 
 from collections.abc import Callable
-from typing import NoReturn
+from operator import add
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from jspn.errors import StructureError
-from jspn.graph.dag import PRODUCT, SUM, Graph
+from jspn.graph.dag import SUM, Graph
+from jspn.graph.ragged import in_parts
 
 KEY_MASK = 2**64 - 1
 
 
+class Scopes(NamedTuple):
+    """Of each node of an ordered graph."""
+
+    key: np.ndarray  # equal for equal scopes, in any graph
+    size: np.ndarray
+
+
+def scopes_of(graph: Graph) -> Scopes:
+    key = np.where(graph.is_leaf, mixed(graph.variable), np.uint64(0))
+    return Scopes(_combined(graph, key, np.add), count_in_scopes(graph, graph.is_leaf))
+
+
+def count_in_scopes(graph: Graph, counts: np.ndarray) -> np.ndarray:
+    """How many variables of each scope have leaves that ``counts`` marks."""
+    return _combined(graph, counts.astype(float), np.add)
+
+
+def spans_of(graph: Graph, counts: np.ndarray) -> np.ndarray:
+    """(nodes, 2): the first variable of each scope and the one past its last, or (0, 0) if it has gaps.
+
+    Only the leaves that ``counts`` marks are part of a scope.
+    """
+    size = count_in_scopes(graph, counts)
+    first = _combined(graph, np.where(counts, graph.variable, np.inf), np.minimum)
+    last = _combined(graph, np.where(counts, graph.variable, -np.inf), np.maximum)
+    return np.where((last + 1 - first == size)[:, None], np.stack([first, last + 1], axis=1), 0).astype(np.int32)
+
+
+def mixed(numbers: np.ndarray) -> np.ndarray:
+    """A random key for each number, by the finaliser of SplitMix64."""
+    key = numbers.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in [(30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)]:
+        key = (key ^ (key >> np.uint64(shift))) * np.uint64(factor)
+    return key ^ (key >> np.uint64(31))
+
+
+def _combined(graph: Graph, values: np.ndarray, combine: np.ufunc) -> np.ndarray:
+    """A product combines its children's values, and a sum has its first child's. Inner nodes start neutral."""
+    read = graph.first_choices()
+    parents, values = read.parents, values.copy()
+    direct = read.is_leaf[read.children]
+    combine.at(values, parents[direct], values[read.children[direct]])
+    of_two: Any = (
+        _add_keys if values.dtype == np.uint64 else {"add": add, "minimum": min, "maximum": max}[combine.__name__]
+    )
+    numbers = values.data
+    for parent, child in zip(parents[~direct].data, read.children[~direct].data, strict=True):
+        numbers[parent] = of_two(numbers[parent], numbers[child])
+    return values
+
+
+def _add_keys(left: int, right: int) -> int:
+    return (left + right) & KEY_MASK
+
+
 def check_scopes(graph: Graph, name: Callable[[int], str]) -> None:
     """Raises `StructureError` unless the ordered ``graph`` is complete and decomposable."""
-    variables, position = np.unique(graph.variable[graph.is_leaf], return_inverse=True)
-    keys = np.random.default_rng(0).integers(0, KEY_MASK, len(variables), np.uint64)
-    key = np.zeros(len(graph), np.uint64)
-    key[graph.is_leaf] = keys[position]
-    size = graph.is_leaf.astype(np.int64)
-
-    parents = graph.parents
-    direct = graph.is_leaf[graph.children] & (graph.kind[parents] == PRODUCT)
-    np.add.at(key, parents[direct], key[graph.children[direct]])
-    size += np.bincount(parents[direct], minlength=len(graph))
-    key_of, size_of, kind = key.data, size.data, graph.kind.data
-    first_edge, all_children = graph.offsets.data, graph.children.data
-    for node, children in graph.without_leaf_edges().inner_nodes():
-        if kind[node] == SUM:
-            first = all_children[first_edge[node]]
-            key_of[node], size_of[node] = key_of[first], size_of[first]
-        else:
-            key_of[node] = (key_of[node] + sum(map(key_of.__getitem__, children))) & KEY_MASK
-            size_of[node] = min(size_of[node] + sum(map(size_of.__getitem__, children)), 2**40)
-
-    differs = (graph.kind[parents] == SUM) & (key[graph.children] != key[parents])
-    if differs.any():
-        edge = int(differs.argmax())
-        _raise_incomplete(graph, int(parents[edge]), edge, name)
-    if size[-1] != len(variables) or key[-1] != keys.sum():
-        _scope(graph, len(graph) - 1, name)
+    (key, size), variables = scopes_of(graph), np.unique(graph.variable[graph.is_leaf])
+    for sums in in_parts(np.flatnonzero(graph.kind == SUM), graph.fan_in):
+        edges, parents = graph.edges_of(sums), np.repeat(sums, graph.fan_in[sums])
+        if (differs := key[graph.children[edges]] != key[parents]).any():
+            _raise_incomplete(graph, int(parents[differs.argmax()]), int(edges[differs.argmax()]), name)
+    if size[-1] != len(variables) or key[-1] != mixed(variables).sum():
+        scope_of(graph, len(graph) - 1, name)
 
 
-def _scope(graph: Graph, node: int, name: Callable[[int], str]) -> set[int]:
+def scope_of(graph: Graph, node: int, name: Callable[[int], str] = str) -> set[int]:
     """The variables of one induced tree under ``node``. Raises at a product that repeats one."""
     trail: list[tuple[int, int]] = [(node, -1)]  # each visit, and the visit that led to it
     visit_of: dict[int, int] = {}
@@ -70,8 +108,8 @@ def _scope(graph: Graph, node: int, name: Callable[[int], str]) -> set[int]:
 
 
 def _raise_incomplete(graph: Graph, node: int, edge: int, name: Callable[[int], str]) -> NoReturn:
-    first = _scope(graph, int(graph.children_of(node)[0]), name)
-    other = _scope(graph, int(graph.children[edge]), name)
+    first = scope_of(graph, int(graph.children_of(node)[0]), name)
+    other = scope_of(graph, int(graph.children[edge]), name)
     raise StructureError(
         f"{name(node)} is not complete: variable {min(first ^ other)} is under only one of "
         f"its children 0 and {edge - graph.offsets[node]}"

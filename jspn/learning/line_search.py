@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import jax
@@ -14,6 +14,7 @@ from jspn.engine.leaves.families import Needs
 from jspn.engine.statistics import Statistics
 from jspn.learning.objective import Targets, value_and_gradient
 from jspn.learning.rule import Evaluate, Info
+from jspn.model.addressing import Frozen
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled
 from jspn.model.families import constrain
@@ -23,7 +24,7 @@ from jspn.settings import require_count, require_positive, require_setting
 Move = Callable[[Array, Array, Array], Array]  # (y, g, γ) ↦ the new y
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class GradientStep:
     """The ``apply`` of a gradient rule. ``move`` is the rule's update of the log-weights."""
 
@@ -34,6 +35,7 @@ class GradientStep:
     shrink: float
     max_backtracks: int
     targets: Targets
+    frozen: Frozen = field(default_factory=Frozen)
     needs: ClassVar[Needs] = "gradient"
 
     def __post_init__(self) -> None:
@@ -73,7 +75,8 @@ class GradientStep:
 
     def moved(self, params: Params, gradient: Params, step_size: Array) -> Params:
         leaves = jax.tree.map(lambda p, g: p + step_size * g, params.leaves, gradient.leaves)
-        return constrain(self.circuit, Params(self.move(params.log_weights, gradient.log_weights, step_size), leaves))
+        new = constrain(self.circuit, Params(self.move(params.log_weights, gradient.log_weights, step_size), leaves))
+        return self.frozen.restored(params, new)
 
     def near(self, last_step_size: float) -> "GradientStep":
         """The same search, started a little above the last accepted step, with the same end."""

@@ -20,6 +20,7 @@ from jspn.engine.statistics import Statistics
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled
 from jspn.model.params import Params, check
+from jspn.model.softening import softened
 from jspn.queries.likelihood import Engine, log_partition, log_ratio
 
 Targets = Sequence[int | str] | int | str | None
@@ -53,11 +54,17 @@ def objective(
     check(circuit, params)
     if engine == "fast":
         return Problem(circuit, total_over(circuit, batch, axis_name), targets).evaluate(params)
-    partition = log_partition(circuit, params, engine=engine)
+    partition, hidden = (
+        log_partition(circuit, params, engine=engine),
+        None if targets is None else circuit.schema.mask(targets),
+    )
     rows = one_chunk(circuit, as_batch(batch))
+    if rows.is_soft:
+        soft = softened(circuit)
+        circuit, params, hidden = soft.wide.circuit, soft.wide.params(params), jax.tree.map(soft.hidden, hidden)
     values = reference_log_values(circuit, params, rows)
     if targets is not None:
-        partition = reference_log_values(circuit, params, replace(rows, hidden=circuit.schema.mask(targets)))
+        partition = reference_log_values(circuit, params, replace(rows, hidden=hidden))
     weight = rows.weight.astype(values.dtype)
     sums = times(weight, log_ratio(values, partition)).sum(), weight.sum()
     return _mean(*(sums if axis_name is None else jax.lax.psum(sums, axis_name)))
@@ -104,7 +111,7 @@ class Problem:
 
     def __init__(self, circuit: Circuit, total: Total, targets: Targets = None, needs: Needs = "both") -> None:
         self.circuit, self.total = circuit, total
-        self.kernel = kernels.statistics_for(needs, bool(circuit.leaf_sets))
+        self.kernel = kernels.statistics_for(needs, bool(circuit.leaf_sets) or circuit.has_ties)
         self.hidden = None if targets is None else circuit.schema.mask(targets)
         self.nothing_hidden = None if self.hidden is None else np.zeros_like(self.hidden)  # both terms share their code
 

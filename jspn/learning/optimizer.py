@@ -16,6 +16,7 @@ from jspn.learning.line_search import GradientStep
 from jspn.learning.objective import Problem, Targets, value_and_gradient
 from jspn.learning.rule import Rule, needs_of
 from jspn.learning.stepwise import first_state, stepwise_step
+from jspn.model.addressing import Frozen, Names
 from jspn.model.circuit import Circuit
 from jspn.model.families import constrain
 from jspn.model.params import Params, check_shapes, in_types_of, widened
@@ -47,11 +48,17 @@ class Optimizer(NamedTuple):
 
 
 def optimizer(
-    circuit: Circuit, transformation: "optax.GradientTransformation", axis_name: Any = None, *, targets: Targets = None
+    circuit: Circuit,
+    transformation: "optax.GradientTransformation",
+    axis_name: Any = None,
+    *,
+    targets: Targets = None,
+    frozen: Names | None = None,
 ) -> Optimizer:
     """Climbs `objective` with any optax optimiser.
 
     Zero weights stay zero, and are hidden from it: weight decay would turn their −∞ into NaN.
+    The ``frozen`` nodes, given by name, have no gradient and stay as they are.
 
     >>> result = jspn.fit(jspn.optimizer(circuit, optax.adamw(0.1)), params, [[1, 0]], max_iter=5)
     >>> bool(result.history.train[-1] > result.history.train[0])
@@ -59,7 +66,7 @@ def optimizer(
     """
     import optax
 
-    transformation = optax.with_extra_args_support(transformation)
+    transformation, held = optax.with_extra_args_support(transformation), Frozen.of(circuit, frozen)
 
     def finite(params: Params) -> Params:
         return jax.tree.map(lambda p: jnp.where(p == -jnp.inf, 0, p), params)
@@ -70,17 +77,18 @@ def optimizer(
         problem = _problem(circuit, batch, axis_name, targets, "gradient")
 
         def restore(visible: Params) -> Params:
-            return jax.tree.map(lambda p, new: jnp.where(p == -jnp.inf, p, new), params, visible)
+            return held.restored(params, jax.tree.map(lambda p, new: jnp.where(p == -jnp.inf, p, new), params, visible))
 
         value, gradient = value_and_gradient(circuit, params, problem.statistics(params), targets)
-        descent = jax.tree.map(jnp.negative, gradient)
+        descent = held.restored(jax.tree.map(jnp.zeros_like, gradient), jax.tree.map(jnp.negative, gradient))
         extras = {
             "value": -value,
             "grad": descent,
             "value_fn": lambda p: -problem.evaluate(restore(p)),
         }  # for line searches
         updates, state = transformation.update(descent, state, finite(params), **extras)
-        return in_types_of(given, constrain(circuit, restore(optax.apply_updates(finite(params), updates)))), state
+        new = constrain(circuit, restore(optax.apply_updates(finite(params), updates)))
+        return in_types_of(given, held.restored(params, new)), state
 
     return Optimizer(lambda params: transformation.init(finite(widened(params))), update, circuit, targets)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import chex
@@ -17,6 +18,7 @@ from jspn.engine.feed import total_over_chunk
 from jspn.engine.leaves.families import Needs
 from jspn.engine.statistics import Statistics
 from jspn.learning.objective import Problem, Targets
+from jspn.model.addressing import Frozen, Names
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import is_tracing
 from jspn.model.params import Params, check, in_types_of, widened
@@ -70,7 +72,9 @@ class Rule(NamedTuple):
         return f"Rule(for {self.circuit})"
 
 
-def make_rule(circuit: Circuit, apply: Apply, axis_name: Any = None, *, targets: Targets = None) -> Rule:
+def make_rule(
+    circuit: Circuit, apply: Apply, axis_name: Any = None, *, targets: Targets = None, frozen: Names | None = None
+) -> Rule:
     """Makes a rule from a function that never sees rows, so that `fit` can shard and stream it.
 
     Args:
@@ -82,6 +86,7 @@ def make_rule(circuit: Circuit, apply: Apply, axis_name: Any = None, *, targets:
             sharded. Statistics and evaluations are summed over it.
         targets: For a conditional objective. ``statistics`` are then those of log f(x) less those
             of log f(x without the targets).
+        frozen: The names of nodes that keep their parameters, whatever ``apply`` gives or evaluates.
 
     >>> def apply(params, statistics, evaluate):
     ...     g = jspn.mean_gradient(circuit, params, statistics)
@@ -94,9 +99,18 @@ def make_rule(circuit: Circuit, apply: Apply, axis_name: Any = None, *, targets:
         raise TypeError(f"a rule is made from a Circuit, not from a {type(circuit).__name__}")
     if targets is not None:
         targets = tuple(circuit.schema.positions(targets))
+    if (held := Frozen.of(circuit, frozen)).mask is not None:
+        apply = needing(needs_of(apply), partial(_holding, held, apply))
 
     step = Step(circuit, apply, axis_name, targets)
     return Rule(step.update, step, circuit, apply, targets)
+
+
+def _holding(frozen: Frozen, apply: Apply, params: Params, statistics: Statistics, evaluate: Evaluate) -> Any:
+    result: Any = apply(params, statistics, lambda tried: evaluate(frozen.restored(params, tried)))
+    if isinstance(result, Params):
+        return frozen.restored(params, result)
+    return frozen.restored(params, result[0]), result[1]
 
 
 @dataclass(eq=False)

@@ -41,7 +41,10 @@ def first_state(rule: Rule, params: Params) -> StepwiseState:
     """The statistics that the model itself expects."""
     circuit, params = rule.circuit, widened(params)
     counts, leaves = expected_counts(circuit, params, nothing_known(circuit)).counts, {}
-    for each, flow in zip(families_of(circuit), family_flows(circuit, params, nothing_known(circuit)), strict=True):
+    flows = family_flows(circuit, params, nothing_known(circuit))
+    for index, (each, flow) in enumerate(zip(families_of(circuit), flows, strict=True)):
+        if circuit.has_ties:
+            flow = jax.ops.segment_sum(flow, circuit.rows_of(index), len(circuit.owners_of(index)))
         gradient = {} if needs_of(rule.apply) == "sums" else jax.tree.map(jnp.zeros_like, params.leaves[each.name])
         leaves[each.name] = _remembered(each, params, jnp.asarray(flow), gradient)
     return StepwiseState(jnp.zeros((), jnp.int32), counts, jnp.zeros((), counts.dtype), leaves)

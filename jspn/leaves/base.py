@@ -18,6 +18,7 @@ Numbers = dict[str, Any]
 
 MIN_RELATIVE_STD = 1e-4  # no deviation is trained below this share of its column's scale
 TINY = 1e-30  # keeps a logarithm finite
+CERTAIN = 1e4  # the logit that stands for p = 1: a finite one, which optimisers can take
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +85,35 @@ class Family(Leaf):
     def estimate(cls, variable: int, values: np.ndarray, weights: np.ndarray, column: Variable) -> Self:
         """A node fitted to weighted values, for the structure learners."""
         raise cls._lacks("estimate")
+
+    @classmethod
+    def arguments(cls, p: Arrays, fixed: Arrays, offset: Any, xp: Any) -> Arrays:
+        """The free parameters ``p`` in the constructor's terms, for `get_params`. ``xp`` is NumPy or `jax.numpy`.
+
+        By default ``log_x`` is the logarithm of ``x``, ``logit`` the log-odds of ``p``, and ``mean`` lacks the offset.
+        """
+        result = {}
+        for key, value in p.items():
+            if key == "logit":
+                result["p"] = xp.exp(-xp.logaddexp(0, -value))
+            elif key.startswith("log_"):
+                result[key.removeprefix("log_")] = xp.exp(value)
+            else:
+                result[key] = value + offset if key == "mean" else value
+        return result
+
+    @classmethod
+    def from_arguments(cls, arguments: Arrays, p: Arrays, fixed: Arrays, offset: Any, xp: Any) -> Arrays:
+        """The free parameters that change when these arguments do, for `set_params`."""
+        result = {}
+        for key, value in arguments.items():
+            if key == "p" and "logit" in p:
+                result["logit"] = xp.clip(xp.log(value) - xp.log1p(-value), -CERTAIN, CERTAIN)
+            elif f"log_{key}" in p:
+                result[f"log_{key}"] = xp.log(value)
+            else:
+                result[key] = value - offset if key == "mean" else value
+        return result
 
     def extent(self) -> tuple[float, float] | None:
         """Centre and spread, if `pack` subtracts the column's offset. Otherwise the column has none."""

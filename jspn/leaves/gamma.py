@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -37,6 +37,15 @@ class Gamma(Family):
     @classmethod
     def unpack(cls, variable: int, p: Numbers, column: Variable) -> Self:
         return cls(variable, math.exp(p["log_shape"]), math.exp(p["log_shape"] - p["log_mean"]))
+
+    @classmethod
+    def arguments(cls, p: Arrays, fixed: Arrays, offset: Any, xp: Any) -> Arrays:
+        return {"shape": xp.exp(p["log_shape"]), "rate": xp.exp(p["log_shape"] - p["log_mean"])}
+
+    @classmethod
+    def from_arguments(cls, arguments: Arrays, p: Arrays, fixed: Arrays, offset: Any, xp: Any) -> Arrays:
+        logs = {key: xp.log(value) for key, value in (cls.arguments(p, fixed, offset, xp) | arguments).items()}
+        return {"log_shape": logs["shape"], "log_mean": logs["shape"] - logs["rate"]}
 
     @classmethod
     def estimate(cls, variable: int, values: np.ndarray, weights: np.ndarray, column: Variable) -> Self:

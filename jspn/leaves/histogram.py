@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -54,6 +54,16 @@ class Histogram(Family):
         return cls(
             variable, (breaks + column.offset).tolist(), np.exp(p["log_mass"][: len(breaks) - 1]) / np.diff(breaks)
         )
+
+    @classmethod
+    def arguments(cls, p: Arrays, fixed: Arrays, offset: Any, xp: Any) -> Arrays:
+        widths = np.diff(fixed["breaks"])
+        return {"densities": xp.exp(p["log_mass"]) / np.where(widths > 0, widths, 1)}
+
+    @classmethod
+    def from_arguments(cls, arguments: Arrays, p: Arrays, fixed: Arrays, offset: Any, xp: Any) -> Arrays:
+        log: Any = np.log if xp is np else safe_log
+        return {"log_mass": log(arguments["densities"] * np.diff(fixed["breaks"]))}
 
     @classmethod
     def estimate(cls, variable: int, values: np.ndarray, weights: np.ndarray, column: Variable) -> Self:

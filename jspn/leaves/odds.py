@@ -6,9 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jspn.leaves.base import TINY
-
-CERTAIN = 1e4  # the logit that stands for p = 1: a finite one, which optimisers can take
+from jspn.leaves.base import CERTAIN, TINY
 
 
 def logit(p: float) -> float:

@@ -1,5 +1,7 @@
 """One graph with two readings: over the bins of its adaptive columns, and over their values."""
 
+from dataclasses import replace
+
 from jspn.model.circuit import Circuit
 
 
@@ -8,4 +10,4 @@ def over_bins(circuit: Circuit) -> Circuit:
     if not circuit.schema.bins:
         return circuit
     coded = tuple(variable.coded for variable in circuit.variables)
-    return circuit.derived("over bins", lambda: Circuit(circuit.graph, circuit.argument, circuit.leaf_sets, coded))
+    return circuit.derived("over bins", lambda: replace(circuit, variables=coded))

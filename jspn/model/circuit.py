@@ -11,12 +11,13 @@ import numpy as np
 
 from jspn.data.schema import Schema
 from jspn.data.variables import Variable
-from jspn.graph.dag import FAMILY, INDICATOR, SUM, TABLE, Graph
+from jspn.graph.dag import FAMILY, INDICATOR, PRODUCT, SUM, TABLE, Graph
 from jspn.graph.order import levels
 from jspn.graph.ragged import offsets_of, ranges
 from jspn.leaves.base import Family
 from jspn.model.compiled import is_tracing
 from jspn.model.display import html_table
+from jspn.model.naming import UNNAMED, Naming
 
 T = TypeVar("T")
 MAX_SHOWN = 12  # variables in a notebook's display
@@ -35,7 +36,7 @@ def _digest(arrays: list[np.ndarray]) -> bytes:
 
 
 class LeafSet(NamedTuple):
-    """The leaves of one parametric family, in node order."""
+    """The leaves of one parametric family, in node order. Tied leaves have one row."""
 
     family: type[Family]
     fixed: dict[str, np.ndarray]  # float64, with the leaves on the first axis
@@ -65,6 +66,8 @@ class Circuit:
     argument: np.ndarray  # (nodes,): an indicator's value, a table's length, otherwise 0
     leaf_sets: tuple[LeafSet, ...]
     variables: tuple[Variable, ...]
+    naming: Naming | None = None
+    has_hard_zeros: bool = False  # then no rule revives a weight of 0
     _derived: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
@@ -90,7 +93,7 @@ class Circuit:
 
     @cached_property
     def num_parameters(self) -> int:
-        """Sum weights, table entries, and the free parameters of other leaves."""
+        """Sum weights, table entries, and the free parameters of other leaves. Tied ones count once."""
         free = sum(int(np.isfinite(array).sum()) for leaves in self.leaf_sets for array in leaves.initial.values())
         return self.num_weights + free
 
@@ -114,14 +117,59 @@ class Circuit:
     def schema(self) -> Schema:
         return Schema(self.variables)
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Those that `named` gave its nodes."""
+        return () if self.naming is None else self.naming.labels
+
+    @property
+    def is_named(self) -> np.ndarray:
+        return np.zeros(self.num_nodes, bool) if self.naming is None else self.naming.of_node != UNNAMED
+
+    def name_of(self, node: int) -> str | None:
+        return (
+            None
+            if self.naming is None or self.naming.of_node[node] == UNNAMED
+            else self.names[self.naming.of_node[node]]
+        )
+
+    def where(self, node: int) -> str:
+        """A node, for a message."""
+        return f"node {node}" if (name := self.name_of(node)) is None else f"node {node} ({name!r})"
+
     @cached_property
-    def weight_counts(self) -> np.ndarray:
-        """How many entries of ``log_weights`` each node owns."""
+    def owner(self) -> np.ndarray:
+        """For each node, the one whose parameters it uses: itself, or the first of its name."""
+        return np.arange(self.num_nodes) if self.naming is None else self.naming.owners()
+
+    @cached_property
+    def is_owner(self) -> np.ndarray:
+        return self.owner == np.arange(self.num_nodes)
+
+    @cached_property
+    def has_ties(self) -> bool:
+        """Whether nodes share parameters."""
+        return self.naming is not None and bool(
+            (~self.is_owner & ~np.isin(self.graph.kind, (PRODUCT, INDICATOR))).any()
+        )
+
+    @cached_property
+    def weights_read(self) -> np.ndarray:
+        """How many entries of ``log_weights`` each node reads, from `first_weight` on."""
         return weight_counts(self.graph, self.argument)
 
     @cached_property
+    def first_weight(self) -> np.ndarray:
+        return self.weight_offsets[self.owner] if self.has_ties else self.weight_offsets[:-1]
+
+    @cached_property
+    def weight_counts(self) -> np.ndarray:
+        """How many entries of ``log_weights`` each node owns."""
+        return self.weights_read * self.is_owner if self.has_ties else self.weights_read
+
+    @cached_property
     def weight_offsets(self) -> np.ndarray:
-        """Node ``i`` owns ``log_weights[weight_offsets[i]:weight_offsets[i + 1]]``."""
+        """Node ``i`` owns ``log_weights[weight_offsets[i]:weight_offsets[i + 1]]``. Of tied nodes, the first owns."""
         return offsets_of(self.weight_counts)
 
     @property
@@ -129,11 +177,19 @@ class Circuit:
         return int(self.weight_offsets[-1])
 
     def weights_of(self, nodes: np.ndarray) -> np.ndarray:
-        """The positions in ``log_weights`` that ``nodes`` own."""
-        return ranges(self.weight_offsets[nodes], self.weight_counts[nodes])
+        """The positions in ``log_weights`` that ``nodes`` read."""
+        return ranges(self.first_weight[nodes], self.weights_read[nodes])
 
     def nodes_of(self, leaf_set: int) -> np.ndarray:
         return np.flatnonzero(self.graph.kind == FAMILY + leaf_set)
+
+    def owners_of(self, leaf_set: int) -> np.ndarray:
+        """The leaf behind each row of a family's parameters."""
+        return np.flatnonzero((self.graph.kind == FAMILY + leaf_set) & self.is_owner)
+
+    def rows_of(self, leaf_set: int) -> np.ndarray:
+        """The row that each of a family's leaves reads."""
+        return np.searchsorted(self.owners_of(leaf_set), self.owner[self.nodes_of(leaf_set)])
 
     def derived(self, key: Hashable, make: Callable[[], T]) -> T:
         """``make()``, computed once and kept for as long as the circuit lives."""
@@ -155,7 +211,15 @@ class Circuit:
     def _arrays(self) -> list[np.ndarray]:
         graph = self.graph
         fixed = [leaves.fixed[name] for leaves in self.leaf_sets for name in sorted(leaves.fixed)]
-        return [graph.kind, graph.offsets, graph.children, graph.variable, self.argument, *fixed]
+        return [
+            graph.kind,
+            graph.offsets,
+            graph.children,
+            graph.variable,
+            self.argument,
+            *fixed,
+            *([self.owner] if self.has_ties else []),
+        ]
 
     @cached_property
     def structure(self) -> tuple[Any, ...]:
@@ -167,7 +231,9 @@ class Circuit:
     def _identity(self) -> tuple[Any, ...]:
         """All that a trace can read, since equal circuits share compiled code."""
         initial = [leaves.initial for leaves in self.leaf_sets]
-        return *self.structure, _digest(jax.tree.leaves(initial)), tuple(tuple(sorted(own)) for own in initial)
+        naming = self.naming and (self.naming.labels, self.naming.pairs, _digest([self.naming.of_node]))
+        starts = _digest(jax.tree.leaves(initial)), tuple(tuple(sorted(own)) for own in initial)
+        return *self.structure, starts, naming, self.has_hard_zeros
 
     def __eq__(self, other: object) -> bool:
         return self is other or (isinstance(other, Circuit) and self._identity == other._identity)
@@ -176,7 +242,7 @@ class Circuit:
         return hash(self._identity[0])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Circuit, (self.graph, self.argument, self.leaf_sets, self.variables)
+        return Circuit, (self.graph, self.argument, self.leaf_sets, self.variables, self.naming, self.has_hard_zeros)
 
     def __repr__(self) -> str:
         return (

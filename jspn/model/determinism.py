@@ -50,8 +50,8 @@ class Supports:
         )
 
     def live(self, node: int) -> np.ndarray:
-        offsets = self.circuit.weight_offsets
-        return self.is_live[offsets[node] : offsets[node + 1]]
+        first = self.circuit.first_weight[node]
+        return self.is_live[first : first + self.circuit.weights_read[node]]
 
     def children(self, node: int) -> list[int]:
         children = self.graph.children_of(node)

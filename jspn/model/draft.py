@@ -9,17 +9,20 @@ from numpy.typing import ArrayLike
 
 from jspn.columns.from_leaves import Declared, resolve_variables
 from jspn.columns.leaves import LeafFitter
+from jspn.data.variables import Variable
 from jspn.errors import LimitError, StructureError
 from jspn.graph.dag import FAMILY, INDICATOR, PRODUCT, SUM, TABLE, Graph
 from jspn.graph.order import topological_order
-from jspn.graph.ragged import offsets_of, ranges
+from jspn.graph.ragged import in_parts, offsets_of, ranges
 from jspn.graph.scopes import check_scopes
 from jspn.leaves.base import Family, Leaf, Numbers
 from jspn.leaves.bernoulli import Bernoulli
 from jspn.leaves.categorical import Categorical
 from jspn.leaves.indicator import Indicator
 from jspn.model.circuit import Circuit, LeafSet, weight_counts
+from jspn.model.naming import Naming
 from jspn.model.params import Model, as_params
+from jspn.model.ties import Start, Ties, arguments_of, for_ties
 
 MAX_PADDING, FREE_CELLS = 32, 2**22  # the vectors of a family are padded to one length
 
@@ -40,6 +43,7 @@ class Draft:
         self._kind, self._variable, self._argument, self._fan_in, self._children = (array("i") for _ in range(5))
         self._log_weights = array("d")
         self._parametric: dict[int, Family] = {}
+        self.ties, self.has_hard_zeros = Ties(), False
 
     def __len__(self) -> int:
         return len(self._kind)
@@ -107,9 +111,18 @@ class Draft:
         per_node = [np.broadcast_to(values, fan_in.shape) for values in (kind, variable, argument, fan_in)]
         columns = self._kind, self._variable, self._argument, self._fan_in, self._children
         for column, values in zip(columns, [*per_node, children], strict=True):
-            column.frombytes(np.asarray(values, np.int32).tobytes())
-        self._log_weights.frombytes(np.asarray(log_weights, float).tobytes())
+            column.frombytes(np.ascontiguousarray(values, np.int32).reshape(-1).view(np.uint8).data)
+        self._log_weights.frombytes(np.ascontiguousarray(log_weights, float).reshape(-1).view(np.uint8).data)
         return np.arange(start, len(self))
+
+    def copies(self, nodes: np.ndarray, variable: ArrayLike = -1, children: ArrayLike = ()) -> np.ndarray:
+        """Nodes that are tied to these named ones, with variables or flat children of their own."""
+        kind, argument, fan_in = (
+            np.array(np.frombuffer(column, np.int32)[nodes]) for column in (self._kind, self._argument, self._fan_in)
+        )
+        added = self.extend(kind, variable, argument, fan_in, children, ()).reshape(nodes.shape)
+        self.ties.follow(added, nodes)
+        return added
 
     def adopt(self, leaves: dict[int, Family]) -> None:
         """Gives the nodes of kind FAMILY that `extend` added their distributions."""
@@ -135,37 +148,58 @@ class Draft:
     ) -> Model:
         """Orders and validates the nodes under ``root``. Errors call a node by ``name``."""
         graph, argument = self.graph(), np.array(self._argument, np.int32)
+        source, label = self.ties.resolved(len(self))
+        first = offsets_of(weight_counts(graph, argument) * (source == np.arange(len(self))))[source]
         order = topological_order(graph, int(root), name)
-        counts = weight_counts(graph, argument)
-        log_weights = np.frombuffer(self._log_weights)[ranges(offsets_of(counts)[order], counts[order])]
-        graph, argument = graph.select(order), argument[order]
-        check_nodes(graph, counts[order], log_weights, lambda node: name(int(order[node])))
+        graph, argument, source, first = graph.select(order), argument[order], source[order], first[order]
+
+        def called(node: int) -> str:
+            return name(int(order[node]))
+
+        naming = Naming.of(list(self.ties.labels), label[order], self.ties.pairs)
+        owner, counts = np.arange(len(order)) if naming is None else naming.owners(), weight_counts(graph, argument)
+        is_owner, stored = owner == np.arange(len(order)), np.frombuffer(self._log_weights)
+        parts = in_parts(np.flatnonzero(is_owner), counts)
+        log_weights = np.concatenate([stored[ranges(first[part], counts[part])] for part in parts])
+        check_nodes(graph, counts, counts * is_owner, log_weights, called)
+
+        def start_of(node: int) -> Start:
+            leaf = self._parametric.get(source[node])
+            numbers = stored[first[node] : first[node] + counts[node]] if leaf is None else arguments_of(leaf)
+            return Start(graph.kind[node], type(leaf), numbers)
+
+        for node in np.flatnonzero(source != source[owner]).tolist():
+            if fault := start_of(owner[node]).differs_from(start_of(node)):
+                raise StructureError(f"{called(owner[node])} and {called(node)} have one name, but {fault}")
 
         nodes = np.flatnonzero(graph.kind == FAMILY)
-        parametric = [self._parametric[node] for node in order[nodes].tolist()]
-        variables = resolve_variables(graph, argument, parametric, variables)
+        parametric = [self._parametric[node] for node in source[owner[nodes]].tolist()]
+        variables = for_ties(graph, owner, resolve_variables(graph, argument, parametric, variables), called)
         families = sorted({type(leaf) for leaf in parametric}, key=lambda family: family.__name__)
         graph.kind[nodes] += np.array([families.index(type(leaf)) for leaf in parametric], np.int32)
-        leaf_sets, free = [], {}
-        for family in families:
-            packed = [leaf.pack(variables[leaf.variable]) for leaf in parametric if type(leaf) is family]
-            if family.__name__ in free:
-                raise StructureError(f"two different leaf families are both named {family.__name__}")
-            free[family.__name__] = stack_numbers([pair[0] for pair in packed], constant_values=-np.inf)
-            leaf_sets.append(
-                LeafSet(family, stack_numbers([pair[1] for pair in packed], mode="edge"), free[family.__name__])
-            )
-        return Model(Circuit(graph, argument, tuple(leaf_sets), variables), as_params(log_weights, free))
+        owning = [(parametric[at], variables[graph.variable[nodes[at]]]) for at in np.flatnonzero(is_owner[nodes])]
+        leaf_sets = tuple(_leaf_set(family, owning) for family in families)
+        if len(set(names := [each.name for each in leaf_sets])) < len(families):
+            raise StructureError(f"two different leaf families are both named {max(names, key=names.count)}")
+        circuit = Circuit(graph, argument, leaf_sets, variables, naming, self.has_hard_zeros)
+        return Model(circuit, as_params(log_weights, {each.name: each.initial for each in leaf_sets}))
 
 
-def check_nodes(graph: Graph, counts: np.ndarray, log_weights: np.ndarray, name: Callable[[int], str]) -> None:
-    """Raises unless an ordered graph with these weights is a valid SPN."""
+def _leaf_set(family: type[Family], leaves: list[tuple[Family, Variable]]) -> LeafSet:
+    free, fixed = zip(*(leaf.pack(column) for leaf, column in leaves if type(leaf) is family), strict=True)
+    return LeafSet(family, stack_numbers(fixed, mode="edge"), stack_numbers(free, constant_values=-np.inf))
+
+
+def check_nodes(
+    graph: Graph, counts: np.ndarray, owned: np.ndarray, log_weights: np.ndarray, name: Callable[[int], str]
+) -> None:
+    """Raises unless an ordered graph with these weights is a valid SPN. Nodes read ``counts`` weights."""
     empty = np.where(graph.kind == TABLE, counts == 0, ~graph.is_leaf & (graph.fan_in == 0))
     if empty.any():
         raise StructureError(f"{name(int(empty.argmax()))} is empty: it has no children or entries")
     bad = ~(log_weights < np.inf)
     if bad.any():
-        node = np.searchsorted(np.cumsum(counts), bad.argmax(), "right")
+        node = np.searchsorted(np.cumsum(owned), bad.argmax(), "right")
         raise StructureError(f"{name(int(node))} has a negative, infinite or NaN weight")
     check_scopes(graph, name)
 

@@ -26,7 +26,7 @@ def random_params(circuit: Circuit, key: Array) -> Params:
     leaves = {}
     for index, (leaf_set, each) in enumerate(zip(circuit.leaf_sets, families_of(circuit), strict=True)):
         initial = each.numbers({each.name: leaf_set.initial}, dtype)
-        keys = jax.random.split(jax.random.fold_in(key, index), len(circuit.nodes_of(index)))
+        keys = jax.random.split(jax.random.fold_in(key, index), len(circuit.owners_of(index)))
         scattered = jax.vmap(partial(each.family.scatter, free=tuple(sorted(leaf_set.initial))))(initial, keys)
         leaves[each.name] = scattered | jax.vmap(each.family.normalize)(initial | scattered)
     return constrain(circuit, Params(normalize_locally(circuit, jnp.log1p(-uniform)), leaves))

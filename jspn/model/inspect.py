@@ -1,6 +1,7 @@
 """Turns the columns of a model back into nodes, for export, display and reuse."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from jspn.leaves.categorical import Categorical
 from jspn.leaves.indicator import Indicator
 from jspn.model.circuit import Circuit
 from jspn.model.draft import Draft
+from jspn.model.naming import UNNAMED
 from jspn.model.params import Params
 
 
@@ -18,24 +20,63 @@ class Nodes:
     """A model's nodes on the host, in float64."""
 
     def __init__(self, circuit: Circuit, params: Params) -> None:
-        self.circuit, self.graph = circuit, circuit.graph
+        self.circuit, self.params, self.graph = circuit, params, circuit.graph
         self.all_log_weights = np.asarray(params.log_weights, float)
-        self.parametric = dict(_parametric(circuit, params))
+        self.parametric = dict(_parametric(circuit, params))  # of tied leaves, only the first
 
     def log_weights(self, node: int) -> np.ndarray:
-        offsets = self.circuit.weight_offsets
-        return self.all_log_weights[offsets[node] : offsets[node + 1]]
+        first = self.circuit.first_weight[node]
+        return self.all_log_weights[first : first + self.circuit.weights_read[node]]
 
     def add_to(self, draft: Draft, fan_in: np.ndarray, children: np.ndarray, log_weights: np.ndarray) -> np.ndarray:
-        """Adds these nodes to a draft, with other edges and weights."""
+        """Adds all nodes of a circuit without ties to a draft, with other edges and weights, and no names."""
         kind = np.minimum(self.graph.kind, FAMILY)
         added = draft.extend(kind, self.graph.variable, self.circuit.argument, fan_in, children, log_weights)
         draft.adopt({int(added[node]): leaf for node, leaf in self.parametric.items()})
+        draft.has_hard_zeros |= self.circuit.has_hard_zeros
         return added
 
-    def copy_into(self, draft: Draft) -> int:
+    def copies(
+        self,
+        draft: Draft,
+        nodes: np.ndarray,
+        fan_in: np.ndarray,
+        children: np.ndarray,
+        variable: np.ndarray,
+        prefix: str = "",
+    ) -> np.ndarray:
+        """Adds nodes, which may repeat, with other children and variables. They keep their names, after a prefix."""
+        circuit, naming = self.circuit, self.circuit.naming
+        label = np.full(len(nodes), UNNAMED) if naming is None else naming.of_node[nodes]
+        used, first, inverse = np.unique(label, return_index=True, return_inverse=True)
+        follows = (label != UNNAMED) & (first[inverse] != np.arange(len(nodes)))
+        log_weights = self.all_log_weights[circuit.weights_of(nodes[~follows])]
+        kind = np.minimum(self.graph.kind[nodes], FAMILY)
+        added = draft.extend(kind, variable, circuit.argument[nodes], fan_in, children, log_weights)
+        has_leaf = (kind == FAMILY) & ~follows
+        draft.adopt(
+            {
+                int(new): self.parametric[circuit.owner[old]]
+                for new, old in zip(added[has_leaf], nodes[has_leaf], strict=True)
+            }
+        )
+        draft.has_hard_zeros |= circuit.has_hard_zeros
+        if naming is not None:
+            draft.ties.name(
+                added[first[used != UNNAMED]], [prefix + naming.labels[each] for each in used[used != UNNAMED]]
+            )
+            draft.ties.follow(added[follows], added[first[inverse[follows]]])
+            draft.ties.pairs += [prefix + each for each in naming.pairs]
+        return added
+
+    def copy_into(self, draft: Draft, prefix: str = "") -> int:
         """Adds the whole model to a draft, and gives its root there."""
-        return int(self.add_to(draft, self.graph.fan_in, self.graph.children + len(draft), self.all_log_weights)[-1])
+        graph = self.graph
+        return int(
+            self.copies(
+                draft, np.arange(len(graph)), graph.fan_in, graph.children + len(draft), graph.variable, prefix
+            )[-1]
+        )
 
     def log_mass(self, node: int) -> float:
         """The log of what a table's entries add up to; 0 for other leaves."""
@@ -45,7 +86,8 @@ class Nodes:
         """A table is normalised, and its `log_mass` is left out."""
         kind, variable = self.graph.kind[node], int(self.graph.variable[node])
         if kind >= FAMILY:
-            return self.parametric[node]
+            leaf = self.parametric[self.circuit.owner[node]]
+            return leaf if leaf.variable == variable else replace(leaf, variable=variable)
         if kind == INDICATOR:
             return Indicator(variable, int(self.circuit.argument[node]))
         log_weights, log_mass = self.log_weights(node), self.log_mass(node)
@@ -82,12 +124,18 @@ class Nodes:
         )
 
 
+def prefixes_for(circuits: Sequence[Circuit]) -> list[str]:
+    """What keeps the names of several circuits apart in one: nothing, or "0/", "1/", … if any two clash."""
+    names = [name for circuit in circuits for name in circuit.names]
+    return [f"{index}/" * (len(set(names)) < len(names)) for index in range(len(circuits))]
+
+
 def _parametric(circuit: Circuit, params: Params) -> Iterator[tuple[int, Family]]:
     for index, leaves in enumerate(circuit.leaf_sets):
         columns = {
             key: np.asarray(value, float).tolist() for key, value in (leaves.fixed | params.leaves[leaves.name]).items()
         }
-        for row, node in enumerate(circuit.nodes_of(index).tolist()):
+        for row, node in enumerate(circuit.owners_of(index).tolist()):
             variable = int(circuit.graph.variable[node])
             yield (
                 node,

@@ -1,6 +1,7 @@
 """The language for writing small circuits by hand."""
 
 from collections.abc import Callable, Iterable
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 from jspn.columns.from_leaves import Declared
 from jspn.errors import StructureError
 from jspn.leaves.base import Leaf
+from jspn.leaves.categorical import Categorical
 from jspn.model.draft import Draft, log
 from jspn.model.params import Model
 
@@ -45,6 +47,24 @@ class Product:
 
 
 Node = Sum | Product | Leaf
+NodeType = TypeVar("NodeType", bound=Node)
+
+
+def named(name: str, node: NodeType) -> NodeType:
+    """Gives the node back, with a name for `get_params`, `set_params` and ``frozen``.
+
+    **Nodes of one name share one set of parameters.** They must be of one kind and shape, and start
+    at the same values. ``"gate"`` also addresses ``"gate/0"``, ``"gate/1"``, … together.
+
+    >>> coins = [jspn.named("coin", jspn.Bernoulli(toss, 0.5)) for toss in range(3)]
+    >>> jspn.build(jspn.Product(coins)).circuit.num_parameters
+    2
+    """
+    if not isinstance(name, str) or not name or not isinstance(node, Sum | Product | Leaf):
+        raise TypeError(f"named takes a name, which is text, and then a node; not {name!r} and {node!r}")
+    if vars(node).setdefault("_name", name) != name:
+        raise StructureError(f"{node!r} is already named {vars(node)['_name']!r}, and cannot be {name!r} too")
+    return node
 
 
 def build(root: Node, variables: Declared | None = None) -> Model:
@@ -77,7 +97,8 @@ def draft_of(root: Node) -> tuple[Draft, Callable[[int], str]]:
             index, position = reached_from[index]
             steps.append(f".children[{position}]")
         path = steps[::-1] if len(steps) <= 8 else [*steps[:-5:-1], "…", *steps[3::-1]]
-        return f"the {type(node).__name__} node at root{''.join(path)}"
+        label = f" {vars(node)['_name']!r}" if "_name" in getattr(node, "__dict__", ()) else ""
+        return f"the {type(node).__name__} node{label} at root{''.join(path)}"
 
     draft = Draft()
     for index, node in enumerate(nodes):  # the list grows as children are met
@@ -97,4 +118,7 @@ def draft_of(root: Node) -> tuple[Draft, Callable[[int], str]]:
             raise StructureError(f"{name(index)} needs a positive weight")
         else:
             draft.sum(children, log(node.weights))
+    labels = {index: label for index, node in enumerate(nodes) if (label := vars(node).get("_name"))}
+    draft.ties.name(list(labels), list(labels.values()))
+    draft.ties.pairs += [label for index, label in labels.items() if isinstance(nodes[index], Categorical)]
     return draft, name

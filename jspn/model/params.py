@@ -19,7 +19,8 @@ class Params(NamedTuple):
     """The parameters of a circuit: a pytree without constraints, which optax can optimise.
 
     Attributes:
-        log_weights: y = log w for every sum edge and table entry, in node order. −∞ is weight 0.
+        log_weights: y = log w for every sum edge and table entry, in node order; tied nodes have
+            theirs once. −∞ is weight 0.
         leaves: For each parametric family, by name, a dict of arrays with one row a leaf.
 
     >>> params
@@ -117,13 +118,13 @@ def check_values(circuit: Circuit, params: Params) -> None:
     if bad.any():
         position = int(bad.argmax())
         node = np.searchsorted(circuit.weight_offsets, position, "right") - 1
-        raise StructureError(f"node {node}: log_weights[{position}] is {params.log_weights[position]}")
+        raise StructureError(f"{circuit.where(int(node))}: log_weights[{position}] is {params.log_weights[position]}")
     for index, leaves in enumerate(circuit.leaf_sets):
         for name, array in params.leaves[leaves.name].items():
             bad = ~(np.asarray(array) < np.inf)
             if bad.any():
-                node = circuit.nodes_of(index)[np.argwhere(bad)[0, 0]]
-                raise StructureError(f"node {node}: the {name} of this {leaves.name} is NaN or infinite")
+                node = circuit.owners_of(index)[np.argwhere(bad)[0, 0]]
+                raise StructureError(f"{circuit.where(node)}: the {name} of this {leaves.name} is NaN or infinite")
 
 
 @compiled()

@@ -86,6 +86,11 @@ class Segments(NamedTuple):
             start += stretch.entries
         return jnp.concatenate(results) if results else vectors[0][:0]
 
+    def spread(self, of_segment: Array) -> Array:
+        """Each segment's number at all of its entries."""
+        parts = jnp.split(of_segment, np.cumsum([stretch.count for stretch in self.stretches], dtype=int))
+        return jnp.concatenate([of_segment[:0], *map(Stretch.spread, self.stretches, parts)])
+
 
 def scattered(owner: Any, count: int) -> Stretch:
     """Segments of any lengths, whose shapes depend on nothing but their number."""

@@ -54,11 +54,14 @@ def _draw(nodes: Nodes, tree: InducedTree | None, ax: Axes | None) -> Axes:
     def colour(is_in_tree: bool) -> str:
         return "black" if tree is None else HIGHLIGHT if is_in_tree else FAINT
 
-    used, used_weights = (set(), set()) if tree is None else (set(tree.nodes), set(tree.weights))
+    used = set() if tree is None else set(tree.nodes)
+    chosen = (
+        {} if tree is None else dict(zip((n for n in tree.nodes if graph.kind[n] == SUM), tree.weights, strict=True))
+    )
     for node, children in graph.inner_nodes():
-        weights, first = np.exp(nodes.log_weights(node)), nodes.circuit.weight_offsets[node]
+        weights, first = np.exp(nodes.log_weights(node)), nodes.circuit.first_weight[node]
         for position, child in enumerate(children):
-            is_used = first + position in used_weights if len(weights) else node in used
+            is_used = node in used and (not len(weights) or first + position == chosen[node])
             ax.plot(
                 x[[node, child]], y[[node, child]], color=colour(is_used), linewidth=1 + is_used, zorder=1 + is_used
             )
@@ -74,6 +77,9 @@ def _draw(nodes: Nodes, tree: InducedTree | None, ax: Axes | None) -> Axes:
         else:
             sign = "+" if graph.kind[node] == SUM else "×"
             ax.text(x[node], y[node], sign, **_style(12, "circle,pad=0.25", colour(node in used)))
+        if (name := nodes.circuit.name_of(node)) is not None:
+            style = _style(8, "round,pad=0.1", "none") | {"ha": "left", "fontstyle": "italic"}
+            ax.annotate(plain(name), (x[node], y[node]), (11, 7), textcoords="offset points", **style)
     ax.set(xlim=(x.min() - 0.6, x.max() + 0.6), ylim=(y.min() - (1.8 if is_turned else 0.55), y.max() + 0.3))
     ax.set_axis_off()
     return ax

@@ -6,11 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jspn.data.batch import Rows
+from jspn.data.batch import Rows, Soft, as_batch, is_soft
 from jspn.errors import DataError
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import has_tracers
-from jspn.model.params import Params
+from jspn.model.params import Params, check
+from jspn.model.softening import softened
 from jspn.queries.evidence import evidence_rows, given_possible
 from jspn.queries.likelihood import PerRow, log_ratio, log_value
 
@@ -24,16 +25,38 @@ def conditional_log_prob(circuit: Circuit, params: Params, x: Rows, given: Rows)
     >>> print(f"{np.exp(jspn.conditional_log_prob(circuit, params, [np.nan, 1], given=[1, np.nan])):.2f}")
     0.82
     """
+    if is_soft(x) or is_soft(given):
+        return _of_soft(circuit, params, x, given)
     asked, known = evidence_rows(circuit, params, x), evidence_rows(circuit, params, given)
     if asked.ndim == known.ndim == 2 and len(asked) != len(known) and 1 not in (len(asked), len(known)):
         raise DataError(f"x has {len(asked)} rows, but given has {len(known)}")
     xp: Any = jnp if has_tracers(asked, known) else np
-    left, right = xp.broadcast_arrays(asked, known)
-    joint, marginal = (
-        log_value(circuit, params, xp.where(xp.isnan(left), right, left)),
-        log_value(circuit, params, known),
-    )
-    disagrees = (~xp.isnan(left) & ~xp.isnan(right) & (left != right)).any(-1)
-    xp = jnp if has_tracers(joint, marginal) else np
+    cells, disagrees = _merged(asked, known, xp)
+    return _ratio(log_value(circuit, params, cells), log_value(circuit, params, known), disagrees)
+
+
+def _of_soft(circuit: Circuit, params: Params, x: Rows, given: Rows) -> PerRow:
+    """The log-likelihoods of both sides add up."""
+    soft, count = softened(circuit), circuit.num_variables
+    nothing = np.zeros((count, soft.width))
+    asked, known = (soft.rows(each if is_soft(each) else Soft(nothing, as_batch(each).x)).x for each in (x, given))
+    check(circuit, params)
+    wide = soft.wide.circuit, soft.wide.params(params)
+    xp: Any = jnp if has_tracers(asked, known) else np
+    asked, other = xp.broadcast_arrays(asked, known)
+    values = slice(count, count + len(soft.places))
+    cells, disagrees = _merged(asked[..., :count], other[..., :count], xp)
+    both = xp.concatenate([cells, asked[..., values] + other[..., values], other[..., values.stop :]], axis=-1)
+    return _ratio(log_value(*wide, both), log_value(*wide, known), disagrees)
+
+
+def _merged(left: Any, right: Any, xp: Any) -> tuple[Any, Any]:
+    """The cells of both, and whether a row has two different values for one."""
+    left, right = xp.broadcast_arrays(left, right)
+    return xp.where(xp.isnan(left), right, left), (~xp.isnan(left) & ~xp.isnan(right) & (left != right)).any(-1)
+
+
+def _ratio(joint: Any, marginal: Any, disagrees: Any) -> PerRow:
+    xp: Any = jnp if has_tracers(joint, marginal) else np
     joint, marginal = xp.broadcast_arrays(xp.where(disagrees, -np.inf, joint), marginal)
     return jax.device_put(given_possible(log_ratio(joint, marginal), marginal))

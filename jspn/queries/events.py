@@ -16,13 +16,16 @@ from jspn.engine.tiles import Tile
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled, has_tracers
 from jspn.model.params import Params
+from jspn.model.untying import untied
 from jspn.queries.evidence import ask, evidence_rows
 from jspn.queries.intervals import Event
 from jspn.queries.intervals import Interval as Interval
 from jspn.queries.likelihood import PerRow, log_ratio
 from jspn.queries.restriction import Bounds, Restriction
+from jspn.queries.soft import takes_soft
 
 
+@takes_soft()
 def event_log_prob(circuit: Circuit, params: Params, event: Mapping[Any, Any], evidence: Rows | None = None) -> PerRow:
     """log P(event | evidence), as (rows,), or a scalar for no evidence or one row.
 
@@ -35,6 +38,7 @@ def event_log_prob(circuit: Circuit, params: Params, event: Mapping[Any, Any], e
     0.40
     """
     known, parsed = evidence_rows(circuit, params, evidence), Event.of(circuit, event)
+    circuit, params = untied(circuit, params)  # an event keeps another part of each of some tied tables
     log_p = ask(circuit, params, known, _event, parsed.bounds)
     agrees = parsed.agrees(known)
     return jax.device_put((jnp if has_tracers(log_p, agrees) else np).where(agrees, log_p, -np.inf))

@@ -21,8 +21,10 @@ from jspn.model.compiled import compiled, has_tracers
 from jspn.model.params import Params
 from jspn.queries.evidence import Cells, as_cells, ask, evidence_rows, from_bins
 from jspn.queries.over_bins import OverBins, looked_up
+from jspn.queries.soft import takes_soft
 
 
+@takes_soft(variable_axes=1)
 def mpe(circuit: Circuit, params: Params, evidence: Rows | None = None) -> Cells:
     """The most probable explanation by max-product: ``evidence`` with its NaNs filled in.
 

@@ -19,6 +19,7 @@ from jspn.model.compiled import compiled, has_tracers
 from jspn.model.determinism import is_deterministic
 from jspn.model.families import families_of
 from jspn.model.params import Model, Params, check
+from jspn.model.untying import untied
 from jspn.queries.counts import expected_counts
 from jspn.queries.flows import family_flows
 from jspn.queries.likelihood import log_prob, nothing_known
@@ -205,6 +206,7 @@ def _over_edges(circuit: Circuit, params: Params, other: Params | None) -> Estim
     )
     if not is_deterministic(circuit, live):
         return None
+    circuit, both = untied(circuit, params).circuit, [untied(circuit, each).params for each in both]
     p, *q = (normalize(circuit, each) for each in both)
     flows = expected_counts(circuit, p, nothing_known(circuit)).counts
     total = times(flows, p.log_weights - q[0].log_weights if q else -p.log_weights).sum()

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jspn.data.batch import Rows, as_batch
+from jspn.data.batch import Rows, as_batch, is_soft
 from jspn.data.chunk import Chunk
 from jspn.engine import kernels
 from jspn.engine.chunks import one_chunk
@@ -17,6 +17,7 @@ from jspn.errors import StructureError
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import has_tracers, is_eager
 from jspn.model.params import Params, check
+from jspn.queries.soft import takes_soft
 from jspn.tables.rows import as_matrix
 
 Engine = Literal["fast", "reference"]
@@ -24,6 +25,7 @@ FEW_ROWS = 255
 PerRow: TypeAlias = Annotated[Array, "(rows,), or a scalar for one row"]
 
 
+@takes_soft("x")
 def log_value(circuit: Circuit, params: Params, x: Rows, *, engine: Engine = "fast") -> PerRow:
     """log f(x), the network polynomial. It is a log-probability only if the weights are normalised.
 
@@ -60,10 +62,25 @@ def log_prob(circuit: Circuit, params: Params, x: Rows, *, engine: Engine = "fas
     >>> np.exp(jspn.log_prob(circuit, params, [[1, 1], [1, np.nan]]).tolist()).round(2).tolist()
     [0.41, 0.5]
     """
-    if engine == "fast" and is_eager() and isinstance(circuit, Circuit) and not isinstance(as_batch(x).x, Chunk):
+    if is_soft(x):
+        return jax.device_put(
+            log_ratio(log_value(circuit, params, x, engine=engine), proper_partition(circuit, params, engine))
+        )
+    if engine == "fast" and isinstance(circuit, Circuit) and not isinstance(as_batch(x).x, Chunk):
         matrix, single = as_matrix(x, circuit.variables)
         x = matrix[0] if single else matrix
-        if len(matrix) <= FEW_ROWS:  # f(1) is then one more row of the same pass
+        if single and not is_eager():  # as under `vmap`, where each row may have its own parameters
+            xp: Any = jnp if has_tracers(matrix) else np
+            matrix = matrix.astype(
+                jnp.result_type(matrix.dtype if jnp.issubdtype(matrix.dtype, jnp.floating) else float)
+                if xp is jnp
+                else float
+            )
+            value, partition = _log_value(
+                circuit, params, xp.concatenate([matrix, xp.full_like(matrix, np.nan)]), engine
+            )
+            return jax.device_put(log_ratio(value, _proper(circuit, partition)))
+        if len(matrix) <= FEW_ROWS and is_eager():  # f(1) is then one more row of the same pass
             values = _log_value(circuit, params, np.concatenate([matrix, nothing_known(circuit)[None]]), engine)
             values = values[:-1] - _proper(circuit, values[-1])
             return _on_device(values[0]) if single else jax.device_put(values)

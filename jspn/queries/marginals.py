@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jspn.data.batch import Rows
+from jspn.data.batch import Rows, is_soft
 from jspn.data.chunk import Chunk
 from jspn.engine.indexing import take
 from jspn.engine.leaves.families import each_cell
@@ -18,8 +18,10 @@ from jspn.engine.sweeps import each_row, leaf_flows, ready
 from jspn.engine.tiles import Tile
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled, has_tracers, is_eager
-from jspn.model.params import Params
+from jspn.model.params import Params, check
+from jspn.model.softening import softened
 from jspn.queries.evidence import ask, evidence_rows
+from jspn.queries.flows import input_flows
 
 SHARED_SIZE = 8  # small circuits compute at least this many values, so that they share compiled code
 
@@ -36,6 +38,8 @@ def marginals(
     >>> np.round(jspn.marginals(circuit, params, [1, np.nan]).tolist(), 2).tolist()
     [[0.0, 1.0], [0.18, 0.82]]
     """
+    if is_soft(evidence):
+        return _given_soft(circuit, params, evidence)
     known = evidence_rows(circuit, params, evidence)
     posterior = coded_marginals(circuit, params, known)
     return jax.device_put(_of_values(circuit, posterior, known) if circuit.schema.bins else posterior)
@@ -50,6 +54,19 @@ def coded_marginals(circuit: Circuit, params: Params, evidence: Rows) -> Any:
 
 def largest_domain(circuit: Circuit) -> int:
     return max(variable.coded.size or 1 for variable in circuit.variables)
+
+
+def _given_soft(circuit: Circuit, params: Params, evidence: Rows | None) -> Array:
+    """They are the flows of its inputs."""
+    check(circuit, params)
+    soft, count = softened(circuit), circuit.num_variables
+    wide = soft.wide.circuit
+    flows = ask(wide, soft.wide.params(params), soft.rows(evidence).x, input_flows, shape=(wide.num_variables,))
+    xp: Any = jnp if has_tracers(flows) else np
+    others = xp.broadcast_to(xp.asarray([0, np.nan], flows.dtype), (*flows.shape[:-1], 2))
+    column = np.repeat(np.where(soft.sizes > 0, -2, -1), soft.width)  # of `others`, for what has no input
+    column[soft.places] = count + np.arange(len(soft.places))
+    return jax.device_put(xp.concatenate([flows, others], axis=-1)[..., column.reshape(count, -1)])
 
 
 def _of_values(circuit: Circuit, posterior: Any, known: Any) -> Any:

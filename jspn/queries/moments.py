@@ -21,10 +21,12 @@ from jspn.model.compiled import compiled
 from jspn.model.params import Params
 from jspn.queries.evidence import Cells, as_cells, ask, evidence_rows, from_bins
 from jspn.queries.over_bins import OverBins, looked_up
+from jspn.queries.soft import takes_soft
 
 BinMoments = tuple[OverBins | None, OverBins | None]  # the mean and the variance within each bin
 
 
+@takes_soft(variable_axes=1)
 def mean(circuit: Circuit, params: Params, evidence: Rows | None = None) -> Cells:
     """E[Xᵥ | evidence] as (rows, variables). Categories count as their codes.
 
@@ -38,6 +40,7 @@ def mean(circuit: Circuit, params: Params, evidence: Rows | None = None) -> Cell
     return from_bins(circuit, means, known, lambda _, bins, centred: centred + _centre(bins))
 
 
+@takes_soft(variable_axes=1)
 def variance(circuit: Circuit, params: Params, evidence: Rows | None = None) -> Annotated[Array, "rows variables"]:
     """Var[Xᵥ | evidence], shaped as `mean`, and 0 for observed cells.
 
@@ -47,6 +50,7 @@ def variance(circuit: Circuit, params: Params, evidence: Rows | None = None) -> 
     return jax.device_put(_asked(circuit, params, evidence, _moments, 2)[..., 1, :])
 
 
+@takes_soft(variable_axes=2)
 def covariance(
     circuit: Circuit, params: Params, evidence: Rows | None = None
 ) -> Annotated[Array, "rows variables variables"]:

@@ -22,11 +22,13 @@ from jspn.model.compiled import compiled, has_tracers
 from jspn.model.params import Params, default_float
 from jspn.queries.evidence import Cells, as_cells, ask, evidence_rows, from_bins
 from jspn.queries.moments import LeafMoments
+from jspn.queries.soft import takes_soft
 
 HALVINGS = 48
 SLACK = 1e-6  # of q, so that rounding does not carry a quantile past a step that reaches q exactly
 
 
+@takes_soft(variable_axes=1)
 def quantile(circuit: Circuit, params: Params, q: float, evidence: Rows | None = None) -> Cells:
     """The least value x with P(Xᵥ ≤ x | evidence) ≥ q, for 0 < q < 1, shaped as `mean`.
 

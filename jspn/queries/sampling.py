@@ -26,20 +26,25 @@ from jspn.engine.tiles import Tile
 from jspn.engine.walk import running_shares
 from jspn.engine.walker import Walker, own_shares, walk
 from jspn.errors import DataError
+from jspn.leaves.inputs import Input
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled, has_tracers, is_tracing
 from jspn.model.params import Params, default_float, precision_of, widened
+from jspn.model.untying import untied
 from jspn.model.weights import is_normalized
 from jspn.queries.evidence import Cells, as_cells, ask, evidence_rows, fits_float32, from_bins, given_possible
 from jspn.queries.intervals import Event, shares_within
 from jspn.queries.restriction import Bounds, Restriction
+from jspn.queries.soft import takes_soft
 
 BLOCK_DRAWS, BLOCK_CELLS = 2048, 2**19  # draws are made at most this many, and about this many cells, at a time
 SMALLEST_BLOCK = 64
+MAX_TIED_EDGES = 2**23
 WITHIN_BINS = 2**31 - 1  # folded into the key, as no number of a row is
 MIN_SHARED_DRAWS = 256  # from here on, it pays that the draws of each row of evidence share one pass
 
 
+@takes_soft(variable_axes=1)
 def sample(
     circuit: Circuit,
     params: Params,
@@ -74,15 +79,21 @@ def sample(
     is_traced = is_tracing(params, key, known, given)
     if not count:
         draws = (jnp if fits_float32(circuit) or is_traced else np).zeros((0, *rows.shape))
-    elif given is not None or (len(rows) > 1 and count < MIN_SHARED_DRAWS):
-        draws = _a_pass_for_each_draw(circuit, params, key, rows, count, given)
-    elif is_traced:
-        draws = _traced_walks(circuit, params, key, rows, count)
-    else:
-        draws = _walks(circuit, params, key, rows, count)
+    elif given is not None:
+        draws = _a_pass_for_each_draw(*untied(circuit, params), key, rows, count, given)
+    elif (len(rows) > 1 and count < MIN_SHARED_DRAWS) or not _can_walk(circuit):
+        draws = _a_pass_for_each_draw(circuit, params, key, rows, count, None)
+    else:  # tied sums differ in their posteriors
+        draws = (_traced_walks if is_traced else _walks)(*untied(circuit, params, keep_tables=True), key, rows, count)
     draws = _within_bins(circuit, draws, rows, key, given)
     draws = draws.reshape(known.shape if num_samples is None else (count, *known.shape))
     return jax.device_put(draws) if fits_float32(circuit) else draws
+
+
+def _can_walk(circuit: Circuit) -> bool:
+    """A walk needs a number for every edge, and one leaf for each variable."""
+    has_inputs = any(each.family is Input for each in circuit.leaf_sets)
+    return not has_inputs and not (circuit.has_ties and circuit.num_edges > MAX_TIED_EDGES)
 
 
 def _within_bins(circuit: Circuit, draws: Any, rows: Any, key: Array, given: Event | None) -> Any:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jspn.data.batch import Batch, Rows, RowSource, as_batch
+from jspn.data.batch import Batch, Rows, RowSource, Soft, as_batch
 from jspn.data.checks import check_domains, check_shape, row_weights
 from jspn.data.schema import Schema
 from jspn.data.variables import Variable
@@ -21,6 +21,8 @@ def as_array_or_table(x: Any) -> Any:
     """An array of numbers, without a copy where ``x`` is one, or else a `Table`."""
     if isinstance(x, jax.core.Tracer | Table):
         return x
+    if isinstance(x, Soft):
+        raise DataError("this needs ordinary rows: soft evidence is for queries and training, as one Soft for all rows")
     if is_frame(x) or is_named_row(x):
         return table_of(x)
     if isinstance(x, str) or hasattr(x, "__fspath__"):
@@ -72,12 +74,12 @@ def checked_rows(rows: Rows, schema: Schema, unknown: Unknown = "error") -> tupl
 
 def is_source(data: Any) -> TypeGuard[Iterable[Rows]]:
     """Whether ``data`` yields batches, rather than being one."""
-    if isinstance(data, Batch | str | dict) or not isinstance(data, Iterable):
+    if isinstance(data, Batch | Soft | str | dict) or not isinstance(data, Iterable):
         return False
     if hasattr(data, "__array__") or is_frame(data):
         return False
     if isinstance(data, list | tuple):
-        return bool(data) and (isinstance(data[0], Batch) or np.ndim(data[0]) == 2)
+        return bool(data) and (isinstance(data[0], Batch | Soft) or np.ndim(data[0]) == 2)
     return True
 
 

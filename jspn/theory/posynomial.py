@@ -108,7 +108,7 @@ def posynomial(circuit: Circuit, params: Params, x: Rows | None = None) -> Posyn
         if (sum if kind in (SUM, TABLE) else math.prod)(map(len, parts)) > MAX_MONOMIALS:
             raise StructureError(f"node {node} has over {MAX_MONOMIALS:,} monomials; induced_trees lists them lazily")
         if kind in (SUM, TABLE):
-            start = int(circuit.weight_offsets[node])
+            start = int(circuit.first_weight[node])
             terms.append([Monomial(weights=(start + i,)).times(each) for i, part in enumerate(parts) for each in part])
         elif kind == INDICATOR:
             terms.append(indicator(variable, int(circuit.argument[node])))

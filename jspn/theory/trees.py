@@ -70,7 +70,7 @@ def _trees(model: Nodes) -> Iterator[InducedTree]:
                 choices += [0] * (len(choices) == len(sums))
                 stack.append(int(graph.children_of(node)[choices[len(sums)]]))
                 sums.append(node)
-        weights = (model.circuit.weight_offsets[sums] + choices).astype(int)
+        weights = (model.circuit.first_weight[sums] + choices).astype(int)
         leaves = sorted((node for node in nodes if graph.is_leaf[node]), key=graph.variable.__getitem__)
         log_weight = float(model.all_log_weights[weights].sum()) + sum(map(log_mass, leaves))
         yield InducedTree(log_weight, tuple(map(leaf, leaves)), tuple(nodes), tuple(weights.tolist()))

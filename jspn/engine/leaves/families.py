@@ -1,9 +1,9 @@
 """Parametric leaves of any family, summed into their groups a slice at a time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import partial
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ from jspn.engine.tiles import Tile
 from jspn.leaves.base import Arrays
 from jspn.model.families import FamilyArrays
 
+T = TypeVar("T")
 # What a rule needs of parametric leaves: their gradient, the sums of their statistics, or both.
 Needs: TypeAlias = Literal["gradient", "sums", "both"]
 
@@ -56,8 +57,27 @@ class FamilyLeaves(FamilyArrays):
     group: Index  # (leaves,)
     columns: Index  # the variables that have leaves of this family
     slices: Slices
+    row: Index | None  # (leaves,): each one's row of the parameters, if any are tied
     start: int = field(metadata={"static": True})  # of its groups among all values of leaves
     num_groups: int = field(metadata={"static": True})
+    num_rows: int = field(metadata={"static": True})
+
+    def numbers(self, leaves: dict[str, Any], dtype: DTypeLike) -> Arrays:
+        """For each leaf."""
+        if self.row is not None:
+            leaves = {self.name: {key: take(array, self.row) for key, array in leaves[self.name].items()}}
+        return super().numbers(leaves, dtype)
+
+    def one_by_one(self) -> "FamilyLeaves":
+        """Without the preparations of a subclass, which only many rows repay."""
+        return FamilyLeaves(*(getattr(self, each.name) for each in fields(FamilyLeaves)))
+
+    def by_row(self, of_leaves: T) -> T:
+        """Sums over tied leaves."""
+        if (row := self.row) is None:
+            return of_leaves
+        result: T = jax.tree.map(lambda array: jax.ops.segment_sum(array, row, self.num_rows), of_leaves)
+        return result
 
     def group_flows(self, flows: Array) -> Array:
         return flows[self.start : self.start + self.num_groups]

@@ -1,6 +1,5 @@
 """Tables and indicators of variables with many values. A row reads one entry of each, however many there are."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -23,20 +22,30 @@ class Lookups:
     indicated: Index  # an indicator's value, otherwise −1
     slices: Slices
     by_variable: Slices  # the same leaves, with one variable in each slice
+    alone: Index | None  # the leaf of each group, if none has more
     num_groups: int = field(metadata={"static": True})
     are_whole: bool = field(metadata={"static": True})  # whether all are tables of their variable's whole domain
 
     def up(self, entries: Array, unobserved: Array, tile: Tile, codes: Array) -> Array:
         """(groups, rows), from the table entries and each leaf's value at a missing cell."""
 
-        def add(has_gaps: bool, groups: Array, leaf: Array, group: Array) -> Array:
+        def values(has_gaps: bool, leaf: Array) -> Array:
             code = self._codes(codes, leaf)
             if not has_gaps:
-                return add_at(groups, group, take(entries, take(self.first, leaf)[:, None] + code))
+                return take(entries, take(self.first, leaf)[:, None] + code)
             observed = self._read(entries, leaf, code, 0, -jnp.inf)
-            return add_at(groups, group, jnp.where(code == MISSING, take(unobserved, leaf)[:, None], observed))
+            return jnp.where(code == MISSING, take(unobserved, leaf)[:, None], observed)
 
-        return self._fold(tile, add, jnp.zeros_like(codes, shape=(self.num_groups, codes.shape[1])))
+        def of_groups(has_gaps: bool) -> Array:
+            if self.alone is not None:
+                return values(has_gaps, jnp.pad(self.alone, (0, 1), "edge"))
+            zeros = jnp.zeros_like(codes, shape=(self.num_groups, codes.shape[1]))
+            return self.slices.fold(lambda groups, leaf, group: add_at(groups, group, values(has_gaps, leaf)), zeros)
+
+        if not self.are_whole or tile.has_missing is None:
+            return of_groups(True)
+        # Without gaps every cell has an entry, which is faster to read.
+        return lax.cond(tile.has_missing, partial(of_groups, True), partial(of_groups, False))
 
     def add_counts(self, counts: Array, codes: Array, flows: Array) -> Array:
         """Adds each flow to the entry that its row read."""
@@ -84,10 +93,3 @@ class Lookups:
 
     def _codes(self, codes: Array, leaf: Array) -> Array:
         return take(codes, take(self.variable, leaf)).astype(jnp.int32)
-
-    def _fold(self, tile: Tile, add: Callable[..., Array], total: Array) -> Array:
-        """``add(has_gaps, …)`` over the slices. Without gaps every cell has an entry, which is faster to read."""
-        with_gaps, without = (partial(self.slices.fold, partial(add, has_gaps)) for has_gaps in (True, False))
-        if not self.are_whole or tile.has_missing is None:
-            return with_gaps(total)
-        return lax.cond(tile.has_missing, with_gaps, without, total)

@@ -34,16 +34,23 @@ class Tables(NamedTuple):
     lookups: Lookups | None
     beyond: Index  # (variables,): the code of the values past every table
     segments: Segments  # the entries of each table, which come first in log_weights
-    table_leaf: Index  # (tables,)
+    table_leaf: Index | None  # (tables,); None if every leaf is a table with entries of its own
     leaf: Index  # (entries,): the leaf of each
     value: Index  # (entries,): the value of each
     variable: Index  # (leaves,), for all leaves of the circuit
     indicated: Index  # (leaves,): an indicator's value, otherwise −1
+    owner: Index | None  # (leaves,): the leaf whose entries each reads, if any are tied
+
+    def of_owners(self, of_leaf: Array) -> Array:
+        """Gives tied tables the number of the one that owns their entries."""
+        return of_leaf if self.owner is None else take(of_leaf, self.owner)
 
     def log_masses(self, log_weights: Array, maximize: bool = False) -> Array:
         """Each table's sum, or with ``maximize`` its largest entry; 0 for other leaves."""
         masses = self.segments.each(Stretch.max if maximize else Stretch.logsumexp, log_weights)
-        return add_at(jnp.zeros_like(log_weights, shape=len(self.variable)), self.table_leaf, masses)
+        if self.table_leaf is None:
+            return masses
+        return self.of_owners(add_at(jnp.zeros_like(log_weights, shape=len(self.variable)), self.table_leaf, masses))
 
     def weights(self, log_weights: Array, masses: Array) -> TableWeights:
         def matrix(entry: Index) -> Array:
@@ -82,20 +89,22 @@ class Tables(NamedTuple):
 
     def add_unobserved(self, counts: Array, log_weights: Array, flows: Array) -> Array:
         """Shares each table's `unobserved` flow among its entries."""
-        shares = take(flows, self.leaf) * self.probabilities(log_weights)
-        return counts + jnp.pad(shares, (0, len(counts) - len(shares)))
+        flows = flows if self.owner is None else add_at(jnp.zeros_like(flows), self.owner, flows)
+        flows = flows if self.table_leaf is None else take(flows, self.table_leaf)
+        shares = self.segments.spread(flows) * self.probabilities(log_weights)
+        return jnp.concatenate([counts[: len(shares)] + shares, counts[len(shares) :]])
 
     def expect(self, log_weights: Array, function: Callable[[Array, Array], Array]) -> Array:
-        """The mean of ``function(variable, value)`` under each leaf; 0 for parametric ones."""
+        """The mean of ``function(variable, value)`` under each leaf; 0 for parametric ones.
+
+        The function must be the same for the variables of tied tables.
+        """
         variable, indicated = jnp.asarray(self.variable), jnp.asarray(self.indicated)
         means = jnp.where(indicated >= 0, function(variable, indicated), 0).astype(log_weights.dtype)
         if not len(self.leaf):
             return means
-        return add_at(
-            means,
-            self.leaf,
-            self.probabilities(log_weights) * function(take(variable, self.leaf), jnp.asarray(self.value)),
-        )
+        terms = self.probabilities(log_weights) * function(take(variable, self.leaf), jnp.asarray(self.value))
+        return means + self.of_owners(add_at(jnp.zeros_like(means), self.leaf, terms))
 
     def tilted(self, weights: TableWeights, tilt: Array) -> TableWeights:
         """Adds ``tilt[leaf]`` to the log-value that each leaf has at a missing cell."""

@@ -49,7 +49,7 @@ def best_entries(plan: Plan, log_weights: Array) -> Array:
     tables = plan.tables
     is_best = log_weights[: len(tables.leaf)] == take(tables.log_masses(log_weights, maximize=True), tables.leaf)
     values = jnp.where(is_best, tables.value, MAX_DOMAIN)
-    return jax.ops.segment_min(values, tables.leaf, len(tables.variable), indices_are_sorted=True)
+    return tables.of_owners(jax.ops.segment_min(values, tables.leaf, len(tables.variable), indices_are_sorted=True))
 
 
 def modes(plan: Plan, tables: LeafTables, params: Params, best: Array, leaf: Array) -> Array:

@@ -10,6 +10,7 @@ from jspn.engine.plan import ROOT, SPARE, LeafReaders, Readers
 from jspn.engine.planner.padding import NO_VALUE, Room, in_rows
 from jspn.engine.planner.schedule import DENSE, Steps
 from jspn.engine.planner.terms import Terms
+from jspn.engine.shared import SharedSums
 from jspn.engine.sparse import SparseSums
 from jspn.graph.ragged import offsets_of, owners, ranges, ranks
 from jspn.model.circuit import Circuit
@@ -19,8 +20,9 @@ class PlacedStage(NamedTuple):
     """Every array has the steps on its first axis."""
 
     start: np.ndarray  # the first line
-    sums: SparseSums | DenseSums
+    sums: SparseSums | DenseSums | SharedSums
     nodes: np.ndarray  # (steps, sums): the node whose value each sum is
+    shared: DenseSums | None  # the one block behind `SharedSums`, which has no such axis
 
 
 class Board(NamedTuple):
@@ -44,35 +46,40 @@ def place_terms(circuit: Circuit, terms: Terms, runs: list[Steps], room: Room) -
         for kind in sorted(np.unique(steps.kind).tolist(), key=lambda kind: kind == steps.kind[-1]):
             units, step = steps.units[steps.kind == kind], steps.step[steps.kind == kind]
             if kind < DENSE:
-                sums, nodes = _sparse_sums(terms, units, step, num_steps, room)
+                sums, nodes, shared = _sparse_sums(terms, units, step, num_steps, room)
             else:
-                sums, nodes = _dense_sums(circuit, terms, kind - DENSE, units, step, num_steps)
+                sums, nodes, shared = _dense_sums(circuit, terms, kind - DENSE, units, step, num_steps)
             start = num_lines + np.arange(num_steps) * sums.num_terms
             term_step = np.repeat(step, terms.num_terms[units])
             line[ranges(first_term[units], terms.num_terms[units])] = start[term_step] + ranks(term_step)
             num_lines += num_steps * sums.num_terms
-            stages.append(PlacedStage(start, sums, nodes))
+            stages.append(PlacedStage(start, sums, nodes, shared))
         placed.append(stages)
     return Board(placed, line, num_lines)
 
 
-Sums = tuple[SparseSums | DenseSums, np.ndarray]  # and their nodes
+Sums = tuple[SparseSums | DenseSums | SharedSums, np.ndarray, DenseSums | None]  # as in `PlacedStage`
 
 
 def _sparse_sums(terms: Terms, units: np.ndarray, step: np.ndarray, num_steps: int, room: Room) -> Sums:
     nodes = in_rows(step, terms.singles[units], (num_steps, room.sums), NO_VALUE)
     term_step, sum_in_step = (np.repeat(each, terms.num_terms[units]) for each in (step, ranks(step)))
-    return SparseSums(in_rows(term_step, sum_in_step, (num_steps, room.terms), 0), nodes.shape[1]), nodes
+    return SparseSums(in_rows(term_step, sum_in_step, (num_steps, room.terms), 0), nodes.shape[1]), nodes, None
 
 
 def _dense_sums(
     circuit: Circuit, terms: Terms, shape: int, units: np.ndarray, step: np.ndarray, num_steps: int
 ) -> Sums:
     first_unit = len(terms.singles) + sum(len(blocks.nodes) for blocks in terms.dense[:shape])
-    nodes, edges = (array[units - first_unit] for array in terms.dense[shape])
-    edge_to_weight = circuit.weight_offsets[nodes] - circuit.graph.offsets[nodes]
-    weight = in_rows(step, edges + edge_to_weight[..., None], (num_steps, 0), circuit.num_weights)
-    return DenseSums(weight), in_rows(step, nodes, (num_steps, 0), NO_VALUE).reshape(num_steps, -1)
+    blocks = terms.dense[shape]
+    nodes = blocks.nodes[units - first_unit]
+    position = blocks.position if len(blocks.position) == 1 else blocks.position[units - first_unit]
+    first, placed = circuit.first_weight[nodes].astype(np.int32), in_rows(step, nodes, (num_steps, 0), NO_VALUE)
+    if len(nodes) > 1 and (first == first[:1]).all() and (position == position[:1]).all():
+        weight = first[:1, :, None] + position[:1]
+        return SharedSums(placed.shape[1], *weight.shape[1:]), placed.reshape(num_steps, -1), DenseSums(weight)
+    weight = in_rows(step, first[..., None] + position.astype(np.int32), (num_steps, 0), circuit.num_weights)
+    return DenseSums(weight), placed.reshape(num_steps, -1), None
 
 
 class ReadingLines(NamedTuple):

@@ -18,10 +18,10 @@ class Folded(NamedTuple):
 
 
 def fold_indicators(circuit: Circuit) -> Folded | None:
-    """None if there is no such sum."""
+    """None if there is no such sum, or if nodes have names."""
     graph = circuit.graph
     sums = _sums_of_indicators(circuit)
-    if not len(sums):
+    if not len(sums) or circuit.names:
         return None
     edges, owner = graph.edges_of(sums), np.repeat(sums, graph.fan_in[sums])
     values = circuit.argument[graph.children[edges]]

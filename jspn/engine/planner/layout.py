@@ -17,6 +17,9 @@ from jspn.engine.planner.padding import NO_VALUE, STANDARD, Room, padded
 from jspn.engine.planner.schedule import level_by_level, schedule
 from jspn.engine.planner.terms import find_terms
 from jspn.engine.sizes import chosen_sizes, limits, power_of_two_in
+from jspn.graph.dag import FAMILY
+from jspn.graph.scopes import spans_of
+from jspn.leaves.inputs import Input
 from jspn.model.circuit import Circuit
 from jspn.model.params import default_float
 
@@ -42,6 +45,7 @@ def fits_standard(circuit: Circuit) -> bool:
         return (
             circuit.num_variables <= STANDARD.variables
             and not circuit.schema.bins
+            and not circuit.names
             and circuit.num_leaves < STANDARD.leaves  # the last leaf and the last weight are spare
             and circuit.num_weights < STANDARD.weights
             and circuit.num_edges <= STANDARD.weights
@@ -62,7 +66,7 @@ def folded(circuit: Circuit) -> Folded:
 def make_plan(circuit: Circuit, room: Room) -> Plan:
     is_standard = room == STANDARD
     circuit, source = folded(circuit)
-    dense = [] if is_standard else find_dense_blocks(circuit.graph)
+    dense = [] if is_standard else find_dense_blocks(circuit.graph, circuit.first_weight)
     terms = find_terms(circuit, dense, ways_of_leaves(circuit, room))
     steps = [level_by_level(terms, room.steps)] if is_standard else schedule(terms)
     board = place_terms(circuit, terms, steps, room)
@@ -70,7 +74,10 @@ def make_plan(circuit: Circuit, room: Room) -> Plan:
 
     reading = ReadingLines.of(terms, board)
     runs = tuple(
-        tuple(Stage(stage.start, stage.sums, reading.readers(stage.nodes, room.terms)) for stage in run)
+        tuple(
+            Stage(each.start, each.sums, reading.readers(each.nodes, room.terms), each.nodes if circuit.names else None)
+            for each in run
+        )
         for run in board.runs
     )
     groups = np.where(leaves.groups == NO_VALUE, NO_VALUE, terms.num_nodes + leaves.groups)
@@ -81,6 +88,9 @@ def make_plan(circuit: Circuit, room: Room) -> Plan:
         families=leaves.families,
         leaf_readers=of_leaves,
         runs=runs,
+        shared=tuple(tuple(stage.shared for stage in run) for run in board.runs),
+        spans=_spans(circuit) if circuit.names else None,
+        has_ties=circuit.has_ties,
         weight=padded(terms.weight, room.weights, room.weights),  # log 1 follows the weights
         weight_term=padded(board.line[terms.weight_term], room.weights, SPARE),
         source=source,
@@ -90,6 +100,12 @@ def make_plan(circuit: Circuit, room: Room) -> Plan:
         num_steps=np.array(len(np.unique(steps[0].step))) if is_standard else None,
         tile=STANDARD_TILE if is_standard else chosen_sizes().tile or _rows_in_a_tile(lines, leaves, bool(dense)),
     )
+
+
+def _spans(circuit: Circuit) -> np.ndarray:
+    """Inputs stand for no variable of the model."""
+    inputs = [FAMILY + index for index, each in enumerate(circuit.leaf_sets) if each.family is Input]
+    return spans_of(circuit.graph, circuit.graph.is_leaf & ~np.isin(circuit.graph.kind, inputs))
 
 
 def _rows_in_a_tile(lines: int, leaves: Leaves, has_dense_blocks: bool) -> int:

@@ -17,7 +17,7 @@ from jspn.engine.planner.padding import NO_VALUE, Room, in_rows, padded
 from jspn.engine.planner.terms import LOOKUP, ONE_HOT, PARAMETRIC, Groups
 from jspn.engine.sizes import limits
 from jspn.graph.dag import FAMILY, INDICATOR
-from jspn.graph.ragged import offsets_of, owners, ranges, ranks
+from jspn.graph.ragged import offsets_of, owners, ranks
 from jspn.leaves.gaussian import Gaussian
 from jspn.leaves.histogram import Histogram
 from jspn.model.circuit import Circuit
@@ -25,6 +25,7 @@ from jspn.model.segments import Segments, scattered
 
 LOOKUP_COST = 4.0  # of a leaf, in the unit of packing.py
 MAX_ALWAYS_ONE_HOT = 16  # values; fewer would not repay the compilation of lookups
+MAX_COPIED_ENTRIES = 2**22  # one-hot matrices hold a tied table once for each of its leaves
 MIN_MATRIX_LEAVES, MIN_MATRIX_FILL = 256, 1 / 12  # fewer or sparser Gaussians are faster one by one
 
 
@@ -41,6 +42,8 @@ def ways_of_leaves(circuit: Circuit, room: Room) -> np.ndarray:
     num_tables = np.bincount(variable[kind < FAMILY], minlength=circuit.num_variables)
     is_cheaper = num_tables * LOOKUP_COST < values * (FEATURE_COST + num_tables * ENTRY_COST)
     is_looked_up = is_cheaper & (values > max(MAX_ALWAYS_ONE_HOT, room.features))
+    if circuit.has_ties and (num_tables * values)[~is_looked_up].sum() > MAX_COPIED_ENTRIES:
+        is_looked_up[:] = True
     way_of_table = np.where(is_looked_up[variable], LOOKUP, ONE_HOT)
     return np.where(kind < FAMILY, way_of_table, PARAMETRIC + kind.astype(np.int64) - FAMILY)
 
@@ -85,11 +88,16 @@ def _tables(circuit: Circuit, blocks: tuple[TableBlocks, ...], lookups: Lookups 
         lookups=lookups,
         beyond=padded(table_sizes(circuit.graph, circuit.argument, circuit.num_variables), room.variables, 0),
         segments=segments,
-        table_leaf=table_leaf,
+        table_leaf=table_leaf if room.leaves or not lengths.all() else None,
         leaf=leaf,
-        value=padded(ranges(np.zeros_like(lengths), lengths), room.weights, 0),
+        value=padded(
+            np.arange(lengths.sum(), dtype=np.int32) - np.repeat(offsets_of(lengths)[:-1].astype(np.int32), lengths),
+            room.weights,
+            0,
+        ),
         variable=padded(circuit.graph.variable[: circuit.num_leaves], room.leaves, 0),
         indicated=padded(_indicated(circuit), room.leaves, -1),
+        owner=circuit.owner[: circuit.num_leaves] if circuit.has_ties else None,
     )
 
 
@@ -109,13 +117,14 @@ def _lookups(circuit: Circuit, groups: Groups) -> Lookups:
     in_order = np.argsort(groups.leaf)  # of their entries in memory
     return Lookups(
         variable=circuit.graph.variable[: circuit.num_leaves],
-        first=(circuit.weight_offsets[:-1] * (circuit.weight_counts > 0))[: circuit.num_leaves],
-        length=circuit.weight_counts[: circuit.num_leaves],
+        first=(circuit.first_weight * (circuit.weights_read > 0))[: circuit.num_leaves],
+        length=circuit.weights_read[: circuit.num_leaves],
         indicated=_indicated(circuit),
         slices=_slices(groups.leaf[in_order], group[in_order], spare_group),
         by_variable=Slices(in_rows(row, groups.leaf, (0, 0), groups.leaf[0]), in_rows(row, group, (0, 0), spare_group)),
+        alone=groups.leaf if (groups.sizes == 1).all() else None,
         num_groups=spare_group + 1,
-        are_whole=bool((circuit.weight_counts[groups.leaf] == circuit.schema.size[variable]).all()),
+        are_whole=bool((circuit.weights_read[groups.leaf] == circuit.schema.size[variable]).all()),
     )
 
 
@@ -125,10 +134,23 @@ def _family(circuit: Circuit, index: int, groups: Groups, start: int, room: Room
     num_groups = max(len(groups.sizes), room.groups) + 1
     group = padded(owners(groups.sizes)[np.argsort(groups.leaf)], room.leaves, num_groups - 1)
     repeated = np.minimum(np.arange(len(group)), len(nodes) - 1)
-    variable, fixed = circuit.graph.variable[nodes][repeated], {key: array[repeated] for key, array in fixed.items()}
+    row, num_rows = circuit.rows_of(index)[repeated], len(circuit.owners_of(index))
+    variable, fixed = circuit.graph.variable[nodes][repeated], {key: array[row] for key, array in fixed.items()}
     columns = np.arange(room.variables) if room.variables else np.unique(variable)
     node, slices = padded(nodes, room.leaves, room.leaves - 1), _slices(np.arange(len(group)), group, num_groups - 1)
-    common = fixed, family, variable, node, group, columns, slices, start, num_groups
+    common = (
+        fixed,
+        family,
+        variable,
+        node,
+        group,
+        columns,
+        slices,
+        row if num_rows < len(nodes) else None,
+        start,
+        num_groups,
+        num_rows,
+    )
 
     if family is Histogram:
         grids = np.column_stack([variable, fixed["breaks"]])

@@ -160,7 +160,7 @@ def table_blocks(circuit: Circuit, scopes: Scopes, packing: Packing, room: Room)
     entry_leaf, value = np.repeat(leaf, counts[pair]), ranges(np.zeros_like(leaf), counts[pair])
     argument = circuit.argument[entry_leaf]
     of_indicator = np.where(value == argument, one, zero)
-    of_table = np.where(value < argument, circuit.weight_offsets[entry_leaf] + value, zero)
+    of_table = np.where(value < argument, circuit.first_weight[entry_leaf] + value, zero)
     entries = np.where(circuit.graph.kind[entry_leaf] == INDICATOR, of_indicator, of_table)
     no_leaf, each_once = max(circuit.num_leaves, room.leaves), np.ones_like(counts)
     return TableBlocks(

@@ -24,9 +24,9 @@ def leaf_tables_of(circuit: Circuit, standard: bool = False) -> LeafTables:
 
 
 def _leaf_tables(circuit: Circuit, room: Room) -> LeafTables:
-    lengths = circuit.weight_counts[: circuit.num_leaves]
+    lengths = circuit.weights_read[: circuit.num_leaves]
     return LeafTables(
-        first=padded(circuit.weight_offsets[: circuit.num_leaves], room.leaves, 0),
+        first=padded(circuit.first_weight[: circuit.num_leaves], room.leaves, 0),
         length=padded(lengths, room.leaves, 0),
         rank=padded(ranks(circuit.graph.kind[: circuit.num_leaves]), room.leaves, 0),
         bits=_bits(lengths, room.features),

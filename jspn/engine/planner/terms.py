@@ -71,7 +71,7 @@ def find_terms(circuit: Circuit, dense: list[DenseBlocks], way_of_leaf: np.ndarr
     dissolves = has_one_term & (num_readers == 1)
     singles = np.flatnonzero(is_single & ~dissolves)
     terms_of_singles = np.where(has_one_term[singles], 1, graph.fan_in[singles])
-    terms_of_blocks = [np.full(len(blocks.edges), blocks.edges.shape[2]) for blocks in dense]
+    terms_of_blocks = [np.full(len(blocks.nodes), blocks.position.shape[2]) for blocks in dense]
     num_terms = np.concatenate([terms_of_singles, *terms_of_blocks])
 
     first_term = np.zeros(len(graph), np.int64)
@@ -81,7 +81,7 @@ def find_terms(circuit: Circuit, dense: list[DenseBlocks], way_of_leaf: np.ndarr
     term = term[_outermost_edges(edges, dissolves)]
 
     has_weight = (graph.kind[edges.parent] == SUM) & ~edges.in_block
-    weight = circuit.weight_offsets[edges.parent[has_weight]] + edges.position[has_weight]
+    weight = circuit.first_weight[edges.parent[has_weight]] + edges.position[has_weight]
     to_leaf = graph.is_leaf[edges.child]
     to_unit = ~to_leaf & ~dissolves[edges.child]
     groups, group, group_term = _group_leaves(edges.child[to_leaf], term[to_leaf], way_of_leaf, num_readers)
@@ -106,7 +106,9 @@ def _with_inner_root(graph: Graph) -> Graph:
 
 def _read_edges(graph: Graph, is_single: np.ndarray, dense: list[DenseBlocks]) -> Edges:
     of_singles = graph.edges_of(np.flatnonzero(is_single))
-    edges = np.concatenate([of_singles, *(blocks.edges[:, 0].ravel() for blocks in dense)])
+    edges = np.concatenate(
+        [of_singles, *((graph.offsets[each.nodes[:, :1]] + each.position[:, 0]).ravel() for each in dense)]
+    )
     parent = np.searchsorted(graph.offsets, edges, "right") - 1
     in_block = np.arange(len(edges)) >= len(of_singles)
     return Edges(parent, graph.children[edges], edges - graph.offsets[parent], in_block)

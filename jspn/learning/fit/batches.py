@@ -119,12 +119,13 @@ class MiniBatches:
         return Deal(*(padded(np.take_along_axis(part, own_first, 1), (0, width), 0) for part in parts))
 
     def _gather(self, x: Array, dealt: Deal) -> Batch:
-        """Plain rows, which a user's own optimizer can read, unless they have offsets or bins."""
+        """Plain rows, which a user's own optimizer can read, unless they have offsets or bins, or are soft."""
         cells = take(x, dealt.row).astype(dealt.weight.dtype)
         if jnp.issubdtype(x.dtype, jnp.integer):
             cells = jnp.where(cells == MISSING_CODE, jnp.nan, cells)
-        schema = self.data.circuit.schema
-        return Batch(Chunk(cells, dealt.weight) if schema.offset.any() or schema.bins else cells, dealt.weight)
+        schema, is_soft = self.data.circuit.schema, self.data.soft is not None
+        is_plain = not (schema.offset.any() or schema.bins or is_soft)
+        return Batch(cells if is_plain else Chunk(cells, dealt.weight, is_soft=is_soft), dealt.weight)
 
 
 def deal(weight: np.ndarray, batch_size: int, mean_weight: float, rng: np.random.Generator) -> Deal:

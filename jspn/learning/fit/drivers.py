@@ -37,7 +37,7 @@ class Driver(ABC):
     is_noisy = False
 
     def __init__(self, data: Dataset, targets: Targets, needs: Needs = "both") -> None:
-        self.data, self.problem = data, Problem(data.circuit, data.total, targets, needs)
+        self.data, self.problem = data, Problem(data.given, data.total, targets, needs)
 
     @abstractmethod
     def init(self, params: Params) -> Any:
@@ -63,7 +63,7 @@ class Driver(ABC):
         """Raises if no step could make it finite."""
         score = self.score(params)
         if not np.isfinite(score):
-            proper_partition(self.data.circuit, params)
+            proper_partition(self.data.given, params)
             raise _impossible_row(self.data, params)
         return score
 
@@ -91,7 +91,7 @@ class FullBatch(Driver):
 
 
 def _impossible_row(rows: Dataset, params: Params) -> DataError:
-    first = 0
+    first, params = 0, params if rows.soft is None else rows.soft.wide.params(params)
     for chunk in rows.checked():
         values = log_values(plan_of(rows.circuit), params, chunk)
         if (impossible := ~np.isfinite(values) & (chunk.weight > 0)).any():

@@ -7,20 +7,31 @@ from jspn.engine.statistics import Statistics
 from jspn.learning.leaves import maximize_leaves
 from jspn.learning.rule import Evaluate, Rule, make_rule, needing
 from jspn.learning.zeros import with_zeros_of
+from jspn.model.addressing import Names
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 from jspn.model.weights import log_proportions
 from jspn.settings import require_not_negative
 
 
-def cccp(circuit: Circuit, smoothing: float = 1e-3, axis_name: Any = None, *, keep_zeros: bool = False) -> Rule:
+def cccp(
+    circuit: Circuit,
+    smoothing: float = 1e-3,
+    axis_name: Any = None,
+    *,
+    keep_zeros: bool = False,
+    frozen: Names | None = None,
+) -> Rule:
     """CCCP: w′ᵢⱼ ∝ wᵢⱼ · fⱼ(x) / f(x) · ∂f(x)/∂fᵢ(x), summed over rows, plus ``smoothing``.
 
     That sum is the expected count of the edge. The step maximises the `surrogate` in closed form,
     so it needs no step size, and with ``smoothing=0`` it never lowers the likelihood.
 
     Smoothing revives a weight of exactly 0. With ``keep_zeros`` it goes to the other weights only,
-    as left-to-right models and constraints need.
+    as left-to-right models need; constraints and their products always keep theirs.
+
+    Tied nodes add up their counts, and the ``frozen`` ones, given by name, stay as they are. Then
+    the likelihood cannot fall only if every node is normalised, which a step makes all but the frozen.
 
     >>> coin = jspn.build(jspn.Bernoulli(0, 0.5))
     >>> new = jspn.cccp(coin.circuit, smoothing=0).update(coin.params, [[1], [1], [1], [0]])
@@ -28,7 +39,8 @@ def cccp(circuit: Circuit, smoothing: float = 1e-3, axis_name: Any = None, *, ke
     [0.25, 0.75]
     """
     require_not_negative(smoothing=smoothing)
-    return make_rule(circuit, needing("sums", partial(_step, circuit, smoothing, keep_zeros)), axis_name)
+    step = needing("sums", partial(_step, circuit, smoothing, keep_zeros or circuit.has_hard_zeros))
+    return make_rule(circuit, step, axis_name, frozen=frozen)
 
 
 def _step(

@@ -7,6 +7,7 @@ from jax import Array
 from jspn.learning.line_search import GradientStep, linear_gradient
 from jspn.learning.objective import Targets
 from jspn.learning.rule import Rule, make_rule
+from jspn.model.addressing import Frozen, Names
 from jspn.model.circuit import Circuit
 
 
@@ -19,13 +20,15 @@ def eg(
     *,
     max_backtracks: int = 50,
     targets: Targets = None,
+    frozen: Names | None = None,
 ) -> Rule:
     """EG: w ← w · exp(γ·g/w), where g/w is the gradient in w. The arguments are those of `sma`.
 
     >>> bool(jspn.eg(circuit).step(params, [[1, 0]])[1].accepted)
     True
     """
-    apply = GradientStep(circuit, _move, learning_rate, line_search, shrink, max_backtracks, targets)
+    held = Frozen.of(circuit, frozen)
+    apply = GradientStep(circuit, _move, learning_rate, line_search, shrink, max_backtracks, targets, held)
     return make_rule(circuit, apply, axis_name, targets=targets)
 
 

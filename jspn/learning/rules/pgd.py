@@ -10,6 +10,7 @@ from jspn.derivatives import safe_log
 from jspn.learning.line_search import GradientStep, linear_gradient
 from jspn.learning.objective import Targets
 from jspn.learning.rule import Rule, make_rule
+from jspn.model.addressing import Frozen, Names
 from jspn.model.circuit import Circuit
 from jspn.settings import require_positive
 
@@ -24,6 +25,7 @@ def pgd(
     max_backtracks: int = 50,
     targets: Targets = None,
     margin: float = 0.01,
+    frozen: Names | None = None,
 ) -> Rule:
     """PGD: w ← max(w + γ·g/w, min(w, ε)), with ε = ``margin``. The other arguments are those of `sma`.
 
@@ -35,7 +37,10 @@ def pgd(
     0.01
     """
     require_positive(margin=margin)
-    apply = GradientStep(circuit, partial(_move, margin), learning_rate, line_search, shrink, max_backtracks, targets)
+    held = Frozen.of(circuit, frozen)
+    apply = GradientStep(
+        circuit, partial(_move, margin), learning_rate, line_search, shrink, max_backtracks, targets, held
+    )
     return make_rule(circuit, apply, axis_name, targets=targets)
 
 

@@ -7,6 +7,7 @@ from jax import Array
 from jspn.learning.line_search import GradientStep
 from jspn.learning.objective import Targets
 from jspn.learning.rule import Rule, make_rule
+from jspn.model.addressing import Frozen, Names
 from jspn.model.circuit import Circuit
 
 
@@ -19,6 +20,7 @@ def sma(
     *,
     max_backtracks: int = 50,
     targets: Targets = None,
+    frozen: Names | None = None,
 ) -> Rule:
     """SMA: y ← y + γ·g, gradient ascent on y = log w.
 
@@ -31,12 +33,14 @@ def sma(
         axis_name: The mapped axis over which the rows are sharded.
         max_backtracks: How many times γ may shrink.
         targets: Train the conditional likelihood of these variables, as in `objective`.
+        frozen: The names of nodes whose parameters stay as they are.
 
     >>> new = jspn.sma(circuit).update(params, [[1, 0]])
     >>> bool(jspn.objective(circuit, new, [[1, 0]]) > jspn.objective(circuit, params, [[1, 0]]))
     True
     """
-    apply = GradientStep(circuit, _move, learning_rate, line_search, shrink, max_backtracks, targets)
+    held = Frozen.of(circuit, frozen)
+    apply = GradientStep(circuit, _move, learning_rate, line_search, shrink, max_backtracks, targets, held)
     return make_rule(circuit, apply, axis_name, targets=targets)
 
 

@@ -1,0 +1,97 @@
+"""The strings that a finite automaton accepts, as a circuit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jspn.data.variables import Variable
+from jspn.errors import StructureError
+from jspn.graph.dag import SUM
+from jspn.model.draft import Draft, log
+from jspn.model.params import Model
+from jspn.settings import require_count
+
+REJECT = -1
+
+
+def automaton(transitions: ArrayLike, accepting: Sequence[int], length: int, start: int = 0) -> Model:
+    """f(x) = 1 for the strings of this length that a deterministic automaton accepts, and 0 for others.
+
+    So `log_partition` counts them, `log_value` of `Soft` evidence is minus the semantic loss, and
+    the product with an `hmm` by `multiply` has accepted strings only. No rule revives its zeros.
+
+    Args:
+        transitions: (states, symbols): the next state, or −1 to reject.
+        accepting: The states in which a string may end.
+        length: The number of variables.
+        start: The first state.
+
+    >>> no_two_ones = jspn.automaton([[0, 1], [0, -1]], accepting=[0, 1], length=5)
+    >>> round(float(np.exp(jspn.log_partition(*no_two_ones))))
+    13
+    """
+    require_count(1, length=length)
+    after, is_accepting = _checked(transitions, accepting, start)
+    useful = _useful_states(after, is_accepting, length, start)
+    draft, symbols, size = Draft(), _SymbolSets(), after.shape[1]
+    draft.has_hard_zeros, variables = True, [Variable(None, "binary" if size == 2 else "categorical", size)] * length
+    if not useful[0, start]:  # no string is accepted
+        return draft.finish(draft.product([draft.table(index, [-np.inf]) for index in range(length)]), variables)
+
+    below = np.zeros(len(after), int)  # the node of each state, one position on
+    states = np.flatnonzero(useful[-2])
+    below[states] = symbols.tables(draft, length - 1, np.append(is_accepting, False)[after[states]])
+    for position in range(length - 2, -1, -1):
+        is_step = useful[position][:, None] & np.append(useful[position + 1], False)[after]
+        state, following = np.unique([np.nonzero(is_step)[0], after[is_step]], axis=1)
+        tables = symbols.tables(draft, position, after[state] == following[:, None])
+        products = draft.products(np.stack([tables, below[following]], axis=1))
+        states, fan_in = np.unique(state, return_counts=True)
+        below[states] = draft.extend(SUM, -1, 0, fan_in, products, np.zeros(len(products)))
+    return draft.finish(below[start], variables)
+
+
+class _SymbolSets:
+    """Tables of 0 and 1. Those of one set are tied, so that a large alphabet is stored once."""
+
+    def __init__(self) -> None:
+        self.first: dict[bytes, int] = {}
+
+    def tables(self, draft: Draft, variable: int, sets: np.ndarray) -> np.ndarray:
+        made: dict[bytes, int] = {}
+        for key, members in {members.tobytes(): members for members in sets}.items():
+            if key in self.first:
+                made[key] = int(draft.copies(np.array([self.first[key]]), variable)[0])
+            else:
+                made[key] = self.first[key] = draft.table(variable, log(members))
+                draft.ties.name(made[key], [f"symbols/{len(self.first) - 1}"])
+        return np.array([made[members.tobytes()] for members in sets])
+
+
+def _checked(transitions: ArrayLike, accepting: Sequence[int], start: int) -> tuple[np.ndarray, np.ndarray]:
+    after = np.asarray(transitions)
+    if after.ndim != 2 or not after.size or after.dtype.kind not in "iuf":
+        raise StructureError(
+            f"transitions must be whole numbers of the shape (states, symbols), not {after.dtype} {after.shape}"
+        )
+    states = f"the states are 0 to {len(after) - 1}"
+    if (is_bad := ~np.isin(after, np.arange(REJECT, len(after)))).any():
+        state, symbol = np.argwhere(is_bad)[0]
+        raise StructureError(f"transitions[{state}, {symbol}] is {after[state, symbol]}, but {states}, and −1 rejects")
+    ends = np.ravel(sorted(accepting) if isinstance(accepting, set | frozenset) else accepting)
+    if ends.dtype == bool or not np.isin(ends, np.arange(len(after))).all():
+        raise StructureError(f"accepting must list states, and {states}; it is {accepting!r}")
+    if not isinstance(start, int | np.integer) or not 0 <= start < len(after):
+        raise StructureError(f"start is {start!r}, but {states}")
+    return after.astype(int), np.isin(np.arange(len(after)), ends)
+
+
+def _useful_states(after: np.ndarray, is_accepting: np.ndarray, length: int, start: int) -> np.ndarray:
+    """(length + 1, states): whether an accepted string passes through a state after so many symbols."""
+    reached, can_end = np.zeros((2, length + 1, len(after) + 1), bool)  # the last state stands for rejection
+    reached[0, start], can_end[length, :-1] = True, is_accepting
+    for done in range(length):
+        reached[done + 1, after[reached[done, :-1]]] = True
+        can_end[length - 1 - done, :-1] = can_end[length - done, after].any(1)
+    return (reached & can_end)[:, :-1]

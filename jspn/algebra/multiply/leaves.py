@@ -1,0 +1,86 @@
+"""The products of pairs of leaves."""
+
+import math
+
+import numpy as np
+
+from jspn.algebra.multiply.pairs import STRIDE, Pairs, joined
+from jspn.algebra.values import leaf_log_values
+from jspn.data.variables import column_name
+from jspn.errors import StructureError
+from jspn.graph.dag import FAMILY, INDICATOR, TABLE
+from jspn.graph.ragged import in_parts, ranges
+from jspn.leaves.gaussian import Gaussian
+from jspn.model.draft import Draft
+from jspn.model.inspect import Nodes
+
+
+def add_leaves(draft: Draft, models: list[Nodes], prefixes: list[str], leaves: np.ndarray, pairs: Pairs) -> np.ndarray:
+    """The node for each pair in ``leaves``."""
+    nodes, added = np.array(np.divmod(leaves, STRIDE)), np.zeros(len(leaves), int)
+    sides, variable = list(zip(models, nodes, strict=True)), models[0].graph.variable[nodes[0]]
+    lengths = np.array([_lengths(model, own) for model, own in sides])
+    is_indicator = np.array([model.graph.kind[own] == INDICATOR for model, own in sides])
+
+    agree = is_indicator.all(0) & (lengths[0] == lengths[1])
+    added[agree] = draft.extend(INDICATOR, variable[agree], lengths[0, agree] - 1, np.zeros(agree.sum(), int), (), ())
+    finite = np.flatnonzero(~agree & (lengths.min(0) < np.inf))
+    added[finite] = _tables(draft, models, prefixes, nodes[:, finite], lengths.min(0)[finite].astype(int), pairs)
+    draft.has_hard_zeros |= bool(is_indicator[:, finite].any())
+    for at in np.flatnonzero(lengths.min(0) == np.inf).tolist():
+        added[at] = _gaussian(draft, models, *nodes[:, at])
+    return added
+
+
+def _lengths(model: Nodes, leaves: np.ndarray) -> np.ndarray:
+    """How many values from 0 on a leaf gives any mass."""
+    kind = model.graph.kind[leaves]
+    lengths = (model.circuit.argument[leaves] + (kind == INDICATOR)).astype(float)
+    lengths[kind >= FAMILY] = [
+        model.parametric[owner].num_values() or np.inf for owner in model.circuit.owner[leaves[kind >= FAMILY]]
+    ]
+    return lengths
+
+
+def _tables(
+    draft: Draft, models: list[Nodes], prefixes: list[str], nodes: np.ndarray, lengths: np.ndarray, pairs: Pairs
+) -> np.ndarray:
+    """The product of two named leaves is named after both, and so is stored once."""
+    circuits, variable = [model.circuit for model in models], models[0].graph.variable[nodes[0]]
+    is_named = np.all([circuit.is_named[own] for circuit, own in zip(circuits, nodes, strict=True)], axis=0)
+    owners = joined(circuits[0].owner[nodes[0]], circuits[1].owner[nodes[1]], 0)
+    _, first, inverse = np.unique(
+        np.where(is_named, owners, -1 - np.arange(len(owners))), return_index=True, return_inverse=True
+    )
+    pairs.count(lengths[first].sum())
+
+    tables = []
+    for part in in_parts(first, lengths):
+        values = ranges(np.zeros_like(part), lengths[part]).astype(float)
+        entries = [
+            leaf_log_values(model, np.repeat(own[part], lengths[part]), values)
+            for model, own in zip(models, nodes, strict=True)
+        ]
+        tables.append(
+            draft.extend(TABLE, variable[part], lengths[part], np.zeros_like(part), (), entries[0] + entries[1])
+        )
+    added, named = np.concatenate(tables)[inverse], first[is_named[first]]
+    labels = [
+        [f"{prefix}{circuit.name_of(node)}" for node in own[named].tolist()]
+        for circuit, prefix, own in zip(circuits, prefixes, nodes, strict=True)
+    ]
+    draft.ties.name(added[named], [f"({one})×({other})" for one, other in zip(*labels, strict=True)])
+    follows = first[inverse] != np.arange(len(inverse))
+    added[follows] = draft.copies(added[follows], variable[follows])
+    return added
+
+
+def _gaussian(draft: Draft, models: list[Nodes], *nodes: int) -> int:
+    """N(a, s²)·N(b, t²) is a Gaussian, times N(a − b | 0, s² + t²)."""
+    one, other = (model.leaf(node) for model, node in zip(models, nodes, strict=True))
+    if type(one) is not Gaussian or type(other) is not Gaussian:
+        where = column_name(one.variable, models[0].circuit.variables[one.variable].name)
+        raise StructureError(f"{where}: a {type(one).__name__} times a {type(other).__name__} is no leaf that jspn has")
+    spread, apart = math.hypot(one.std, other.std), other.mean - one.mean
+    leaf = Gaussian(one.variable, one.mean + apart * (one.std / spread) ** 2, one.std * other.std / spread)
+    return draft.sum([draft.leaf(leaf)], [-((apart / spread) ** 2) / 2 - math.log(spread * math.sqrt(math.tau))])

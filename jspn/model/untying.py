@@ -1,0 +1,63 @@
+"""The same distribution, with parameters of their own for nodes that shared them."""
+
+from dataclasses import replace
+from operator import itemgetter
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jspn.errors import LimitError
+from jspn.graph.dag import TABLE
+from jspn.model.circuit import Circuit, LeafSet
+from jspn.model.naming import UNNAMED, Naming
+from jspn.model.params import Model, Params, check
+
+MAX_WEIGHTS = 2**28
+
+
+def untie(circuit: Circuit, params: Params) -> Model:
+    """The same distribution without ties. Nodes that shared a name lose it. It traces.
+
+    >>> coins = [jspn.named("coin", jspn.Bernoulli(toss, 0.5)) for toss in range(3)]
+    >>> jspn.untie(*jspn.build(jspn.Product(coins))).circuit.num_parameters
+    6
+    """
+    check(circuit, params)
+    return untied(circuit, params)
+
+
+def untied(circuit: Circuit, params: Params, keep_tables: bool = False) -> Model:
+    if not circuit.has_ties:
+        return Model(circuit, params)
+    result = untying_of(circuit, keep_tables)
+    leaves = {name: jax.tree.map(itemgetter(rows), params.leaves[name]) for name, rows in result.rows.items()}
+    return Model(result.circuit, Params(jnp.asarray(params.log_weights)[result.source], leaves))
+
+
+class Untying(NamedTuple):
+    circuit: Circuit
+    source: np.ndarray  # the old position of each weight
+    rows: dict[str, np.ndarray]  # the old row of each parametric leaf
+
+
+def untying_of(circuit: Circuit, keep_tables: bool) -> Untying:
+    def make() -> Untying:
+        assert circuit.naming is not None
+        is_shared = np.bincount(circuit.owner, minlength=circuit.num_nodes)[circuit.owner] > 1
+        is_freed = is_shared & ~((circuit.graph.kind == TABLE) & keep_tables)
+        naming = Naming.of(circuit.names, np.where(is_freed, UNNAMED, circuit.naming.of_node), circuit.naming.pairs)
+        rows = {each.name: circuit.rows_of(index) for index, each in enumerate(circuit.leaf_sets)}
+        leaf_sets = tuple(
+            LeafSet(each.family, *jax.tree.map(itemgetter(rows[each.name]), (each.fixed, each.initial)))
+            for each in circuit.leaf_sets
+        )
+        result = replace(circuit, leaf_sets=leaf_sets, naming=naming)
+        if result.num_weights > MAX_WEIGHTS:
+            raise LimitError(
+                f"this unties the circuit into {result.num_weights:,} weights; the limit is {MAX_WEIGHTS:,}"
+            )
+        return Untying(result, circuit.weights_of(np.flatnonzero(result.is_owner)).astype(np.int32), rows)
+
+    return circuit.derived(("untied", keep_tables), make)
