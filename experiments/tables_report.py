@@ -60,9 +60,8 @@ def _of_tables(rows: list[dict[str, Any]]) -> str:
     lines = []
     for key, (words, spec) in LINES.items():
         if found := [row[key] for row in rows if key in row]:
-            lines.append(
-                [words, *(format(row[key], spec) if key in row else "" for row in rows), format(np.mean(found), spec)]
-            )
+            mean = format(np.mean(found), spec) if len(found) == len(rows) or key.startswith("auc") else ""
+            lines.append([words, *(format(row[key], spec) if key in row else "" for row in rows), mean])
     return markdown_table(["", *NAMES, "mean"], lines)
 
 

@@ -98,7 +98,7 @@ def test_convert(run):
         ("learn pets.csv -o pets.csv", "would be overwritten"),
         ("learn pets.csv -o nowhere/m.jspn", "no folder"),
         ("learn pets.csv -o pets.jspn --variable weight=tall", "kind 'tall'"),
-        ("convert pets.jspn pets.spn.txt", "cannot hold"),
+        ("convert pets.jspn pets.psdd", "does not write circuits as"),
         ("compare nlcts", "no data set"),
     ],
 )
@@ -200,3 +200,9 @@ def test_impute_by_medians_and_by_several_draws(run, folder):
     run("impute pets.jspn gaps.csv --method sample --draws 3 -o full.csv")
     assert len({pd.read_csv(f"full-{number}.csv")["weight"][0] for number in (1, 2, 3)}) == 3
     assert "--draws needs" in run("impute pets.jspn gaps.csv --draws 3 -o full.csv", 1).err
+
+
+def test_a_format_that_cannot_hold_a_leaf_is_refused(run, folder):
+    run("learn pets.csv --variable walks=count -o counts.jspn")
+    assert "cannot hold" in run("convert counts.jspn counts.spn.txt", 1).err
+    assert not (folder / "counts.spn.txt").exists()
