@@ -14,6 +14,7 @@ from .errors import DataError, FormatError, StructureError
 from .formats.export import export
 from .formats.load import load
 from .formats.native import save
+from .learning.blurred import blurred
 from .learning.fit import fit
 from .learning.history import FitResult, History
 from .learning.leaves import maximize_leaves
@@ -29,6 +30,7 @@ from .leaves.base import Family
 from .leaves.bernoulli import Bernoulli
 from .leaves.binomial import Binomial
 from .leaves.categorical import Categorical
+from .leaves.discrete_logistic import DiscreteLogistic
 from .leaves.exponential import Exponential
 from .leaves.gamma import Gamma
 from .leaves.gaussian import Gaussian
@@ -67,6 +69,7 @@ from .structure.hclt import hclt
 from .structure.hmm import hmm
 from .structure.learn_spn import learn_spn
 from .structure.rat_spn import rat_spn
+from .structure.region_graph import region_graph
 from .tables.read_table import read_table
 from .tables.table import Table
 from .theory.posynomial import Posynomial, SignomialProgram, posynomial, signomial_program
@@ -83,6 +86,7 @@ __all__ = [
     "Categorical",
     "Circuit",
     "DataError",
+    "DiscreteLogistic",
     "Estimate",
     "Exponential",
     "Family",
@@ -117,6 +121,7 @@ __all__ = [
     "Variable",
     "auto",
     "automaton",
+    "blurred",
     "build",
     "cardinality",
     "cccp",
@@ -175,6 +180,7 @@ __all__ = [
     "random_params",
     "rat_spn",
     "read_table",
+    "region_graph",
     "sample",
     "save",
     "set_params",

@@ -1,8 +1,10 @@
-"""The Twenty Datasets of density estimation, and scikit-learn's digits.
+"""The Twenty Datasets of density estimation, scikit-learn's digits, and Fashion-MNIST.
 
-The Twenty Datasets were prepared by Lowd and Davis (ICDM 2010) and by Van Haaren and Davis (AAAI 2012).
+The Twenty Datasets were prepared by Lowd and Davis (ICDM 2010) and by Van Haaren and Davis (AAAI 2012), and
+Fashion-MNIST by Xiao, Rasul and Vollgraf (2017).
 """
 
+import hashlib
 import json
 import os
 from importlib import resources
@@ -12,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jspn.errors import DataError, FormatError
-from jspn.tables.files import read_bytes
+from jspn.tables.files import read_bytes, replacing
 from jspn.tables.read_table import read_table
 
 __all__ = ["NAMES", "Splits", "load"]
@@ -22,10 +24,17 @@ NAMES = (
     *("dna", "kosarek", "msweb", "book", "tmovie", "cwebkb", "cr52", "c20ng", "bbc", "ad"),
 )
 _SOURCE = "https://raw.githubusercontent.com/arranger1044/DEBD/850908666388f1b1c766a304b37dae14613f1e51/datasets"
+_FASHION_SOURCE = "http://fashion-mnist.s3-website.eu-central-1.amazonaws.com"
+_FASHION_DEBIAN = Path("/usr/share/datasets/fashion-mnist")
+_FASHION_CHECKSUMS = {  # of the unpacked bytes, since copies are packed differently
+    "train-images-idx3-ubyte": "c59f468a2f672dc815687fe0f83887768d799fd8a3f3276145d20f83aa44d888",
+    "t10k-images-idx3-ubyte": "5b4141f0afbad91edebe8549f8fcffe087ea10ca49f1dbef5c9a5cd8815ce37b",
+}
+_FASHION_VALID = 3000  # the last of the training images
 
 
 class Splits(NamedTuple):
-    """Three arrays of 0 and 1, each of shape (rows, variables) and type int8.
+    """Three arrays of shape (rows, variables): 0 and 1 as int8, or for Fashion-MNIST 0 to 255 as uint8.
 
     >>> jspn.datasets.load("digits").valid.shape
     (270, 64)
@@ -37,19 +46,23 @@ class Splits(NamedTuple):
 
 
 def load(name: str) -> Splits:
-    """One of the twenty `NAMES`, or ``"digits"``, which needs no network.
+    """One of the twenty `NAMES`; ``"digits"``, which needs no network; or ``"fashion_mnist"``.
 
     Files are taken from the folder ``$JSPN_DATA`` if they are there, as ``NAME.SPLIT.data``,
     gzipped or not. Otherwise they are downloaded once, checked, and kept in the user's cache.
+    Fashion-MNIST's files have their publisher's names, and Debian's ``dataset-fashion-mnist`` serves too.
 
     >>> [split.shape for split in jspn.datasets.load("digits")]
     [(1257, 64), (270, 64), (270, 64)]
     """
     if name == "digits":
         return _digits()
+    if name == "fashion_mnist":
+        train, test = map(_fashion_images, _FASHION_CHECKSUMS)
+        return Splits(train[:-_FASHION_VALID], train[-_FASHION_VALID:], test)
     files = [f"{name}.{split}.data" for split in Splits._fields]
     if name not in NAMES and not all(map(_local, files)):
-        raise DataError(f"there is no data set {name!r}; choose from digits, {', '.join(NAMES)}")
+        raise DataError(f"there is no data set {name!r}; choose from digits, fashion_mnist, {', '.join(NAMES)}")
     return Splits(*(_read(_local(file) or _download(name, file)) for file in files))
 
 
@@ -59,6 +72,39 @@ def _digits() -> Splits:
 
     pixels = (load_digits().data >= 8).astype(np.int8)
     return Splits(*np.split(pixels[np.random.RandomState(0).permutation(len(pixels))], [1257, 1527]))
+
+
+def _fashion_images(file: str) -> np.ndarray:
+    packed = _FASHION_DEBIAN / f"{file}.gz"
+    own = _local(file) or (packed if packed.is_file() else None)
+    path = own or _download_fashion(file)
+    try:
+        data = read_bytes(path)
+        if hashlib.sha256(data).hexdigest() != _FASHION_CHECKSUMS[file]:
+            raise FormatError(f"{path} is not Fashion-MNIST's {file}: it does not match its checksum")
+    except FormatError as error:
+        if own is not None:
+            raise
+        path.unlink()
+        raise FormatError(f"{error}. The download was discarded; try again") from None
+    return np.frombuffer(data, np.uint8, offset=16).reshape(-1, 28 * 28).copy()
+
+
+def _download_fashion(file: str) -> Path:
+    import pooch
+
+    url, path = f"{_FASHION_SOURCE}/{file}.gz", Path(pooch.os_cache("jspn")) / f"fashion-{file}.packed"
+    try:
+        if not path.is_file():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with replacing(path) as stream:
+                pooch.HTTPDownloader()(url, stream, None)
+    except OSError as error:
+        raise OSError(
+            f"could not download {url} ({type(error).__name__}). Fetch it into a folder, and set JSPN_DATA to that; "
+            "or install Debian's dataset-fashion-mnist."
+        ) from None
+    return path
 
 
 def _local(file: str) -> Path | None:

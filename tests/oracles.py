@@ -73,11 +73,19 @@ def distribution(leaf):
         jspn.Poisson: lambda: stats.poisson(leaf.rate),
         jspn.Binomial: lambda: stats.binom(leaf.n, leaf.p),
         jspn.Geometric: lambda: stats.geom(leaf.p, loc=leaf.start - 1),
+        jspn.DiscreteLogistic: lambda: _rounded_logistic(leaf),
         jspn.Exponential: lambda: stats.expon(scale=1 / leaf.rate),
         jspn.Gamma: lambda: stats.gamma(leaf.shape, scale=1 / leaf.rate),
         jspn.Uniform: lambda: stats.uniform(leaf.low, leaf.high - leaf.low),
         jspn.Histogram: lambda: stats.rv_histogram((leaf.densities, leaf.breaks), density=True),
     }[type(leaf)]()
+
+
+def _rounded_logistic(leaf):
+    edges = np.concatenate([[-np.inf], np.arange(leaf.n) + 0.5, [np.inf]])
+    return stats.rv_discrete(
+        values=(np.arange(leaf.n + 1), np.diff(stats.logistic.cdf(edges, leaf.location, leaf.scale)))
+    )
 
 
 def value(root, rows, add=sum):

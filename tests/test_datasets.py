@@ -1,3 +1,4 @@
+import contextlib
 import functools
 import gzip
 import hashlib
@@ -26,23 +27,52 @@ def test_the_local_folder_comes_first(tmp_path, monkeypatch):
     (tmp_path / FILES[0]).write_bytes(TEXT[:-2])
     with pytest.raises(jspn.FormatError, match="line 2"):
         datasets.load("nltcs")
-    with pytest.raises(jspn.DataError, match="choose from digits, nltcs"):
+    with pytest.raises(jspn.DataError, match="choose from digits, fashion_mnist, nltcs"):
         datasets.load("nlcts")
+
+
+@contextlib.contextmanager
+def serving(folder, source, monkeypatch):
+    server = http.server.HTTPServer(
+        ("127.0.0.1", 0), functools.partial(http.server.SimpleHTTPRequestHandler, directory=folder)
+    )
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    monkeypatch.delenv("JSPN_DATA", raising=False)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr(datasets, source, f"http://127.0.0.1:{server.server_port}")
+    monkeypatch.setattr(pooch, "os_cache", lambda _: folder / "cache")
+    try:
+        yield
+    finally:
+        server.shutdown()
+        server.server_close()
+
+
+def test_fashion_mnist_is_checked_unpacked(tmp_path, monkeypatch):
+    content = bytes(16) + bytes(range(196)) * 4 * 3
+    for file in (files := list(datasets._FASHION_CHECKSUMS)):
+        (tmp_path / f"{file}.gz").write_bytes(gzip.compress(content))
+    monkeypatch.setattr(datasets, "_FASHION_DEBIAN", tmp_path / "absent")
+    monkeypatch.setattr(datasets, "_FASHION_VALID", 1)
+    with serving(tmp_path, "_FASHION_SOURCE", monkeypatch):
+        with pytest.raises(jspn.FormatError, match="checksum. The download was discarded"):
+            datasets.load("fashion_mnist")
+        assert not list((tmp_path / "cache").iterdir())
+        monkeypatch.setattr(datasets, "_FASHION_CHECKSUMS", dict.fromkeys(files, hashlib.sha256(content).hexdigest()))
+        assert [len(split) for split in datasets.load("fashion_mnist")] == [2, 1, 3]
+    assert datasets.load("fashion_mnist").test[1, 195] == 195  # from the cache
+    monkeypatch.setenv("JSPN_DATA", str(tmp_path))
+    (tmp_path / files[0]).write_bytes(content[:-1])
+    with pytest.raises(jspn.FormatError, match="is not Fashion-MNIST's"):
+        datasets.load("fashion_mnist")
+    assert (tmp_path / files[0]).exists()
 
 
 def test_downloads_from_a_server_on_loopback(tmp_path, monkeypatch):
     (tmp_path / "nltcs").mkdir()
     for name in FILES:
         (tmp_path / "nltcs" / name).write_bytes(TEXT)
-    server = http.server.HTTPServer(
-        ("127.0.0.1", 0), functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
-    )
-    threading.Thread(target=server.serve_forever, daemon=True).start()
-    monkeypatch.delenv("JSPN_DATA", raising=False)
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr(datasets, "_SOURCE", f"http://127.0.0.1:{server.server_port}")
-    monkeypatch.setattr(pooch, "os_cache", lambda _: tmp_path / "cache")
-    try:
+    with serving(tmp_path, "_SOURCE", monkeypatch):
         with pytest.raises(jspn.FormatError, match="checksum"):
             datasets.load("nltcs")
         real = datasets._checksums()
@@ -50,9 +80,6 @@ def test_downloads_from_a_server_on_loopback(tmp_path, monkeypatch):
             datasets, "_checksums", lambda: real | dict.fromkeys(FILES, hashlib.sha256(TEXT).hexdigest())
         )
         assert datasets.load("nltcs").test.shape == (2, 2)
-    finally:
-        server.shutdown()
-        server.server_close()
     assert datasets.load("nltcs").train.shape == (2, 2)  # from the cache
     with pytest.raises(OSError, match="set JSPN_DATA"):
         datasets.load("plants")

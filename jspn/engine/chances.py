@@ -3,6 +3,8 @@
 So a key gives the same draws however they are cut into blocks, padded or sharded.
 """
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -31,3 +33,19 @@ def keys_of(seed: Array, places: Array, draws: Array) -> Array:
     key = jax.random.wrap_key_data(seed, impl="threefry2x32")
     of_draws = jax.vmap(jax.random.fold_in, (None, 0))
     return jax.vmap(lambda place: of_draws(jax.random.fold_in(key, place), draws))(places)
+
+
+Noise = Callable[[Array], Array]  # from log-values (choices, rows) to scores, of which the highest is chosen
+
+
+def no_noise(values: Array) -> Array:
+    return values
+
+
+def gumbel_noise(key: Array, draws: Array) -> Noise:
+    """With it, each choice is the highest in proportion to its value."""
+
+    def noisy(values: Array) -> Array:
+        return values - jnp.log(-jnp.log(uniforms(seeds_of(key, 1)[0], len(values), draws, values.dtype)))
+
+    return noisy

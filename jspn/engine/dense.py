@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jspn.derivatives import quotient, safe_log, safe_logsumexp
+from jspn.engine.chances import Noise
 from jspn.engine.indexing import IMPOSSIBLE, Index, add_counts, contract, max_at, only_if, take_weights
 
 T = TypeVar("T")
@@ -42,6 +43,14 @@ class DenseSums:
     def num_terms(self) -> int:
         return self.weight.shape[-3] * self.weight.shape[-1]
 
+    def children(self, terms: Array) -> Array:
+        """The log-value of each block's children: (blocks, K, rows)."""
+        return terms.reshape(-1, self.weight.shape[-1], terms.shape[-1])
+
+    def _of_terms(self, flows: Array) -> Array:
+        """The transpose of `children`."""
+        return flows.reshape(-1, flows.shape[-1])
+
     def matrix(self, log_weights: Array) -> Array:
         return take_weights(log_weights, self.weight)
 
@@ -60,7 +69,7 @@ class DenseSums:
     def up(self, matrix: Matrix, terms: Array) -> tuple[Array, None, tuple[Array, ...]]:
         """The values, and what to keep beside the board. The terms stay on it."""
         top = self._top(lax.stop_gradient(terms))
-        total = _multiply(matrix.scaled, _scale(terms, top))
+        total = _multiply(matrix.scaled, self._scaled(terms, top))
         total = jnp.where(top == -jnp.inf, 1, total)
 
         def mend(value: Array) -> Array:
@@ -71,10 +80,10 @@ class DenseSums:
 
     def down(self, matrix: Matrix, terms: Array, saved: tuple[Array, ...], flow: Array) -> tuple[Array, Array]:
         top, total = saved
-        shares, flow = _scale(terms, top), flow.reshape(total.shape)
+        shares, flow = self._scaled(terms, top), flow.reshape(total.shape)
         ratio = quotient(flow, jnp.where(_is_faint(total), 0, total))
-        term_flow = shares * _multiply(matrix.transposed, ratio)
-        counts = matrix.scaled * contract("bjt,bkt->bjk", ratio, shares)
+        term_flow = self._of_terms(shares * _multiply(matrix.transposed, ratio))
+        counts = _edge_flows(matrix, ratio, shares)
 
         def add_faint(sums: tuple[Array, Array]) -> tuple[Array, Array]:
             value = jnp.maximum(self._in_log_space(matrix, terms), jnp.finfo(flow.dtype).min)
@@ -83,23 +92,33 @@ class DenseSums:
                 edge_flow = jnp.where(_is_faint(total), flow * jnp.exp(self._edges(matrix, terms, k) - value), 0)
                 return sums[0].at[:, k].add(edge_flow.sum(1)), sums[1].at[:, :, k].add(edge_flow.sum(2))
 
-            return lax.fori_loop(0, shares.shape[1], add, sums)
+            child_flow, counts = lax.fori_loop(
+                0, self.weight.shape[-1], add, (jnp.zeros_like(self.children(terms)), sums[1])
+            )
+            return sums[0] + self._of_terms(child_flow), counts
 
-        term_flow, counts = _if_faint(matrix, total, add_faint, (term_flow, counts))
-        return term_flow.reshape(-1, flow.shape[-1]), counts
+        return _if_faint(matrix, total, add_faint, (term_flow, counts))
 
-    def choose(self, matrix: Matrix, scores: Array, flow: Array) -> Array:
-        """Passes the flow to the best term. An induced tree has at most one sum of a block."""
+    def choose(self, matrix: Matrix, terms: Array, flow: Array, noise: Noise) -> Array:
+        """Passes the flow to the best child. An induced tree has at most one sum of a block."""
         blocks, j, k = self.weight.shape
         flow = flow.reshape(blocks, j, -1)
-        scores = scores.reshape(blocks, k, -1) + _multiply(jnp.maximum(matrix.log, IMPOSSIBLE).swapaxes(1, 2), flow)
+        scores = self.children(terms)
+        scores = noise(scores.reshape(blocks * k, -1)).reshape(scores.shape)
+        scores += _multiply(jnp.maximum(matrix.log, IMPOSSIBLE).swapaxes(1, 2), flow)
         chosen = jnp.arange(k)[None, :, None] == scores.argmax(1, keepdims=True)
-        return jnp.where(chosen, flow.sum(1, keepdims=True), 0).reshape(blocks * k, -1)
+        return self._of_terms(jnp.where(chosen, flow.sum(1, keepdims=True), 0))
 
     def _edges(self, matrix: Matrix, terms: Array, k: Array) -> Array:
         """Weight times term for the k-th edge of every sum: (blocks, J, rows)."""
-        terms = terms.reshape(len(matrix.log), -1, terms.shape[-1])
-        return lax.dynamic_index_in_dim(matrix.log, k, 2) + lax.dynamic_index_in_dim(terms, k, 1)
+        return lax.dynamic_index_in_dim(matrix.log, k, 2) + self._child(terms, k)
+
+    def _child(self, terms: Array, k: Array) -> Array:
+        return lax.dynamic_index_in_dim(self.children(terms), k, 1)
+
+    def _scaled(self, terms: Array, top: Array) -> Array:
+        """The children's values over the largest."""
+        return scaled_by(self.children(terms), top)
 
     def _top(self, terms: Array) -> Array:
         """The largest term of each block: (blocks, 1, rows)."""
@@ -128,13 +147,20 @@ def _if_faint(matrix: Matrix, total: Array, mend: Callable[[T], T], result: T) -
     return only_if(matrix.has_faint, check, result)
 
 
-def _scale(terms: Array, top: Array) -> Array:
-    return jnp.exp(terms.reshape(len(top), -1, top.shape[-1]) - jnp.maximum(top, jnp.finfo(top.dtype).min))
+def scaled_by(values: Array, top: Array) -> Array:
+    return jnp.exp(values - jnp.maximum(top, jnp.finfo(top.dtype).min))
 
 
 def _is_faint(total: Array) -> Array:
     """Above this bound, what underflowed is far below the rounding of the total."""
     return total < float(jnp.finfo(total.dtype).tiny) ** 0.6
+
+
+def _edge_flows(matrix: Matrix, ratio: Array, shares: Array) -> Array:
+    """Summed over rows. XLA transposes the second factor of a product, so that should be the smaller."""
+    if ratio.shape[1] < shares.shape[1]:
+        return (matrix.transposed * contract("bkt,bjt->bkj", shares, ratio)).swapaxes(1, 2)
+    return matrix.scaled * contract("bjt,bkt->bjk", ratio, shares)
 
 
 def _multiply(matrix: Array, vectors: Array) -> Array:

@@ -70,9 +70,8 @@ def _edge_masses(plan: Plan, params: Params) -> Params:
     for stage in (stage for run in plan.runs for stage in run):
         if isinstance(stage.sums, DenseSums):
             steps, blocks, _, k = stage.sums.weight.shape
-            own = take(terms, stage.start[:, None] + jnp.arange(blocks * k, dtype=jnp.int32)[None]).reshape(
-                steps, blocks, 1, k
-            )
+            lines = stage.start[:, None] + jnp.arange(stage.sums.num_terms, dtype=jnp.int32)[None]
+            own = stage.sums.children(take(terms, lines).reshape(-1, 1)).reshape(steps, blocks, 1, k)
             masses = masses.at[stage.sums.weight].add(own, mode="drop")  # padding is out of range
     leaves = {each.name: each.normalized(params.leaves, masses.dtype) for each in plan.families}
     return Params(plan.circuit_weights(masses, count), leaves)

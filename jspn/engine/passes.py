@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jspn.engine.chances import seeds_of, uniforms
+from jspn.engine.chances import gumbel_noise, no_noise
 from jspn.engine.indexing import take, varying_like
 from jspn.engine.leaves.tables import Reading
 from jspn.engine.plan import ROOT, SPARE, Plan, Run, Stage, Weights
@@ -100,10 +100,8 @@ def induced_tree(plan: Plan, weights: Weights, ascent: Ascent, key: Array | None
     """Flows of 0 and 1 that mark one tree a row: the best, or with a key the numbered ``draws`` from the posterior."""
 
     def distribute(stage: Stage, matrix: Any, saved: None, terms: Array, flow: Array) -> tuple[Array, None]:
-        if key is not None:
-            chances = uniforms(seeds_of(jax.random.fold_in(key, stage.start), 1)[0], len(terms), draws, terms.dtype)
-            terms -= jnp.log(-jnp.log(chances))  # adds Gumbel noise
-        return stage.sums.choose(matrix, terms, flow), None
+        noise = no_noise if key is None else gumbel_noise(jax.random.fold_in(key, stage.start), draws)
+        return stage.sums.choose(matrix, terms, flow, noise), None
 
     nothing = [[None] * len(run) for run in plan.runs]
     return _descend(plan, weights, ascent._replace(saved=nothing), jnp.ones_like(ascent.root), distribute)[0]

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 from jax import Array
 
+from jspn.engine.chances import Noise, no_noise
 from jspn.engine.dense import DenseSums, Matrix
 
 
@@ -37,8 +38,9 @@ class SharedSums:
         term_flow, counts = self._one.down(matrix, self._side_by_side(terms), saved, self._side_by_side(flow))
         return self._stacked(term_flow), counts
 
-    def choose(self, matrix: Matrix, scores: Array, flow: Array) -> Array:
-        return self._stacked(self._one.choose(matrix, self._side_by_side(scores), self._side_by_side(flow)))
+    def choose(self, matrix: Matrix, terms: Array, flow: Array, noise: Noise) -> Array:
+        scores = self._side_by_side(noise(terms))
+        return self._stacked(self._one.choose(matrix, scores, self._side_by_side(flow), no_noise))
 
     @property
     def _one(self) -> DenseSums:

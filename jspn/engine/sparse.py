@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jspn.derivatives import safe_log
+from jspn.engine.chances import Noise
 from jspn.engine.indexing import Index, add_at, max_at, take
 
 
@@ -55,8 +56,9 @@ class SparseSums:
     def down(self, matrix: None, shares: Array, saved: None, flow: Array) -> tuple[Array, None]:
         return shares * take(flow, self.node), None
 
-    def choose(self, matrix: None, scores: Array, flow: Array) -> Array:
+    def choose(self, matrix: None, terms: Array, flow: Array, noise: Noise) -> Array:
         """Passes each sum's flow to the first of its terms with the highest score."""
+        scores = noise(terms)
         priority = jnp.arange(len(scores), 0, -1, dtype=scores.dtype)[:, None]
         priority = jnp.where(scores == take(self.largest(None, scores), self.node), priority, 0)
         return jnp.where(priority == take(self.largest(None, priority), self.node), take(flow, self.node), 0)

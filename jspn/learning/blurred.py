@@ -1,7 +1,7 @@
-"""CCCP that smooths the tables of adaptive columns across neighbouring bins."""
+"""CCCP that smooths tables across neighbouring values, or the bins of adaptive columns."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,17 +10,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jspn.columns.blur import Blur
-from jspn.columns.leaves import LeafFitter
+from jspn.columns.blur import Blur, marginal_of
+from jspn.columns.leaves import BANDWIDTH, LeafFitter
+from jspn.columns.training_data import training_data
+from jspn.data.batch import Rows
+from jspn.data.variables import column_name
+from jspn.derivatives import quotient
 from jspn.engine.statistics import Statistics
+from jspn.errors import LimitError, StructureError
 from jspn.graph.dag import TABLE
 from jspn.graph.ragged import owners
 from jspn.learning.leaves import maximize_leaves
-from jspn.learning.rule import Evaluate, Rule, make_rule, needing
+from jspn.learning.line_search import GradientStep
+from jspn.learning.rule import Apply, Evaluate, Rule, make_rule, needing, needs_of
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 from jspn.model.weights import log_proportions
+from jspn.settings import require_not_negative
 
+MAX_VALUES = 2048  # the diffusion over a column is a square matrix
 SIZE_STEP = 32  # columns are padded to multiples of this many bins, and blurred together
 
 
@@ -44,12 +52,14 @@ class Smoother(NamedTuple):
         return cls(padded_groups(blurred, len(prior)), jnp.asarray(leaves.smoothing * prior), bandwidth)
 
     def __call__(self, counts: Array) -> Array:
-        for blur, places in self.groups:
-            tables = counts.at[places].get(mode="fill", fill_value=0)
-            counts = counts.at[places].set(
-                jax.vmap(Blur.smoothed, (0, 0, None))(blur, tables, self.bandwidth), mode="drop"
-            )
-        return counts + self.prior
+        return _spread(counts, self.groups, self.bandwidth) + self.prior
+
+
+def _spread(counts: Array, groups: list[tuple[Blur, Array]], bandwidth: float | Array) -> Array:
+    for blur, places in groups:
+        tables = counts.at[places].get(mode="fill", fill_value=0)
+        counts = counts.at[places].set(jax.vmap(Blur.smoothed, (0, 0, None))(blur, tables, bandwidth), mode="drop")
+    return counts
 
 
 def padded_groups(columns: Iterable[tuple[Any, np.ndarray]], num_weights: int) -> list[tuple[Any, Array]]:
@@ -74,3 +84,70 @@ def blurred_cccp(circuit: Circuit, smoother: Smoother, leaf_smoothing: float = 1
         )
 
     return make_rule(circuit, needing("sums", step))
+
+
+def blurred(rule: Rule, train: Rows, bandwidth: float = BANDWIDTH) -> Rule:
+    """CCCP, with the counts of each table of ordered values spread to their neighbours before its step.
+
+    Those are the tables of adaptive columns, and of any others with over two values and no labels.
+    A table of many values then needs far fewer rows. The training likelihood may fall.
+
+    Args:
+        rule: From `cccp`, or another rule that normalises counts. The result works with `stochastic`.
+        train: The rows, for how common each value is. Counts spread along the ranks of the values,
+            so a spike leaks little. Columns of equally many plain values, as pixels are, share their ranks.
+        bandwidth: The width of the kernel, as a multiple of Scott's rule for each table.
+
+    >>> die, throws = jspn.build(jspn.Categorical(0, [1 / 6] * 6)), [[0], [1], [1], [3], [3], [4]]
+    >>> new = jspn.blurred(jspn.cccp(die.circuit, 0), throws).update(die.params, throws)
+    >>> bool(np.isfinite(new.log_weights).all())
+    True
+    """
+    require_not_negative(bandwidth=bandwidth)
+    if not isinstance(rule, Rule) or isinstance(rule.apply, GradientStep):
+        raise TypeError("blurred takes a rule that normalises counts, as cccp does; call stochastic on its result")
+    circuit, data = rule.circuit, training_data(train, rule.circuit.variables)
+    columns = []
+    for variables, size, tables in _ordered_tables(circuit):
+        marginal = sum(marginal_of(data.x[:, variable], data.weight, size) for variable in variables) / len(variables)
+        columns.append((Blur.of(np.asarray(marginal)), circuit.weights_of(tables).reshape(-1, size)))
+    groups = padded_groups(columns, circuit.num_weights)
+    step = partial(_blurred_step, rule.apply, groups, bandwidth, float(data.weight.sum()))
+    return make_rule(circuit, needing(needs_of(rule.apply), step), getattr(rule.step, "axis_name", None))
+
+
+def _ordered_tables(circuit: Circuit) -> Iterator[tuple[list[int], int, np.ndarray]]:
+    """The variables that share their ranks, their number of values, and those of their tables that own weights."""
+    alike = defaultdict(list)
+    for index, variable in enumerate(circuit.variables):
+        if variable.labels is None and (size := variable.coded.size or 0) > 2:
+            alike[size, index if variable.bins else None].append(index)
+    graph, found = circuit.graph, False
+    for (size, _), variables in alike.items():
+        is_whole = (graph.kind == TABLE) & (circuit.weight_counts == size)
+        if len(tables := np.flatnonzero(is_whole & np.isin(graph.variable, variables))):
+            if size > MAX_VALUES:
+                where = column_name(variables[0], circuit.variables[variables[0]].name)
+                raise LimitError(
+                    f"{where} has {size:,} values, and over {MAX_VALUES:,} cannot be blurred; make it adaptive"
+                )
+            found = True
+            yield variables, size, tables
+    if not found:
+        raise StructureError("there is nothing to blur: no table has over two values without labels")
+
+
+def _blurred_step(
+    apply: Apply,
+    groups: list[tuple[Blur, Array]],
+    bandwidth: float,
+    all_weight: float,
+    params: Params,
+    statistics: Statistics,
+    evaluate: Evaluate,
+) -> Any:
+    """Stepwise EM gives counts on the scale of a batch, but they are as sure as those of all rows."""
+    scale = quotient(jnp.asarray(all_weight, statistics.counts.dtype), statistics.total_weight)
+    groups = jax.lax.optimization_barrier(groups)  # or XLA would compute on them as it compiles
+    counts = quotient(_spread(statistics.counts * scale, groups, bandwidth), scale)
+    return apply(params, statistics._replace(counts=counts), evaluate)

@@ -93,7 +93,7 @@ def sample(
 def _can_walk(circuit: Circuit) -> bool:
     """A walk needs a number for every edge, and one leaf for each variable."""
     has_inputs = any(each.family is Input for each in circuit.leaf_sets)
-    return not has_inputs and not (circuit.has_ties and circuit.num_edges > MAX_TIED_EDGES)
+    return not has_inputs and not (circuit.has_ties and circuit.graph.fan_in[~circuit.is_owner].sum() > MAX_TIED_EDGES)
 
 
 def _within_bins(circuit: Circuit, draws: Any, rows: Any, key: Array, given: Event | None) -> Any:

@@ -6,6 +6,7 @@ import pytest
 
 import jspn
 from jspn.engine.dense import DenseSums
+from jspn.engine.pairs import PairSums
 from jspn.engine.planner.layout import plan_of
 from tests import oracles
 from tests.oracles import assert_close, assert_never_falls, hidden_chain
@@ -46,6 +47,25 @@ def alternating(rng):
     return jspn.Sum([own[0] for own in below])
 
 
+def pairs(rng, is_shared=False):
+    """Tucker layers over 6 and 7 nodes, with zero weights, in which each sum lists the products in its own order."""
+
+    def layer(left, right):
+        products = [jspn.Product([one, other]) for one in left for other in right]
+        orders = (rng.permutation(len(products)) for _ in range(6))
+        return products, [
+            jspn.Sum([products[k] for k in order], rng.uniform(0, 1, len(order)) * (order % 5 > 0)) for order in orders
+        ]
+
+    (products, first), (_, second) = (layer(leaves(rng, [v] * 6), leaves(rng, [v + 1] * 7)) for v in (0, 2))
+    top = layer(first, [*second, jspn.Product(leaves(rng, [2, 3]))])[1]
+    return jspn.Sum(top + [jspn.Product([products[0], second[0]])] * is_shared)
+
+
+def has_pairs(plan):
+    return any(isinstance(stage.sums, PairSums) for run in plan.runs for stage in run)
+
+
 def is_dense(stage):
     return isinstance(stage.sums, DenseSums)
 
@@ -59,6 +79,8 @@ PATHS = {
     ),
     "dense levels": (lambda rng: hidden_chain(4, 6), lambda plan: sum(is_dense(run[0]) for run in plan.runs) == 3),
     "dense scan": (lambda rng: hidden_chain(12, 3), lambda plan: is_dense(plan.runs[0][0]) and len(plan.runs) == 2),
+    "pairs": (pairs, has_pairs),
+    "pairs that others read": (lambda rng: pairs(rng, True), lambda plan: not has_pairs(plan)),
     "both in each step": (alternating, lambda plan: sorted(map(is_dense, plan.runs[0])) == [False, True]),
 }
 
@@ -89,6 +111,28 @@ def test_a_dense_block_keeps_the_only_child_with_weight():
     assert_close(
         fast[0], jax.grad(lambda p: jspn.log_value(circuit, p, x, engine="reference").sum())(params).log_weights
     )
+
+
+def test_pairs_give_the_best_tree_and_fair_draws():
+    circuit, params = jspn.build(root := pairs(np.random.default_rng(0)))
+    rows = oracles.all_rows([2] * 4)
+    assert_close(jspn.mpe(circuit, params), rows[oracles.value(root, rows, np.maximum.reduce).argmax()])
+    evidence = np.tile([np.nan, 1, np.nan, np.nan], (20_000, 1))
+    draws = np.asarray(jspn.sample(circuit, params, jax.random.key(0), evidence=evidence)).reshape(-1, 4)
+    expected = oracles.value(root, rows) * rows[:, 1]
+    assert_close((draws[:, None] == rows).all(2).mean(0), expected / expected.sum(), 0.01)
+
+
+def test_pairs_keep_the_only_product_with_weight():
+    left, right = ([jspn.Gaussian(v, 10.0 * k, 0.1) for k in range(6)] for v in (0, 1))
+    products = [jspn.Product([one, other]) for one in left for other in right]
+    root = jspn.Sum([jspn.Product([jspn.Sum(products, np.eye(36)[7 * k + 1]), jspn.Indicator(2, k)]) for k in range(3)])
+    circuit, params = jspn.build(root)
+    assert has_pairs(plan_of(circuit))
+    x = [[10.0, 10.0, 0], [10.0, 20.0, 1]]
+    assert_close(jspn.log_value(circuit, params, x), jspn.log_value(circuit, params, x, engine="reference"))
+    expected = jax.grad(lambda p: jspn.log_value(circuit, p, x, engine="reference").sum())(params)
+    jax.tree.map(assert_close, jspn.expected_counts(circuit, params, x).gradient, expected)
 
 
 def test_a_long_chain_is_finite_and_monotone():

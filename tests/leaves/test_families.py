@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import jspn
 from jspn.model.inspect import Nodes
@@ -25,6 +25,8 @@ LEAVES = [
     jspn.Histogram(8, [0, 1, 3, 4], [0.2, 0.35, 0.1]),
     jspn.Histogram(9, [0, 5], [0.2]),
     jspn.Geometric(10, 0.6, start=1),
+    jspn.DiscreteLogistic(11, 9, 3.2, 1.5),
+    jspn.DiscreteLogistic(12, 20, 18.0, 4.0),
 ]
 each_leaf = pytest.mark.parametrize("leaf", LEAVES, ids=lambda leaf: type(leaf).__name__)
 
@@ -150,6 +152,26 @@ def test_large_counts_and_shapes_keep_their_digits():
         [log_density(leaf, x[i, i]) for i, leaf in enumerate(leaves)],
         2e-4,
     )
+
+
+def test_cccp_climbs_to_the_best_discrete_logistic():
+    """Also where one end or one value has all the cells, and there is no best one."""
+    rng = np.random.default_rng(0)
+    spread = np.clip(np.round(rng.logistic([20, 250, 3], [30, 4, 0.3], (400, 3))), 0, 255)
+    x = np.column_stack([spread, np.zeros(400), np.full(400, 7), 255 * rng.integers(2, size=400)])
+    circuit, params = jspn.build(jspn.Product([jspn.DiscreteLogistic(v, 255, 128.0, 40.0) for v in range(6)]))
+    result = jspn.fit(jspn.cccp(circuit, 0), params, x, max_iter=100, tol=0, devices=())
+    assert_never_falls(result.history.train)
+    fitted = Nodes(circuit, result.params).leaf
+    for v, start in enumerate([(20, 30), (250, 4), (3, 0.3)]):
+
+        def loss(numbers, v=v):
+            return -log_density(jspn.DiscreteLogistic(0, 255, *numbers), x[:, v]).mean()
+
+        assert_close(
+            [fitted(v).location, fitted(v).scale], optimize.minimize(loss, start, method="Nelder-Mead").x, 5e-3
+        )
+    assert log_density(fitted(3), 0) > -0.02 and log_density(fitted(4), 7) > -0.02 and log_density(fitted(5), 0) > -0.9
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from jspn.engine.dense import DenseSums
+from jspn.engine.pairs import PairSums
 from jspn.engine.plan import ROOT, SPARE, LeafReaders, Readers
 from jspn.engine.planner.padding import NO_VALUE, Room, in_rows
 from jspn.engine.planner.schedule import DENSE, Steps
@@ -75,11 +76,12 @@ def _dense_sums(
     nodes = blocks.nodes[units - first_unit]
     position = blocks.position if len(blocks.position) == 1 else blocks.position[units - first_unit]
     first, placed = circuit.first_weight[nodes].astype(np.int32), in_rows(step, nodes, (num_steps, 0), NO_VALUE)
-    if len(nodes) > 1 and (first == first[:1]).all() and (position == position[:1]).all():
+    if not blocks.num_left and len(nodes) > 1 and (first == first[:1]).all() and (position == position[:1]).all():
         weight = first[:1, :, None] + position[:1]
         return SharedSums(placed.shape[1], *weight.shape[1:]), placed.reshape(num_steps, -1), DenseSums(weight)
     weight = in_rows(step, first[..., None] + position.astype(np.int32), (num_steps, 0), circuit.num_weights)
-    return DenseSums(weight), placed.reshape(num_steps, -1), None
+    sums = PairSums(weight, blocks.num_left) if blocks.num_left else DenseSums(weight)
+    return sums, placed.reshape(num_steps, -1), None
 
 
 class ReadingLines(NamedTuple):

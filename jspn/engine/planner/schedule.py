@@ -18,6 +18,7 @@ NARROW, WIDE, DENSE = range(3)  # kinds of unit; blocks of the i-th dense shape 
 MAX_UNROLLED = 7  # levels; each takes about 0.2 s to compile
 MAX_LEVEL_STEPS = 8  # of the widest; a larger level leaves the cache, and is cut into steps
 MAX_TURNS = 10
+LOAD_OF_A_TURN, MAX_LARGE_TURNS = 2000, 40  # a circuit with this much work for each turn repays compiling more of them
 COST = np.array([0.5, 1.0, 0.2])  # of a sum, a term and a reader
 
 
@@ -43,7 +44,8 @@ def schedule(terms: Terms) -> list[Steps]:
     if level.max() >= MAX_UNROLLED and is_wide.any():
         units = units._replace(kind=np.where(is_wide, WIDE, units.kind))
         turn, level = _take_turns(units, units.kind)
-    if len(np.unique(turn)) > MAX_TURNS:  # the kinds alternate, so every step runs them all
+    affordable = np.clip((units.load @ COST).sum() / LOAD_OF_A_TURN, MAX_TURNS, MAX_LARGE_TURNS)
+    if len(np.unique(turn)) > affordable:  # the kinds alternate, so every step runs them all
         turn, level = _take_turns(units, np.zeros_like(units.kind))
 
     runs = []
@@ -78,11 +80,13 @@ def _units_of(terms: Terms) -> Units:
     sums = np.repeat([each.shape[1] for each in nodes], counts)
     readers = np.concatenate([num_readers[each].sum(1) for each in nodes])
     first_node = np.concatenate([each.min(1) for each in nodes])
+    width = terms.num_terms.copy()  # the products of a block of pairs have no lines, but they fill the cache
+    width[counts[0] :] = np.repeat([blocks.position.shape[2] for blocks in terms.dense], counts[1:])
     return Units(
         inputs=_inputs_of_units(terms),
         order=np.argsort(first_node),
         kind=np.repeat([NARROW, *range(DENSE, DENSE + len(terms.dense))], counts),
-        load=np.stack([sums, terms.num_terms, readers], axis=1),
+        load=np.stack([sums, width, readers], axis=1),
     )
 
 

@@ -56,7 +56,7 @@ class Edges(NamedTuple):
     parent: np.ndarray
     child: np.ndarray
     position: np.ndarray  # among the parent's children
-    in_block: np.ndarray  # whether the parent is dense; these edges come last
+    in_block: np.ndarray  # whether a dense block reads it; these edges come last
 
 
 def find_terms(circuit: Circuit, dense: list[DenseBlocks], way_of_leaf: np.ndarray) -> Terms:
@@ -64,6 +64,8 @@ def find_terms(circuit: Circuit, dense: list[DenseBlocks], way_of_leaf: np.ndarr
     is_single = ~graph.is_leaf
     for blocks in dense:
         is_single[blocks.nodes] = False
+        if blocks.num_left:
+            is_single[graph.children[blocks.first_edges(graph)]] = False
     edges = _read_edges(graph, is_single, dense)
 
     num_readers = np.bincount(edges.child, minlength=len(graph))
@@ -71,7 +73,7 @@ def find_terms(circuit: Circuit, dense: list[DenseBlocks], way_of_leaf: np.ndarr
     dissolves = has_one_term & (num_readers == 1)
     singles = np.flatnonzero(is_single & ~dissolves)
     terms_of_singles = np.where(has_one_term[singles], 1, graph.fan_in[singles])
-    terms_of_blocks = [np.full(len(blocks.nodes), blocks.position.shape[2]) for blocks in dense]
+    terms_of_blocks = [np.full(len(blocks.nodes), blocks.num_terms) for blocks in dense]
     num_terms = np.concatenate([terms_of_singles, *terms_of_blocks])
 
     first_term = np.zeros(len(graph), np.int64)
@@ -106,9 +108,7 @@ def _with_inner_root(graph: Graph) -> Graph:
 
 def _read_edges(graph: Graph, is_single: np.ndarray, dense: list[DenseBlocks]) -> Edges:
     of_singles = graph.edges_of(np.flatnonzero(is_single))
-    edges = np.concatenate(
-        [of_singles, *((graph.offsets[each.nodes[:, :1]] + each.position[:, 0]).ravel() for each in dense)]
-    )
+    edges = np.concatenate([of_singles, *(each.read_edges(graph).ravel() for each in dense)])
     parent = np.searchsorted(graph.offsets, edges, "right") - 1
     in_block = np.arange(len(edges)) >= len(of_singles)
     return Edges(parent, graph.children[edges], edges - graph.offsets[parent], in_block)

@@ -1,0 +1,69 @@
+"""The first leaves of a region graph. A variable's units go from its low values to its high ones."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from jspn.columns.leaves import LeafFitter
+from jspn.columns.training_data import TrainingData
+from jspn.data.variables import column_name
+from jspn.errors import DataError
+from jspn.model.draft import Draft
+
+ELSEWHERE = 0.1  # the share of a first leaf that is of the whole column, and not of its unit's range of values
+
+Leaves = Callable[[int], np.ndarray]  # adds those of a variable, one for each unit
+
+
+def own_leaves(draft: Draft, data: TrainingData, num_units: int) -> Leaves:
+    fitter = LeafFitter(data, 0.1 / num_units)
+    return lambda column: _fitted(draft, fitter, column, data.x[:, [column]], num_units)
+
+
+def tied_leaves(draft: Draft, data: TrainingData, num_units: int, channels: int) -> Leaves:
+    """All pixels share the leaves of a channel. They are named ``leaf/UNIT``, or with several ``leaf/CHANNEL/UNIT``."""
+    fitter, first = LeafFitter(data, 0.1 / num_units), []
+    for channel in range(channels):
+        _require_alike(data, range(channel, len(data.variables), channels))
+        first.append(_fitted(draft, fitter, channel, data.x[:, channel::channels], num_units))
+        prefix = "leaf" if channels == 1 else f"leaf/{channel}"
+        draft.ties.name(first[-1], names := [f"{prefix}/{unit}" for unit in range(num_units)])
+        draft.ties.pairs += names
+    return lambda column: first[column] if column < channels else draft.copies(first[column % channels], column)
+
+
+def _require_alike(data: TrainingData, columns: range) -> None:
+    def kind(column: int) -> tuple[object, ...]:
+        variable = data.variables[column]
+        return data.families[column], variable.size, variable.labels, variable.bins
+
+    if (odd := next((column for column in columns if kind(column) != kind(columns[0])), None)) is not None:
+        first, other = (column_name(column, data.variables[column].name) for column in (columns[0], odd))
+        raise DataError(
+            f"the leaves of {first} and {other} cannot be tied, since they differ in kind or values; "
+            "declare them alike with variables"
+        )
+
+
+def _fitted(draft: Draft, fitter: LeafFitter, column: int, cells: np.ndarray, num_units: int) -> np.ndarray:
+    """Leaves of ``column``, from the cells of one or more columns."""
+    is_seen = ~np.isnan(cells)
+    values, which = np.unique(cells[is_seen], return_inverse=True)
+    weight = np.bincount(which, np.broadcast_to(fitter.data.weight[:, None], cells.shape)[is_seen])
+    cases = weight * _ranges(weight, num_units)
+    if fitter.size[column]:
+        return draft.tables(column, fitter.log_tables(values, cases, column))
+    return np.array([draft.leaf(fitter.estimate(values, case, column)) for case in cases])
+
+
+def _ranges(weight: np.ndarray, num_units: int) -> np.ndarray:
+    """(units, values): how much each value counts for each unit.
+
+    A value takes room by the root of its weight, so that a black background does not take half of the units.
+    """
+    if not len(weight):
+        return np.zeros((num_units, 0))
+    room = np.sqrt(weight) / np.sqrt(weight).sum()
+    ends, units = np.cumsum(room), np.arange(num_units)[:, None] / num_units
+    inside = np.maximum(np.minimum(ends, units + 1 / num_units) - np.maximum(ends - room, units), 0) / room
+    return inside + ELSEWHERE * (inside @ weight)[:, None] / weight.sum()
