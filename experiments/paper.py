@@ -35,37 +35,45 @@ SMOOTHINGS = ([PAPER_SMOOTHING, 0.01, 0.03, 0.1, 0.3, 1, 3, 10], 0.3)
 
 
 class Experiment:
-    def __init__(self, name: str, results: Path) -> None:
-        self.records = Records(results / "paper" / f"{name}.json")
+    def __init__(self, name: str, records: Records) -> None:
+        self.records = records
         self.train, self.valid, self.test = jspn.datasets.load(name)
         self.distinct = jspn.Batch(*np.unique(self.train, axis=0, return_counts=True))
         self.models: dict[str, jspn.Model] = {}
 
     def run(self) -> None:
-        self.records.once("machine", lambda: machine() | {"jspn": jspn.__version__, "seed": SEED})
-        settings = {name: start for name, (_, start) in SETTINGS.items()}
-        for name, (values, start) in SETTINGS.items():
-            settings[name] = climb(
-                values, start, lambda value, name=name: self.candidate(settings | {name: value})["valid"]
-            )
-        self.settings = self.records.once("settings", lambda: settings)
-        self.models = {key: model for key, model in self.models.items() if key == str(settings)}
-        self.records.timed("learnspn", lambda: self.candidate(settings) | self.on_test(self.model.params))
-
-        self.fine_tuned(PAPER_SMOOTHING)
-        best = climb(*SMOOTHINGS, lambda smoothing: self.fine_tuned(smoothing)["valid"])
-        self.records.once(
-            "smoothing", lambda: max(best, PAPER_SMOOTHING, key=lambda each: self.fine_tuned(each)["valid"])
-        )
+        self.choose_structure(SETTINGS)
+        self.records.timed("learnspn", lambda: self.candidate(self.settings) | self.on_test(self.model.params))
+        self.choose_smoothing()
         for name in RULES:
             self.records.timed(f"converge {name}", lambda name=name: self.converge(name))
         for name in ("pgd", "eg", "sma"):
             self.records.timed(f"schedule {name}", lambda name=name: self.keep_every_step(name))
         self.records.once("finished", lambda: True)
 
+    def choose_structure(self, choices: dict[str, tuple[list[Any], Any]]) -> None:
+        self.records.once("machine", lambda: machine() | {"jspn": jspn.__version__, "seed": SEED})
+        settings = {name: start for name, (_, start) in choices.items()}
+        for name, (values, start) in choices.items():
+            settings[name] = climb(
+                values, start, lambda value, name=name: self.candidate(settings | {name: value})["valid"]
+            )
+        self.settings = self.records.once("settings", lambda: settings)
+        self.models = {key: model for key, model in self.models.items() if key == str(settings)}
+
+    def choose_smoothing(self) -> None:
+        self.fine_tuned(PAPER_SMOOTHING)
+        best = climb(*SMOOTHINGS, lambda smoothing: self.fine_tuned(smoothing)["valid"])
+        self.records.once(
+            "smoothing", lambda: max(best, PAPER_SMOOTHING, key=lambda each: self.fine_tuned(each)["valid"])
+        )
+
+    def structure(self, settings: dict[str, Any]) -> jspn.Model:
+        return jspn.learn_spn(self.train, seed=SEED, **settings)
+
     def learn(self, settings: dict[str, Any]) -> jspn.Model:
         if str(settings) not in self.models:
-            self.models[str(settings)] = jspn.learn_spn(self.train, seed=SEED, **settings)
+            self.models[str(settings)] = self.structure(settings)
         return self.models[str(settings)]
 
     @property
@@ -86,7 +94,7 @@ class Experiment:
         return self.records.timed("structure " + " ".join(f"{name}={value}" for name, value in settings.items()), score)
 
     def on_test(self, params: jspn.Params) -> dict[str, float]:
-        """Reported, and never chosen by. The signed-rank test compares rows with LearnSPN's."""
+        """Reported, and never chosen by. The signed-rank test compares rows with those before fine-tuning."""
         ours, learned = (
             np.asarray(jspn.log_prob(self.model.circuit, p, self.test), float) for p in (params, self.model.params)
         )
@@ -149,11 +157,12 @@ def main() -> None:
     arguments = parse(
         argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     )
+    records = {name: Records(arguments.results / "paper" / f"{name}.json") for name in arguments.datasets}
     if arguments.core is not None:
-        Experiment(arguments.datasets[0], arguments.results).run()
+        (name,) = arguments.datasets
+        Experiment(name, records[name]).run()
         return
-    done = {name: Records(arguments.results / "paper" / f"{name}.json").done for name in arguments.datasets}
-    run_on_cores(__file__, [[name] for name in arguments.datasets if "finished" not in done[name]], arguments)
+    run_on_cores(__file__, [[name] for name in records if "finished" not in records[name].done], arguments)
     from experiments import paper_report
 
     paper_report.write(arguments.results)

@@ -1,6 +1,5 @@
 """Turns the finished runs of paper.py into a table, figures, and the blocks of docs/paper.md."""
 
-import csv
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import jspn
-from experiments.records import RESULTS, ROOT, SHARED, Records, markdown_table, replace_block, write_csv
+from experiments.records import RESULTS, ROOT, SHARED, Records, markdown_table, published, replace_block, write_csv
 
 RULES = ("pgd", "eg", "sma", "cccp")
 Runs = dict[str, dict[str, Any]]
@@ -30,10 +29,8 @@ def write(results: Path) -> None:
             ["data set", "LearnSPN", "CCCP"], [[row["dataset"], row["test_learnspn"], row["test_cccp"]] for row in rows]
         )
     )
-    source = SHARED / "paper" / "tables.csv"
-    if results == RESULTS and source.exists() and "digits" not in runs:
-        published = list(csv.DictReader(source.read_text().splitlines()))
-        paper = {row["dataset"]: {key: float(row[key]) for key in list(row)[2:]} for row in published}
+    if results == RESULTS and (SHARED / "paper").is_dir() and "digits" not in runs:
+        paper = {name: {key: float(row[key]) for key in list(row)[2:]} for name, row in published("tables.csv").items()}
         for name, text in blocks(
             runs, [row | {f"paper_{k}": v for k, v in paper[row["dataset"]].items()} for row in rows]
         ).items():
@@ -123,18 +120,18 @@ def claims(runs: Runs, rows: list[dict[str, Any]]) -> str:
     )
 
 
-def blocks(runs: Runs, rows: list[dict[str, Any]]) -> dict[str, str]:
-    def marked(row: dict[str, Any], key: str, smoothing: float) -> str:
-        result = runs[row["dataset"]][f"fine-tune {smoothing}"]
-        return f"{row[key]:.3f}" + (" ↑" if result["direction"] > 0 else " ↓") * (result["p"] < 0.05)
+def marked(result: dict[str, Any]) -> str:
+    """A test likelihood after fine-tuning, with an arrow if it differs significantly from that before."""
+    return f"{result['test']:.3f}" + (" ↑" if result["direction"] > 0 else " ↓") * (result["p"] < 0.05)
 
+
+def blocks(runs: Runs, rows: list[dict[str, Any]]) -> dict[str, str]:
     quoted = ["paper_ll_learnspn", "paper_ll_cccp", "paper_ll_idspn"]
     scores = [
         [
             r["dataset"],
             f"{r['test_learnspn']:.3f}",
-            marked(r, "test_cccp_paper_smoothing", 0.001),
-            marked(r, "test_cccp", r["cccp_smoothing"]),
+            *(marked(runs[r["dataset"]][f"fine-tune {smoothing}"]) for smoothing in (0.001, r["cccp_smoothing"])),
             *(f"{r[k]:.3f}" for k in quoted),
         ]
         for r in rows

@@ -1,6 +1,5 @@
 """Turns the finished runs of quality.py into quality.csv and the blocks of docs/models.md."""
 
-import csv
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import jspn
-from experiments.records import RESULTS, ROOT, SHARED, Records, markdown_table, replace_block, write_csv
+from experiments.records import RESULTS, ROOT, SHARED, Records, markdown_table, published, replace_block, write_csv
 
 Runs = dict[str, dict[str, Any]]
 CAPTIONS = {
@@ -47,10 +46,6 @@ def summary(name: str, run: dict[str, Any], hclt: dict[str, Any] | None) -> dict
     row = {"dataset": name, "test_ll": round(run["test"], 4), "size": run["size"], "seconds": run["seconds"]}
     row |= {"valid_ll": round(run["valid"], 4), "log_partition": f"{run['log_partition']:.1e}"}
     return row | {"test_ll_hclt": "" if hclt is None else round(hclt["test"], 4)}
-
-
-def published(file: str) -> Runs:
-    return {row["dataset"]: row for row in csv.DictReader((SHARED / "paper" / file).read_text().splitlines())}
 
 
 def about(auto: Runs) -> str:

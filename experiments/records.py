@@ -57,6 +57,11 @@ def machine() -> dict[str, Any]:
     }
 
 
+def published(file: str) -> dict[str, dict[str, str]]:
+    """A table of published figures, by data set."""
+    return {row["dataset"]: row for row in csv.DictReader((SHARED / "paper" / file).read_text().splitlines())}
+
+
 def write_csv(path: Path, rows: list[dict[str, Any]]) -> None:
     with open(path, "w", newline="") as stream:
         writer = csv.DictWriter(stream, list(rows[0]), lineterminator="\n")

@@ -67,6 +67,7 @@ from .structure.chow_liu import chow_liu
 from .structure.continuous_mixture import continuous_mixture
 from .structure.hclt import hclt
 from .structure.hmm import hmm
+from .structure.id_spn import id_spn
 from .structure.learn_spn import learn_spn
 from .structure.rat_spn import rat_spn
 from .structure.region_graph import region_graph
@@ -147,6 +148,7 @@ __all__ = [
     "hidden_marginals",
     "hidden_states",
     "hmm",
+    "id_spn",
     "induced_trees",
     "is_complete",
     "is_decomposable",

@@ -57,7 +57,13 @@ def make_parser() -> argparse.ArgumentParser:
     )
 
     sub = command("learn", "learn a model from a table", "table", seed=True, writes="model")
-    sub.add_argument("--auto", action="store_true", help="mix the best of all learners: minutes, not seconds")
+    how = sub.add_mutually_exclusive_group()
+    how.add_argument(
+        "--method",
+        choices=("learn_spn", "id_spn", "auto"),
+        help="learn_spn (default) takes seconds; id_spn needs complete rows; auto mixes several learners, in minutes",
+    )
+    how.add_argument("--auto", action="store_const", const="auto", dest="method", help="short for --method auto")
     sub.add_argument("--effort", type=float, help="scales the work of --auto (default: 1)")
     sub.add_argument("--valid", metavar="TABLE", help="keep what is best on these rows; LearnSPN is then fine-tuned")
     sub.add_argument(

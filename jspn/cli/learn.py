@@ -3,6 +3,8 @@
 import sys
 import warnings
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -21,11 +23,12 @@ FINE_TUNING_SMOOTHING = 0.5
 
 def learn(arguments: Namespace) -> None:
     check_output(arguments.output, arguments.table, arguments.valid)
-    if arguments.effort is not None and not arguments.auto:
+    if arguments.effort is not None and arguments.method != "auto":
         raise ValueError("--effort needs --auto")
+    learner = {"auto": _auto, "id_spn": _id_spn}.get(arguments.method, _learn_spn)
     with opened_table(arguments.table, arguments) as table:
         table = _without_strays(table) if arguments.unknown == "missing" else table
-        model, scores = (_auto if arguments.auto else _learn_spn)(table, arguments)
+        model, scores = learner(table, arguments)
         report_marks(table, encode_table(table, model.circuit.variables, "missing"))
     jspn.save(arguments.output, *model)
     sizes = {"rows": len(table), "variables": model.circuit.num_variables, "size": model.circuit.size}
@@ -48,26 +51,39 @@ def _learn_spn(table: jspn.Table, arguments: Namespace) -> tuple[jspn.Model, dic
     return jspn.Model(circuit, params), scores
 
 
+def _id_spn(table: jspn.Table, arguments: Namespace) -> tuple[jspn.Model, dict[str, float]]:
+    with _validation(table, arguments) as valid:
+        model = jspn.id_spn(table, valid, seed=arguments.seed, variables=_declarations(arguments))
+    parts = {"train": table} if valid is None else {"valid": valid, "train": table}
+    return model, {f"{name}_log_likelihood": float(jspn.log_prob(*model, rows).mean()) for name, rows in parts.items()}
+
+
 def _auto(table: jspn.Table, arguments: Namespace) -> tuple[jspn.Model, dict[str, float]]:
-    declared = _declarations(arguments)
+    effort = 1.0 if arguments.effort is None else arguments.effort
+    with _validation(table, arguments) as valid:
+        model, report = jspn.auto(
+            table, valid, effort=effort, seed=arguments.seed, variables=_declarations(arguments), return_report=True
+        )
+    print(report, file=sys.stderr)
+    return model, {"valid_log_likelihood": report.valid}
+
+
+@contextmanager
+def _validation(table: jspn.Table, arguments: Namespace) -> Iterator[jspn.Table | np.ndarray | None]:
+    """The rows of --valid, for a learner that reads them before there is a model. Its errors name their file."""
     valid: jspn.Table | np.ndarray | None = None
     if arguments.valid is not None:
         valid = table_at(arguments.valid, arguments)
         if arguments.unknown == "missing":
-            with warnings.catch_warnings(action="ignore"):  # `auto` gives them again
-                independent = jspn.learn_spn(table, min_rows=len(table) + 1, variables=declared)
+            with warnings.catch_warnings(action="ignore"):  # the learner gives them again
+                independent = jspn.learn_spn(table, min_rows=len(table) + 1, variables=_declarations(arguments))
             valid = validation_rows(independent, arguments)
-    effort = 1.0 if arguments.effort is None else arguments.effort
     try:
-        model, report = jspn.auto(
-            table, valid, effort=effort, seed=arguments.seed, variables=declared, return_report=True
-        )
+        yield valid
     except DataError as error:
         if error.split == "valid" and isinstance(valid, jspn.Table):
             raise located(error, arguments.valid, valid) from None
         raise
-    print(report, file=sys.stderr)
-    return model, {"valid_log_likelihood": report.valid}
 
 
 def _declarations(arguments: Namespace) -> Declarations:

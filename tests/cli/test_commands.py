@@ -143,6 +143,17 @@ def test_learn_with_auto(run, folder):
     assert "--effort needs --auto" in run("learn pets.csv --effort 2 -o auto.jspn", 1).err
 
 
+def test_learn_with_id_spn(run, folder):
+    (folder / "full.csv").write_text("pet,walks,noise\n" + "dog,yes,1.5\ncat,no,0.25\ndog,yes,7\nfish,no,0\n" * 30)
+    printed = json.loads(run("learn full.csv --method id_spn --valid full.csv -o id.jspn --json").out)
+    assert_close(printed["valid_log_likelihood"], float(run("score id.jspn full.csv").out), 1e-4)
+    assert printed["valid_log_likelihood"] > -np.log(4) - 0.5  # independent columns have -3.1
+    (folder / "gaps.csv").write_text("pet,walks,noise\ndog,yes,7\ncat,,0\n")
+    assert "'walks' has missing cells" in run("learn gaps.csv --method id_spn -o id.jspn", 1).err
+    error = run("learn full.csv --method id_spn --valid gaps.csv -o id.jspn", 1).err
+    assert "gaps.csv" in error and "'walks' has missing cells" in error
+
+
 def test_learn_reports_marks_and_info_shows_forms(run, folder):
     rows = "".join(f"{day}/2/2024,{day}.50 €,{day % 5}\n" for day in range(1, 12))
     (folder / "shop.csv").write_text(f"day,price,stars\n{rows}?,1 €,-\n")

@@ -1,4 +1,4 @@
-"""The progress bar of `fit` and `auto`."""
+"""The progress bar of `fit` and the slower learners."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -21,7 +21,7 @@ def progress_bar(name: str, total: int, done: int, wanted: bool | None) -> Itera
         return
     from tqdm import tqdm  # its text bar needs no widgets, and a notebook redraws it in place
 
-    with tqdm(total=total, initial=done, desc=name, unit="step", leave=False) as bar:
+    with tqdm(total=total, initial=done, desc=name, unit="step", leave=False, miniters=0) as bar:
 
         def show(done: int, note: str) -> None:
             bar.set_postfix_str(note, refresh=False)
