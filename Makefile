@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 NOTEBOOKS := $(wildcard notebooks/*.ipynb)
 
-.PHONY: demo test lint docs notebooks $(NOTEBOOKS) dist oldest paper quality speed tables
+.PHONY: demo test lint docs notebooks $(NOTEBOOKS) dist idspn images oldest paper quality speed tables
 
 demo: .venv/installed
 	$(BIN)/jspn compare digits
@@ -36,12 +36,15 @@ oldest: | $(BIN)/python
 	$(BIN)/uv pip install --quiet --python build/oldest --resolution lowest-direct --editable ".[test]"
 	build/oldest/bin/pytest -q -n auto --dist loadfile
 
-# make paper DATASETS="nltcs plants" runs a subset, and so does make quality.
-paper quality: .venv/installed
+# make paper DATASETS="nltcs plants" runs a subset, and so do the other two.
+paper idspn quality: .venv/installed
 	$(BIN)/python experiments/$@.py $(DATASETS)
 
 tables: .venv/with-scores
 	$(BIN)/python experiments/tables.py
+
+images: .venv/installed
+	$(BIN)/python experiments/images.py
 
 speed: .venv/with-test
 	$(BIN)/python experiments/speed.py --again

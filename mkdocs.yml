@@ -36,6 +36,7 @@ nav:
   - docs/queries.md
   - docs/columns.md
   - docs/blocks.md
+  - docs/images.md
   - docs/leaves.md
   - docs/tables.md
   - docs/files.md

@@ -27,21 +27,17 @@ import numpy as np
 import optax
 
 import jspn
-from experiments import speed_blocks, speed_leaves, speed_report, workloads
-from experiments.records import RESULTS, ROOT, SHARED, Records, machine
-from experiments.timing import Run, peak_gigabytes, race, update
+from experiments import speed_blocks, speed_images, speed_leaves, speed_report, workloads
+from experiments.records import RESULTS, SHARED, Records, machine
+from experiments.timing import Run, peak_gigabytes, race, rival, update
 from jspn.columns.dependence import g_statistics, maximum_spanning_tree
 
 MODELS = {
     **{f"zhao/{name}.spn.txt": name.split(".")[0] for name in ("nltcs", "plants", "jester.spncc", "book", "ad")},
     **{f"psdd/{name}.psdd": name.split("-")[0] for name in ("ad", "bnetflix", "kdd-6k")},
 }
-ON_ONE_CORE = speed_leaves.ON_ONE_CORE | speed_blocks.ON_ONE_CORE
-
-
-def rival(python: str, script: str, *arguments: Any) -> dict[str, Any]:
-    command = [python, str(ROOT / "experiments" / "rivals" / script), *map(str, arguments)]
-    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout.splitlines()[-1])
+ON_ONE_CORE = speed_leaves.ON_ONE_CORE | speed_blocks.ON_ONE_CORE | speed_images.ON_ONE_CORE
+QUAD_GRAPH = "images/quad graph"  # on one core too, but only with --cirkit
 
 
 def file_model(name: str) -> dict[str, float]:
@@ -176,6 +172,8 @@ def pieces(arguments: argparse.Namespace) -> dict[str, Run]:
         found[f"batches/{dataset}"] = lambda dataset=dataset: mini_batches(dataset)
         if arguments.cirkit:
             found[f"hclt32/{dataset}"] = lambda dataset=dataset: dense(dataset, 32, arguments.cirkit)
+    if arguments.cirkit:
+        found[QUAD_GRAPH] = lambda: speed_images.quad_graph(arguments.cirkit)
     for tool in ("deeprob", "spflow") if arguments.tools else ():
         for name in (name for name in MODELS if name.startswith("zhao")):
             found[f"{tool}/{name}"] = lambda tool=tool, name=name: python_tool(tool, name, arguments.tools)
@@ -194,7 +192,7 @@ def main() -> None:
         parser.error("the yardsticks and models are in ../shared, which is not there")
     os.environ.setdefault("JSPN_DATA", str(SHARED / "data"))
     if arguments.worker:
-        jax.config.update("jax_num_cpu_devices", 1 if arguments.worker in ON_ONE_CORE else 2)
+        jax.config.update("jax_num_cpu_devices", 1 if arguments.worker in (*ON_ONE_CORE, QUAD_GRAPH) else 2)
         jnp.ones(1).block_until_ready()
         print(json.dumps(pieces(arguments)[arguments.worker]()))
         return
@@ -203,7 +201,7 @@ def main() -> None:
         if arguments.again:
             records.done.pop(name, None)
         command = [sys.executable, __file__, *sys.argv[1:], "--worker", name]
-        if name in ON_ONE_CORE and shutil.which("taskset"):
+        if name in (*ON_ONE_CORE, QUAD_GRAPH) and shutil.which("taskset"):
             command = ["taskset", "--cpu-list", str(min(os.sched_getaffinity(0))), *command]
         result = records.once(name, lambda command=command: json.loads(subprocess.check_output(command)))
         print(

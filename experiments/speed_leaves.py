@@ -45,9 +45,7 @@ def gaussians(components: int = 256, columns: int = 64) -> dict[str, float]:
 
 
 def fashion_mnist() -> np.ndarray:
-    import images
-
-    return images.fashion_mnist()[0]
+    return jspn.datasets.load("fashion_mnist").train
 
 
 def image_pass(latents: int) -> dict[str, float]:

@@ -17,6 +17,7 @@ def write(done: dict[str, Any]) -> None:
         "dense": dense,
         "batches": batches,
         "leaves": leaves,
+        "regions": regions,
         "blocks": blocks,
         "sequences": sequences,
         "first": first_answers,
@@ -124,10 +125,27 @@ def leaves(done: dict[str, Any]) -> str:
         ("20,000 draws from it", images["draws"], "a pass, scaled to as many", a_row * 20_000),
         ("20,000 draws from `zhao/plants`", plants["draws"], "a pass on as many rows", plants["pass"]),
     ]
+    return comparisons(rows)
+
+
+def comparisons(rows: list[tuple[str, float, str, float]]) -> str:
     cells = [
         [work, seconds(ours), beside, seconds(theirs), f"{ours / theirs:.2f}"] for work, ours, beside, theirs in rows
     ]
     return markdown_table(["work", "seconds", "beside", "seconds", "ratio"], cells)
+
+
+def regions(done: dict[str, Any]) -> str:
+    graph, tucker, completion = (done[f"images/{name}"] for name in ("quad graph", "tucker", "completion"))
+    rows = [
+        ("quad-graph, CP of 32 units, 4,096 images", graph["jspn"], "an epoch of cirkit", graph["cirkit seconds"]),
+        ("the same", graph["jspn"], "its products alone", graph["products alone"]),
+        ("quad-tree, Tucker of 16 units, tied leaves", tucker["jspn"], "its products alone", tucker["products alone"]),
+    ]
+    for query in ("sample", "mpe", "mean"):
+        work = f"`{query}` of 100 lower halves, on the quad-graph"
+        rows.append((work, completion[query], "a pass on 100 images", completion["pass"]))
+    return comparisons(rows)
 
 
 def blocks(done: dict[str, Any]) -> str:
@@ -147,10 +165,7 @@ def blocks(done: dict[str, Any]) -> str:
         (work, done[f"blocks/{piece}"]["jspn"], beside, done[f"blocks/{piece}"][beside])
         for work, piece, beside in lines
     ]
-    cells = [
-        [work, seconds(ours), beside, seconds(theirs), f"{ours / theirs:.2f}"] for work, ours, beside, theirs in times
-    ]
-    return markdown_table(["work", "seconds", "beside", "seconds", "ratio"], cells)
+    return comparisons(times)
 
 
 def sequences(done: dict[str, Any]) -> str:

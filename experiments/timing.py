@@ -1,6 +1,8 @@
 """One update as a function to time, and a race between such functions."""
 
+import json
 import resource
+import subprocess
 import time
 from collections.abc import Callable
 from typing import Any
@@ -11,6 +13,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import jspn
+from experiments.records import ROOT
 
 Run = Callable[[], Any]
 
@@ -47,3 +50,8 @@ def race(runs: dict[str, Run], budget: float = 2.5) -> dict[str, float]:
     return {name: min(times[1:]) for name, times in seconds.items()} | {
         f"{name} first": times[0] for name, times in seconds.items()
     }
+
+
+def rival(python: str, script: str, *arguments: Any) -> dict[str, Any]:
+    command = [python, str(ROOT / "experiments" / "rivals" / script), *map(str, arguments)]
+    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout.splitlines()[-1])
