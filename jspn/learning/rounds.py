@@ -40,6 +40,7 @@ def train_in_rounds(
 ) -> Trained:
     """Calls ``update(state, cells)`` until ``score(state)`` stops rising. The start is a candidate too."""
     run = jax.jit(lambda state, batches: lax.scan(lambda s, cells: (update(s, cells), None), state, batches)[0])
+    (rng,) = rng.spawn(1)  # rounding can change when this stops, and that must not shift what is drawn after it
     best, best_score, best_round, done = state, score(state), 0, 0
     while done < rounds.most and done - best_round < rounds.patience:
         rows = draw_rows(data.weight, rounds.length * rounds.batch_size, rng)

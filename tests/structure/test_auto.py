@@ -6,7 +6,6 @@ import pytest
 import jspn
 from jspn.columns.training_data import training_data
 from jspn.structure.auto import search
-from jspn.structure.auto.candidates import SERIES
 from jspn.structure.auto.seeded_trees import Design, SeededTrees
 from jspn.structure.auto.task import Candidate
 from tests.oracles import assert_close, two_groups, two_groups_log_prob
@@ -23,7 +22,8 @@ def test_a_mixed_table_with_gaps():
     train, valid = table(1500, 0), table(500, 1)
     train.loc[::9, "height"] = np.nan
     model, report = jspn.auto(train, valid, effort=0.12, max_size=8000, variables="parametric", return_report=True)
-    assert {trial.method.partition(",")[0] for trial in report.trials} == {name.partition(",")[0] for name in SERIES}
+    methods = {trial.method.partition(",")[0] for trial in report.trials}
+    assert methods == {"chow_liu", "learn_spn", "continuous_mixture", "hclt"}
     assert model.circuit.size <= 8000
     assert_close(sum(trial.weight for trial in report.trials), 1)
     assert_close(jspn.log_partition(*model), 0)

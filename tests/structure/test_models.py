@@ -13,7 +13,8 @@ from jspn.columns.training_data import training_data
 from jspn.learning.held_out import with_validation
 from jspn.learning.resampling import draw_rows
 from jspn.structure.continuous_mixture.decoder import Decoder
-from jspn.structure.continuous_mixture.learner import FixedMixture, residual_forest
+from jspn.structure.continuous_mixture.learner import FixedMixture, Training, residual_forest
+from jspn.structure.continuous_mixture.merging import merged
 from tests import oracles
 from tests.oracles import all_rows, assert_close, two_groups, two_groups_log_prob
 
@@ -110,9 +111,17 @@ def test_the_circuit_of_a_continuous_mixture_is_the_mixture_that_was_trained():
     forest = residual_forest(data, data, rng)._replace(parent=np.array([-1, 0, 1, *[-1] * 7]), order=np.arange(10))
     mixture = FixedMixture(Decoder(data, forest, 2), 8, rng)
     before = mixture.log_probs(data).mean()
-    mixture.train(data, data, 50, 0.01)
+    mixture.train(data, data, Training(50, 0.01, weight_decay=0.1))
     assert mixture.log_probs(data).mean() > before + 0.1
     assert_close(jspn.log_prob(*mixture.model(), data.x), mixture.log_probs(data), 1e-4)
+
+
+def test_merged_components_are_the_means_of_their_points_and_weigh_as_much():
+    points = np.array([[0.0, 0], [10, 10], [1, 0], [2, 3], [12, 10]])
+    centres, log_shares = merged(points, 2)
+    assert_close(centres, [[1, 1], [11, 10]])
+    assert_close(np.exp(log_shares), [0.6, 0.4])
+    assert np.isfinite(merged(np.ones((9, 2)), 3).log_shares).all()
 
 
 def test_a_seed_gives_the_same_continuous_mixture():

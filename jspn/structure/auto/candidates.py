@@ -1,4 +1,7 @@
-"""The series of models that `auto` draws from for tables without adaptive columns, and what each costs."""
+"""The series of models that `auto` draws from for tables without adaptive columns, and what each costs.
+
+Each but `learn_spn` has a stream of random numbers of its own, so that none depends on when the others run.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -19,16 +22,24 @@ from jspn.learning.rules.cccp import cccp
 from jspn.model.binning import over_bins
 from jspn.model.params import Model
 from jspn.queries.likelihood import log_value
+from jspn.structure.auto.fine_tuning import fine_tuned
 from jspn.structure.auto.task import COMPILE_WORK, Candidate, Series, Task
 from jspn.structure.chow_liu.forest import NO_PARENT, Forest
 from jspn.structure.chow_liu.learner import chow_liu_tree
 from jspn.structure.continuous_mixture import learner as continuous
 from jspn.structure.continuous_mixture.decoder import Decoder
+from jspn.structure.continuous_mixture.heads import OWN_RATE
 from jspn.structure.hclt import hidden_tree
+from jspn.structure.id_spn.acmn import Priors
+from jspn.structure.id_spn.learner import MAX_TESTS
+from jspn.structure.id_spn.parts import Grower
 from jspn.structure.learn_spn.learner import Splitter, bagged_trees
 
-MAX_MEMBERS = 6  # of one series
+MAX_MEMBERS, MAX_HIDDEN_TREES = 8, 20  # of one series
+SMALL_SIZE = 1_000_000  # up to this, one continuous mixture is better than several smaller ones
 CHOW_LIU_ROWS = 100_000
+EDGE_WORK = 4e-5  # to grow a Markov network
+ROWS_FOR_DECAY = 3000  # on as many, a weight decay of 1 suits the tables that gain from any
 
 
 def chow_liu_trees(task: Task) -> Iterator[Candidate]:
@@ -39,29 +50,57 @@ def chow_liu_trees(task: Task) -> Iterator[Candidate]:
 
 
 def learned_trees(task: Task) -> Iterator[Candidate]:
-    """Single trees over a range of settings, and then bags with the best of those."""
-    cell_work = 2e-6 * np.where(task.data.is_table, 1, 4).mean()
+    """`learn_spn` as it comes, and fine-tuned; then with other settings, and then bags with the best of those."""
+    columns, cell_work = len(task.data.variables), 2e-6 * np.where(task.data.is_table, 1, 4).mean()
 
-    def learn(factor: float, max_clusters: int, smoothing: float, bags: int) -> Candidate:
-        data = at_most(task.data, max(int(task.max_work / cell_work / len(task.data.table_sizes)), 1000), task.rng)
-        g_factor = factor * default_g_factor(len(task.data.table_sizes))
-        model = bagged_trees(data, Splitter(task.rng, g_factor, 10, max_clusters=max_clusters), smoothing, False, bags)
+    def trees(factor: float, max_clusters: int, smoothing: float, bags: int) -> Candidate:
+        rows, g_factor = max(int(task.max_work / cell_work / columns), 1000), factor * default_g_factor(columns)
+        splitter = Splitter(task.rng, g_factor, 10, max_clusters=max_clusters)
+
+        def learn(data: TrainingData) -> Model:
+            return bagged_trees(at_most(data, rows, task.rng), splitter, smoothing, False, bags)
+
         settings = f"g_factor={g_factor:.3g}, max_clusters={max_clusters}, smoothing={smoothing}, bags={bags}"
-        return task.scored(settings, model, bags * (0.2 + cell_work * data.x.size))
+        return task.learned(settings, learn, bags * (0.2 + cell_work * task.data.x[:rows].size))
 
-    tried = []
-    for settings in [(1.5, 2, 0.2), (1.0, 8, 0.5), (3.0, 2, 0.05)]:
-        tried.append((settings, candidate := learn(*settings, bags=1)))
-        yield candidate
-    settings, best = max(tried, key=lambda pair: task.score(pair[1]))
-    for _ in range(MAX_MEMBERS - len(tried)):
+    tried = {(1.0, 2, 0.2): (first := trees(1.0, 2, 0.2, bags=1))}
+    yield first
+    yield from fine_tuned(task, first)
+    for settings in [(1.0, 8, 0.5), (3.0, 2, 0.05)]:
+        tried[settings] = trees(*settings, bags=1)
+        yield tried[settings]
+    settings, best = max(tried.items(), key=lambda pair: task.score(pair[1]))
+    for _ in range(MAX_MEMBERS - len(tried) - 1):
         bags = min(task.max_work / (best.work - COMPILE_WORK), task.max_size / best.size, 8)
-        yield learn(*settings, bags=max(int(bags), 1))
+        yield trees(*settings, bags=max(int(bags), 1))
+
+
+def markov_networks(task: Task) -> Iterator[Candidate]:
+    """`id_spn` with one extension, into few clusters and then into many, for tables that it takes and can afford."""
+    (rng,), data, values = task.rng.spawn(1), task.data, int(task.data.table_sizes.sum())
+    if not data.is_table.all() or np.isnan(data.x).any() or np.isnan(task.valid.x).any() or values > MAX_TESTS:
+        return
+    table_work = 1 + 1e-6 * len(data.x) * values + 5e-5 * values**2
+    if table_work > task.max_work:
+        return
+
+    def networks(max_clusters: int) -> Candidate:
+        priors = Priors(1.0, 2.0, 2.0, int(min(task.max_size / 1.5, task.max_work / EDGE_WORK)))
+        grower = Grower(reweighted(data, rng), task.valid, priors, 1.0, 0.2, max_clusters, rng, lambda _: None)
+        model = grower.model(grower.root(is_extended=max_clusters > 1))
+        return task.scored(f"max_clusters={max_clusters}", model, table_work + EDGE_WORK * model.circuit.size)
+
+    tried = {}
+    for max_clusters in (4, 32):
+        tried[max_clusters] = networks(max_clusters)
+        yield tried[max_clusters]
+    for _ in range(MAX_MEMBERS - len(tried)):
+        yield networks(max(tried, key=lambda each: task.score(tried[each])))
 
 
 def hidden_trees(task: Task) -> Iterator[Candidate]:
     """Each has a tree of its own, as many states as its work and the rows allow, and stepwise EM."""
-    rows, values = task.data.weight.sum(), task.data.table_sizes
+    (rng,), rows, values = task.rng.spawn(1), task.data.weight.sum(), task.data.table_sizes
     batch_size = int(np.clip(rows // 8, 16, 512))
     wanted_steps = int(np.clip(50 * rows / batch_size, 100, 2000))
 
@@ -69,7 +108,7 @@ def hidden_trees(task: Task) -> Iterator[Candidate]:
         leaves = np.where(values, 4e-9 + 1e-10 * values, 1.5e-8).sum()
         return (batch_size + 64) * latents * (leaves + 1.2e-10 * latents * len(values))
 
-    for _ in range(MAX_MEMBERS):
+    for _ in range(MAX_HIDDEN_TREES):
         fitting = (
             latents
             for latents in (96, 64, 48, 32, 24, 16, 12, 8, 6)
@@ -78,16 +117,16 @@ def hidden_trees(task: Task) -> Iterator[Candidate]:
         )
         latents = next(fitting, 4)
         length = max(min(wanted_steps, int(task.max_work / step_work(latents))) // 20, 2)
-        start = hidden_tree(reweighted(task.data, task.rng), latents, task.rng)
-        model, steps = _stepwise_em(task, start, Rounds(batch_size, length, most=20, patience=8))
+        start = hidden_tree(reweighted(task.data, rng), latents, rng)
+        model, steps = _stepwise_em(task, start, Rounds(batch_size, length, most=20, patience=8), rng)
         yield task.scored(f"num_latents={latents}", model, 3 * COMPILE_WORK + steps * step_work(latents))
 
 
-def _stepwise_em(task: Task, model: Model, rounds: Rounds) -> tuple[Model, int]:
+def _stepwise_em(task: Task, model: Model, rounds: Rounds, rng: np.random.Generator) -> tuple[Model, int]:
     """The trained model, and the steps that it took."""
     import optax
 
-    circuit, sample = over_bins(model.circuit), at_most(task.valid, continuous.STOPPING_ROWS, task.rng)
+    circuit, sample = over_bins(model.circuit), at_most(task.valid, continuous.STOPPING_ROWS, rng)
     smoothing = 0.005 * rounds.batch_size / max(task.data.weight.sum(), rounds.batch_size)
     em = stochastic(cccp(circuit, smoothing), optax.linear_schedule(0.6, 0.02, rounds.most * rounds.length))
 
@@ -98,32 +137,50 @@ def _stepwise_em(task: Task, model: Model, rounds: Rounds) -> tuple[Model, int]:
         return mean_of_possible(np.asarray(log_value(circuit, state[0], sample.x), float), sample.weight)
 
     state = model.params, em.init(model.params)
-    (params, _), steps = train_in_rounds(update, state, score, task.data, rounds, task.rng)
+    (params, _), steps = train_in_rounds(update, state, score, task.data, rounds, rng)
     return model._replace(params=params), steps
 
 
 def continuous_mixtures(task: Task, has_forest: bool) -> Iterator[Candidate]:
-    """Each has as many components as its size, its work and the rows allow."""
-    values = task.data.table_sizes
+    """They try ever more weight decay for as long as it helps, and then stay with the best."""
+    (rng,), scores = task.rng.spawn(1), dict[float, float]()
+    untried = [0.0, *(factor * ROWS_FOR_DECAY / max(task.data.weight.sum(), 500) for factor in (1, 2))]
     for _ in range(MAX_MEMBERS):
-        forest = Forest.without_edges(len(values))
+        forest = Forest.without_edges(len(task.data.variables))
         if has_forest:
-            forest = continuous.residual_forest(task.data, task.valid, task.rng)
+            forest = continuous.residual_forest(task.data, task.valid, rng)
             if not forest.has_children.any():
                 return
-        cases = np.where(forest.parent == NO_PARENT, 1, values[forest.parent])
-        size = int((cases * (2 + values) + 2 * values * forest.has_children).sum()) + 2
-        # Sums and parametric leaves take much longer to evaluate than tables of the same size.
-        load = size + (4 * cases * values * forest.has_children + 24 * (values == 0)).sum()
-        points = int(np.clip(min(task.max_size / load, 256 * task.max_work, 8 * task.data.weight.sum()), 8, 4096))
-        point_work = 5e-6 + np.where(values, 2.5e-8 * cases * (values - 1), 2.5e-7).sum()
-        step_work = min(points, continuous.TRAINING_POINTS) * point_work + 5e-4
-        mixture = continuous.FixedMixture(Decoder(task.data, forest, continuous.LATENT_DIM), points, task.rng)
-        max_steps = int(np.clip(task.max_work / step_work, 100, 8000))
-        steps = mixture.train(task.data, task.valid, max_steps, continuous.LEARNING_RATE)
-        work = 2 * COMPILE_WORK + steps * step_work
-        size = points * size + int(values.sum()) + 1  # with the shared indicators and the root
-        yield Candidate(f"num_components={points}", mixture.log_probs(task.valid), size, work, mixture.model)
+        decay = max(scores, key=scores.__getitem__, default=0.0)
+        if untried and decay == max(scores, default=0.0):
+            decay = untried.pop(0)
+        candidate = _continuous_mixture(task, forest, decay, rng)
+        scores.setdefault(decay, task.score(candidate))
+        yield candidate
+
+
+def _continuous_mixture(task: Task, forest: Forest, decay: float, rng: np.random.Generator) -> Candidate:
+    """It has as many components as its size, its work and the rows allow."""
+    rows, values = task.data.weight.sum(), task.data.table_sizes
+    cases = np.where(forest.parent == NO_PARENT, 1, values[forest.parent])
+    size = int((cases * (2 + values) + 2 * values * forest.has_children).sum()) + 2
+    # Parametric leaves take much longer to evaluate than tables of the same size.
+    load, max_size = size + 24 * (values == 0).sum(), max(task.max_size / 2.2, min(3.2 * task.max_size, SMALL_SIZE))
+    components = int(np.clip(min(max_size / load, 128 * task.max_work, 8 * rows), 8, 2048))
+
+    batch_size = 128 if rows < 8000 else 256 if rows < 20_000 else 512
+    point_work = (5e-6 + np.where(values, 2.5e-8 * cases * (values - 1), 2.5e-7).sum()) * (0.6 + batch_size / 320)
+    points = min(int(np.clip(2 ** np.round(np.log2(0.015 / point_work)), 256, 1024)), 8 * components)
+    step_work = points * point_work + 5e-4
+    max_steps = int(np.clip(task.max_work / step_work, 100, 8000))
+    training = continuous.Training(max_steps, points=points, batch_size=batch_size, weight_decay=decay)
+
+    decoder = Decoder(task.data, forest, continuous.LATENT_DIM, OWN_RATE / (1 + decay) ** 2)
+    mixture = continuous.FixedMixture(decoder, components, rng)
+    work = 2 * COMPILE_WORK + mixture.train(task.data, task.valid, training) * step_work
+    size = components * size + int(values.sum()) + 1  # with the shared indicators and the root
+    settings = f"num_components={components}, weight_decay={decay:.2g}"
+    return Candidate(settings, mixture.log_probs(task.valid), size, work, mixture.model)
 
 
 SERIES: dict[str, Series] = {
@@ -132,4 +189,5 @@ SERIES: dict[str, Series] = {
     "continuous_mixture, chow_liu": lambda task: continuous_mixtures(task, True),
     "continuous_mixture, factorized": lambda task: continuous_mixtures(task, False),
     "hclt": hidden_trees,
+    "id_spn": markov_networks,
 }

@@ -11,6 +11,7 @@ from jspn.columns.training_data import TrainingData
 from jspn.learning.resampling import at_most
 from jspn.model.params import Model
 from jspn.structure.auto.candidates import chow_liu_trees
+from jspn.structure.auto.fine_tuning import fine_tuned
 from jspn.structure.auto.seeded_trees import Design, SeededTrees
 from jspn.structure.auto.task import COMPILE_WORK, Again, Candidate, Series, Task
 from jspn.structure.learn_spn.learner import Splitter, bagged_trees
@@ -34,7 +35,7 @@ class Shape(NamedTuple):
 
 
 def learned_trees(task: Task) -> Iterator[Candidate]:
-    """`learn_spn` as it comes. Then for few rows a bag of it, and for very many a tree on more of them."""
+    """`learn_spn` as it comes. Then for few rows a bag of it, and for very many a tree on more of them. Then CCCP."""
     columns, splitter = len(task.data.variables), Splitter(task.rng, default_g_factor(len(task.data.variables)), 10)
 
     def trees(bags: int, rows: int) -> Candidate:
@@ -51,6 +52,7 @@ def learned_trees(task: Task) -> Iterator[Candidate]:
     bags = int(min(MEMBER_SHARE * task.budget / (first.work - COMPILE_WORK), task.max_size / first.size, MAX_BAGS))
     if bags > 1 and len(task.data.x) <= FEW_ROWS:
         yield trees(bags, rows)
+    yield from fine_tuned(task, first)
 
 
 def seeded_trees(shape: Shape, task: Task) -> Iterator[Candidate]:

@@ -131,7 +131,7 @@ def best_mixture(
     if is_mixed and valid is None:
         weights = evened(weights, [entry.method for entry in entries], candidates, task.valid.weight.sum(), max_size)
     kept = [candidate for candidate, weight in zip(candidates, weights, strict=True) if weight]
-    if is_mixed and valid is None and is_finished:
+    if valid is None and is_finished:
         models = _on_all_rows(kept, data, REFIT_SHARE * budget)
     if models is None or sum(model.circuit.size + 2 for model in models) > max_size:
         models = [candidate.build() for candidate in kept]

@@ -7,6 +7,7 @@ from jspn.learning.held_out import mean_of_possible
 from jspn.structure.auto.task import Candidate
 
 MIN_GAIN = 1e-3  # nats a row that a candidate must add to stay in the final mixture
+SMALL_SCORE = 20  # where the log-likelihood is nearer to 0 than this, it may add less, down to a tenth
 MIN_WEIGHT = 0.01
 
 
@@ -28,9 +29,10 @@ def select(candidates: list[Candidate], row_weight: np.ndarray, max_size: int) -
         if len(members) == 1:
             return start
         loss = score - np.array([fitted(kept & (np.arange(len(kept)) != member), 20)[1] for member in members])
-        if loss.min() >= MIN_GAIN and sizes @ kept <= max_size:
+        min_gain = MIN_GAIN * np.clip(abs(score) / SMALL_SCORE, 0.1, 1)
+        if loss.min() >= min_gain and sizes @ kept <= max_size:
             return start
-        kept[members[np.argmin(loss if loss.min() < MIN_GAIN else loss / sizes[members])]] = False
+        kept[members[np.argmin(loss if loss.min() < min_gain else loss / sizes[members])]] = False
 
 
 def evened(

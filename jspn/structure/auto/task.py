@@ -44,10 +44,11 @@ class Task:
     max_size: float  # of one candidate
 
     def scored(self, settings: str, model: Model, work: float, again: Again | None = None) -> Candidate:
-        log_probs = log_value(over_bins(model.circuit), model.params, self.valid.x)  # the learners normalise
-        return Candidate(
-            settings, np.asarray(log_probs, float), model.circuit.size, work + COMPILE_WORK, lambda: model, again
-        )
+        return Candidate(settings, self.log_probs(model), model.circuit.size, work + COMPILE_WORK, lambda: model, again)
+
+    def log_probs(self, model: Model) -> np.ndarray:
+        """Of the validation rows. The learners normalise."""
+        return np.asarray(log_value(over_bins(model.circuit), model.params, self.valid.x), float)
 
     def learned(self, settings: str, learn: Callable[[TrainingData], Model], work: float) -> Candidate:
         return self.scored(settings, learn(self.data), work, Again(learn, work))

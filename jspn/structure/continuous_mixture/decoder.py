@@ -15,7 +15,7 @@ from jspn.engine.indexing import contract
 from jspn.model.draft import Draft
 from jspn.model.params import Model, default_float
 from jspn.structure.chow_liu.forest import NO_PARENT, Forest, forest_nodes
-from jspn.structure.continuous_mixture.heads import FamilyHead, TableHead
+from jspn.structure.continuous_mixture.heads import OWN_RATE, FamilyHead, TableHead
 
 LAYERS = (64, 128, 128)
 
@@ -23,12 +23,12 @@ LAYERS = (64, 128, 128)
 class Decoder:
     """A network from latent points to the components of a mixture, which all have one forest."""
 
-    def __init__(self, data: TrainingData, forest: Forest, latent_dim: int) -> None:
+    def __init__(self, data: TrainingData, forest: Forest, latent_dim: int, own_rate: float = OWN_RATE) -> None:
         fitter, groups = LeafFitter(data, 0.5), defaultdict(list)
         for column, family in enumerate(data.families):
             groups[family or (fitter.size[column], forest.parent[column] == NO_PARENT)].append(column)
         self.heads = [
-            TableHead(np.array(columns), forest, fitter)
+            TableHead(np.array(columns), forest, fitter, own_rate)
             if isinstance(key, tuple)
             else FamilyHead(np.array(columns), key, fitter)
             for key, columns in groups.items()
@@ -43,6 +43,12 @@ class Decoder:
         weights = layers, [head.init(LAYERS[-1], rng) for head in self.heads]
         return jax.tree.map(lambda array: array.astype(default_float()), weights)
 
+    def shrunk(self, weights: Any, share: float) -> Any:
+        """Weight decay, which draws the components together. Biases are spared."""
+        layers = [(matrix * (1 - share / 2), bias) for matrix, bias in weights[0]]
+        heads = [{key: own if key == "bias" else own * (1 - share) for key, own in head.items()} for head in weights[1]]
+        return layers, heads
+
     def points(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Sobol points in the unit cube."""
         from scipy.stats import qmc
@@ -51,18 +57,21 @@ class Decoder:
             qmc.Sobol(self.latent_dim, seed=rng).random_base2((count - 1).bit_length())[:count].astype(default_float())
         )
 
-    def decode(self, weights: Any, points: Array) -> list[Any]:
+    def hidden(self, weights: Any, points: Array) -> Array:
+        """The last hidden layer: (points, units)."""
         hidden = jax.scipy.special.ndtri(jnp.clip(points, 1e-5, 1 - 1e-5))
         for matrix, bias in weights[0]:
             hidden = jax.nn.leaky_relu(contract("kh,hg->kg", hidden, matrix) + bias, 0.2)
+        return hidden
+
+    def components(self, weights: Any, hidden: Array) -> list[Any]:
         return [head.decode(own, hidden) for head, own in zip(self.heads, weights[1], strict=True)]
 
-    def log_prob(self, components: list[Any], x: Array) -> Array:
+    def log_prob(self, components: list[Any], log_shares: Array, x: Array) -> Array:
         each = sum(head.log_likelihoods(own, x) for head, own in zip(self.heads, components, strict=True))
-        return jax.nn.logsumexp(each, axis=1) - np.log(np.shape(each)[1])
+        return jax.nn.logsumexp(each + log_shares[None], axis=1)
 
-    def model(self, components: list[Any]) -> Model:
-        """The even mixture of these components."""
+    def model(self, components: list[Any], log_shares: np.ndarray) -> Model:
         draft, tables, leaves = Draft(), dict[int, np.ndarray](), dict[int, np.ndarray]()
         for head, own in zip(self.heads, components, strict=True):
             if isinstance(head, TableHead):
@@ -71,4 +80,4 @@ class Decoder:
                 leaves |= head.nodes(own, draft)
         roots = forest_nodes(draft, self.forest, np.arange(len(self.variables)), tables, leaves)
         products = draft.products(np.stack(roots, axis=1))
-        return draft.finish(draft.sums(products, np.full((1, 1), -np.log(len(products))))[0], self.variables)
+        return draft.finish(draft.sums(products, log_shares[None])[0], self.variables)

@@ -24,9 +24,9 @@ OWN_RATE = 0.3  # how fast a parent's effect learns to vary between components; 
 class TableHead:
     """Columns with one number of values. A column with a parent has a table for each of its values, or *cases*."""
 
-    def __init__(self, columns: np.ndarray, forest: Forest, fitter: LeafFitter) -> None:
+    def __init__(self, columns: np.ndarray, forest: Forest, fitter: LeafFitter, own_rate: float) -> None:
         x, weight, size = fitter.data.x, fitter.data.weight, int(fitter.size[columns[0]])
-        self.columns, self.parents = columns, forest.parent[columns]
+        self.columns, self.parents, self.own_rate = columns, forest.parent[columns], own_rate
         self.num_cases = np.where(self.parents == NO_PARENT, 1, fitter.size[self.parents])
         self.cases, self.values = np.arange(self.num_cases.max()), np.arange(1, size)
         self.limit = np.log(20 * weight.sum() + 20)  # a value that was never seen stays possible
@@ -45,7 +45,7 @@ class TableHead:
 
     def decode(self, weights: Any, hidden: Array) -> Array:
         """Logits relative to the value 0: (points, cases, values, columns)."""
-        matrix = weights["matrix"][:, None] + OWN_RATE * weights.get("own", 0)
+        matrix = weights["matrix"][:, None] + self.own_rate * weights.get("own", 0)
         logits = contract("kh,hcvn->kcvn", hidden, matrix) + (self.start.astype(hidden.dtype) + weights["bias"])[None]
         return jnp.clip(logits, -self.limit, self.limit)
 

@@ -9,11 +9,10 @@ from jspn.data.variables import column_name
 from jspn.errors import DataError, LimitError
 from jspn.learning.fit.progress import progress_bar
 from jspn.learning.held_out import with_validation
-from jspn.model.draft import Draft
 from jspn.model.params import Model
 from jspn.settings import require_count, require_not_negative, require_positive
 from jspn.structure.id_spn.acmn import Priors
-from jspn.structure.id_spn.parts import Grower, Part
+from jspn.structure.id_spn.parts import Grower
 
 MAX_TESTS = 10_000  # values of all columns; scoring takes their square
 
@@ -74,10 +73,7 @@ def id_spn(
         grower = Grower(
             data, judge, priors, smoothing, cluster_penalty, max_clusters, rng, lambda note: show(done, note)
         )
-        root = Part(np.arange(len(data.x)), np.arange(len(data.variables)))
-        root.mixtures = grower.extension(root) if extensions else []  # the first is kept without a trial
-        if not root.mixtures:
-            root = grower.leaf(root.rows, root.columns)
+        root = grower.root(is_extended=extensions > 0)  # the first extension is kept without a trial
         best, queue = grower.score(root), root.open_leaves(data.weight)
         while queue and (done := done + 1) < extensions:
             queue.remove(leaf := max(queue, key=lambda leaf: data.weight[leaf.rows].sum()))
@@ -86,8 +82,7 @@ def id_spn(
                 best, queue = score, queue + leaf.open_leaves(data.weight)
             else:
                 leaf.mixtures = []
-    draft = Draft()
-    return draft.finish(root.add_to(draft), data.variables)
+    return grower.model(root)
 
 
 def _require_tables(data: TrainingData) -> None:

@@ -12,6 +12,7 @@ from jspn.columns.dependence import g_statistics
 from jspn.columns.leaves import marginals_of
 from jspn.columns.training_data import TrainingData
 from jspn.model.draft import Draft
+from jspn.model.params import Model
 from jspn.structure.id_spn.acmn import Priors, acmn
 from jspn.structure.id_spn.network import Network
 from jspn.structure.learn_spn.clustering import NaiveBayes, cluster
@@ -74,6 +75,15 @@ class Grower:
 
     def __post_init__(self) -> None:
         self.marginals = marginals_of(self.data)
+
+    def root(self, is_extended: bool) -> Part:
+        whole = Part(np.arange(len(self.data.x)), np.arange(len(self.data.variables)))
+        whole.mixtures = self.extension(whole) if is_extended else []
+        return whole if whole.mixtures else self.leaf(whole.rows, whole.columns)
+
+    def model(self, root: Part) -> Model:
+        draft = Draft()
+        return draft.finish(root.add_to(draft), self.data.variables)
 
     def score(self, root: Part) -> float:
         return float(np.average(root.log_probs(), weights=self.judge.weight))
