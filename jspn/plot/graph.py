@@ -13,6 +13,7 @@ from jspn.theory.trees import InducedTree
 
 MAX_LEAVES, MAX_EDGES, MAX_DEPTH = 30, 80, 12  # of a circuit that is drawn node by node
 MAX_UPRIGHT = 8  # more leaves than this have their captions turned
+SPACING = 0.8  # the least between the nodes of a level; leaves are 1 apart
 
 
 def circuit(circuit: Circuit, params: Params, *, ax: Axes | None = None) -> Axes:
@@ -62,11 +63,11 @@ def _draw(nodes: Nodes, tree: InducedTree | None, ax: Axes | None) -> Axes:
         weights, first = np.exp(nodes.log_weights(node)), nodes.circuit.first_weight[node]
         for position, child in enumerate(children):
             is_used = node in used and (not len(weights) or first + position == chosen[node])
-            ax.plot(
-                x[[node, child]], y[[node, child]], color=colour(is_used), linewidth=1 + is_used, zorder=1 + is_used
-            )
+            route_x, route_y = _route(x, y, child, node)
+            ax.plot(route_x, route_y, color=colour(is_used), linewidth=1 + is_used, zorder=1 + is_used)
             if len(weights):  # nearer the parent, so that crossing edges keep their labels apart
-                at_x, at_y = (0.62 * each[node] + 0.38 * each[child] for each in (x, y))
+                at_y = 0.62 * y[node] + 0.38 * y[child]
+                at_x = float(np.interp(at_y, route_y, route_x))
                 ax.text(at_x, at_y, f"{weights[position]:.2g}", **_style(8, "round,pad=0.1", "none"))
     for node in range(len(graph)):
         if graph.is_leaf[node]:
@@ -83,6 +84,17 @@ def _draw(nodes: Nodes, tree: InducedTree | None, ax: Axes | None) -> Axes:
     ax.set(xlim=(x.min() - 0.6, x.max() + 0.6), ylim=(y.min() - (1.8 if is_turned else 0.55), y.max() + 0.3))
     ax.set_axis_off()
     return ax
+
+
+def _route(x: np.ndarray, y: np.ndarray, child: int, parent: int) -> tuple[np.ndarray, np.ndarray]:
+    """An edge goes round the nodes in its way, where it would seem to start."""
+    levels = np.arange(y[child], y[parent] + 1)
+    route = np.linspace(x[child], x[parent], len(levels))
+    for step in range(1, len(levels) - 1):
+        nearest = min(x[y == levels[step]], key=lambda place: abs(place - route[step]))
+        if abs(route[step] - nearest) < SPACING / 3:
+            route[step] = nearest + (SPACING if route[step] > nearest else -SPACING) / 2
+    return route, levels
 
 
 def _style(size: float, shape: str, outline: str) -> dict:
@@ -104,7 +116,7 @@ def _places(graph: Graph) -> tuple[np.ndarray, np.ndarray]:
     for level in range(1, int(y.max()) + 1):
         nodes = np.flatnonzero(y == level)
         wanted = np.array([x[graph.children_of(node)].mean() for node in nodes.tolist()])
-        steps = 0.8 * np.arange(len(nodes))
+        steps = SPACING * np.arange(len(nodes))
         spread = np.maximum.accumulate(np.sort(wanted) - steps) + steps  # at least a step apart
         x[nodes[np.argsort(wanted, kind="stable")]] = spread - spread.mean() + wanted.mean()
     return x, y

@@ -98,3 +98,18 @@ def test_an_adaptive_density_shows_a_spike_by_its_mass():
     )
     assert abs((data.values - model.values) * np.diff(model.edges)).max() < 0.01
     assert 0.4 < (model.values * np.diff(model.edges)).max() < 0.45
+
+
+def test_an_edge_goes_round_a_node_in_its_way():
+    near, far = jspn.Gaussian(1, 2.0, 1.0), jspn.Gaussian(1, 12.0, 3.0)
+    wet = jspn.Product([jspn.Bernoulli(0, 0.9), near])
+    dry = jspn.Product([jspn.Bernoulli(0, 0.1), jspn.Sum([near, far], [0.6, 0.4])])
+    ax = jspn.plot.circuit(*jspn.build(jspn.Sum([wet, dry], [0.3, 0.7])))
+    nodes = [text.get_position() for text in ax.texts if text.get_text() in "+×"]
+    gaps = [
+        abs(np.interp(y, line.get_ydata(), line.get_xdata()) - x)
+        for line in ax.lines
+        for x, y in nodes
+        if min(line.get_ydata()) < y < max(line.get_ydata())
+    ]
+    assert min(gaps) > 0.25
