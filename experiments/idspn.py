@@ -17,7 +17,7 @@ from experiments.records import Records
 from experiments.runs import parse, run_on_cores
 
 # Each setting, with the values to try and the one to start from.
-SETTINGS = {"split_penalty": ([2, 4, 8, 16], 4), "cluster_penalty": ([0.2, 0.8], 0.2)}
+SETTINGS = {"split_penalty": ([2, 4, 8, 16], 4), "cluster_penalty": ([0.2, 0.8], 0.2), "max_clusters": ([4, 32], 32)}
 
 
 class Experiment(paper.Experiment):
