@@ -62,6 +62,13 @@ def pairs(rng, is_shared=False):
     return jspn.Sum(top + [jspn.Product([products[0], second[0]])] * is_shared)
 
 
+def blocks_of_many_sizes(rng):
+    """Five sets of leaves, under 2, 4, 6, 8 and 10 sums."""
+    sets = [leaves(rng, [v] * 3) for v in range(5)]
+    sums = [[jspn.Sum(own, rng.uniform(0, 1, 3)) for _ in range(2 + 2 * v)] for v, own in enumerate(sets)]
+    return jspn.Sum([jspn.Product([own[k % len(own)] for own in sums]) for k in range(10)])
+
+
 def has_pairs(plan):
     return any(isinstance(stage.sums, PairSums) for run in plan.runs for stage in run)
 
@@ -79,6 +86,7 @@ PATHS = {
     ),
     "dense levels": (lambda rng: hidden_chain(4, 6), lambda plan: sum(is_dense(run[0]) for run in plan.runs) == 3),
     "dense scan": (lambda rng: hidden_chain(12, 3), lambda plan: is_dense(plan.runs[0][0]) and len(plan.runs) == 2),
+    "blocks cut to one size": (blocks_of_many_sizes, lambda plan: plan.runs[0][0].sums.num_sums == 30),
     "pairs": (pairs, has_pairs),
     "pairs that others read": (lambda rng: pairs(rng, True), lambda plan: not has_pairs(plan)),
     "both in each step": (alternating, lambda plan: sorted(map(is_dense, plan.runs[0])) == [False, True]),

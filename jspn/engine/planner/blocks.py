@@ -52,10 +52,18 @@ def find_dense_blocks(graph: Graph, first_weight: np.ndarray) -> list[DenseBlock
         keys = [key[_children(graph, part, fan_in)].sum(1) for part in in_parts(nodes, graph.fan_in)]
         _, block, sizes = np.unique(np.concatenate(keys), return_inverse=True, return_counts=True)
         order = np.argsort(block, kind="stable")
+        sizes = _few_sizes(sizes)
         for size in np.unique(sizes[sizes > 1]):
             found.append(_aligned(graph, nodes[order[sizes[block[order]] == size]].reshape(-1, size), fan_in))
     found = [blocks for blocks in found if blocks.num_edges >= MIN_SHARE * graph.fan_in[sums].sum()]
     return [_as_pairs(graph, blocks) for blocks in sorted(found, key=lambda blocks: -blocks.num_edges)[:MAX_SHAPES]]
+
+
+def _few_sizes(sizes: np.ndarray) -> np.ndarray:
+    """Blocks of too many sizes are cut to a common one, as where a region is a part of many partitions."""
+    distinct = np.unique(sizes[sizes > 1])
+    common = np.gcd.reduce(distinct)
+    return np.minimum(sizes, common) if len(distinct) > MAX_SHAPES and common > 1 else sizes
 
 
 def _children(graph: Graph, nodes: np.ndarray, fan_in: int) -> np.ndarray:
