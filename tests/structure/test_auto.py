@@ -1,3 +1,5 @@
+from itertools import islice
+
 import jax
 import numpy as np
 import pandas as pd
@@ -5,9 +7,10 @@ import pytest
 
 import jspn
 from jspn.columns.training_data import training_data
-from jspn.structure.auto import search
+from jspn.learning.held_out import with_validation
+from jspn.structure.auto import candidates, search
 from jspn.structure.auto.seeded_trees import Design, SeededTrees
-from jspn.structure.auto.task import Candidate
+from jspn.structure.auto.task import Candidate, Task
 from tests.oracles import assert_close, two_groups, two_groups_log_prob
 
 
@@ -37,6 +40,38 @@ def test_a_seed_gives_the_same_model():
     first, again = (jspn.auto(two_groups(300), effort=0.015, seed=3) for _ in range(2))
     assert first.circuit == again.circuit
     assert jax.tree.all(jax.tree.map(np.array_equal, first.params, again.params))
+
+
+def bits(count, seed):
+    """Three independent groups of columns, each a mixture: what `learn_spn` is best at."""
+    rng, chances = np.random.default_rng(seed), np.random.default_rng(0).beta(0.4, 0.4, (3, 3, 4))
+    return np.hstack([rng.random((count, 4)) < group[rng.integers(0, 3, count)] for group in chances]).astype(int)
+
+
+def test_it_is_no_worse_than_learn_spn_and_then_fit(monkeypatch):
+    monkeypatch.setattr(search, "SERIES", {"learn_spn": lambda task: islice(candidates.learned_trees(task), 2)})
+    train, valid = bits(600, 1), bits(300, 2)
+    circuit, start = jspn.learn_spn(train)
+    recipe = jspn.fit(jspn.cccp(circuit), start, train, valid, progress=False).params
+    model, report = jspn.auto(train, valid, return_report=True)
+    assert "steps of cccp" in report.trials[1].settings
+    assert jspn.objective(*model, valid) > jspn.objective(circuit, recipe, valid) - 1e-3
+
+
+def task_of(train, valid, **limits):
+    rng = np.random.default_rng(0)
+    return Task(*with_validation(training_data(train, None), valid, rng), rng, budget=10, **limits)
+
+
+def test_markov_networks_are_candidates_for_complete_tables_alone():
+    train, valid = bits(300, 1), bits(100, 2)
+    task = task_of(train, valid, max_work=5, max_size=600)
+    first = next(candidates.markov_networks(task))
+    assert_close(jspn.log_prob(*first.build(), task.valid.x), first.log_probs, 1e-4)
+    assert task.rng.random() == np.random.default_rng(0).random()  # the other series' draws are left as they were
+    with_gap = np.vstack([train, np.full(12, np.nan)])
+    with_gap[-1, 0] = 1
+    assert not list(candidates.markov_networks(task_of(with_gap, valid, max_work=5, max_size=600)))
 
 
 def test_validation_rows_are_checked():

@@ -13,8 +13,9 @@ from jspn.columns.training_data import training_data
 from jspn.learning.held_out import with_validation
 from jspn.learning.resampling import draw_rows
 from jspn.structure.continuous_mixture.decoder import Decoder
-from jspn.structure.continuous_mixture.learner import FixedMixture, Training, residual_forest
+from jspn.structure.continuous_mixture.learner import residual_forest
 from jspn.structure.continuous_mixture.merging import merged
+from jspn.structure.continuous_mixture.training import FixedMixture, Training
 from tests import oracles
 from tests.oracles import all_rows, assert_close, two_groups, two_groups_log_prob
 
@@ -112,16 +113,23 @@ def test_the_circuit_of_a_continuous_mixture_is_the_mixture_that_was_trained():
     mixture = FixedMixture(Decoder(data, forest, 2), 8, rng)
     before = mixture.log_probs(data).mean()
     mixture.train(data, data, Training(50, 0.01, weight_decay=0.1))
-    assert mixture.log_probs(data).mean() > before + 0.1
+    assert (trained := mixture.log_probs(data).mean()) > before + 0.1
+    mixture.tune(data, data, 30)
+    assert mixture.log_probs(data).mean() > trained
     assert_close(jspn.log_prob(*mixture.model(), data.x), mixture.log_probs(data), 1e-4)
 
 
 def test_merged_components_are_the_means_of_their_points_and_weigh_as_much():
     points = np.array([[0.0, 0], [10, 10], [1, 0], [2, 3], [12, 10]])
-    centres, log_shares = merged(points, 2)
+    centres, log_shares = merged(points, np.asarray, 2)
     assert_close(centres, [[1, 1], [11, 10]])
     assert_close(np.exp(log_shares), [0.6, 0.4])
-    assert np.isfinite(merged(np.ones((9, 2)), 3).log_shares).all()
+    assert np.isfinite(merged(np.ones((9, 2)), np.asarray, 3).log_shares).all()
+
+
+def test_components_are_merged_by_their_positions():
+    points = np.array([[0.0, 0], [0, 1], [50, 0], [70, 1]])
+    assert_close(merged(points, lambda each: each[:, 1:], 2).centres, [[25, 0], [35, 1]])
 
 
 def test_a_seed_gives_the_same_continuous_mixture():

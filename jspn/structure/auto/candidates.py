@@ -22,13 +22,11 @@ from jspn.learning.rules.cccp import cccp
 from jspn.model.binning import over_bins
 from jspn.model.params import Model
 from jspn.queries.likelihood import log_value
+from jspn.structure.auto.continuous_series import continuous_mixtures
 from jspn.structure.auto.fine_tuning import fine_tuned
 from jspn.structure.auto.task import COMPILE_WORK, Candidate, Series, Task
-from jspn.structure.chow_liu.forest import NO_PARENT, Forest
 from jspn.structure.chow_liu.learner import chow_liu_tree
-from jspn.structure.continuous_mixture import learner as continuous
-from jspn.structure.continuous_mixture.decoder import Decoder
-from jspn.structure.continuous_mixture.heads import OWN_RATE
+from jspn.structure.continuous_mixture.training import STOPPING_ROWS
 from jspn.structure.hclt import hidden_tree
 from jspn.structure.id_spn.acmn import Priors
 from jspn.structure.id_spn.learner import MAX_TESTS
@@ -36,10 +34,8 @@ from jspn.structure.id_spn.parts import Grower
 from jspn.structure.learn_spn.learner import Splitter, bagged_trees
 
 MAX_MEMBERS, MAX_HIDDEN_TREES = 8, 20  # of one series
-SMALL_SIZE = 1_000_000  # up to this, one continuous mixture is better than several smaller ones
 CHOW_LIU_ROWS = 100_000
 EDGE_WORK = 4e-5  # to grow a Markov network
-ROWS_FOR_DECAY = 3000  # on as many, a weight decay of 1 suits the tables that gain from any
 
 
 def chow_liu_trees(task: Task) -> Iterator[Candidate]:
@@ -126,7 +122,7 @@ def _stepwise_em(task: Task, model: Model, rounds: Rounds, rng: np.random.Genera
     """The trained model, and the steps that it took."""
     import optax
 
-    circuit, sample = over_bins(model.circuit), at_most(task.valid, continuous.STOPPING_ROWS, rng)
+    circuit, sample = over_bins(model.circuit), at_most(task.valid, STOPPING_ROWS, rng)
     smoothing = 0.005 * rounds.batch_size / max(task.data.weight.sum(), rounds.batch_size)
     em = stochastic(cccp(circuit, smoothing), optax.linear_schedule(0.6, 0.02, rounds.most * rounds.length))
 
@@ -139,48 +135,6 @@ def _stepwise_em(task: Task, model: Model, rounds: Rounds, rng: np.random.Genera
     state = model.params, em.init(model.params)
     (params, _), steps = train_in_rounds(update, state, score, task.data, rounds, rng)
     return model._replace(params=params), steps
-
-
-def continuous_mixtures(task: Task, has_forest: bool) -> Iterator[Candidate]:
-    """They try ever more weight decay for as long as it helps, and then stay with the best."""
-    (rng,), scores = task.rng.spawn(1), dict[float, float]()
-    untried = [0.0, *(factor * ROWS_FOR_DECAY / max(task.data.weight.sum(), 500) for factor in (1, 2))]
-    for _ in range(MAX_MEMBERS):
-        forest = Forest.without_edges(len(task.data.variables))
-        if has_forest:
-            forest = continuous.residual_forest(task.data, task.valid, rng)
-            if not forest.has_children.any():
-                return
-        decay = max(scores, key=scores.__getitem__, default=0.0)
-        if untried and decay == max(scores, default=0.0):
-            decay = untried.pop(0)
-        candidate = _continuous_mixture(task, forest, decay, rng)
-        scores.setdefault(decay, task.score(candidate))
-        yield candidate
-
-
-def _continuous_mixture(task: Task, forest: Forest, decay: float, rng: np.random.Generator) -> Candidate:
-    """It has as many components as its size, its work and the rows allow."""
-    rows, values = task.data.weight.sum(), task.data.table_sizes
-    cases = np.where(forest.parent == NO_PARENT, 1, values[forest.parent])
-    size = int((cases * (2 + values) + 2 * values * forest.has_children).sum()) + 2
-    # Parametric leaves take much longer to evaluate than tables of the same size.
-    load, max_size = size + 24 * (values == 0).sum(), max(task.max_size / 2.2, min(3.2 * task.max_size, SMALL_SIZE))
-    components = int(np.clip(min(max_size / load, 128 * task.max_work, 8 * rows), 8, 2048))
-
-    batch_size = 128 if rows < 8000 else 256 if rows < 20_000 else 512
-    point_work = (5e-6 + np.where(values, 2.5e-8 * cases * (values - 1), 2.5e-7).sum()) * (0.6 + batch_size / 320)
-    points = min(int(np.clip(2 ** np.round(np.log2(0.015 / point_work)), 256, 1024)), 8 * components)
-    step_work = points * point_work + 5e-4
-    max_steps = int(np.clip(task.max_work / step_work, 100, 8000))
-    training = continuous.Training(max_steps, points=points, batch_size=batch_size, weight_decay=decay)
-
-    decoder = Decoder(task.data, forest, continuous.LATENT_DIM, OWN_RATE / (1 + decay) ** 2)
-    mixture = continuous.FixedMixture(decoder, components, rng)
-    work = 2 * COMPILE_WORK + mixture.train(task.data, task.valid, training) * step_work
-    size = components * size + int(values.sum()) + 1  # with the shared indicators and the root
-    settings = f"num_components={components}, weight_decay={decay:.2g}"
-    return Candidate(settings, mixture.log_probs(task.valid), size, work, mixture.model)
 
 
 SERIES: dict[str, Series] = {

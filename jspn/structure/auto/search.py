@@ -77,8 +77,8 @@ def auto(
 
     It trains one candidate with each of several methods, gives the rest of its work to those that
     validation favours, and returns the `mixture` that is best on validation. The methods are
-    `chow_liu`, `learn_spn`, `continuous_mixture` and `hclt`; with adaptive columns, hidden trees
-    that start from rows take the place of the last two.
+    `chow_liu`, `learn_spn`, `continuous_mixture`, `hclt` and `id_spn`; with adaptive columns, hidden
+    trees that start from rows take the place of the last three.
     Ctrl-C returns the mixture of those that were finished, with a warning.
 
     Args:
@@ -88,7 +88,7 @@ def auto(
             small and has adaptive columns, the chosen models are trained again on all of it.
         effort: Scales the work. 1 takes a few minutes on a CPU, and 0.1 about half a minute. Work
             is counted in operations, not in seconds.
-        seed: The same seed and effort give the same model.
+        seed: The same seed and effort give the same model, on one machine with as many cores.
         variables: As in `learn_spn`, but numbers are ``"adaptive"`` by default.
         max_size: The most that `Circuit.size` may be, unless no candidate is that small. Queries
             take time in proportion to it.

@@ -67,6 +67,10 @@ class Decoder:
     def components(self, weights: Any, hidden: Array) -> list[Any]:
         return [head.decode(own, hidden) for head, own in zip(self.heads, weights[1], strict=True)]
 
+    def positions(self, weights: Any, hidden: Array) -> Array:
+        """Coordinates in which components are near each other if they give like probabilities: (points, many)."""
+        return jnp.hstack([head.positions(own, hidden) for head, own in zip(self.heads, weights[1], strict=True)])
+
     def log_prob(self, components: list[Any], log_shares: Array, x: Array) -> Array:
         each = sum(head.log_likelihoods(own, x) for head, own in zip(self.heads, components, strict=True))
         return jax.nn.logsumexp(each + log_shares[None], axis=1)

@@ -38,6 +38,12 @@ class TableHead:
         ]
         table = np.stack([log.reshape(-1, size) for log in logs], axis=-1)
         self.start = table[:, 1:] - table[:, :1]  # (cases, values after 0, columns)
+        self.case_shares = (
+            np.stack(  # of the rows: (cases, columns)
+                [weight @ (np.where(self.parents == NO_PARENT, 0, x[:, self.parents]) == case) for case in self.cases]
+            )
+            / weight.sum()
+        )
 
     def init(self, width: int, rng: np.random.Generator) -> Any:
         weights = {"matrix": _first_matrix(width, self.start.shape[1:], rng), "bias": np.zeros_like(self.start)}
@@ -57,6 +63,11 @@ class TableHead:
         chosen = in_case[:, :, None] & (cells == self.values[None, :, None])[:, None]
         log_total = jnp.log(1 + jnp.exp(logits).sum(2))
         return _product(chosen, logits) - _product(in_case, log_total)
+
+    def positions(self, weights: Any, hidden: Array) -> Array:
+        """The roots of the probabilities, whose distances are Hellinger's."""
+        tables = jax.nn.softmax(jnp.pad(self.decode(weights, hidden), [(0, 0), (0, 0), (1, 0), (0, 0)]), axis=2)
+        return jnp.sqrt(tables * self.case_shares[None, :, None].astype(hidden.dtype)).reshape(len(hidden), -1)
 
     def log_tables(self, logits: Array) -> dict[int, np.ndarray]:
         table = np.pad(np.asarray(logits, float), [(0, 0), (0, 0), (1, 0), (0, 0)])
@@ -114,6 +125,11 @@ class FamilyHead:
         p, unit = jax.tree.map(lambda array: array.astype(hidden.dtype), (self.free | self.fixed, self.unit))
         moves = {key: contract("kh,h...->k...", hidden, matrix) for key, matrix in weights.items()}
         return jax.vmap(lambda move: jax.vmap(leaf)(p, unit, move), axis_size=len(hidden))(moves)
+
+    def positions(self, weights: Any, hidden: Array) -> Array:
+        """A small move in units of Fisher information is twice its Hellinger distance."""
+        moves = [contract("kh,hn->kn", hidden, matrix.reshape(len(matrix), -1)) for matrix in weights.values()]
+        return jnp.concatenate([hidden[:, :0], *moves], axis=1) / 2
 
     def log_likelihoods(self, p: Arrays, x: Array) -> Array:
         """(rows, points), a column at a time, so that the values stay in the cache."""
