@@ -30,21 +30,26 @@ plugins:
             docstring_options:
               warn_missing_types: false
 nav:
-  - Start: README.md
-  - docs/training.md
-  - docs/models.md
-  - docs/queries.md
-  - docs/columns.md
-  - docs/blocks.md
-  - docs/images.md
-  - docs/leaves.md
-  - docs/tables.md
-  - docs/files.md
-  - docs/pictures.md
-  - docs/sklearn.md
-  - docs/spflow.md
-  - docs/extending.md
-  - docs/performance.md
-  - docs/paper.md
-  - docs/architecture.md
-  - docs/api.md
+  - Learning:
+      - Start: README.md
+      - docs/concepts.md
+      - docs/pictures.md
+      - docs/paper.md
+      - docs/spflow.md
+  - Doing:
+      - docs/models.md
+      - docs/training.md
+      - docs/queries.md
+      - docs/columns.md
+      - docs/tables.md
+      - docs/blocks.md
+      - docs/images.md
+      - docs/jax.md
+      - docs/sklearn.md
+      - docs/extending.md
+  - Looking up:
+      - docs/leaves.md
+      - docs/files.md
+      - docs/performance.md
+      - docs/architecture.md
+      - docs/api.md

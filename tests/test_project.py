@@ -49,7 +49,8 @@ def test_the_examples_run(page):
         exec(block, names)
     if page == "README.md":
         assert names["result"].history.valid.max() > -20
-        assert (names["completed"][:, :32] == names["test"][:5, :32]).all()
+        assert names["filled"]["target"].tolist() == ["setosa", "virginica"]
+        assert names["strings"].any() and not (names["strings"][:, 1:] * names["strings"][:, :-1]).any()
 
 
 def test_each_folder_imports_only_from_those_above_it():
