@@ -3,7 +3,7 @@ import shutil
 
 import pytest
 
-from experiments import paper_report, quality_report, runs
+from experiments import idspn_report, images_report, paper_report, quality_report, runs
 from experiments.records import RESULTS, Records
 
 
@@ -32,3 +32,10 @@ def test_the_quality_table_follows_from_the_saved_runs(tmp_path):
     shutil.copytree(RESULTS / "quality", tmp_path / "quality")
     quality_report.write(tmp_path)
     assert (tmp_path / "quality.csv").read_text() == (RESULTS / "quality.csv").read_text()
+
+
+@pytest.mark.parametrize("name, report", [("idspn", idspn_report), ("images", images_report)])
+def test_the_other_tables_follow_from_the_saved_runs(tmp_path, name, report):
+    shutil.copytree(RESULTS / name, tmp_path / name)
+    report.write(tmp_path)
+    assert (tmp_path / f"{name}.csv").read_text() == (RESULTS / f"{name}.csv").read_text()
