@@ -10,6 +10,7 @@ from jspn.columns.training_data import training_data
 from jspn.learning.held_out import with_validation
 from jspn.structure.auto import candidates, search
 from jspn.structure.auto.seeded_trees import Design, SeededTrees
+from jspn.structure.auto.selection import select
 from jspn.structure.auto.task import Candidate, Task
 from tests.oracles import assert_close, two_groups, two_groups_log_prob
 
@@ -24,7 +25,7 @@ def table(count, seed):
 def test_a_mixed_table_with_gaps():
     train, valid = table(1500, 0), table(500, 1)
     train.loc[::9, "height"] = np.nan
-    model, report = jspn.auto(train, valid, effort=0.12, max_size=8000, variables="parametric", return_report=True)
+    model, report = jspn.auto(train, valid, effort=0.14, max_size=8000, variables="parametric", return_report=True)
     methods = {trial.method.partition(",")[0] for trial in report.trials}
     assert methods == {"chow_liu", "learn_spn", "continuous_mixture", "hclt"}
     assert model.circuit.size <= 8000
@@ -100,6 +101,20 @@ def test_a_weak_method_is_dropped_after_one_candidate(monkeypatch):
     model, report = jspn.auto(rows, rows, return_report=True)
     assert [trial.method for trial in report.trials] == ["weak"] + ["strong"] * 9
     assert model.circuit.num_nodes == 1
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_limit_of_size_never_leaves_less_than_the_best_candidate_that_fits(seed):
+    rng = np.random.default_rng(seed)
+    sizes = rng.choice([5, 20, 80], 8)
+    log_probs = rng.normal(np.log(sizes)[:, None] / 4 - 9, 1, (8, 200))
+    log_probs[0] += 2 * (sizes[0] == 80)
+    options = [Candidate("", own, size, 0, None) for own, size in zip(log_probs, sizes, strict=True)]
+    weights = select(options, np.ones(200), 100)
+    room = 100 - (sizes + 2) @ (weights > 0)
+    assert room >= 0 and np.log(weights @ np.exp(log_probs)).mean() >= log_probs.mean(1).max() - 1e-6
+    unused = np.exp(log_probs[(weights == 0) & (sizes + 2 <= room)])
+    assert ((unused / (weights @ np.exp(log_probs))).mean(1) < 1.2).all()  # the slope of the score in its weight
 
 
 def test_an_interruption_keeps_the_finished_candidates(monkeypatch):

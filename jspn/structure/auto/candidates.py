@@ -115,7 +115,7 @@ def hidden_trees(task: Task) -> Iterator[Candidate]:
         length = max(min(wanted_steps, int(task.max_work / step_work(latents))) // 20, 2)
         start = hidden_tree(reweighted(task.data, rng), latents, rng)
         model, steps = _stepwise_em(task, start, Rounds(batch_size, length, most=20, patience=8), rng)
-        yield task.scored(f"num_latents={latents}", model, 3 * COMPILE_WORK + steps * step_work(latents))
+        yield task.scored(f"num_latents={latents}", model, 6 * COMPILE_WORK + steps * step_work(latents))
 
 
 def _stepwise_em(task: Task, model: Model, rounds: Rounds, rng: np.random.Generator) -> tuple[Model, int]:

@@ -56,7 +56,7 @@ def _continuous_mixture(task: Task, forest: Forest, decay: float, rng: np.random
 
     decoder = Decoder(task.data, forest, LATENT_DIM, OWN_RATE / (1 + decay) ** 2)
     mixture = FixedMixture(decoder, components, rng)
-    work = 3 * COMPILE_WORK + mixture.train(task.data, task.valid, training) * step_work
+    work = 4 * COMPILE_WORK + mixture.train(task.data, task.valid, training) * step_work
     tuning_work = components * unit_work + 5e-4
     work += mixture.tune(task.data, task.valid, int(np.clip(task.max_work / 3 / tuning_work, 50, 600))) * tuning_work
     size = components * size + int(values.sum()) + 1  # with the shared indicators and the root

@@ -1,5 +1,7 @@
 """Chooses which candidates stay, and their weights."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from jspn.algebra.mixture import mixture_weights
@@ -12,27 +14,66 @@ MIN_WEIGHT = 0.01
 
 
 def select(candidates: list[Candidate], row_weight: np.ndarray, max_size: int) -> np.ndarray:
-    """Mixture weights, after dropping candidates that add too little, or too little for their size."""
-    log_probs, sizes = (
-        np.stack([each.log_probs for each in candidates]),
-        np.array([each.size + 2 for each in candidates]),
-    )
+    """Mixture weights, of the candidates that add enough and fit into ``max_size`` together."""
+    choice = Choice(candidates, row_weight, max_size)
+    fits = choice.sizes <= max(max_size, choice.sizes.min())
+    mixture, was_too_large = choice.thinned(fits)
+    if not was_too_large:
+        return mixture.weights
+    # Thinning may have dropped small candidates for a large one, which then had to go too.
+    best = np.argmax(np.where(fits, [mean_of_possible(each.log_probs, row_weight) for each in candidates], -np.inf))
+    starts = mixture, choice.fitted(np.arange(len(fits)) == best, mixture.weights, 1)
+    return max(map(choice.filled, starts), key=lambda each: each.score).weights
 
-    def fitted(kept: np.ndarray, max_steps: int) -> tuple[np.ndarray, float]:
-        weights = mixture_weights(log_probs, row_weight, kept * (start + 1e-3), max_steps)
-        return weights, mean_of_possible(mixed(candidates, weights), row_weight)
 
-    start, kept = np.ones(len(sizes)), sizes <= max(max_size, sizes.min())
-    while True:
-        start, score = fitted(kept, 1000)
-        members = np.flatnonzero(kept)
-        if len(members) == 1:
-            return start
-        loss = score - np.array([fitted(kept & (np.arange(len(kept)) != member), 20)[1] for member in members])
-        min_gain = MIN_GAIN * np.clip(abs(score) / SMALL_SCORE, 0.1, 1)
-        if loss.min() >= min_gain and sizes @ kept <= max_size:
-            return start
-        kept[members[np.argmin(loss if loss.min() < min_gain else loss / sizes[members])]] = False
+class Mixture(NamedTuple):
+    kept: np.ndarray
+    weights: np.ndarray
+    score: float
+
+    @property
+    def min_gain(self) -> float:
+        return MIN_GAIN * float(np.clip(abs(self.score) / SMALL_SCORE, 0.1, 1))
+
+    def toggled(self, candidate: int) -> np.ndarray:
+        return self.kept ^ (np.arange(len(self.kept)) == candidate)
+
+
+class Choice:
+    """Greedy searches over sets of candidates."""
+
+    def __init__(self, candidates: list[Candidate], row_weight: np.ndarray, max_size: int) -> None:
+        self.candidates, self.row_weight, self.max_size = candidates, row_weight, max_size
+        self.log_probs = np.stack([each.log_probs for each in candidates])
+        self.sizes = np.array([each.size + 2 for each in candidates])
+
+    def fitted(self, kept: np.ndarray, start: np.ndarray, max_steps: int) -> Mixture:
+        weights = mixture_weights(self.log_probs, self.row_weight, kept * (start + 1e-3), max_steps)
+        return Mixture(kept, weights, mean_of_possible(mixed(self.candidates, weights), self.row_weight))
+
+    def thinned(self, kept: np.ndarray) -> tuple[Mixture, bool]:
+        """Drops those that add too little, and then too little for their size. Says if it came to that."""
+        mixture, was_too_large = self.fitted(kept, np.ones(len(kept)), 1000), False
+        while len(members := np.flatnonzero(mixture.kept)) > 1:
+            loss = mixture.score - self._scores_with_change(mixture, members)
+            if loss.min() >= mixture.min_gain:
+                if self.sizes @ mixture.kept <= self.max_size:
+                    break
+                loss, was_too_large = loss / self.sizes[members], True
+            mixture = self.fitted(mixture.toggled(members[loss.argmin()]), mixture.weights, 1000)
+        return mixture, was_too_large
+
+    def filled(self, mixture: Mixture) -> Mixture:
+        """Adds those that add most, for as long as there is room."""
+        while len(others := np.flatnonzero(~mixture.kept & (self.sizes <= self.max_size - self.sizes @ mixture.kept))):
+            gain = self._scores_with_change(mixture, others) - mixture.score
+            if not gain.max() >= mixture.min_gain:
+                break
+            mixture = self.fitted(mixture.toggled(others[gain.argmax()]), mixture.weights, 1000)
+        return mixture
+
+    def _scores_with_change(self, mixture: Mixture, candidates: np.ndarray) -> np.ndarray:
+        return np.array([self.fitted(mixture.toggled(each), mixture.weights, 20).score for each in candidates])
 
 
 def evened(

@@ -85,20 +85,21 @@ class FixedMixture:
         decoder, adam = self.decoder, optax.adam(TUNING_RATE, b2=0.99)
         sample = at_most(valid, STOPPING_ROWS, self.rng)
 
-        def loss(mixture: Merged, weights: Any, x: Array) -> Array:
-            components = decoder.components(weights, jnp.asarray(mixture.centres))
-            return -decoder.log_prob(components, jax.nn.log_softmax(mixture.log_shares), x).mean()
+        def loss(mixture: tuple[Array, Array], weights: Any, x: Array) -> Array:
+            centres, log_shares = mixture
+            return -decoder.log_prob(decoder.components(weights, centres), jax.nn.log_softmax(log_shares), x).mean()
 
         def update(state: Any, x: Array) -> Any:
             mixture, moments, weights = state
             steps, moments = adam.update(jax.grad(loss)(mixture, weights, x), moments)
             centres, log_shares = optax.apply_updates(mixture, steps)
-            return Merged(centres, jax.nn.log_softmax(log_shares)), moments, weights
+            return (centres, jax.nn.log_softmax(log_shares)), moments, weights
 
         def score(state: Any) -> float:
-            return mean_of_possible(self._log_probs(self.weights, state[0], sample), sample.weight)
+            return mean_of_possible(self._log_probs(self.weights, Merged(*state[0]), sample), sample.weight)
 
-        state, length = (self.merged, jax.jit(adam.init)(self.merged), self.weights), min(ROUND, max_steps)
+        start, length = tuple(self.merged), min(ROUND, max_steps)
+        state = start, jax.jit(adam.init)(start), self.weights
         rounds = Rounds(TUNING_ROWS, length, max_steps // length, TUNING_PATIENCE)
         (mixture, *_), steps = train_in_rounds(update, state, score, data, rounds, self.rng)
         self.merged = Merged(*map(np.asarray, mixture))
