@@ -25,7 +25,7 @@ from experiments.records import Records, machine
 from experiments.runs import climb, parse, run_on_cores
 
 SEED, BATCH_SIZE, MAX_STEPS, MAX_EPOCHS = 0, 256, 800, 16
-PARTS = ("auto", "hclt", "structures")
+PARTS, SMALL_SIZE = ("auto", "small", "hclt", "structures"), 1_000_000
 LATENTS = ([8, 16, 32], 16)
 MAX_ENUMERATED = 16  # variables
 
@@ -45,6 +45,7 @@ STRUCTURES: dict[str, Callable[[np.ndarray, np.ndarray], jspn.Model]] = {
     "rat_spn": lambda train, valid: trained(jspn.rat_spn(train, seed=SEED), train, valid),
     "learn_spn": lambda train, valid: jspn.learn_spn(train, seed=SEED),
     "learn_spn bagged": lambda train, valid: jspn.learn_spn(train, seed=SEED, leaves="chow_liu", min_rows=100, bags=4),
+    "id_spn": partial(jspn.id_spn, seed=SEED, progress=False),
     "continuous_mixture": partial(jspn.continuous_mixture, seed=SEED),
     "continuous_mixture chow_liu": partial(
         jspn.continuous_mixture, seed=SEED, components="chow_liu", num_components=256
@@ -73,12 +74,15 @@ class Experiment:
 
         return self.records.timed(piece, run)
 
-    def auto(self) -> None:
+    def auto(self, **settings: Any) -> None:
         def learn(train: np.ndarray, valid: np.ndarray) -> jspn.Model:
-            model, self.report = jspn.auto(train, valid, seed=SEED, return_report=True, progress=False)
+            model, self.report = jspn.auto(train, valid, seed=SEED, return_report=True, progress=False, **settings)
             return model
 
         self.measure("auto", learn)
+
+    def small(self) -> None:
+        self.auto(max_size=SMALL_SIZE)
 
     def hclt(self) -> None:
         def score(latents: int) -> float:
@@ -101,7 +105,7 @@ def mean_log_prob(model: jspn.Model, rows: np.ndarray) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--part", choices=PARTS, action="append", help="by default all three")
+    parser.add_argument("--part", choices=PARTS, action="append", help="by default all")
     arguments = parse(parser)
 
     def records(name: str, part: str) -> Records:

@@ -11,8 +11,9 @@ from experiments.records import RESULTS, ROOT, SHARED, Records, markdown_table, 
 
 Runs = dict[str, dict[str, Any]]
 CAPTIONS = {
-    "learn_spn bagged": '`learn_spn`, `leaves="chow_liu", min_rows=100, bags=4`',
-    "continuous_mixture chow_liu": '`continuous_mixture`, `components="chow_liu", num_components=256`',
+    "learn_spn bagged": "`learn_spn`, bagged",
+    "continuous_mixture": "continuous",
+    "continuous_mixture chow_liu": "continuous, trees",
 }
 
 
@@ -24,28 +25,34 @@ def finished(results: Path, part: str) -> Runs:
 
 
 def write(results: Path) -> None:
-    auto, hclt, structures = (finished(results, part) for part in ("auto", "hclt", "structures"))
+    auto, small, hclt, structures = (finished(results, part) for part in ("auto", "small", "hclt", "structures"))
     chosen = {name: run[f"hclt {run['num_latents']}"] for name, run in hclt.items()}
-    rows = [summary(name, run["auto"], chosen.get(name)) for name, run in auto.items()]
+    rows = [summary(name, run["auto"], small.get(name, {}).get("auto"), chosen.get(name)) for name, run in auto.items()]
     if not rows:
         return
     write_csv(results / "quality.csv", rows)
     print(markdown_table(list(rows[0])[:4], [list(row.values())[:4] for row in rows]))
-    if results == RESULTS and (SHARED / "paper").is_dir() and "digits" not in auto | hclt | structures:
+    if results == RESULTS and (SHARED / "paper").is_dir() and "digits" not in auto | small | hclt | structures:
         best, paper = (published(file) for file in ("best_published.csv", "tables.csv"))
         blocks = {
             "machine": about(auto),
-            "auto": of_auto(auto, best, paper),
-            "structures": alone(auto, chosen, structures, best),
+            "auto": of_auto(auto, small, best, paper),
+            "structures": alone(chosen, structures, best),
         }
         for name, text in blocks.items():
             replace_block(ROOT / "docs" / "models.md", name, text)
 
 
-def summary(name: str, run: dict[str, Any], hclt: dict[str, Any] | None) -> dict[str, Any]:
+def summary(
+    name: str, run: dict[str, Any], small: dict[str, Any] | None, hclt: dict[str, Any] | None
+) -> dict[str, Any]:
     row = {"dataset": name, "test_ll": round(run["test"], 4), "size": run["size"], "seconds": run["seconds"]}
     row |= {"valid_ll": round(run["valid"], 4), "log_partition": f"{run['log_partition']:.1e}"}
-    return row | {"test_ll_hclt": "" if hclt is None else round(hclt["test"], 4)}
+    row |= {"test_ll_hclt": round(hclt["test"], 4) if hclt else ""}
+    return row | {
+        "test_ll_small": round(small["test"], 4) if small else "",
+        "size_small": small["size"] if small else "",
+    }
 
 
 def about(auto: Runs) -> str:
@@ -61,55 +68,55 @@ def about(auto: Runs) -> str:
     )
 
 
-def of_auto(auto: Runs, best: Runs, paper: Runs) -> str:
+def of_auto(auto: Runs, small: Runs, best: Runs, paper: Runs) -> str:
     def heaviest(trials: list[list[Any]]) -> str:
         shares: Counter[str] = Counter()
         for trial in map(jspn.Trial._make, trials):
             shares[trial.method.partition(",")[0]] += trial.weight
         return "`{}`, {:.0%}".format(*shares.most_common(1)[0])
 
+    def bold_if_level(score: float, rival: float) -> str:
+        return f"**{score:.3f}**" if round(score, 2) >= rival else f"{score:.3f}"
+
     runs = {name: run["auto"] for name, run in auto.items()}
     ours, sizes, seconds = (np.array([run[key] for run in runs.values()]) for key in ("test", "size", "seconds"))
+    smaller = np.array([small[name]["auto"]["test"] if name in small else np.nan for name in runs])
     theirs = np.array([float(best[name]["test_ll"]) for name in runs])
     papers = np.array([max(float(paper[name][key]) for key in ("ll_cccp", "ll_idspn")) for name in runs])
+
+    def line(name: str, scores: list[float], rival: float, size: float, seconds: float, method: str) -> list[str]:
+        marked = (bold_if_level(score, rival) for score in scores)
+        return [name, *marked, f"{rival:.2f}", f"{size:,.0f}", f"{seconds:.0f}", method]
+
     lines = [
-        [
-            name,
-            f"**{a:.3f}**" if a >= b else f"{a:.3f}",
-            f"{b:.2f}",
-            f"{run['size']:,}",
-            f"{run['seconds']:.0f}",
-            heaviest(run["trials"]),
-        ]
-        for (name, run), a, b in zip(runs.items(), ours, theirs, strict=True)
+        line(name, [run["test"], smaller[i]], theirs[i], run["size"], run["seconds"], heaviest(run["trials"]))
+        for i, (name, run) in enumerate(runs.items())
     ]
-    means = ["mean", f"{ours.mean():.3f}", f"{theirs.mean():.2f}", f"{sizes.mean():,.0f}", f"{seconds.mean():.0f}", ""]
-    table = markdown_table(["data set", "`auto`", "published", "size", "seconds", "most weight"], [*lines, means])
+    lines.append(line("mean", [ours.mean(), smaller.mean()], theirs.mean(), sizes.mean(), seconds.mean(), ""))
+    table = markdown_table(["data set", "`auto`", "small", "published", "size", "seconds", "most weight"], lines)
     return (
-        f"{table}\n\n`auto` is at or above that column on {(ours >= theirs).sum()} of {len(runs)} data sets "
-        "(bold), and at or above both the CCCP and the ID-SPN column of [the paper](paper.md) "
-        f"on {(ours >= papers).sum()}."
+        f"{table}\n\nTo two decimals, `auto` is at or above the published figure (bold) on "
+        f"{(ours.round(2) >= theirs).sum()} of {len(runs)} data sets, and its small model on "
+        f"{(smaller.round(2) >= theirs).sum()}. It is at or above both the CCCP and the ID-SPN column of "
+        f"[the paper](paper.md) on {(ours >= papers).sum()}."
     )
 
 
-def alone(auto: Runs, hclt: Runs, structures: Runs, best: Runs) -> str:
-    def line(method: str, runs: list[dict[str, Any]]) -> list[str]:
-        test, size, seconds = ([run[key] for run in runs] for key in ("test", "size", "seconds"))
-        costs = [f"{np.median(size):,.0f}", f"{np.mean(seconds):.0f}"]
-        return [CAPTIONS.get(method, f"`{method}`"), *(f"{each:.2f}" for each in [*test, np.mean(test)]), *costs]
-
-    runs = {
-        name: structures[name] | {"hclt": hclt[name]} | auto[name]
-        for name in structures
-        if name in hclt and name in auto
-    }
-    methods = [method for method in next(iter(runs.values()), {}) if method != "machine"]
-    table = markdown_table(
-        ["structure", *runs, "mean", "median size", "mean seconds"],
-        [line(method, [run[method] for run in runs.values()]) for method in methods],
+def alone(hclt: Runs, structures: Runs, best: Runs) -> str:
+    runs = {name: structures[name] | {"hclt": hclt[name]} for name in structures if name in hclt}
+    if not runs:
+        return ""
+    methods = [method for method in next(iter(runs.values())) if method != "machine"]
+    test, size, seconds = (
+        np.array([[run[method][key] for method in methods] for run in runs.values()])
+        for key in ("test", "size", "seconds")
     )
-    if not hclt:
-        return table
-    ours, theirs = np.mean([(run["test"], float(best[name]["hclt"])) for name, run in hclt.items()], axis=0)
-    means = f"`hclt` has a mean of {ours:.2f}, and the published HCLT column {theirs:.2f}"
-    return f"{table}\n\nOver {len(hclt)} data sets, {means}."
+
+    def line(name: str, scores: np.ndarray) -> list[str]:
+        return [name, *(f"**{score:.2f}**" if score == scores.max() else f"{score:.2f}" for score in scores)]
+
+    lines = [*map(line, runs, test), line("mean", test.mean(0))]
+    lines.append(["median size", *(f"{each:,.0f}" for each in np.median(size, 0))])
+    lines.append(["mean seconds", *(f"{each:.0f}" for each in seconds.mean(0))])
+    table = markdown_table(["data set", *(CAPTIONS.get(method, f"`{method}`") for method in methods)], lines)
+    return f"{table}\n\nThe published HCLT has a mean of {np.mean([float(best[name]['hclt']) for name in runs]):.2f}."
