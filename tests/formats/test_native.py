@@ -14,7 +14,7 @@ from tests.oracles import assert_close
 FORMAT_1 = Path(__file__).parents[1] / "files" / "format1.jspn"
 ROOT = jspn.Product(
     [
-        *LEAVES,
+        *LEAVES[:11],  # the families that format 1 had
         jspn.Sum([jspn.Indicator(11, 2), jspn.Categorical(11, [1, 0, 3])], [0.5, 2]),
         jspn.Gaussian(12, 1.7e9, 60),
     ]
@@ -33,7 +33,7 @@ def test_a_file_of_format_1_opens_whole():
 @pytest.mark.parametrize("x64", [False, True])
 def test_the_round_trip_is_exact(tmp_path, x64):
     with jax.enable_x64(x64):
-        model = jspn.build(ROOT, VARIABLES)
+        model = jspn.build(jspn.Product([ROOT, jspn.DiscreteLogistic(13, 9, 3.2, 1.5)]), [*VARIABLES, "shade"])
         jspn.save(tmp_path / "model", *model)
         loaded = jspn.load(tmp_path / "model")
     assert loaded.circuit == model.circuit
