@@ -27,7 +27,7 @@ def likelihoods(logs):
     return np.exp(logs[:, np.arange(4), EVERY].sum(-1))
 
 
-@pytest.mark.parametrize("root", [oracles.random_dag(0), oracles.tied_dag(1)], ids=["plain", "tied"])
+@pytest.mark.parametrize("root", [oracles.random_dag(3, depth=2), oracles.tied_dag(3)], ids=["plain", "tied"])
 def test_queries(root):
     model, logs = jspn.build(root), noisy(0, 3)
     mass = likelihoods(logs) * oracles.value(root, EVERY)
@@ -46,7 +46,7 @@ def test_queries(root):
 
 
 def test_training_is_em_on_the_expected_rows():
-    root, logs, weight = oracles.random_dag(2), noisy(1, 20), np.arange(1.0, 21)
+    root, logs, weight = oracles.random_dag(2, depth=2), noisy(1, 20), np.arange(1.0, 21)
     circuit, params = jspn.build(root)
     mass = likelihoods(logs) * oracles.value(root, EVERY)
     expected = jspn.Batch(EVERY, weight @ (mass / mass.sum(1, keepdims=True)))
