@@ -11,6 +11,8 @@ from jspn.columns.training_data import TrainingData
 from jspn.learning.resampling import draw_rows
 from jspn.model.params import default_float
 
+STOPPING_ROWS = 2048  # as many validation rows decide when to stop
+
 
 class Rounds(NamedTuple):
     batch_size: int

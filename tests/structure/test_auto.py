@@ -66,13 +66,13 @@ def task_of(train, valid, **limits):
 
 def test_markov_networks_are_candidates_for_complete_tables_alone():
     train, valid = bits(300, 1), bits(100, 2)
-    task = task_of(train, valid, max_work=5, max_size=600)
+    task = task_of(train, valid, max_work=5, mixture_size=2400)
     first = next(candidates.markov_networks(task))
     assert_close(jspn.log_prob(*first.build(), task.valid.x), first.log_probs, 1e-4)
     assert task.rng.random() == np.random.default_rng(0).random()  # the other series' draws are left as they were
     with_gap = np.vstack([train, np.full(12, np.nan)])
     with_gap[-1, 0] = 1
-    assert not list(candidates.markov_networks(task_of(with_gap, valid, max_work=5, max_size=600)))
+    assert not list(candidates.markov_networks(task_of(with_gap, valid, max_work=5, mixture_size=2400)))
 
 
 def test_validation_rows_are_checked():

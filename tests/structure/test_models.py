@@ -111,6 +111,7 @@ def test_the_circuit_of_a_continuous_mixture_is_the_mixture_that_was_trained():
     data = training_data(x, dict(enumerate(SIZES)) | families)
     forest = residual_forest(data, data, rng)._replace(parent=np.array([-1, 0, 1, *[-1] * 7]), order=np.arange(10))
     mixture = FixedMixture(Decoder(data, forest, 2), 8, rng)
+    mixture.train(data, data, Training(1, 1e-9))
     before = mixture.log_probs(data).mean()
     mixture.train(data, data, Training(50, 0.01, weight_decay=0.1))
     assert (trained := mixture.log_probs(data).mean()) > before + 0.1

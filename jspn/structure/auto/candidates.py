@@ -17,23 +17,22 @@ from jspn.data.chunk import Chunk
 from jspn.learning.held_out import mean_of_possible
 from jspn.learning.optimizer import stochastic
 from jspn.learning.resampling import at_most, reweighted
-from jspn.learning.rounds import Rounds, train_in_rounds
+from jspn.learning.rounds import STOPPING_ROWS, Rounds, train_in_rounds
 from jspn.learning.rules.cccp import cccp
 from jspn.model.binning import over_bins
 from jspn.model.params import Model
 from jspn.queries.likelihood import log_value
 from jspn.structure.auto.continuous_series import continuous_mixtures
 from jspn.structure.auto.fine_tuning import fine_tuned
-from jspn.structure.auto.task import COMPILE_WORK, Candidate, Series, Task
+from jspn.structure.auto.task import COMPILE_WORK, MAX_MEMBERS, Candidate, Series, Task
 from jspn.structure.chow_liu.learner import chow_liu_tree
-from jspn.structure.continuous_mixture.training import STOPPING_ROWS
 from jspn.structure.hclt import hidden_tree
 from jspn.structure.id_spn.acmn import Priors
 from jspn.structure.id_spn.learner import MAX_TESTS
 from jspn.structure.id_spn.parts import Grower
 from jspn.structure.learn_spn.learner import Splitter, bagged_trees
 
-MAX_MEMBERS, MAX_HIDDEN_TREES = 8, 20  # of one series
+MAX_HIDDEN_TREES = 20
 CHOW_LIU_ROWS = 100_000
 EDGE_WORK = 4e-5  # to grow a Markov network
 

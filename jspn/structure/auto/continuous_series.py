@@ -4,14 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jspn.structure.auto.task import COMPILE_WORK, Candidate, Task
+from jspn.structure.auto.task import COMPILE_WORK, MAX_MEMBERS, Candidate, Task
 from jspn.structure.chow_liu.forest import NO_PARENT, Forest
 from jspn.structure.continuous_mixture.decoder import Decoder
 from jspn.structure.continuous_mixture.heads import OWN_RATE
 from jspn.structure.continuous_mixture.learner import LATENT_DIM, residual_forest
 from jspn.structure.continuous_mixture.training import FixedMixture, Training
 
-MAX_MEMBERS = 8
 BUILD_WORK = 1e-6  # for a unit of size
 SMALL_SIZE = 1_000_000  # up to this, one continuous mixture is better than several smaller ones
 ROWS_FOR_DECAY = 3000  # on as many, a weight decay of 1 suits the tables that gain from any
@@ -22,16 +21,16 @@ def continuous_mixtures(task: Task, has_forest: bool) -> Iterator[Candidate]:
     (rng,), scores = task.rng.spawn(1), dict[float, float]()
     untried = [0.0, *(factor * ROWS_FOR_DECAY / max(task.data.weight.sum(), 500) for factor in (1, 2))]
     for _ in range(MAX_MEMBERS):
+        decay = max(scores, key=scores.__getitem__, default=0.0)
+        if untried and decay == max(scores, default=0.0):
+            decay = untried.pop(0)
+        elif task.mixture_size <= SMALL_SIZE:  # there is no room for a second like it
+            return
         forest = Forest.without_edges(len(task.data.variables))
         if has_forest:
             forest = residual_forest(task.data, task.valid, rng)
             if not forest.has_children.any():
                 return
-        decay = max(scores, key=scores.__getitem__, default=0.0)
-        if untried and decay == max(scores, default=0.0):
-            decay = untried.pop(0)
-        elif 4 * task.max_size <= SMALL_SIZE:  # there is no room for a second like it
-            return
         candidate = _continuous_mixture(task, forest, decay, rng)
         scores.setdefault(decay, task.score(candidate))
         yield candidate
@@ -43,7 +42,8 @@ def _continuous_mixture(task: Task, forest: Forest, decay: float, rng: np.random
     cases = np.where(forest.parent == NO_PARENT, 1, values[forest.parent])
     size = int((cases * (2 + values) + 2 * values * forest.has_children).sum()) + 2
     # Parametric leaves take much longer to evaluate than tables of the same size.
-    load, max_size = size + 24 * (values == 0).sum(), max(task.max_size / 2.2, min(3.2 * task.max_size, SMALL_SIZE))
+    load = size + 24 * (values == 0).sum()
+    max_size = max(task.max_size / 2.2, min(0.8 * task.mixture_size, SMALL_SIZE))
     components = int(np.clip(min(max_size / load, 128 * task.max_work, 8 * rows), 8, 2048))
 
     batch_size = 128 if rows < 8000 else 256 if rows < 20_000 else 512

@@ -115,7 +115,7 @@ def best_mixture(
 ) -> tuple[Model, Report]:
     train, held_out = with_validation(data, valid, rng)
     budget, is_mixed = effort * WORK, data.is_adaptive.any()
-    task = Task(train, at_most(held_out, MAX_HELD_OUT, rng), rng, budget, budget / 12, max_size / 4)
+    task = Task(train, at_most(held_out, MAX_HELD_OUT, rng), rng, budget, budget / 12, max_size)
     entries, is_finished = list[Entry](), False
     try:
         with progress_bar("auto", 100, 0, progress) as show:

@@ -16,6 +16,7 @@ from jspn.model.params import Model
 from jspn.queries.likelihood import log_value
 
 COMPILE_WORK = 2.0  # for each compiled program
+MAX_MEMBERS = 8  # of a series, unless it has a limit of its own
 
 
 class Again(NamedTuple):
@@ -41,7 +42,12 @@ class Task:
     rng: np.random.Generator
     budget: float  # of all candidates
     max_work: float  # of the next candidate; `auto` changes it between them
-    max_size: float  # of one candidate
+    mixture_size: float  # the most for all candidates that are kept
+
+    @property
+    def max_size(self) -> float:
+        """Of one candidate, so that several fit."""
+        return self.mixture_size / 4
 
     def scored(self, settings: str, model: Model, work: float, again: Again | None = None) -> Candidate:
         return Candidate(settings, self.log_probs(model), model.circuit.size, work + COMPILE_WORK, lambda: model, again)

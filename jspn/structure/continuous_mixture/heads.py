@@ -38,12 +38,8 @@ class TableHead:
         ]
         table = np.stack([log.reshape(-1, size) for log in logs], axis=-1)
         self.start = table[:, 1:] - table[:, :1]  # (cases, values after 0, columns)
-        self.case_shares = (
-            np.stack(  # of the rows: (cases, columns)
-                [weight @ (np.where(self.parents == NO_PARENT, 0, x[:, self.parents]) == case) for case in self.cases]
-            )
-            / weight.sum()
-        )
+        row_cases = np.where(self.parents == NO_PARENT, 0, x[:, self.parents])
+        self.case_shares = np.stack([weight @ (row_cases == case) for case in self.cases]) / weight.sum()
 
     def init(self, width: int, rng: np.random.Generator) -> Any:
         weights = {"matrix": _first_matrix(width, self.start.shape[1:], rng), "bias": np.zeros_like(self.start)}

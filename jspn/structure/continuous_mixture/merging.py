@@ -11,11 +11,11 @@ DIMENSIONS = 48  # the principal ones, in which distances are taken
 
 
 class Merged(NamedTuple):
-    centres: np.ndarray  # (components, hidden units)
+    centres: np.ndarray | Array  # (components, hidden units)
     log_shares: np.ndarray  # (components,)
 
 
-def unmerged(hidden: np.ndarray) -> Merged:
+def unmerged(hidden: np.ndarray | Array) -> Merged:
     return Merged(hidden, np.full(len(hidden), -np.log(len(hidden)), hidden.dtype))
 
 

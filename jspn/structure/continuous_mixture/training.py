@@ -11,7 +11,7 @@ from jax import Array
 from jspn.columns.training_data import TrainingData
 from jspn.learning.held_out import mean_of_possible
 from jspn.learning.resampling import at_most
-from jspn.learning.rounds import Rounds, centred, train_in_rounds
+from jspn.learning.rounds import STOPPING_ROWS, Rounds, centred, train_in_rounds
 from jspn.model.params import Model
 from jspn.structure.continuous_mixture.decoder import Decoder
 from jspn.structure.continuous_mixture.merging import Merged, merged, unmerged
@@ -20,7 +20,7 @@ LEARNING_RATE, ROUND, PATIENCE = 5e-3, 50, 5
 TUNING_RATE, TUNING_ROWS, TUNING_PATIENCE = 5e-3, 256, 1
 POINTS_FOR_A_COMPONENT, MAX_POINTS = 32, 16_384
 AVERAGING = 0.02  # the share of the latest weights in their running mean, which is what is kept
-CHUNK, STOPPING_ROWS = 256, 2048  # rows that are scored at a time, and that decide when to stop
+CHUNK = 256  # rows that are scored at a time
 
 
 class Training(NamedTuple):
@@ -34,27 +34,25 @@ class Training(NamedTuple):
 class FixedMixture:
     """A decoder with its weights and its components. It can be scored without building its circuit."""
 
+    merged: Merged  # from `train`, which comes first
+
     def __init__(self, decoder: Decoder, num_components: int, rng: np.random.Generator) -> None:
         self.decoder, self.num_components, self.rng = decoder, num_components, rng
         count = max(min(POINTS_FOR_A_COMPONENT * num_components, MAX_POINTS), num_components)
         self.points, self.weights = decoder.points(count, rng), decoder.init(rng)
         self._hidden, self._components = jax.jit(decoder.hidden), jax.jit(decoder.components)
         self._log_prob = jax.jit(decoder.log_prob)
-        self.merged = unmerged(np.asarray(self._hidden(self.weights, self.points))[:num_components])
 
     def train(self, data: TrainingData, valid: TrainingData, training: Training) -> int:
         """Gives the number of steps that it took."""
         import optax
 
         decoder, points, sample = self.decoder, self.points[: training.points], at_most(valid, STOPPING_ROWS, self.rng)
-        adam, even = (
-            optax.adam(training.learning_rate, b2=0.99),
-            np.full(len(points), -np.log(len(points)), points.dtype),
-        )
+        adam = optax.adam(training.learning_rate, b2=0.99)
 
         def loss(weights: Any, points: Array, x: Array) -> Array:
-            components = decoder.components(weights, decoder.hidden(weights, points))
-            return -decoder.log_prob(components, jnp.asarray(even), x).mean()
+            hidden, log_shares = unmerged(decoder.hidden(weights, points))
+            return -decoder.log_prob(decoder.components(weights, hidden), jnp.asarray(log_shares), x).mean()
 
         def update(state: Any, x: Array) -> Any:
             weights, average, moments, key = state
@@ -67,12 +65,11 @@ class FixedMixture:
             return weights, optax.incremental_update(weights, average, AVERAGING), moments, key
 
         def score(state: Any) -> float:
-            log_probs = self._log_probs(state[1], Merged(self._hidden(state[1], points), even), sample)
+            log_probs = self._log_probs(state[1], unmerged(self._hidden(state[1], points)), sample)
             return mean_of_possible(log_probs, sample.weight)
 
         state = self.weights, self.weights, jax.jit(adam.init)(self.weights), jax.random.key(self.rng.integers(2**31))
-        length = min(ROUND, training.max_steps)
-        rounds = Rounds(training.batch_size, length, training.max_steps // length, PATIENCE)
+        rounds = _rounds(training.max_steps, training.batch_size, PATIENCE)
         (_, self.weights, *_), steps = train_in_rounds(update, state, score, data, rounds, self.rng)
         positions = partial(jax.jit(decoder.positions), self.weights)
         self.merged = merged(np.asarray(self._hidden(self.weights, self.points)), positions, self.num_components)
@@ -98,9 +95,8 @@ class FixedMixture:
         def score(state: Any) -> float:
             return mean_of_possible(self._log_probs(self.weights, Merged(*state[0]), sample), sample.weight)
 
-        start, length = tuple(self.merged), min(ROUND, max_steps)
+        start, rounds = tuple(self.merged), _rounds(max_steps, TUNING_ROWS, TUNING_PATIENCE)
         state = start, jax.jit(adam.init)(start), self.weights
-        rounds = Rounds(TUNING_ROWS, length, max_steps // length, TUNING_PATIENCE)
         (mixture, *_), steps = train_in_rounds(update, state, score, data, rounds, self.rng)
         self.merged = Merged(*map(np.asarray, mixture))
         return steps
@@ -116,3 +112,8 @@ class FixedMixture:
         chunks = np.resize(np.arange(len(data.x)), (-(-len(data.x) // CHUNK), CHUNK))
         values = [self._log_prob(components, mixture.log_shares, centred(data, rows)) for rows in chunks]
         return np.concatenate(values, dtype=float)[: len(data.x)]
+
+
+def _rounds(max_steps: int, batch_size: int, patience: int) -> Rounds:
+    length = min(ROUND, max_steps)
+    return Rounds(batch_size, length, max_steps // length, patience)
