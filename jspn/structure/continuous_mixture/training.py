@@ -51,8 +51,9 @@ class FixedMixture:
         adam = optax.adam(training.learning_rate, b2=0.99)
 
         def loss(weights: Any, points: Array, x: Array) -> Array:
-            hidden, log_shares = unmerged(decoder.hidden(weights, points))
-            return -decoder.log_prob(decoder.components(weights, hidden), jnp.asarray(log_shares), x).mean()
+            hidden = decoder.hidden(weights, points)
+            log_shares = jnp.asarray(unmerged(hidden).log_shares)
+            return -decoder.log_prob(decoder.components(weights, hidden), log_shares, x).mean()
 
         def update(state: Any, x: Array) -> Any:
             weights, average, moments, key = state
