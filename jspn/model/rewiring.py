@@ -17,6 +17,7 @@ from jspn.graph.order import topological_order
 from jspn.graph.ragged import offsets_of, ranges
 from jspn.leaves.inputs import Input
 from jspn.model.circuit import Circuit, LeafSet
+from jspn.model.compiled import compiled
 from jspn.model.naming import UNNAMED, Naming
 from jspn.model.params import Params, widened
 
@@ -30,10 +31,20 @@ class Rewired(NamedTuple):
 
     def params(self, params: Params) -> Params:
         params = widened(params)
-        return Params(jnp.pad(params.log_weights, (0, 1))[self.source], {**(params.leaves or {}), Input.__name__: {}})
+        return Params(_spread(params.log_weights, self.source), {**(params.leaves or {}), Input.__name__: {}})
 
     def old_counts(self, counts: Array, num_weights: int) -> Array:
-        return jnp.zeros_like(counts, shape=num_weights + 1).at[self.source].add(counts)[:-1]
+        return _collected(counts, self.source, num_weights=num_weights)
+
+
+@compiled()
+def _spread(log_weights: Array, source: np.ndarray) -> Array:
+    return jnp.pad(log_weights, (0, 1))[source]
+
+
+@compiled("num_weights")
+def _collected(counts: Array, source: np.ndarray, num_weights: int) -> Array:
+    return jnp.zeros_like(counts, shape=num_weights + 1).at[source].add(counts)[:-1]
 
 
 class Rewiring:

@@ -5,12 +5,12 @@ from operator import itemgetter
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jspn.errors import LimitError
 from jspn.graph.dag import TABLE
 from jspn.model.circuit import Circuit, LeafSet
+from jspn.model.compiled import compiled
 from jspn.model.naming import UNNAMED, Naming
 from jspn.model.params import Model, Params, check
 
@@ -32,8 +32,13 @@ def untied(circuit: Circuit, params: Params, keep_tables: bool = False) -> Model
     if not circuit.has_ties:
         return Model(circuit, params)
     result = untying_of(circuit, keep_tables)
-    leaves = {name: jax.tree.map(itemgetter(rows), params.leaves[name]) for name, rows in result.rows.items()}
-    return Model(result.circuit, Params(jnp.asarray(params.log_weights)[result.source], leaves))
+    return Model(result.circuit, _copied(params, result.source, result.rows))
+
+
+@compiled()
+def _copied(params: Params, source: np.ndarray, rows: dict[str, np.ndarray]) -> Params:
+    leaves = {name: jax.tree.map(itemgetter(own), params.leaves[name]) for name, own in rows.items()}
+    return Params(params.log_weights[source], leaves)
 
 
 class Untying(NamedTuple):
