@@ -8,7 +8,7 @@ demo: .venv/installed
 	$(BIN)/jspn compare digits
 
 test: .venv/with-test
-	$(BIN)/pytest -q -n auto --dist loadfile
+	$(BIN)/pytest -q -n auto --dist loadfile -m "not manual"
 
 lint: .venv/with-test .venv/with-lint
 	$(BIN)/ruff check .
@@ -16,7 +16,8 @@ lint: .venv/with-test .venv/with-lint
 	$(BIN)/mypy
 
 # The pages link to files all over the repository, so the site is built from a copy of its layout.
-docs: .venv/with-docs
+docs: .venv/with-docs .venv/with-test
+	$(BIN)/pytest -q -n auto -m manual tests/test_project.py
 	rm -rf build/pages && mkdir -p build/pages
 	cp -R README.md LICENSE docs experiments notebooks build/pages
 	$(BIN)/mkdocs build --strict

@@ -12,12 +12,14 @@ import pytest
 from matplotlib import pyplot
 
 import jspn
+from jspn.model import compiled
 
 # Tests spend their time compiling small programs, which LLVM need not optimise.
 os.environ.setdefault(
     "XLA_FLAGS",
     "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1",
 )
+compiled._quick_options = lambda effort: None  # they would override those flags; tests in subprocesses keep them
 jax.config.update("jax_traceback_in_locations_limit", 0)  # nor need every operation record pytest's stack
 gc.set_threshold(50_000, 20, 100)  # JAX's caches make each collection slow
 os.environ["JSPN_NO_CACHE"] = "1"  # tests leave nothing in the user's cache

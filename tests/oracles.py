@@ -12,6 +12,9 @@ import jspn
 SHARED = Path(__file__).resolve().parent.parent.parent / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared is absent")
 
+# Their random DAGs are as large as most, but have few runs to compile: unrolled, dense and scanned, and only scanned.
+QUICK_SEEDS = 6, 13, 10
+
 
 def random_dag(seed, sizes=(2, 3, 2, 2), zeros=True, depth=3):
     """With shared nodes, one-child nodes, sums under sums, dense blocks and unnormalised weights."""

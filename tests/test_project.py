@@ -40,17 +40,24 @@ LAYERS = [
 ]
 
 
-@pytest.mark.parametrize(
-    "page", ["README.md", *(page for page, blocks in EXAMPLES.items() if blocks and page != "README.md")]
-)
-def test_the_examples_run(page):
+def run_examples(page):
     names = {"__name__": __name__.partition(".")[0]}
     for block in EXAMPLES[page]:
         exec(block, names)
-    if page == "README.md":
-        assert names["result"].history.valid.max() > -20
-        assert names["filled"]["target"].tolist() == ["setosa", "virginica"]
-        assert names["strings"].any() and not (names["strings"][:, 1:] * names["strings"][:, :-1]).any()
+    return names
+
+
+def test_the_examples_of_the_readme():
+    names = run_examples("README.md")
+    assert names["result"].history.valid.max() > -20
+    assert names["filled"]["target"].tolist() == ["setosa", "virginica"]
+    assert names["strings"].any() and not (names["strings"][:, 1:] * names["strings"][:, :-1]).any()
+
+
+@pytest.mark.manual
+@pytest.mark.parametrize("page", [page for page, blocks in EXAMPLES.items() if blocks and page != "README.md"])
+def test_the_examples_of_the_manual_run(page):
+    run_examples(page)
 
 
 def test_each_folder_imports_only_from_those_above_it():

@@ -7,7 +7,7 @@ from scipy import optimize
 
 import jspn
 from tests import oracles
-from tests.oracles import all_rows, assert_close, possible_rows, random_dag
+from tests.oracles import QUICK_SEEDS, all_rows, assert_close, possible_rows, random_dag
 
 SIZES = (2, 3, 2, 2)
 ROWS = all_rows(SIZES)
@@ -59,7 +59,7 @@ def test_models_that_cannot_be_mixed(example):
         jspn.mixture([jspn.build(jspn.Bernoulli(0, 1.0))], valid=[[1], [0]])
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", QUICK_SEEDS)
 def test_pruning_and_growing_keep_a_distribution(seed):
     model = jspn.build(root := random_dag(seed))
     rows = possible_rows(root, SIZES, 50)

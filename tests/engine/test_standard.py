@@ -18,7 +18,7 @@ def answers(circuit, params, x):
     return [query(circuit, params, x) for query in queries], jspn.objective(circuit, params, x, targets=0)
 
 
-@pytest.mark.parametrize("root", [random_dag(3, (2, 3, 2), zeros=False, depth=2), hidden_chain(3, 2), MIXED])
+@pytest.mark.parametrize("root", [random_dag(9, (2, 3, 2), zeros=False, depth=2), hidden_chain(3, 2), MIXED])
 def test_a_standard_plan_equals_the_circuits_own(root, monkeypatch):
     model, x = jspn.build(root), np.array([[1, NAN, 0], [NAN, NAN, NAN], [0, 1, NAN]])
     assert fits_standard(model.circuit)

@@ -36,7 +36,7 @@ def test_values_and_gradients_equal_brute_force(seed):
 
 
 def test_all_ways_to_differentiate_agree():
-    root = random_dag(0)
+    root = random_dag(6)
     circuit, params = jspn.build(root)
     x, signs = possible_rows(root, SIZES, 300), np.random.default_rng(0).normal(size=300)
     direction = np.random.default_rng(1).normal(size=circuit.num_weights)
@@ -127,7 +127,7 @@ def test_sums_over_many_rows_do_not_drift(example):
 
 
 def test_float64():
-    root = random_dag(1)
+    root = random_dag(13)
     rows = possible_rows(root, SIZES, 20)
     with jax.enable_x64():
         assert_close(jspn.log_value(*jspn.build(root), rows), np.log(oracles.value(root, rows)), 1e-12)

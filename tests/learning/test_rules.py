@@ -16,7 +16,7 @@ SIZES = (2, 3, 2, 2)
 RULES = {"pgd": jspn.pgd, "eg": jspn.eg, "sma": jspn.sma, "cccp": jspn.cccp}
 
 
-def problem(seed=0, rows=60):
+def problem(seed=6, rows=60):
     root = random_dag(seed)
     return *jspn.build(root), possible_rows(root, SIZES, rows).astype(np.float32)
 

@@ -17,7 +17,7 @@ from tests.oracles import assert_close, assert_never_falls
 NAN, SIZES = np.nan, (2, 3, 2, 2)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", oracles.QUICK_SEEDS)
 def test_tied_circuits_against_enumeration(seed):
     root = oracles.tied_dag(seed)
     model, rows = jspn.build(root), oracles.possible_rows(root, SIZES, 30, seed)
@@ -81,7 +81,7 @@ def test_frozen_nodes_stay_while_tied_ones_learn(name):
     assert_close(levels["std"][0], 1.5, 1e-7)
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", oracles.QUICK_SEEDS[:2])
 def test_em_with_ties_never_falls_once_nodes_are_normalised(seed):
     root = oracles.tied_dag(seed)
     circuit, params = jspn.build(root)

@@ -13,7 +13,7 @@ from tests.oracles import all_rows, assert_close, hidden_chain, posterior, rando
 SIZES, NAN, KEY = (2, 3, 2, 2), np.nan, jax.random.key(0)
 
 
-@pytest.fixture(scope="module", params=["dag 0", "dag 2", "dense"])
+@pytest.fixture(scope="module", params=["dag 6", "dag 2", "dense"])
 def case(request):
     """A circuit, and evidence on no variable, on some, and on all."""
     is_dense = request.param == "dense"

@@ -30,7 +30,7 @@ WAYS = {
 
 
 @pytest.mark.parametrize("way", WAYS)
-@pytest.mark.parametrize("root", [nested_products(), oracles.random_dag(7, (2,) * 4), oracles.hidden_chain(4, 5)])
+@pytest.mark.parametrize("root", [nested_products(), oracles.random_dag(10, (2,) * 4), oracles.hidden_chain(4, 5)])
 def test_draws_follow_the_posterior(root, way):
     evidence = np.array([[NAN] * 4, [NAN, NAN, 1, NAN]])
     draws = np.asarray(WAYS[way](jspn.build(root), evidence))

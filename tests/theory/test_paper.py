@@ -57,7 +57,7 @@ def test_likelihood_is_a_ratio_of_posynomials_and_a_signomial_program(seed):
 
 @pytest.mark.parametrize("is_real", [False, True])
 def test_the_surrogate_is_a_tight_lower_bound_that_cccp_maximises(is_real):
-    root = random_dag(0, zeros=False)
+    root = random_dag(18, zeros=False)
     x = oracles.possible_rows(root, SIZES, 50)
     if is_real:
         root, x = Sum([Product([jspn.Gaussian(0, k, 1), Bernoulli(1, 0.3)]) for k in (0, 2)]), x[:, [1, 0]]
