@@ -5,7 +5,7 @@ import pytest
 
 import jspn
 from tests import oracles
-from tests.oracles import all_rows, assert_close, possible_rows, random_dag
+from tests.oracles import QUICK_SEEDS, all_rows, assert_close, possible_rows, random_dag
 
 SIZES = (2, 3, 2, 2)
 
@@ -36,7 +36,7 @@ def test_values_and_gradients_equal_brute_force(seed):
 
 
 def test_all_ways_to_differentiate_agree():
-    root = random_dag(6)
+    root = random_dag(QUICK_SEEDS[0])
     circuit, params = jspn.build(root)
     x, signs = possible_rows(root, SIZES, 300), np.random.default_rng(0).normal(size=300)
     direction = np.random.default_rng(1).normal(size=circuit.num_weights)
@@ -127,7 +127,7 @@ def test_sums_over_many_rows_do_not_drift(example):
 
 
 def test_float64():
-    root = random_dag(13)
+    root = random_dag(QUICK_SEEDS[1])
     rows = possible_rows(root, SIZES, 20)
     with jax.enable_x64():
         assert_close(jspn.log_value(*jspn.build(root), rows), np.log(oracles.value(root, rows)), 1e-12)

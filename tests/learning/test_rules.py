@@ -10,13 +10,13 @@ from jax.sharding import Mesh, PartitionSpec
 
 import jspn
 from tests import oracles
-from tests.oracles import SHARED, assert_close, assert_never_falls, needs_shared, possible_rows, random_dag
+from tests.oracles import QUICK_SEEDS, SHARED, assert_close, assert_never_falls, needs_shared, possible_rows, random_dag
 
 SIZES = (2, 3, 2, 2)
 RULES = {"pgd": jspn.pgd, "eg": jspn.eg, "sma": jspn.sma, "cccp": jspn.cccp}
 
 
-def problem(seed=6, rows=60):
+def problem(seed=QUICK_SEEDS[0], rows=60):
     root = random_dag(seed)
     return *jspn.build(root), possible_rows(root, SIZES, rows).astype(np.float32)
 

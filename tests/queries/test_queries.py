@@ -8,12 +8,12 @@ from scipy import special, stats
 
 import jspn
 from tests import oracles
-from tests.oracles import all_rows, assert_close, hidden_chain, posterior, random_dag
+from tests.oracles import QUICK_SEEDS, all_rows, assert_close, hidden_chain, posterior, random_dag
 
 SIZES, NAN, KEY = (2, 3, 2, 2), np.nan, jax.random.key(0)
 
 
-@pytest.fixture(scope="module", params=["dag 6", "dag 2", "dense"])
+@pytest.fixture(scope="module", params=[f"dag {QUICK_SEEDS[0]}", "dag 2", "dense"])
 def case(request):
     """A circuit, and evidence on no variable, on some, and on all."""
     is_dense = request.param == "dense"

@@ -19,7 +19,8 @@ from jspn.structure.learn_spn.learner import Splitter, bagged_trees
 MAX_BINS, FEW_ROWS = 128, 8000
 TREE_CELL_WORK = 2e-5
 MOST_SHARE = 0.95  # of the budget, for one tree on a tall table
-MAX_MEMBERS, MEMBER_SHARE = 12, 1 / 8  # of one series; and of the budget, for one member
+SERIES_LENGTH = 12  # members, at most
+MEMBER_SHARE = 1 / 8  # of the budget, for one member
 MAX_ROWS, MAX_BAGS = 400_000, 16  # that one member is trained on
 LATENTS = (256, 192, 160, 128, 96, 80, 64, 48, 32, 24, 16, 12, 8, 6, 4, 3, 2)
 MAX_BATCH, MAX_CLUSTERS = 1024, 32
@@ -71,7 +72,7 @@ def seeded_trees(shape: Shape, task: Task) -> Iterator[Candidate]:
         design.clusters * design.steps * _step_work(task.data, design) + 3e-7 * design.clusters * trees.circuit.size,
     )
     scoring = design.clusters * _step_work(task.data, design) * len(task.valid.x) / design.batch_size / 2
-    for member in range(MAX_MEMBERS):
+    for member in range(SERIES_LENGTH):
         clusters = trees.train(at_most(task.data, MAX_ROWS, task.rng))
         work = again.work + scoring + SEEDED_COMPILE_WORK * (member == 0)
         size = len(clusters) * (trees.circuit.size + 1) + 1

@@ -11,12 +11,16 @@ DIMENSIONS = 48  # the principal ones, in which distances are taken
 
 
 class Merged(NamedTuple):
-    centres: np.ndarray | Array  # (components, hidden units)
+    centres: np.ndarray  # (components, hidden units)
     log_shares: np.ndarray  # (components,)
 
 
-def unmerged(hidden: np.ndarray | Array) -> Merged:
-    return Merged(hidden, np.full(len(hidden), -np.log(len(hidden)), hidden.dtype))
+def even_log_shares(count: int, dtype: np.dtype) -> np.ndarray:
+    return np.full(count, -np.log(count), dtype)
+
+
+def unmerged(hidden: np.ndarray) -> Merged:
+    return Merged(hidden, even_log_shares(len(hidden), hidden.dtype))
 
 
 def merged(hidden: np.ndarray, positions: Callable[[np.ndarray], Array], count: int) -> Merged:

@@ -14,7 +14,7 @@ from jspn.learning.resampling import at_most
 from jspn.learning.rounds import STOPPING_ROWS, Rounds, centred, train_in_rounds
 from jspn.model.params import Model
 from jspn.structure.continuous_mixture.decoder import Decoder
-from jspn.structure.continuous_mixture.merging import Merged, merged, unmerged
+from jspn.structure.continuous_mixture.merging import Merged, even_log_shares, merged, unmerged
 
 LEARNING_RATE, ROUND, PATIENCE = 5e-3, 50, 5
 TUNING_RATE, TUNING_ROWS, TUNING_PATIENCE = 5e-3, 256, 1
@@ -52,7 +52,7 @@ class FixedMixture:
 
         def loss(weights: Any, points: Array, x: Array) -> Array:
             hidden = decoder.hidden(weights, points)
-            log_shares = jnp.asarray(unmerged(hidden).log_shares)
+            log_shares = jnp.asarray(even_log_shares(len(hidden), hidden.dtype))
             return -decoder.log_prob(decoder.components(weights, hidden), log_shares, x).mean()
 
         def update(state: Any, x: Array) -> Any:
