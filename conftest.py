@@ -28,6 +28,10 @@ jax.config.update("jax_num_cpu_devices", 2)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
 
+def pytest_sessionfinish():
+    gc.freeze()  # pytest's last collections would take so long that xdist interrupts its workers
+
+
 @pytest.fixture(scope="session")
 def example():
     """An even mixture of two products over two bits, with all leaves at 0.9 and at 0.1."""
