@@ -69,8 +69,10 @@ def test_a_model_of_a_frame_scores_it_in_any_file(format, tmp_path):
     circuit, path = jspn.learn_spn(frame, min_rows=N + 1).circuit, tmp_path / f"table.{format}"
     if format == "xlsx":  # which has no zones, so the clock's time stands
         frame.assign(zoned=frame.zoned.dt.tz_localize(None)).to_excel(path)
+    elif format == "csv":  # pandas 2 would write the year 0381 as 381
+        frame.assign(old=frame.old.astype(str).str.zfill(19)).to_csv(path)
     else:
-        getattr(frame, f"to_{format}")(path)
+        frame.to_parquet(path)
     assert_close(jspn.encode(circuit, jspn.read_table(path)), jspn.encode(circuit, frame), 1e-12)
 
 
