@@ -24,8 +24,9 @@ docs: .venv/with-docs .venv/with-test
 
 notebooks: $(NOTEBOOKS)
 
+# Progress bars would be stored with the outputs.
 $(NOTEBOOKS): .venv/with-notebooks
-	$(BIN)/jupyter-execute --timeout=600 $(SAVE) $@
+	TQDM_DISABLE=1 $(BIN)/jupyter-execute --timeout=600 $(SAVE) $@
 
 dist: | $(BIN)/python
 	$(BIN)/pip install --quiet build
