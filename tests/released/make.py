@@ -1,6 +1,7 @@
 """Saves one file of each kind with the jspn that is installed, and what each gives for some rows.
 
 Run it on every released commit:  python tests/released/make.py tests/released/COMMIT
+Files in the folder's ``strings/`` are for the sequences there, and the others for the table.
 """
 
 import pickle
@@ -54,13 +55,53 @@ def every_family():
     return jspn.build(jspn.Sum([jspn.Product(leaves(k)) for k in (1, 2)]), [kind, "tagged", "nests", "girth", "seen"])
 
 
+NO_TWO_ONES = [[0, 1, 0], [0, -1, 0]], [0, 1]
+
+
+def strings(count=40, length=6):
+    """Of three symbols, and never with two ones in a row."""
+    rows = np.random.default_rng(1).integers(3, size=(count, length))
+    for position in range(1, length):
+        rows[(rows[:, position - 1] == 1) & (rows[:, position] == 1), position] = 2
+    return rows
+
+
+def models_of_strings(rows):
+    chain, rule = jspn.hmm(rows, 3), jspn.automaton(*NO_TWO_ONES, rows.shape[1])
+    constrained = jspn.multiply(chain, rule)
+    return {
+        "hmm": chain,
+        "automaton": rule,
+        "constrained": constrained,
+        "constrained_counts": jspn.multiply(jspn.hmm(rows, 2, variables=jspn.Poisson), rule),
+        "tied_tucker": jspn.region_graph(rows, shape=(2, 3), num_units=2, layer="tucker", tie_leaves=True),
+        "mixture": jspn.mixture([chain, constrained], [1, 3]),
+    }
+
+
+def rules_of(circuit):
+    return {
+        "cccp": jspn.cccp(circuit, 0.1, frozen="start"),
+        "pgd": jspn.pgd(circuit, 0.1, targets=[1]),
+        "stepwise": jspn.stochastic(jspn.cccp(circuit), 0.3),
+    }
+
+
 def train(name, model, rows, checkpoint, max_iter):
     rule, batch_size = TRAINERS[name](model.circuit)
     return jspn.fit(rule, model.params, rows, max_iter=max_iter, tol=0, batch_size=batch_size, checkpoint=checkpoint)
 
 
 def answers(saved, rows):
-    """A number for each row, from a model or an estimator."""
+    """A number for each row, from a model, an estimator, or a rule with the parameters that it starts from."""
+    if isinstance(saved, dict):
+        rule, params = saved["rule"], saved["params"]
+        new = (
+            rule.update(params, rows)
+            if isinstance(rule, jspn.Rule)
+            else rule.update(params, rule.init(params), rows)[0]
+        )
+        return np.asarray(jspn.log_prob(rule.circuit, new, rows))
     if isinstance(saved, SPNClassifier):
         return saved.predict_log_proba(rows.iloc[:, 1:])[:, 0]
     if isinstance(saved, SPNDensity):
@@ -70,17 +111,37 @@ def answers(saved, rows):
     return np.asarray(jspn.log_prob(*saved, rows))
 
 
+def save_strings(folder):
+    folder.mkdir(exist_ok=True)
+    rows, expected = pd.DataFrame(strings()), {}
+    rows.to_csv(folder / "rows.csv", index=False)
+    models = models_of_strings(rows.to_numpy())
+    for name, model in models.items():
+        jspn.save(folder / f"{name}.jspn", *model)
+        expected[f"{name}.jspn"] = answers(model, rows)
+    circuit, params = models["constrained"]
+    rules = {f"{name}_rule": {"rule": rule, "params": params} for name, rule in rules_of(circuit).items()}
+    for name, saved in (models | rules).items():
+        (folder / f"{name}.pickle").write_bytes(pickle.dumps(saved))
+        expected[f"{name}.pickle"] = answers(saved, rows)
+    pd.DataFrame(expected).round(5).to_csv(folder / "expected.csv", index=False)
+
+
 def main(folder):
     folder.mkdir(exist_ok=True)
+    save_strings(folder / "strings")
     rows, expected = table(), {}
     rows.to_csv(folder / "rows.csv", index=False)
     tree, hclt = jspn.learn_spn(rows, variables={"girth": jspn.Gamma}), jspn.hclt(rows, 3)
-    for name, model in {"table.jspn": tree, "hclt.jspn": hclt, "families.jspn": every_family()}.items():
+    adaptive = jspn.hclt(rows, 2, variables="adaptive")
+    models = {"table.jspn": tree, "hclt.jspn": hclt, "families.jspn": every_family(), "adaptive.jspn": adaptive}
+    for name, model in models.items():
         jspn.save(folder / name, *model)
         expected[name] = answers(model, rows)
     pickled = {
         "table.pickle": tree,
         "families.pickle": every_family(),
+        "adaptive.pickle": adaptive,
         "classifier.pickle": SPNClassifier().fit(rows.iloc[:, 1:], rows["kind"]),
         "density.pickle": SPNDensity(variables={"girth": jspn.LogNormal}).fit(rows),
         "imputer.pickle": SPNImputer().fit(rows),

@@ -6,21 +6,32 @@ from functools import partial
 from pathlib import Path
 
 import jax
+import numpy as np
 import pandas as pd
 import pytest
 
 import jspn
 from jspn.formats.native import read_model
-from tests.oracles import SHARED, assert_close
+from tests.oracles import SHARED, assert_close, needs_shared
 from tests.released.make import TRAINERS, answers, train
 
-OWN = sorted(path.parent for path in Path(__file__).parent.glob("*/expected.csv"))
-FOLDERS = {folder.name: folder for folder in OWN} | {f"shared {each.name}": each for each in SHARED.glob("released/*")}
+HERE = Path(__file__).parent
+OWN = sorted(path.parent for path in HERE.glob("*/expected.csv"))
+FOLDERS = {str(path.parent.relative_to(HERE)): path.parent for path in sorted(HERE.glob("**/expected.csv"))}
+FOLDERS |= {f"shared {each.name}": each for each in SHARED.glob("released/*")}
 FILES = [(release, name) for release, folder in FOLDERS.items() for name in pd.read_csv(folder / "expected.csv")]
+FURTHER = SHARED / "released-6ab4420"
 
 
-def test_there_is_a_file_of_each_kind():
-    assert {Path(name).suffix for release, name in FILES if release == "3eb491b"} == {".jspn", ".pickle", ".checkpoint"}
+@pytest.mark.parametrize("commit", ["3eb491b", "6ab4420"])
+def test_there_is_a_file_of_each_kind(commit):
+    assert {Path(name).suffix for release, name in FILES if release == commit} == {".jspn", ".pickle", ".checkpoint"}
+
+
+def test_the_files_of_format_2_have_what_it_added():
+    circuits = [jspn.load(path).circuit for path in (HERE / "6ab4420").glob("**/*.jspn")]
+    for has_feature in (lambda c: c.schema.bins, lambda c: c.has_ties, lambda c: c.has_hard_zeros):
+        assert any(map(has_feature, circuits))
 
 
 def assert_resumes_from_the_saved_state(start, rows, path):
@@ -50,10 +61,30 @@ def test_it_gives_what_it_gave(release, name, tmp_path):
         saved = start.circuit, result.params
     else:
         saved = jspn.load(path) if path.suffix == ".jspn" else pickle.loads(path.read_bytes())
-    if name == "stepwise.checkpoint":  # its leaves now take the corrected step, so what it resumes from is compared
+    if name == "stepwise.checkpoint" and "3eb491b" in release:  # its leaves now take the corrected step
         assert_resumes_from_the_saved_state(start, rows, shutil.copyfile(path, copy))
         return
     assert_close(answers(saved, rows), pd.read_csv(path.with_name("expected.csv"))[name], 1e-4)
+
+
+@needs_shared
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("name", pd.read_csv(FURTHER / "expected.csv") if FURTHER.is_dir() else [])
+def test_further_files_of_format_2_give_what_they_gave(name, tmp_path):
+    path, chain = FURTHER / name, jspn.load(FURTHER / "hmm.jspn")
+    table = pd.read_csv(FURTHER / "rows.csv", dtype={"code": str})
+    strings = pd.read_csv(FURTHER / "strings.csv", header=None).to_numpy()
+    if path.suffix == ".checkpoint":
+        saved = chain.circuit, train(path.stem, chain, strings, shutil.copyfile(path, tmp_path / name), 3).params
+    else:
+        saved = jspn.load(path) if path.suffix == ".jspn" else pickle.loads(path.read_bytes())
+    if path.stem == "imputer":
+        found = saved.transform(table.assign(visits=np.nan))["visits"]
+    elif path.stem == "rule":
+        found = answers({"rule": saved, "params": chain.params}, strings)
+    else:
+        found = answers(saved, table if path.stem in ("adaptive", "classifier") else strings)
+    assert_close(found, pd.read_csv(FURTHER / "expected.csv")[name], 1e-4)
 
 
 @pytest.mark.parametrize("folder", OWN, ids=lambda folder: folder.name)
