@@ -2,7 +2,11 @@
 
 import dataclasses
 import gc
+import json
 import os
+import subprocess
+import sys
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -14,11 +18,19 @@ from matplotlib import pyplot
 import jspn
 from jspn.model import compiled
 
+
+def quick_flags():
+    """An unknown flag aborts XLA, and to ask which it knows would start it. So another process asks."""
+    program = "import json; from jspn.model.compiled import _quick_options; print(json.dumps(_quick_options(0) or {}))"
+    options = json.loads(subprocess.check_output([sys.executable, "-c", program], cwd=Path(__file__).parent))
+    if "xla_cpu_parallel_codegen_split_count" in options:  # the other workers have the other cores
+        options["xla_cpu_parallel_codegen_split_count"] = 1
+    return " ".join(f"--{name}={json.dumps(value)}" for name, value in options.items())
+
+
 # Tests spend their time compiling small programs, which LLVM need not optimise.
-os.environ.setdefault(
-    "XLA_FLAGS",
-    "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1",
-)
+if "XLA_FLAGS" not in os.environ:
+    os.environ["XLA_FLAGS"] = quick_flags()
 compiled._quick_options = lambda effort: None  # they would override those flags; tests in subprocesses keep them
 jax.config.update("jax_traceback_in_locations_limit", 0)  # nor need every operation record pytest's stack
 gc.set_threshold(50_000, 20, 100)  # JAX's caches make each collection slow

@@ -67,12 +67,18 @@ def _is_small(arguments: tuple[Any, ...]) -> bool:
 
 @functools.cache
 def _quick_options(effort: int) -> dict[str, Any] | None:
-    """None where this version of XLA does not know them."""
+    """XLA drops options from version to version, so each is tried by itself."""
+    wanted = QUICK_OPTIONS | {"xla_backend_optimization_level": effort}
+    return {name: value for name, value in wanted.items() if _is_known_option(name)} or None
+
+
+@functools.cache
+def _is_known_option(name: str) -> bool:
     try:
-        jax.jit(lambda: (), compiler_options=QUICK_OPTIONS).lower().compile()
+        jax.jit(lambda: (), compiler_options={name: QUICK_OPTIONS[name]}).lower().compile()
     except (RuntimeError, ValueError):
-        return None
-    return QUICK_OPTIONS | {"xla_backend_optimization_level": effort}
+        return False
+    return True
 
 
 def _replicated(function: Callable[..., T]) -> Callable[..., T]:
