@@ -21,7 +21,7 @@ from jspn.model import compiled
 
 def quick_flags():
     """An unknown flag aborts XLA, and to ask which it knows would start it. So another process asks."""
-    program = "import json; from jspn.model.compiled import _quick_options; print(json.dumps(_quick_options(0) or {}))"
+    program = "import json; from jspn.model.compiled import known_quick_options as known; print(json.dumps(known()))"
     options = json.loads(subprocess.check_output([sys.executable, "-c", program], cwd=Path(__file__).parent))
     if "xla_cpu_parallel_codegen_split_count" in options:  # the other workers have the other cores
         options["xla_cpu_parallel_codegen_split_count"] = 1

@@ -14,6 +14,7 @@ from .errors import DataError, FormatError, StructureError
 from .formats.export import export
 from .formats.load import load
 from .formats.native import save
+from .graph.size import set_memory_limit
 from .learning.blurred import blurred
 from .learning.fit import fit
 from .learning.history import FitResult, History
@@ -185,6 +186,7 @@ __all__ = [
     "region_graph",
     "sample",
     "save",
+    "set_memory_limit",
     "set_params",
     "set_sizes",
     "signomial_program",

@@ -5,8 +5,10 @@ Fashion-MNIST by Xiao, Rasul and Vollgraf (2017).
 """
 
 import hashlib
+import io
 import json
 import os
+import re
 from importlib import resources
 from pathlib import Path
 from typing import NamedTuple
@@ -93,17 +95,10 @@ def _fashion_images(file: str) -> np.ndarray:
 def _download_fashion(file: str) -> Path:
     import pooch
 
-    url, path = f"{_FASHION_SOURCE}/{file}.gz", Path(pooch.os_cache("jspn")) / f"fashion-{file}.packed"
-    try:
-        if not path.is_file():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with replacing(path) as stream:
-                pooch.HTTPDownloader()(url, stream, None)
-    except OSError as error:
-        raise OSError(
-            f"could not download {url} ({type(error).__name__}). Fetch it into a folder, and set JSPN_DATA to that; "
-            "or install Debian's dataset-fashion-mnist."
-        ) from None
+    path = Path(pooch.os_cache("jspn")) / f"fashion-{file}.packed"
+    if not path.is_file():
+        advice = "Fetch it into a folder, and set JSPN_DATA to that; or install Debian's dataset-fashion-mnist."
+        _keep(path, _fetched(f"{_FASHION_SOURCE}/{file}.gz", advice))
     return path
 
 
@@ -120,16 +115,36 @@ def _checksums() -> dict[str, str]:
 def _download(name: str, file: str) -> Path:
     import pooch
 
-    url = f"{_SOURCE}/{name}/{file}"
+    url, path, checksum = f"{_SOURCE}/{name}/{file}", Path(pooch.os_cache("jspn")) / file, _checksums()[file]
+    if not path.is_file() or hashlib.sha256(path.read_bytes()).hexdigest() != checksum:
+        advice = (
+            f"Fetch {name}.train.data, {name}.valid.data and {name}.test.data from there into a folder, and set "
+            "JSPN_DATA to it. 'digits' needs no network."
+        )
+        if hashlib.sha256(data := _fetched(url, advice)).hexdigest() != checksum:
+            raise FormatError(f"{url} did not match its checksum, and was discarded; try again")
+        _keep(path, data)
+    return path
+
+
+def _fetched(url: str, advice: str) -> bytes:
+    import pooch
+
+    stream = io.BytesIO()
     try:
-        return Path(pooch.retrieve(url, f"sha256:{_checksums()[file]}", file, pooch.os_cache("jspn")))
-    except ValueError:
-        raise FormatError(f"{url} did not match its checksum, and was discarded; try again") from None
-    except OSError as error:
-        raise OSError(
-            f"could not download {url} ({type(error).__name__}). Fetch {name}.train.data, {name}.valid.data and "
-            f"{name}.test.data from there into a folder, and set JSPN_DATA to it. 'digits' needs no network."
-        ) from None
+        pooch.HTTPDownloader()(url, stream, None)
+    except (OSError, ValueError) as error:  # a proxy that is set wrongly gives either
+        cause = re.sub(r"[^\s/@']+@", "", f"{type(error).__name__}: {error}")  # without a proxy's password
+        raise OSError(f"could not download {url} ({cause}). {advice}") from None
+    if re.match(rb"\s*<(!doctype|html)", stream.getvalue(), re.I):
+        raise OSError(f"could not download {url}: a web page came instead, as from a proxy or a login. {advice}")
+    return stream.getvalue()
+
+
+def _keep(path: Path, data: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path) as stream:
+        stream.write(data)
 
 
 def _read(path: Path) -> np.ndarray:

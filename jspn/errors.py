@@ -45,6 +45,19 @@ class UnknownLabelError(DataError):
     """A cell has a label that its variable does not."""
 
 
+class EmptyModelError(DataError, StructureError):
+    """A model gives every row the value 0. That is a fault of the model, though it shows in the answer for a row."""
+
+    def __init__(self, subject: str = "the model") -> None:
+        super().__init__(subject)
+
+    def __str__(self) -> str:
+        return (
+            f"{self.args[0]} is no distribution: its root has log f(1) = -inf, so that no row at all is possible, "
+            "as under a constraint that nothing obeys"
+        )
+
+
 class FormatError(ValueError):
     """A file cannot be read, or a format cannot hold a circuit. Names the file and the line.
 
@@ -57,3 +70,7 @@ class FormatError(ValueError):
 
 class LimitError(FormatError, StructureError):
     """A size is past a limit. In a file that is a fault of format, and among nodes one of structure."""
+
+
+class InvalidModelFileError(FormatError, StructureError):
+    """A model file describes no valid circuit."""

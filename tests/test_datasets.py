@@ -85,6 +85,26 @@ def test_downloads_from_a_server_on_loopback(tmp_path, monkeypatch):
         datasets.load("plants")
 
 
+@pytest.mark.parametrize("name", ["nltcs", "fashion_mnist"])
+@pytest.mark.parametrize("proxy", ["http://ann:secret@127.0.0.1:no-port", "http://", "gopher://127.0.0.1:1"])
+def test_a_proxy_that_is_set_wrongly_is_no_wrong_checksum(name, proxy, tmp_path, monkeypatch):
+    monkeypatch.setattr(datasets, "_FASHION_DEBIAN", tmp_path / "absent")
+    with serving(tmp_path, "_SOURCE" if name == "nltcs" else "_FASHION_SOURCE", monkeypatch):
+        for variable in ("no_proxy", "NO_PROXY", "HTTP_PROXY"):
+            monkeypatch.delenv(variable, raising=False)
+        monkeypatch.setenv("http_proxy", proxy)
+        with pytest.raises(OSError, match="could not download") as caught:
+            datasets.load(name)
+    assert "checksum" not in str(caught.value) and "secret" not in str(caught.value) and "404" not in str(caught.value)
+
+
+def test_a_web_page_is_no_wrong_checksum(tmp_path, monkeypatch):
+    (tmp_path / "nltcs").mkdir()
+    (tmp_path / "nltcs" / FILES[0]).write_text("<!DOCTYPE html><p>Please log in.")
+    with serving(tmp_path, "_SOURCE", monkeypatch), pytest.raises(OSError, match="a web page came instead"):
+        datasets.load("nltcs")
+
+
 @needs_shared
 def test_the_checksums_are_those_of_the_data():
     for name, checksum in datasets._checksums().items():

@@ -5,14 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jspn.algebra.automaton_states import UsefulStates
 from jspn.data.variables import Variable
 from jspn.errors import StructureError
 from jspn.graph.dag import SUM
+from jspn.graph.size import Size, require_memory
 from jspn.model.draft import Draft, log
 from jspn.model.params import Model
 from jspn.settings import require_count
 
 REJECT = -1
+POSITIONS_AT_A_TIME = 2**20  # while the size is worked out
 
 
 def automaton(transitions: ArrayLike, accepting: Sequence[int], length: int, start: int = 0) -> Model:
@@ -33,23 +36,45 @@ def automaton(transitions: ArrayLike, accepting: Sequence[int], length: int, sta
     """
     require_count(1, length=length)
     after, is_accepting = _checked(transitions, accepting, start)
-    useful = _useful_states(after, is_accepting, length, start)
+    Size(nodes=length).require("this automaton")
+    useful = UsefulStates.of(after, is_accepting, int(length), start)
+    _require_size(after, useful)
     draft, symbols, size = Draft(), _SymbolSets(), after.shape[1]
     draft.has_hard_zeros, variables = True, [Variable(None, "binary" if size == 2 else "categorical", size)] * length
-    if not useful[0, start]:  # no string is accepted
+    if not useful.at(0)[start]:  # no string is accepted
         return draft.finish(draft.product([draft.table(index, [-np.inf]) for index in range(length)]), variables)
 
     below = np.zeros(len(after), int)  # the node of each state, one position on
-    states = np.flatnonzero(useful[-2])
+    states = np.flatnonzero(useful.at(length - 1))
     below[states] = symbols.tables(draft, length - 1, np.append(is_accepting, False)[after[states]])
     for position in range(length - 2, -1, -1):
-        is_step = useful[position][:, None] & np.append(useful[position + 1], False)[after]
-        state, following = np.unique([np.nonzero(is_step)[0], after[is_step]], axis=1)
+        state, following = _steps(after, useful, position)
         tables = symbols.tables(draft, position, after[state] == following[:, None])
         products = draft.products(np.stack([tables, below[following]], axis=1))
         states, fan_in = np.unique(state, return_counts=True)
         below[states] = draft.extend(SUM, -1, 0, fan_in, products, np.zeros(len(products)))
     return draft.finish(below[start], variables)
+
+
+def _steps(after: np.ndarray, useful: UsefulStates, position: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each pair of states that an accepted string has before and after its symbol at this position."""
+    is_step = useful.at(position)[:, None] & np.append(useful.at(position + 1), False)[after]
+    return np.divmod(np.unique(np.nonzero(is_step)[0] * len(after) + after[is_step]), len(after))
+
+
+def _require_size(after: np.ndarray, useful: UsefulStates) -> None:
+    """A position has a sum for each state, and a product for each step. Its tables, at least one, are tied."""
+    if not useful.at(0).any():
+        return
+    size, inner = Size(nodes=1), useful.length - 1
+    for first in range(0, inner, POSITIONS_AT_A_TIME):
+        positions = np.arange(first, min(first + POSITIONS_AT_A_TIME, inner))
+        for position, count in zip(*useful.kinds_of_step(positions), strict=True):
+            state, _ = _steps(after, useful, position)
+            require_memory("the symbols of each step of this automaton", after.itemsize * len(state) * after.shape[1])
+            sums = Size(len(np.unique(state)), len(state), len(state))
+            size += (sums + Size.of_products(len(state), 2) + Size(nodes=1)) * count
+    size.require("this automaton")
 
 
 class _SymbolSets:
@@ -85,13 +110,3 @@ def _checked(transitions: ArrayLike, accepting: Sequence[int], start: int) -> tu
     if not isinstance(start, int | np.integer) or not 0 <= start < len(after):
         raise StructureError(f"start is {start!r}, but {states}")
     return after.astype(int), np.isin(np.arange(len(after)), ends)
-
-
-def _useful_states(after: np.ndarray, is_accepting: np.ndarray, length: int, start: int) -> np.ndarray:
-    """(length + 1, states): whether an accepted string passes through a state after so many symbols."""
-    reached, can_end = np.zeros((2, length + 1, len(after) + 1), bool)  # the last state stands for rejection
-    reached[0, start], can_end[length, :-1] = True, is_accepting
-    for done in range(length):
-        reached[done + 1, after[reached[done, :-1]]] = True
-        can_end[length - 1 - done, :-1] = can_end[length - done, after].any(1)
-    return (reached & can_end)[:, :-1]

@@ -4,14 +4,15 @@ import jax
 import numpy as np
 
 from jspn.engine.normalize import normalize
-from jspn.graph.dag import SUM
+from jspn.graph.dag import FAMILY, SUM
 from jspn.graph.ragged import owners
+from jspn.graph.size import Size
 from jspn.model.circuit import Circuit
 from jspn.model.draft import Draft
 from jspn.model.families import constrain
 from jspn.model.initialize import random_params
 from jspn.model.inspect import Nodes
-from jspn.model.params import Model, Params, as_params
+from jspn.model.params import Model, Params, as_params, check
 from jspn.model.untying import untied
 from jspn.settings import require_setting
 
@@ -34,6 +35,8 @@ def grow(circuit: Circuit, params: Params, noise: float = 0.3, *, seed: int = 0)
     15 -0.892
     """
     require_setting("noise", noise, lambda value: 0 <= value <= 1, "from 0 to 1")
+    check(circuit, params)
+    _grown_size(circuit).require("the grown circuit")
     circuit, params = untied(circuit, params)
     draft, nodes, graph = Draft(), Nodes(circuit, normalize(circuit, params)), circuit.graph
     is_sum = graph.kind == SUM
@@ -60,3 +63,10 @@ def grow(circuit: Circuit, params: Params, noise: float = 0.3, *, seed: int = 0)
     jitter = np.random.default_rng(seed).normal(0, noise, circuit.num_weights)
     params = as_params(np.asarray(params.log_weights) + jitter, jax.tree.map(towards, params.leaves, leaves))
     return Model(circuit, normalize(circuit, constrain(circuit, params)))
+
+
+def _grown_size(circuit: Circuit) -> Size:
+    graph = circuit.graph
+    of_sums, weights = graph.fan_in[graph.kind == SUM].sum(), circuit.weights_read.sum()
+    copy = Size(len(graph), circuit.num_edges + of_sums, weights + of_sums, (graph.kind >= FAMILY).sum())
+    return copy * 2 + Size.of_sums(1, 2)

@@ -1,17 +1,21 @@
 """Mixtures of finished models."""
 
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jspn.algebra.offsets import finish_with_offsets
 from jspn.data.batch import Rows, as_batch
-from jspn.data.checks import row_weights
+from jspn.data.checks import flat_weights, row_weights
 from jspn.data.variables import Variable, column_name
-from jspn.errors import DataError, StructureError
+from jspn.errors import DataError, EmptyModelError, StructureError
 from jspn.formats.unbinned import unbinned
+from jspn.graph.size import Size
+from jspn.model.circuit import Circuit, size_of
 from jspn.model.draft import Draft, log
 from jspn.model.inspect import Nodes, prefixes_for
 from jspn.model.params import Model
@@ -30,23 +34,30 @@ def mixture(models: Sequence[Model], weights: ArrayLike | None = None, *, valid:
         valid: Rows, or a `Batch`. If given, EM fits the weights to them, from ``weights``. Use
             rows that the models were not trained on, or the one that overfits most takes all.
 
+    Raises:
+        StructureError: If the models disagree on a variable, or have narrow leaves of a real column so far
+            apart that float32 cannot keep the digits of both.
+
     >>> coins = [jspn.build(jspn.Bernoulli(0, p)) for p in (0.0, 1.0)]
     >>> model = jspn.mixture(coins, valid=[[1], [1], [1], [0]])
     >>> print(f"{np.exp(jspn.log_prob(*model, [1])):.2f}")
     0.75
     """
-    if isinstance(models, Model) or not len(models := [Model(*model) for model in models]):
+    if isinstance(models, Model) or not len(models := list(models)):
         raise ValueError("mixture needs a list of at least one model")
+    repeats = Counter(circuit for circuit, _ in models if isinstance(circuit, Circuit))
+    sum((size_of(circuit) * count for circuit, count in repeats.items()), Size()).require("this mixture")
+    models = [Model(*model) for model in models]
     models = _on_common_bins(models)
     variables = _common_variables(models)
     shares = np.ones(len(models)) if weights is None else np.asarray(weights, float)
     if shares.shape != (len(models),) or not ((shares >= 0) & (shares < np.inf)).all() or not shares.any():
         raise ValueError(f"weights must be {len(models)} finite numbers from 0, not all 0, but they are {weights!r}")
-    partitions = np.array([float(proper_partition(*model)) for model in models])
+    partitions = np.array([_log_partition(model, position) for position, model in enumerate(models)])
     if valid is not None:
-        values = np.stack([np.atleast_1d(np.asarray(log_value(*model, valid), float)) for model in models])
-        values -= partitions[:, None]
-        weight = row_weights(as_batch(valid).weight, values.shape[1])
+        values = np.stack([np.asarray(log_value(*model, valid), float) for model in models])
+        weight = row_weights(flat_weights(as_batch(valid).weight, values.shape[1:]), values[0].size)
+        values = values.reshape(len(models), -1) - partitions[:, None]
         if (impossible := (values[shares > 0].max(0) == -np.inf) & (weight > 0)).any():
             raise DataError.at(int(impossible.argmax()), None, "every model gives this row probability zero")
         shares = mixture_weights(values, weight, shares)
@@ -55,8 +66,16 @@ def mixture(models: Sequence[Model], weights: ArrayLike | None = None, *, valid:
 
 def weighted_sum(models: Sequence[Model], log_weights: np.ndarray, variables: Sequence[Variable]) -> Model:
     draft, prefixes = Draft(), prefixes_for([model.circuit for model in models])
-    roots = [Nodes(*model).copy_into(draft, prefix) for model, prefix in zip(models, prefixes, strict=True)]
-    return draft.finish(draft.sum(roots, log_weights), variables)
+    sources = [Nodes(*model) for model in models]
+    roots = [source.copy_into(draft, prefix) for source, prefix in zip(sources, prefixes, strict=True)]
+    return finish_with_offsets(draft, draft.sum(roots, log_weights), variables, sources)
+
+
+def _log_partition(model: Model, position: int) -> float:
+    try:
+        return float(proper_partition(*model))
+    except EmptyModelError:
+        raise EmptyModelError(f"model {position}") from None
 
 
 def mixture_weights(

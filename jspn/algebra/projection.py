@@ -15,7 +15,8 @@ from jspn.model.circuit import Circuit
 from jspn.model.draft import Draft
 from jspn.model.inspect import Nodes
 from jspn.model.params import Model, Params
-from jspn.tables.rows import as_matrix
+from jspn.queries.evidence import refuse_impossible
+from jspn.tables.rows import flat_batch
 
 ROUNDING = 1e-6  # a log-factor below this is the rounding of normalised weights
 
@@ -43,7 +44,7 @@ def condition(circuit: Circuit, params: Params, evidence: Rows) -> Model:
     0.82
     """
     model, schema = concrete_nodes(circuit, params, "condition"), circuit.schema
-    rows = np.asarray(as_matrix(evidence, circuit.variables)[0], float)
+    rows = np.asarray(flat_batch(evidence, circuit.variables).x, float)
     if len(rows) != 1:
         raise DataError(f"condition takes one row of evidence, not {len(rows)}")
     check_domains(schema, rows)
@@ -61,7 +62,7 @@ def _projected(model: Nodes, kept: list[int], cells: np.ndarray, normalize: bool
     stays = count_in_scopes(graph, variable[graph.variable] >= 0) > 0
     values = node_log_values(model, cells, ~stays | normalize)
     if normalize and values[-1] == -np.inf:
-        raise DataError.at(0, None, "the evidence has probability zero")
+        refuse_impossible(model.circuit, model.params, 0)
 
     nodes, lost = np.flatnonzero(stays), np.flatnonzero(~stays[graph.children])
     loser = np.searchsorted(graph.offsets, lost, "right") - 1

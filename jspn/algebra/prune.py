@@ -6,10 +6,11 @@ from jspn.data.batch import RowSource
 from jspn.engine.normalize import normalize
 from jspn.graph.dag import SUM
 from jspn.graph.ragged import offsets_of, owners
+from jspn.graph.size import Size
 from jspn.model.circuit import Circuit
 from jspn.model.draft import Draft
 from jspn.model.inspect import Nodes
-from jspn.model.params import Model, Params
+from jspn.model.params import Model, Params, check
 from jspn.model.untying import untied
 from jspn.model.weights import normalize_locally
 from jspn.queries.counts import expected_counts
@@ -33,6 +34,8 @@ def prune(circuit: Circuit, params: Params, train: RowSource, fraction: float = 
     4 0.81
     """
     require_setting("fraction", fraction, lambda value: 0 <= value <= 1, "from 0 to 1")
+    check(circuit, params)
+    Size(circuit.num_nodes, circuit.num_edges, circuit.weights_read.sum()).require("this circuit without its ties")
     circuit, params = untied(circuit, params)
     params, graph = normalize(circuit, params), circuit.graph
     sums = np.flatnonzero(graph.kind == SUM)

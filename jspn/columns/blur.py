@@ -35,14 +35,19 @@ class Blur(NamedTuple):
         """``counts`` are (tables, values), and ``width`` is (tables,)."""
         xp: Any = jnp if isinstance(counts, jax.Array) else np
         kept = 1 / (1 + width[:, None] ** 2 / 2 * self.decay[None])  # a Laplace kernel, with this deviation
-        return xp.maximum((counts @ self.to_modes * kept) @ self.from_modes, 0)
+        return xp.maximum(_matmul(_matmul(counts, self.to_modes) * kept, self.from_modes), 0)
 
     def smoothed(self, counts: Any, bandwidth: Any) -> Any:
         """Each table by Scott's rule, times ``bandwidth``: wider for fewer rows that lie further apart."""
         xp: Any = jnp if isinstance(counts, jax.Array) else np
         rows = counts.sum(1) + 1e-9
-        variance = xp.maximum(counts @ self.rank**2 / rows - (counts @ self.rank / rows) ** 2, 0)
+        variance = xp.maximum(_matmul(counts, self.rank**2) / rows - (_matmul(counts, self.rank) / rows) ** 2, 0)
         return self.spread(counts, xp.sqrt(bandwidth**2 * variance * xp.maximum(rows, 1) ** -0.4 + MIN_WIDTH**2))
+
+
+def _matmul(left: Any, right: Any) -> Any:
+    """At full precision, which GPUs and TPUs do not give by default."""
+    return jnp.matmul(left, right, precision="highest") if isinstance(left, jax.Array) else left @ right
 
 
 def marginal_of(cells: np.ndarray, weight: np.ndarray, size: int) -> np.ndarray:

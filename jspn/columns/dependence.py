@@ -6,14 +6,20 @@ import numpy as np
 
 from jspn.columns.bins import one_hot
 from jspn.graph.ragged import offsets_of
+from jspn.graph.size import require_memory
+
+BINARY_PAIR_BYTES, VALUE_PAIR_BYTES = 12, 16  # for each pair of binary columns, and of values of other columns
 
 
 def g_statistics(codes: np.ndarray, weight: np.ndarray, at_least: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
     """G = 2·n·(mutual information) for all pairs, on the rows that have both, and the number of
     values that each column takes. A G below ``at_least`` may be given as 0."""
+    what = f"the test of all pairs of {codes.shape[1]:,} columns"
     if codes.max() <= 1:  # binary, and NaN fails the test
+        require_memory(what, BINARY_PAIR_BYTES * codes.shape[1] ** 2)
         return _binary_g(codes, weight, at_least), 1 + (np.ptp(codes, axis=0) > 0)
     features, sizes = one_hot(codes)
+    require_memory(what, VALUE_PAIR_BYTES * features.shape[1] ** 2)
     starts = offsets_of(sizes)[:-1]
     joint = (features.T @ (features * weight[:, None].astype(np.float32))).astype(float)
     margin = np.add.reduceat(joint, starts, axis=0)  # (columns, values)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jspn.columns.kinds import offset_for
+from jspn.columns.offsets import FAR, Extents, offset_for
 from jspn.data.variables import MAX_DOMAIN, Variable
 from jspn.errors import LimitError, StructureError
 from jspn.graph.dag import FAMILY, INDICATOR, TABLE, Graph
@@ -85,8 +85,17 @@ def _infer(index: int, table_size: int, leaves: list[Family]) -> Variable:
     centres, spreads = np.array(extents).T
     centre = float(np.median(centres))
     scale = float(np.mean(np.hypot(centres - centre, spreads)))
-    offset = offset_for(centre, scale) if len(extents) == len(leaves) else 0.0
+    offset = _offset(centres, spreads, offset_for(centre, scale)) if len(extents) == len(leaves) else 0.0
     return Variable(None, "real", offset=offset, scale=scale)
+
+
+def _offset(centres: np.ndarray, spreads: np.ndarray, usual: float) -> float:
+    """The ``usual`` one of the whole column, unless that loses the digits of a narrow leaf and another does not."""
+    if (abs(centres - usual) <= FAR * spreads).all():
+        return usual
+    extents = Extents(np.zeros(len(centres), int), centres, spreads)
+    best = extents.best_offsets(np.zeros(1, int))
+    return float(best[0]) if extents.distances(best)[0] <= FAR else usual
 
 
 def _reconcile(index: int, given: Variable, found: Variable) -> Variable:

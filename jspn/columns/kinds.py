@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jspn.columns.declarations import Declaration, is_inferred
+from jspn.columns.offsets import offset_for
 from jspn.data.forms import Form, Unit
 from jspn.data.variables import Variable, column_name
 from jspn.errors import DataError
@@ -101,11 +102,6 @@ def _form(column: Column, variable: Variable, is_table: bool) -> Form | None:
 def family_of(variable: Variable, declared: Declaration) -> type[Family] | None:
     """``None`` where the leaves are tables."""
     return declared if isinstance(declared, type) else {"real": Gaussian, "count": Poisson}.get(variable.coded.kind)
-
-
-def offset_for(centre: float, spread: float) -> float:
-    """The offset of a real column: none, unless float32 would lose digits that matter."""
-    return float(centre) if abs(centre) > 16 * spread else 0.0
 
 
 def _one_spelling_each(labels: tuple[Any, ...], codes: np.ndarray, where: str) -> tuple[Any, ...]:

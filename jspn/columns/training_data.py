@@ -16,6 +16,7 @@ from jspn.data.schema import Schema
 from jspn.data.streams import merge_repeats
 from jspn.data.variables import Variable
 from jspn.errors import DataError
+from jspn.graph.size import Size
 from jspn.leaves.base import Family
 from jspn.tables.cells import Column
 from jspn.tables.encoding import encode_column, refuse_odd_cells
@@ -49,6 +50,11 @@ class TrainingData(NamedTuple):
     def table_sizes(self) -> np.ndarray:
         """The entries of each column's table; 0 for a parametric column."""
         return np.array([variable.coded.size or 0 for variable in self.variables]) * self.is_table
+
+    @property
+    def size_of_leaves(self) -> Size:
+        """Of one leaf for each column."""
+        return Size(len(self.variables), 0, self.table_sizes.sum(), (~self.is_table).sum())
 
     def with_rows(self, x: np.ndarray, weight: np.ndarray) -> "TrainingData":
         """From checked values."""

@@ -10,8 +10,8 @@ class Batch(NamedTuple):
     """Rows with a weight each. A weight of 3 counts a row three times; 0 makes it padding.
 
     Attributes:
-        x: The rows, of shape (rows, variables). NaN is a missing cell.
-        weight: Of shape (rows,). ``None`` gives every row the weight 1.
+        x: The rows, of shape (rows, variables), or with more leading axes. NaN is a missing cell.
+        weight: Of the shape of those axes. ``None`` gives every row the weight 1.
 
     >>> weighted = jspn.objective(circuit, params, jspn.Batch([[0, 1], [1, 1]], [2, 1]))
     >>> bool(np.isclose(weighted, jspn.objective(circuit, params, [[0, 1], [0, 1], [1, 1]])))
@@ -26,7 +26,7 @@ class Soft(NamedTuple):
     """Uncertain evidence, which stands wherever rows or evidence do. Its value is Σₓ f(x) Πᵥ exp L[v, xᵥ].
 
     Attributes:
-        log_likelihoods: L, laid out as `marginals` is: (rows, variables, largest domain), or one row. −∞ rules
+        log_likelihoods: L, laid out as `marginals` is: (…, variables, largest domain). −∞ rules
             a value out, and NaN counts as 0. Variables that are adaptive or have no finite domain take none.
         cells: Ordinary evidence beside it, as rows with NaN where they say nothing.
 

@@ -159,9 +159,9 @@ class Bins:
         below = xp.where(position == 0, beyond, xp.where(position == len(self.edges), 1 - beyond, xp.minimum(reach, 1)))
         below = xp.where(xp.isnan(pieces.atom), below, (pieces.atom <= x) if inclusive else (pieces.atom < x))
         below = xp.where(is_finite, below, bound > 0)
-        return (below * pieces.share) @ (pieces.code[:, None] == xp.arange(self.size, dtype=np.int32)[None]).astype(
-            x.dtype
-        )
+        if xp is np:
+            return np.bincount(pieces.code, below * pieces.share)
+        return jax.ops.segment_sum(below * pieces.share, pieces.code, self.size, indices_are_sorted=True)
 
     @cached_property
     def moments(self) -> tuple[np.ndarray, np.ndarray]:

@@ -1,5 +1,6 @@
 """The one place where the shape, the cells and the weights of rows are checked."""
 
+import math
 from typing import Any
 
 import jax
@@ -14,13 +15,23 @@ from jspn.errors import DataError
 
 
 def check_shape(shape: tuple[int, ...], num_variables: int | None = None) -> None:
-    """Given the number of variables, a single row will do as well."""
-    if len(shape) != 2 and (num_variables is None or len(shape) != 1):
+    """Given the number of variables, the rows may have any leading axes, or none."""
+    if not shape or (num_variables is None and len(shape) != 2):
         raise DataError(f"rows must have the shape (rows, variables), not {shape}")
     if 0 in shape:
         raise DataError(f"the table is empty: its shape is {shape}")
     if num_variables not in (None, shape[-1]):
         raise DataError(f"the rows have {shape[-1]} columns, but the circuit has {num_variables} variables")
+
+
+def flat_weights(weight: Any, leading: tuple[int, ...]) -> Any:
+    """The weights of rows with several leading axes, on one."""
+    if weight is None or len(leading) < 2:
+        return weight
+    weight = weight if isinstance(weight, jax.core.Tracer) else np.asarray(weight)
+    if weight.shape != leading:
+        raise DataError(f"the rows have the leading axes {leading}, but the row weights have the shape {weight.shape}")
+    return weight.reshape(math.prod(leading))
 
 
 def row_weights(weight: Any, num_rows: int, part: slice = slice(None), first_row: int = 0) -> Any:

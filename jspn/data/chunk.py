@@ -49,8 +49,9 @@ class Chunk:
         if self.hidden is not None:
             x = jnp.where(self.hidden[None], jnp.nan, x)
         if self.encoded:
-            return x, jnp.zeros(len(x), bool)
+            return x, jnp.zeros(x.shape[0], bool)
         whole = (x >= 0) & (x < jnp.asarray(size, dtype)[None]) & (x == jnp.floor(x))
         valid = jnp.isnan(x) | jnp.where(is_discrete[None], whole, jnp.isfinite(x))
-        faults = (~valid).astype(dtype) @ jnp.ones(x.shape[1], dtype)  # XLA vectorises a product, but not a sum
+        # XLA vectorises a product, but not a sum.
+        faults = jnp.matmul((~valid).astype(dtype), jnp.ones(x.shape[1], dtype), precision="highest")
         return jnp.where(valid, x, 0), faults > 0

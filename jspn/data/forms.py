@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 DAY = 86400.0
 STEP_NAMES = {DAY: "day", 3600: "hour", 60: "minute", 1: "second", 1e-3: "millisecond", 1e-6: "microsecond"}
+MEANINGS = ("number", "boolean", "fraction", "date", "time", "duration", "label", "day or month", "nested", "empty")
 
 
 class Unit(NamedTuple):
@@ -27,7 +28,7 @@ class Form(NamedTuple):
     is in doubt, and one of "nested" has lists or the like.
     """
 
-    meaning: str = "number"  # or boolean, fraction, date, time, duration, label, day or month, nested, empty
+    meaning: str = "number"  # one of MEANINGS
     dtype: str | None = None  # a frame's type by its pandas name, or "text", "date" or "decimal" for such objects
     step: float | None = None  # every value is a multiple of it
     zone: str | None = None

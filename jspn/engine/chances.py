@@ -23,7 +23,7 @@ def uniforms(seed: Array, places: int, draws: Array, dtype: DTypeLike) -> Array:
     """(places, draws), strictly between 0 and 1. Each round of the cipher serves two places."""
     pairs = jnp.arange(-(-places // 2), dtype=jnp.uint32)
     counters = jnp.stack(jnp.broadcast_arrays(pairs[:, None], draws.astype(jnp.uint32)[None]))
-    bits = threefry_2x32(*varying_like((seed, counters))).swapaxes(0, 1).reshape(-1, len(draws))[:places]
+    bits = threefry_2x32(*varying_like((seed, counters))).swapaxes(0, 1).reshape(-1, draws.shape[0])[:places]
     digits = min(int(jnp.finfo(dtype).nmant), 32)
     return ((bits >> (32 - digits)).astype(dtype) + 0.5) * 2.0**-digits
 

@@ -10,11 +10,12 @@ from jspn.data.checks import encode_cells, row_weights
 from jspn.data.chunk import Chunk
 from jspn.engine.planner.padding import STANDARD
 from jspn.engine.sizes import chosen_sizes, limits, power_of_two_in
+from jspn.graph.size import require_array
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import has_tracers
 from jspn.model.params import default_float
 from jspn.model.softening import softened
-from jspn.tables.rows import as_matrix
+from jspn.tables.rows import flat_batch
 
 
 def one_chunk(circuit: Circuit, rows: Rows) -> Chunk:
@@ -25,9 +26,9 @@ def one_chunk(circuit: Circuit, rows: Rows) -> Chunk:
         return replace(one_chunk(soft.wide.circuit, soft.rows(batch)), is_soft=True)
     if isinstance(batch.x, Chunk):
         return batch.x if batch.weight is None else replace(batch.x, weight=batch.weight)
-    x, _ = as_matrix(batch, circuit.variables)
-    given = None if batch.weight is None else row_weights(batch.weight, len(x))
-    weight = jnp.ones(len(x), dtype) if given is None else jnp.asarray(given, dtype)
+    x, given = flat_batch(batch, circuit.variables)
+    given = None if given is None else row_weights(given, x.shape[0])
+    weight = jnp.ones(x.shape[0], dtype) if given is None else jnp.asarray(given, dtype)
     if not has_tracers(x, given) or (not has_tracers(x) and (schema.offset.any() or schema.bins)):
         return Chunk(encode_cells(schema, x, dtype, None if has_tracers(given) else given), weight)
     if schema.offset.any():  # in two parts, since one float32 cannot hold the offset
@@ -48,6 +49,7 @@ def rows_in_a_chunk(circuit: Circuit) -> int:
 def padded_chunk(chunk: Chunk, shards: int, shard_rows: int, is_standard: bool) -> Chunk:
     """Deals the rows out to the shards, and fills each up."""
     columns = chunk.x.shape[1]
+    require_array("a chunk of rows", (shards * shard_rows, columns), chunk.x.itemsize)
     x = np.zeros((shards, shard_rows, STANDARD.variables if is_standard else columns), chunk.x.dtype)
     weight, count = np.zeros((shards, shard_rows), default_float()), np.zeros(shards, np.int32)
     for shard in range(shards):

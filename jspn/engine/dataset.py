@@ -4,6 +4,7 @@ Another number of rows then compiles nothing again, and only a chunk needs to be
 chunk says how many of its rows are real, and the kernels skip the rest. Totals stay on the device.
 """
 
+import math
 from collections.abc import Iterable, Iterator, Sequence, Sized
 from dataclasses import replace
 from functools import partial
@@ -130,7 +131,7 @@ class Dataset:
 def _num_rows(rows: Any) -> int:
     x = rows.x if isinstance(rows, Batch | Chunk) else rows
     shape = getattr(x, "shape", None) or (len(x) if isinstance(x, Sized) else 1,)
-    return int(shape[0])
+    return math.prod(shape[:-1]) if len(shape) > 2 else int(shape[0])
 
 
 def _merged(chunks: list[Chunk]) -> Chunk:

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
 
+from jspn.data.axes import is_symbolic
 from jspn.data.chunk import Chunk
 from jspn.engine.plan import Plan
 from jspn.model.compiled import always_jit, has_tracers
@@ -79,7 +80,7 @@ def _axes_of(rows: Chunk) -> tuple[AbstractMesh, tuple[str, ...]]:
     """
     sharding = jax.typeof(rows.x).sharding
     mesh = sharding.mesh
-    if mesh.manual_axes or not has_tracers(rows.x):
+    if mesh.manual_axes or not has_tracers(rows.x) or is_symbolic(rows.x.shape[0]):
         return mesh, ()
     if mesh.explicit_axes:
         return mesh, tuple(jax.tree.leaves(sharding.spec[0]))

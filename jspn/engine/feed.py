@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import jax
 import numpy as np
 
+from jspn.data.axes import errors_on_axes, flattened, with_leading_axes
 from jspn.data.batch import Batch, Rows, RowSource, as_batch
 from jspn.data.chunk import Chunk
 from jspn.data.streams import checked_chunks
@@ -17,11 +18,12 @@ from jspn.engine.devices import Kernel, each_of, total_of
 from jspn.engine.planner.layout import plan_of
 from jspn.engine.sizes import chosen_sizes
 from jspn.engine.soft import soft_total
+from jspn.graph.size import require_array
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import is_eager, is_tracing
 from jspn.model.params import Params, check, default_float
 from jspn.model.softening import softened
-from jspn.tables.rows import as_matrix
+from jspn.tables.rows import as_rows
 
 RESULT_CELLS = 2**21  # bounds a chunk whose rows each have a large result
 
@@ -63,24 +65,41 @@ def total_over_chunk(circuit: Circuit, chunk: Chunk, axis_name: Any = None) -> T
 
 def map_rows(
     circuit: Circuit, params: Params, rows: Rows, kernel: Any, *arguments: Any, key: Any = None, width: int = 1
-) -> tuple[Any, bool]:
-    """``kernel(plan, params, rows, *arguments)`` for each row, and whether there was a single row.
+) -> Any:
+    """``kernel(plan, params, rows, *arguments)`` for each row, on the leading axes of the rows.
 
     A ``key`` becomes a further argument, and the rows then have their numbers. ``width`` is how many
     numbers a row's result has. Where nothing is traced, the results are NumPy arrays, whose later
     axes a standard plan may have padded.
     """
     check(circuit, params)
-    x: Any = as_batch(rows).x
-    x, single = (x, False) if isinstance(x, Chunk) else as_matrix(rows, circuit.variables)
+    if isinstance(chunk := as_batch(rows).x, Chunk):
+        return _map_matrix(circuit, params, chunk, kernel, arguments, key, width)
+    x = as_rows(rows, circuit.variables)
+    with errors_on_axes(leading := x.shape[:-1]):
+        results = _map_matrix(circuit, params, flattened(x), kernel, arguments, key, width, is_single=not leading)
+    return with_leading_axes(results, leading)
+
+
+def _map_matrix(
+    circuit: Circuit,
+    params: Params,
+    x: Any,
+    kernel: Any,
+    arguments: tuple[Any, ...],
+    key: Any,
+    width: int,
+    is_single: bool = False,
+) -> Any:
     arguments += () if key is None else (key,)
 
     def numbered(chunk: Chunk, first: int) -> Chunk:
         return chunk if key is None else replace(chunk, first=np.array([first], np.int32))
 
     if is_tracing(params, x, arguments):
-        return each_of(kernel, plan_of(circuit), params, numbered(one_chunk(circuit, Batch(x)), 0), *arguments), single
+        return each_of(kernel, plan_of(circuit), params, numbered(one_chunk(circuit, Batch(x)), 0), *arguments)
 
+    require_array("the answer", (len(x), width))
     # Draws depend on the plan, and must be those that `jit` gives.
     is_standard = (
         key is None and width <= RESULT_CELLS // standard.CHUNK_ROWS and standard.is_small_work(circuit, len(x))
@@ -88,7 +107,9 @@ def map_rows(
     if is_standard:
         size, params = standard.CHUNK_ROWS, standard.padded_params(params)
     else:
-        size = 1 if single and width > 1 else min(rows_in_a_chunk(circuit), 1 << (RESULT_CELLS // width).bit_length())
+        size = (
+            1 if is_single and width > 1 else min(rows_in_a_chunk(circuit), 1 << (RESULT_CELLS // width).bit_length())
+        )
     plan, joined = plan_of(circuit, is_standard), None
     for index, chunk in enumerate(checked_chunks(circuit.schema, [Batch(x)], size, default_float())):
         result = kernel(plan, params, numbered(padded_chunk(chunk, 1, size, is_standard), index * size), *arguments)
@@ -96,4 +117,4 @@ def map_rows(
         joined = joined or [np.empty((len(x), *part.shape[1:]), part.dtype) for part in parts]
         for whole, part in zip(joined, parts, strict=True):
             whole[index * size : (index + 1) * size] = np.asarray(part)[: len(chunk.x)]
-    return jax.tree.unflatten(structure, joined or []), single
+    return jax.tree.unflatten(structure, joined or [])

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jspn.data.axes import is_symbolic
 from jspn.data.chunk import Chunk
 from jspn.engine.indexing import varying_like
 from jspn.engine.leaves.families import Needs
@@ -27,7 +28,7 @@ Inputs = tuple[Params, Array | None]  # what log f is differentiated in: the par
 def _split(plan: Plan, params: Params, rows: Chunk) -> tuple[Inputs, tuple[Plan, Chunk]]:
     """The inputs, and the constants. Only parametric leaves and adaptive columns have a slope in their cells."""
     plan, params = ready(plan, params, rows)
-    if len(rows.x) <= FEW_ROWS:
+    if not is_symbolic(count := rows.x.shape[0]) and count <= FEW_ROWS:
         plan = replace(
             plan,
             families=tuple(each.one_by_one() if isinstance(each, GaussianLeaves) else each for each in plan.families),

@@ -110,7 +110,7 @@ class Plan:
     leaf_readers: LeafReaders
     runs: tuple[Run, ...]
     shared: tuple[tuple[DenseSums | None, ...], ...]  # for each run and stage: the block behind its `SharedSums`
-    spans: Index | None  # (nodes, 2), from `spans_of`, if the circuit has names
+    spans: Index | None  # (nodes, 2), those of `Gaps`, if the circuit has names
     weight: Index  # the positions in log_weights that are part of a term
     weight_term: Index  # the term of each
     source: Index | None  # if sums of indicators became tables: the circuit's position of each of the plan's weights
@@ -120,6 +120,7 @@ class Plan:
     num_steps: Index | None  # (): in a standard plan, how many steps of its one run are not padding
     tile: int = field(metadata={"static": True})
     has_ties: bool = field(metadata={"static": True})
+    skips_missing_tables: bool = field(metadata={"static": True})  # in EM
 
     @property
     def is_standard(self) -> bool:

@@ -80,8 +80,12 @@ def _differentiate(operands: Sequence[Array], tangents: Sequence[Any], *, modes:
     return jax.jvp(of_moving, [operands[index] for index in moving], [tangents[index] for index in moving])
 
 
-def _vectorize(operands: Sequence[Array], axes: Sequence[int | None], *, modes: Modes) -> tuple[Array, int]:
-    size = next(each.shape[axis] for each, axis in zip(operands, axes, strict=True) if axis is not None)
+def _vectorize(
+    mapped_axis: Any, operands: Sequence[Array], axes: Sequence[int | None], *, modes: Modes
+) -> tuple[Array, int | None]:
+    if all(axis is None for axis in axes):
+        return _tangent.bind(*operands, modes=modes), None
+    size = mapped_axis.size
 
     def mapped_first(array: Array, axis: int | None) -> Array:
         return jnp.broadcast_to(array, (size, *array.shape)) if axis is None else jnp.moveaxis(array, axis, 0)
@@ -100,4 +104,4 @@ _tangent.def_abstract_eval(lambda result, *operands, modes: result)
 mlir.register_lowering(_tangent, mlir.lower_fun(_evaluate, multiple_results=False))
 ad.primitive_transposes[_tangent] = _transpose
 ad.primitive_jvps[_tangent] = _differentiate
-batching.primitive_batchers[_tangent] = _vectorize
+batching.fancy_primitive_batchers[_tangent] = _vectorize

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jspn.data.axes import is_symbolic
 from jspn.data.chunk import Chunk
 from jspn.derivatives import in_any, times
 from jspn.engine.indexing import only_if, sum_rows, varying_like
@@ -83,7 +84,11 @@ def up(plan: Plan, params: Params, rows: Chunk) -> tuple[Array, Array]:
 
 def _table_masses(plan: Plan, params: Params, rows: Chunk) -> Array:
     """Only missing cells read them. Where the tables are larger than the rows, it pays to look for one first."""
-    if plan.is_standard or len(plan.tables.leaf) < max(rows.x.size // 2, MIN_ENTRIES_TO_SKIP):
+    if (
+        plan.is_standard
+        or is_symbolic(rows.x.size)
+        or len(plan.tables.leaf) < max(rows.x.size // 2, MIN_ENTRIES_TO_SKIP)
+    ):
         return plan.tables.log_masses(params.log_weights)
     cells, _ = rows.cells(plan.is_discrete, plan.size, params.log_weights.dtype)
 
@@ -119,8 +124,7 @@ def up_and_down(
 ) -> tuple[Statistics, Array, Array | None]:
     """The statistics, each row's log-value, and ``with_slopes`` the gradient in real cells.
 
-    EM on a circuit with ties counts nothing for missing cells, or for the padding after a sequence. That is still EM,
-    with fewer hidden variables, and for an HMM it is Baum-Welch.
+    EM, which ``needs`` only the sums, counts nothing for the circuit's `Gaps`.
     """
     skips_gaps = plan.has_ties and needs == "sums"
     arranged = plan.arrange(params.log_weights, _table_masses(plan, params, rows))
@@ -161,7 +165,7 @@ def up_and_down(
     counts = plan.counts(sums.counts, params.log_weights)
     unobserved = plan.tables.unobserved(sums.counts.tables, zero)
     add_unobserved = partial(plan.tables.add_unobserved, log_weights=params.log_weights, flows=unobserved)
-    if not skips_gaps:
+    if not (skips_gaps and plan.skips_missing_tables):
         counts = only_if(plan.worth_checking(sums.tiles_with_gaps > 0), add_unobserved, counts)
     leaves = {
         each.name: each.by_row(each.finish(own, totals))

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jspn.data.axes import is_symbolic
 from jspn.data.chunk import Chunk
 from jspn.derivatives import in_any
 from jspn.engine.indexing import sum_rows, varying_like
@@ -42,7 +43,8 @@ def sweep(
     Returns the joined results and the last sums. ``inputs`` are what else ``visit`` depends on,
     which `jax.shard_map` needs to know.
     """
-    length = len(rows.x)
+    if is_symbolic(length := rows.x.shape[0]):
+        return _sweep_any_number(plan, rows, dtype, visit, varying_like(zeros, rows, inputs), inputs)
     size = min(plan.tile, length)
 
     def run(index: Array, sums: Any) -> tuple[Any, Any, Array]:
@@ -80,11 +82,35 @@ def sweep(
     def add_span(index: Array, carry: Any) -> Any:
         joined, total, error = carry
         joined, sums = add_tiles((num_spans - index) * span, span, joined)
-        part = jax.tree.map(jnp.subtract, sums, error)
-        new_total = jax.tree.map(jnp.add, total, part)
-        return joined, new_total, lax.stop_gradient(jax.tree.map(_rounding_error, total, part, new_total))
+        return joined, *_compensated_sum(total, error, sums)
 
     return lax.fori_loop(unused, num_spans, add_span, (joined, zeros, zeros))[:2]
+
+
+def _sweep_any_number(
+    plan: "Plan", rows: Chunk, dtype: Any, visit: Callable[[Tile, Any], tuple[Any, Any]], zeros: Any, inputs: Any
+) -> tuple[Any, Any]:
+    """For a symbolic number of rows, which may be less than a tile. The last row fills its tile, without weight."""
+    length, size = rows.x.shape[0], plan.tile
+
+    def add_tile(carry: tuple[Any, Any], start: Array) -> tuple[Any, Any]:
+        row = start + jnp.arange(size, dtype=start.dtype)
+        x, weight = (jnp.take(array, row, axis=0, mode="clip") for array in (rows.x, rows.weight))
+        own = replace(rows, x=x, weight=jnp.where(row < length, weight.astype(dtype), 0))
+        per_row, sums = visit(_tile_of(plan, own, start, dtype, inputs), zeros)
+        return _compensated_sum(*carry, sums), per_row
+
+    starts = size * jnp.arange((length + size - 1) // size, dtype=jnp.int32)
+    (total, _), tiles = lax.scan(jax.checkpoint(add_tile, prevent_cse=False), (zeros, zeros), starts)
+    tile, place = jnp.divmod(jnp.arange(length, dtype=jnp.int32), size)
+    return jax.tree.map(lambda array: array[tile, place], tiles), total
+
+
+def _compensated_sum(total: Any, error: Any, added: Any) -> tuple[Any, Any]:
+    """A step of Kahan's method: the new total, and its rounding error."""
+    part = jax.tree.map(jnp.subtract, added, error)
+    new_total = jax.tree.map(jnp.add, total, part)
+    return new_total, lax.stop_gradient(jax.tree.map(_rounding_error, total, part, new_total))
 
 
 def _rounding_error(before: Array, added: Array, after: Array) -> Array:
@@ -96,9 +122,11 @@ def _tile(plan: "Plan", rows: Chunk, index: Array, size: int, dtype: Any, inputs
     start = jnp.minimum(index * size, len(rows.x) - size)
     x, weight = (lax.dynamic_slice_in_dim(a, start, size, allow_negative_indices=False) for a in (rows.x, rows.weight))
     weight = jnp.where(start + jnp.arange(size) >= index * size, weight.astype(dtype), 0)
-    own = replace(rows, x=x)
+    return _tile_of(plan, replace(rows, x=x, weight=weight), start, dtype, inputs)
+
+
+def _tile_of(plan: "Plan", own: Chunk, start: Array, dtype: Any, inputs: Any) -> Tile:
     x, outside = own.cells(plan.is_discrete, plan.size, dtype)
-    x, weight = varying_like((x, weight), inputs)
-    return Tile(
-        x.T, weight, outside, plan.worth_checking(in_any(jnp.isnan(sum_rows(x)).any())), start, own.log_factors(x)
-    )
+    x, weight = varying_like((x, own.weight), inputs)
+    has_missing = plan.worth_checking(in_any(jnp.isnan(sum_rows(x)).any()))
+    return Tile(x.T, weight, outside, has_missing, start, own.log_factors(x))

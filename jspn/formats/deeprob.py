@@ -10,6 +10,8 @@ from jspn.data.variables import MAX_DOMAIN
 from jspn.errors import FormatError, StructureError
 from jspn.formats.text import Source
 from jspn.graph.dag import SUM
+from jspn.graph.scopes import scopes_of
+from jspn.graph.size import require_memory
 from jspn.leaves.base import Leaf
 from jspn.leaves.bernoulli import Bernoulli
 from jspn.leaves.categorical import Categorical
@@ -21,7 +23,7 @@ from jspn.model.draft import Draft, log
 from jspn.model.inspect import Nodes
 from jspn.model.params import Model
 
-MAX_SCOPE_ENTRIES = 100_000_000  # every node lists its scope
+NODE_BYTES, LINK_BYTES, NUMBER_BYTES = 400, 400, 40  # of the whole document, which is in memory to be written or read
 
 
 def read(source: Source) -> Model:
@@ -108,10 +110,20 @@ def _chow_liu(draft: Draft, node: dict[str, Any]) -> int:
     return given[order[0]][0]
 
 
+def require_size(nodes: Nodes) -> None:
+    graph = nodes.graph
+    listed = int(scopes_of(graph).size.sum())
+    numbers = listed + int(nodes.dense_lengths().sum())
+    require_memory(
+        f"DeeProb-kit JSON, with {len(graph.children):,} links and {listed:,} entries in the scopes of its nodes,",
+        NODE_BYTES * len(graph) + LINK_BYTES * len(graph.children) + NUMBER_BYTES * numbers,
+    )
+
+
 def write(nodes: Nodes) -> Iterator[str]:
     """The JSON of a normalised model."""
     graph, last = nodes.graph, len(nodes.graph) - 1
-    scopes, entries, links, total = [[variable] for variable in graph.variable.tolist()], [], [], 0
+    scopes, entries, links = [[variable] for variable in graph.variable.tolist()], [], []
     for node in range(len(graph)):
         children = graph.children_of(node).tolist()
         entry: dict[str, Any] = {"class": "Product"}
@@ -125,10 +137,6 @@ def write(nodes: Nodes) -> Iterator[str]:
             scopes[node] = scopes[children[0]]
         else:
             scopes[node] = sorted(variable for child in children for variable in scopes[child])
-        if (total := total + len(scopes[node])) > MAX_SCOPE_ENTRIES:
-            raise FormatError(
-                f"DeeProb-kit JSON lists every node's scope, which here takes over {MAX_SCOPE_ENTRIES:,} entries"
-            )
         entries.append(entry | {"scope": scopes[node], "id": last - node})
         links += [{"idx": index, "source": last - child, "target": last - node} for index, child in enumerate(children)]
     # NetworkX reads "links" before its version 3.6, and "edges" from then on.

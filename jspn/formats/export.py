@@ -14,6 +14,7 @@ from jspn.model.untying import untied
 from jspn.tables.files import PathLike, replacing
 
 WRITERS = {"zhao": zhao.write, "spflow": spflow.write, "deeprob": deeprob.write, "graphviz": graphviz.write}
+NORMALIZED = {"spflow": spflow, "deeprob": deeprob}  # these tools take only normalised weights, and have no ties
 ENDINGS = {
     ".txt": "zhao",
     ".zhao": "zhao",
@@ -52,12 +53,13 @@ def export(path: PathLike, circuit: Circuit, params: Params, format: str | None 
         warnings.warn("Zhao's format has no histograms, so each bin of a column becomes a Gaussian", stacklevel=2)
     if circuit.schema.bins and format != "graphviz":
         circuit, params = unbinned(Model(circuit, params), circuit.schema.is_adaptive, as_gaussians=format == "zhao")
-    if format in ("spflow", "deeprob"):
-        circuit, params = untied(circuit, params)
-        params = normalize(circuit, params)
-    nodes = Nodes(circuit, params)
     try:
+        if format in NORMALIZED:
+            NORMALIZED[format].require_size(Nodes(circuit, params))
+            circuit, params = untied(circuit, params)
+            params = normalize(circuit, params)
+        nodes = Nodes(circuit, params)
         with replacing(path) as stream:
             stream.writelines(text.encode() for text in WRITERS[format](nodes))
     except FormatError as error:
-        raise FormatError(f"{path}: {error}") from None
+        raise type(error)(f"{path}: {error}") from None

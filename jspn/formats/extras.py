@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jspn.formats.native import TYPES
+from jspn.formats.native_header import TYPES
 
 
 def stored(prefix: str, arrays: Sequence[Any]) -> dict[str, np.ndarray]:

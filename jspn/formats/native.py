@@ -16,8 +16,9 @@ from jspn.columns.from_leaves import count_variables, table_sizes
 from jspn.data.bins import Bins
 from jspn.data.forms import Form
 from jspn.data.variables import Variable
-from jspn.errors import FormatError, StructureError
+from jspn.errors import FormatError, InvalidModelFileError, StructureError
 from jspn.formats.forms import form_as_json, form_from_json
+from jspn.formats.native_header import TYPES, check_header
 from jspn.graph.dag import FAMILY, INDICATOR, TABLE, Graph
 from jspn.leaves.base import Family
 from jspn.model.circuit import Circuit, LeafSet
@@ -29,7 +30,6 @@ from jspn.tables.files import PathLike, read_bytes, replacing
 MAGIC, VERSION = b"\x89JSPN\r\n\x1a", 2
 PREAMBLE = struct.Struct("<8sIQ")  # magic, version, length of the header
 DIGEST_BYTES = 32
-TYPES = ("|b1", "<i4", "<i8", "<u4", "<f2", "<f4", "<f8")
 FIELDS = ("name", "kind", "size", "labels", "offset", "scale")  # of a variable
 
 
@@ -51,6 +51,8 @@ def write_model(path: PathLike, circuit: Circuit, params: Params, extras: dict[s
     arrays |= {"argument": circuit.argument, "log_weights": params.log_weights, **extras}
     if circuit.naming is not None:
         arrays["name"] = circuit.naming.of_node
+    if circuit.hard_zeros is not None and (circuit.hard_zeros != (np.asarray(params.log_weights) == -np.inf)).any():
+        arrays["hard_zeros"] = circuit.hard_zeros
     for leaves in circuit.leaf_sets:
         parts: dict[str, Any] = {"fixed": leaves.fixed, "initial": leaves.initial, "free": params.leaves[leaves.name]}
         for part, named in parts.items():
@@ -111,24 +113,37 @@ def read_model(path: PathLike, data: bytes | None = None) -> tuple[Model, dict[s
         raise FormatError(
             f"{path} has format {version}, from a newer jspn; this one reads up to format {VERSION}. Upgrade jspn."
         )
+    if not version:
+        raise FormatError(f"{path}, byte 8: there is no format 0; is the file damaged?")
     if hashlib.sha256(memoryview(data)[:-DIGEST_BYTES]).digest() != data[-DIGEST_BYTES:]:
         raise FormatError(f"{path} is truncated or damaged: its {len(data):,} bytes do not match their checksum")
     try:
-        position = PREAMBLE.size + length
-        header, arrays = json.loads(data[PREAMBLE.size : position]), {}
-        for entry in header["arrays"]:
-            _require(entry["type"] in TYPES and min(entry["shape"], default=0) >= 0, "an array has a bad type or shape")
-            array = np.frombuffer(data, entry["type"], math.prod(entry["shape"]), position)
-            arrays[entry["name"]], position = array.reshape(entry["shape"]).copy(), position + array.nbytes
+        header = json.loads(data[PREAMBLE.size : PREAMBLE.size + length])
+        check_header(header)
+        arrays = _arrays(header["arrays"], memoryview(data)[PREAMBLE.size + length : -DIGEST_BYTES])
         return _assemble(header, arrays), arrays
     except StructureError as error:
-        raise StructureError(f"{path}: {error}") from None
-    except (ValueError, KeyError, TypeError, IndexError, ArithmeticError, RecursionError) as error:
+        raise InvalidModelFileError(f"{path}: {error}") from None
+    except (ValueError, KeyError, TypeError, IndexError, AttributeError, ArithmeticError, RecursionError) as error:
         raise FormatError(f"{path}, header: {'it lacks ' * isinstance(error, KeyError)}{error}") from None
+
+
+def _arrays(entries: list[dict[str, Any]], data: memoryview) -> dict[str, np.ndarray]:
+    lengths = [np.dtype(entry["type"]).itemsize * math.prod(entry["shape"]) for entry in entries]
+    _require(sum(lengths) == len(data), f"its arrays take {sum(lengths):,} bytes, but the file has {len(data):,}")
+    arrays, position = {}, 0
+    for entry, length in zip(entries, lengths, strict=True):
+        _require(entry["name"] not in arrays, f"two arrays are named {entry['name']!r}")
+        array = np.frombuffer(data[position : position + length], entry["type"])
+        arrays[entry["name"]], position = array.reshape(entry["shape"]).copy(), position + length
+    return arrays
 
 
 def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:
     """Takes the model's arrays out of ``arrays``."""
+    for name in ("kind", "offsets", "children", "variable", "argument", "log_weights"):
+        is_real = arrays[name].dtype.kind == "f"
+        _require(is_real == (name == "log_weights"), f"the array {name} cannot have the type {arrays[name].dtype}")
     kind, children, variable, argument = (
         arrays.pop(name).astype(np.int32) for name in ("kind", "children", "variable", "argument")
     )
@@ -136,7 +151,8 @@ def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:
         Graph(kind, arrays.pop("offsets").astype(np.int64), children, variable),
         arrays.pop("log_weights"),
     )
-    forms = map(form_from_json, header.get("forms", [None] * len(header["variables"])))
+    forms = list(map(form_from_json, header.get("forms", [None] * len(header["variables"]))))
+    _require(len(forms) == len(header["variables"]), "the forms are not one for each variable")
     variables = tuple(_variable(fields, form) for fields, form in zip(header["variables"], forms, strict=True))
 
     def take(prefix: str) -> dict[str, np.ndarray]:
@@ -146,7 +162,11 @@ def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:
         LeafSet(_family(name), take(f"{name}/fixed/"), take(f"{name}/initial/")) for name in header["families"]
     )
     naming = _naming(header, arrays.pop("name"), len(graph)) if "names" in header else None
-    circuit = Circuit(graph, argument, leaf_sets, variables, naming, bool(header.get("hard_zeros")))
+    zeros = arrays.pop("hard_zeros", log_weights == -np.inf) if header.get("hard_zeros") else None
+    _require(
+        zeros is None or (zeros.dtype, zeros.shape) == (bool, log_weights.shape), "the zeros do not fit the weights"
+    )
+    circuit = Circuit(graph, argument, leaf_sets, variables, naming, zeros is not None, zeros)
     _check_arrays(circuit, log_weights)
     check_nodes(graph, circuit.weights_read, circuit.weight_counts, log_weights, circuit.where)
     params = as_params(log_weights, {leaves.name: take(f"{leaves.name}/free/") for leaves in leaf_sets})
@@ -157,10 +177,7 @@ def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:
 
 def _naming(header: dict[str, Any], of_node: np.ndarray, num_nodes: int) -> Naming | None:
     labels = header["names"]
-    _require(
-        all(isinstance(label, str) for label in labels) and len(set(labels)) == len(labels),
-        "the names are not distinct texts",
-    )
+    _require(len(set(labels)) == len(labels), "the names are not distinct")
     _require(
         of_node.shape == (num_nodes,) and np.isin(of_node, np.arange(UNNAMED, len(labels))).all(),
         "the names do not fit the nodes",
@@ -211,6 +228,24 @@ def _check_arrays(circuit: Circuit, log_weights: np.ndarray) -> None:
         shapes = [array.shape[:1] for array in [*leaves.fixed.values(), *leaves.initial.values()]]
         _require(
             set(shapes) == {(len(circuit.owners_of(index)),)}, f"the arrays of {leaves.name} do not fit its leaves"
+        )
+        if leaves.family.__module__.startswith("jspn."):
+            _check_numbers(leaves, circuit.variables[graph.variable[circuit.owners_of(index)[0]]])
+
+
+def _check_numbers(leaves: LeafSet, column: Variable) -> None:
+    """A built-in family says which arrays it has, by unpacking its first leaf and packing it again."""
+    arrays = leaves.fixed | leaves.initial
+    _require(all(array.dtype.kind == "f" for array in arrays.values()), f"an array of {leaves.name} is not of floats")
+    try:
+        first = leaves.family.unpack(0, {key: array[0].tolist() for key, array in arrays.items()}, column)
+    except (StructureError, OverflowError):  # the engine takes extreme numbers that a constructor does not
+        return
+    free, fixed = first.pack(column)
+    for found, wanted in (leaves.initial, free), (leaves.fixed, fixed):
+        _require(
+            {key: array.ndim - 1 for key, array in found.items()} == {key: np.ndim(own) for key, own in wanted.items()},
+            f"{leaves.name} needs the arrays {sorted(wanted)}, but has {sorted(found)}, or other shapes",
         )
 
 

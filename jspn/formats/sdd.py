@@ -1,93 +1,95 @@
-"""Sentential decision diagrams (Darwiche, 2011), as circuits with f(x) = 1 where the formula holds and 0 elsewhere.
+"""Sentential decision diagrams (Darwiche, 2011), as circuits with f(x) = 1 where the formula holds and 0 elsewhere."""
 
-A node of an SDD may skip variables. Here it is multiplied by "true" over each, along the vtree, so that counts
-are right and the circuit multiplies with others on that vtree.
-"""
-
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
-
-import numpy as np
 
 from jspn.data.variables import Variable
+from jspn.errors import FormatError
 from jspn.formats import vtree
+from jspn.formats.sdd_smoothing import FALSE, TRUE, Formula, Smoother, smoothed_size
 from jspn.formats.text import Source, expect_fields
-from jspn.leaves.indicator import Indicator
-from jspn.model.draft import Draft
 from jspn.model.params import Model
 from jspn.tables.files import PathLike, decode_text, read_bytes
 
-TRUE, FALSE = -1, -2
-
-
-class Formula(NamedTuple):
-    node: int  # in the draft, or TRUE or FALSE
-    place: int = 0  # in the vtree
-
-
-class Smoother:
-    def __init__(self, tree: vtree.Vtree) -> None:
-        self.tree, self.draft, self.lifted = tree, Draft(), dict[tuple[int, int], int]()
-        self.true = {place: self.draft.table(variable, [0, 0]) for place, variable in tree.variable.items()}
-        for place, children in tree.children.items():
-            self.true[place] = self.draft.product([self.true[child] for child in children])
-
-    def over(self, formula: Formula, wanted: int) -> int:
-        """The node of a formula that is not false, with all the variables under a node of the vtree."""
-        if formula.node == TRUE:
-            return self.true[wanted]
-        node, place = formula
-        while place != wanted:
-            if place == self.tree.root:
-                raise ValueError(f"a node for vtree node {formula.place} stands where only those under {wanted} can")
-            parent = self.tree.parent[place]
-            if (node, parent) not in self.lifted:
-                factors = [node if child == place else self.true[child] for child in self.tree.children[parent]]
-                self.lifted[node, parent] = self.draft.product(factors)
-            node, place = self.lifted[node, parent], parent
-        return node
-
-    def literal(self, place: int, literal: int) -> Formula:
-        if self.tree.variable.get(place) != abs(literal) - 1:
-            raise ValueError(f"variable {abs(literal)} is not at node {place} of the vtree")
-        return Formula(self.draft.leaf(Indicator(abs(literal) - 1, int(literal > 0))), place)
-
-    def decision(self, place: int, primes: list[Formula], subs: list[Formula]) -> Formula:
-        if place not in self.tree.children:
-            raise ValueError(f"{place} is not an inner node of the vtree")
-        if len(set(primes)) < len(primes) or (len(primes) > 1 and Formula(TRUE) in primes):
-            raise ValueError("its primes do not exclude each other")
-        elements = [pair for pair in zip(primes, subs, strict=True) if Formula(FALSE) not in pair]
-        cases = [self.draft.product(list(map(self.over, pair, self.tree.children[place]))) for pair in elements]
-        return Formula(self.draft.sum(cases, np.zeros(len(cases))), place) if cases else Formula(FALSE)
+Lines = list[tuple[int, list[str]]]
 
 
 def read(source: Source, path: Path, vtree_path: PathLike | None) -> Model:
-    lines = vtree.counted_lines(source, "sdd")
-    smoother, formulas, line_of = Smoother(_vtree_of(source, path, vtree_path)), dict[int, Formula](), {}
-    unused: dict[int, int] = {}  # the line of each node, and 0 once it is used
-    with source.reading():
-        for source.line, (kind, *fields) in lines:
-            if kind not in ("T", "F", "L", "D"):
-                raise ValueError(f"{kind!r} is not a kind of node")
-            numbers = list(map(int, fields))
-            expect_fields([kind, *fields], 4 + 2 * numbers[2] if kind == "D" else 4 if kind == "L" else 2)
-            if numbers[0] in formulas:
-                raise ValueError(f"node {numbers[0]} is defined twice")
-            if kind == "D":
-                parts = [formulas[number] for number in numbers[3:]]
-                root = smoother.decision(numbers[1], parts[::2], parts[1::2])
-                unused.update(dict.fromkeys(numbers[3:], 0))
-            else:
-                root = smoother.literal(*numbers[1:]) if kind == "L" else Formula(TRUE if kind == "T" else FALSE)
-            formulas[numbers[0]], unused[numbers[0]], line_of[root.node] = root, source.line, source.line
-        if (stray := min(line for line in unused.values() if line)) < source.line:
-            raise source.error("this node is not under the last one; is the file damaged?", stray)
+    lines, tree = vtree.counted_lines(source, "sdd"), _vtree_of(source, path, vtree_path)
+    diagram = _diagram(source, lines, tree)
+    smoothed_size(tree, diagram.formulas, diagram.root).require(f"{source.path}, smoothed along its vtree")
+    smoother = Smoother(tree)
+    line_of = {smoother.add(formula): line for formula, line in zip(diagram.formulas, diagram.lines, strict=True)}
+    root = smoother.over(diagram.root, tree.root)
+    return source.finish(smoother.draft, root, line_of, [Variable()] * len(tree.variable))
 
-    draft, tree = smoother.draft, smoother.tree
-    whole = draft.sum([smoother.true[tree.root]], [-np.inf]) if root.node == FALSE else smoother.over(root, tree.root)
-    draft.has_hard_zeros = True
-    return source.finish(draft, whole, line_of, [Variable()] * len(tree.variable))
+
+class Diagram:
+    """The formulas of a file, checked against its vtree."""
+
+    def __init__(self, source: Source, lines: Lines, tree: vtree.Vtree, places: Mapping[int, int]) -> None:
+        """``places`` has the vtree's node for each number by which the file names one."""
+        self.source, self.tree, self.places = source, tree, places
+        self.names = {place: name for name, place in places.items()}
+        self.formulas: list[Formula] = []
+        self.lines: list[int] = []
+        of_id: dict[int, int] = {}
+        unused: dict[int, int] = {}  # the line of each id, and 0 once it is used
+        with source.reading():
+            for source.line, (kind, *fields) in lines:
+                if kind not in ("T", "F", "L", "D"):
+                    raise ValueError(f"{kind!r} is not a kind of node")
+                numbers = list(map(int, fields))
+                expect_fields([kind, *fields], 4 + 2 * numbers[2] if kind == "D" else 4 if kind == "L" else 2)
+                if numbers[0] in of_id:
+                    raise ValueError(f"node {numbers[0]} is defined twice")
+                if kind == "D":
+                    parts = [of_id[number] for number in numbers[3:]]
+                    self.root = self._decision(numbers[1], parts[::2], parts[1::2])
+                    unused.update(dict.fromkeys(numbers[3:], 0))
+                else:
+                    self.root = self._literal(*numbers[1:]) if kind == "L" else TRUE if kind == "T" else FALSE
+                of_id[numbers[0]], unused[numbers[0]] = self.root, source.line
+            if (stray := min(line for line in unused.values() if line)) < source.line:
+                raise source.error("this node is not under the last one; is the file damaged?", stray)
+
+    def _literal(self, name: int, literal: int) -> int:
+        if name not in self.places or self.tree.variable.get(self.places[name]) != abs(literal) - 1:
+            raise ValueError(f"variable {abs(literal)} is not at node {name} of the vtree")
+        return self._added(Formula(self.places[name], literal))
+
+    def _decision(self, name: int, primes: list[int], subs: list[int]) -> int:
+        if name not in self.places or (place := self.places[name]) not in self.tree.children:
+            raise ValueError(f"{name} is not an inner node of the vtree")
+        if len(set(primes)) < len(primes) or (len(primes) > 1 and TRUE in primes):
+            raise ValueError("its primes do not exclude each other")
+        elements = tuple(pair for pair in zip(primes, subs, strict=True) if FALSE not in pair)
+        for element in elements:
+            for part, side in zip(element, self.tree.children[place], strict=True):
+                if part != TRUE and not self.tree.is_under(own := self.formulas[part].place, side):
+                    raise ValueError(
+                        f"a node for vtree node {self.names[own]} stands where only those under {self.names[side]} can"
+                    )
+        return self._added(Formula(place, elements=elements)) if elements else FALSE
+
+    def _added(self, formula: Formula) -> int:
+        self.formulas.append(formula)
+        self.lines.append(self.source.line)
+        return len(self.formulas) - 1
+
+
+def _diagram(source: Source, lines: Lines, tree: vtree.Vtree) -> Diagram:
+    """An SDD names a node of the vtree by its position from left to right.
+
+    A file that uses the ids of the vtree's file instead is read too. Where both readings fit, they give one formula.
+    """
+    try:
+        return Diagram(source, lines, tree, {position: place for place, position in tree.position.items()})
+    except FormatError:
+        with suppress(FormatError):
+            return Diagram(source, lines, tree, {place: place for place in tree.position})
+        raise
 
 
 def _vtree_of(source: Source, path: Path, given: PathLike | None) -> vtree.Vtree:

@@ -6,15 +6,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from jspn.errors import FormatError
 from jspn.formats.spflow_leaves import LEAF, WrittenLeaf, discrete_variables, leaf_text, read_leaf
 from jspn.formats.text import MAX_NESTING, Source
 from jspn.graph.dag import SUM
+from jspn.graph.size import in_digits, require_memory
 from jspn.model.draft import Draft, log
 from jspn.model.inspect import Nodes
 from jspn.model.params import Model
 
-MAX_TREE_NODES = 10_000_000
+NODE_BYTES, ENTRY_BYTES = 1000, 40  # that a node of an equation, and an entry of a table, take when it is read
+COUNTLESS = 10**100  # a size is not counted further
 TOKEN = re.compile(
     rf"(?P<space>\s*+)(?:(?P<leaf>{LEAF.pattern})"
     r"|(?P<number>[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?)|(?P<name>\w++)|(?P<columns>#[^\n]*+)|(?P<mark>\S)|\Z)"
@@ -167,14 +168,6 @@ def read(source: Source, columns: Sequence[str] | None) -> Model:
 def write(nodes: Nodes) -> Iterator[str]:
     """The equation of a normalised model."""
     graph = nodes.graph
-    tree_size = [1] * len(graph)
-    for node, children in graph.inner_nodes():
-        tree_size[node] = 1 + sum(map(tree_size.__getitem__, children))
-        if tree_size[node] > max(MAX_TREE_NODES, len(graph)):
-            raise FormatError(
-                f"an SPFlow equation is a tree, and node {node} of this DAG would unfold to over "
-                f"{MAX_TREE_NODES:,} nodes; DeeProb-kit JSON and Zhao text keep shared nodes"
-            )
     stack: list[int | str] = ["\n", len(graph) - 1]
     while stack:
         item = stack.pop()
@@ -191,3 +184,17 @@ def write(nodes: Nodes) -> Iterator[str]:
                 for child in graph.children_of(item).tolist():
                     parts += [" * ", child]
             stack += [")", *parts[:0:-1], "("]
+
+
+def require_size(nodes: Nodes) -> None:
+    """An equation is a tree, so a shared node is written again for each of its parents."""
+    graph = nodes.graph
+    count, entries = [1] * len(graph), nodes.dense_lengths().tolist()
+    for node, children in graph.inner_nodes():
+        count[node] = min(1 + sum(map(count.__getitem__, children)), COUNTLESS)
+        entries[node] = min(sum(map(entries.__getitem__, children)), COUNTLESS)
+    require_memory(
+        "an SPFlow equation is a tree, whereas DeeProb-kit JSON and Zhao text keep shared nodes. This DAG would "
+        f"unfold to at least {in_digits(count[-1])} nodes, and to read those",
+        NODE_BYTES * (count[-1] - len(graph)) + ENTRY_BYTES * entries[-1],
+    )

@@ -5,10 +5,12 @@ from contextlib import contextmanager
 
 from jspn.columns.from_leaves import Declared
 from jspn.errors import FormatError, StructureError
+from jspn.graph.size import require_memory
 from jspn.model.draft import Draft
 from jspn.model.params import Model
 
 MAX_NESTING = 100_000
+LINE_BYTES = 8  # even of a blank one
 
 
 class Source:
@@ -20,6 +22,8 @@ class Source:
 
     def lines(self) -> Iterator[str]:
         """The lines that are not blank, stripped."""
+        count = self.text.count("\n")
+        require_memory(f"{self.path}, with its {count:,} lines,", 2 * len(self.text) + LINE_BYTES * count)
         for number, line in enumerate(self.text.split("\n"), 1):
             if line := line.strip():
                 self.line = number

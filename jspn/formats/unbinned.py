@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from jspn.columns.offsets import offset_for
 from jspn.data.bins import TAIL_POWER, Bins
 from jspn.data.variables import Variable
 from jspn.graph.dag import FAMILY, INDICATOR, TABLE
 from jspn.graph.ragged import owners
+from jspn.graph.size import Size
 from jspn.leaves.gaussian import Gaussian
 from jspn.leaves.histogram import Histogram
 from jspn.model.draft import Draft, log
@@ -28,13 +30,17 @@ def unbinned(model: Model, columns: np.ndarray, keep_counts: bool = False, as_ga
     """
     model = untied(*model)
     circuit, graph, nodes, draft = model.circuit, model.circuit.graph, Nodes(*model), Draft()
+    draft.has_hard_zeros = circuit.has_hard_zeros
     is_binned = graph.is_leaf & columns[graph.variable]
     kept, variables = np.flatnonzero(~is_binned), list(circuit.variables)
     number = np.zeros(len(graph), int)  # in the draft
     for index in np.flatnonzero(columns).tolist():
         bins, variables[index] = circuit.schema.bins[index], _without_bins(variables[index], keep_counts)
         if variables[index].kind != "real":
-            add = _tables(draft, index, bins, variables[index].size or int(bins.high) + 1)
+            size = variables[index].size or int(bins.high) + 1
+            tables = Size(nodes=1, weights=size) * (is_binned & (graph.variable == index)).sum()
+            (draft.size + tables).require("this circuit without its bins")
+            add = _tables(draft, index, bins, size)
         else:
             add = (_gaussians if as_gaussians else _histograms)(draft, index, bins)
         for node in np.flatnonzero(is_binned & (graph.variable == index)).tolist():
@@ -53,7 +59,7 @@ def _without_bins(variable: Variable, keep_counts: bool) -> Variable:
     if variable.bins is None or variable.size is not None or (keep_counts and variable.kind == "count"):
         return replace(variable, bins=None)
     low, high = variable.bins.low, variable.bins.high
-    return replace(variable, kind="real", offset=low if low > 16 * (high - low) else 0.0, bins=None)
+    return replace(variable, kind="real", offset=offset_for(low, high - low), bins=None)
 
 
 def _masses(nodes: Nodes, node: int, size: int) -> np.ndarray:

@@ -1,15 +1,47 @@
 """Vtree files: the binary tree over the variables that an SDD follows."""
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from jspn.formats.text import Source, expect_fields
 
 
-class Vtree(NamedTuple):
+@dataclass(frozen=True)
+class Vtree:
+    """Its nodes have the ids of its file."""
+
     root: int
     variable: dict[int, int]  # of each leaf, from 0
     children: dict[int, tuple[int, int]]  # of each inner node; children come before their parents
     parent: dict[int, int]
+
+    @cached_property
+    def depth(self) -> dict[int, int]:
+        depth = {self.root: 0}
+        for node, children in reversed(self.children.items()):
+            depth |= dict.fromkeys(children, depth[node] + 1)
+        return depth
+
+    @cached_property
+    def span(self) -> dict[int, range]:
+        """The positions of each node and all those under it."""
+        count = dict.fromkeys(self.variable, 1)
+        for node, (left, right) in self.children.items():
+            count[node] = count[left] + 1 + count[right]
+        span = {self.root: range(count[self.root])}
+        for node, (left, right) in reversed(self.children.items()):
+            span[left], span[right] = span[node][: count[left]], span[node][count[left] + 1 :]
+        return span
+
+    @cached_property
+    def position(self) -> dict[int, int]:
+        """From left to right, with an inner node between its two sides."""
+        of_inner = {node: self.span[left].stop for node, (left, _) in self.children.items()}
+        return {node: self.span[node].start for node in self.variable} | of_inner
+
+    def is_under(self, node: int, other: int) -> bool:
+        """A node is under itself too."""
+        return self.position[node] in self.span[other]
 
 
 def counted_lines(source: Source, kind: str) -> list[tuple[int, list[str]]]:
@@ -54,4 +86,4 @@ def read(source: Source) -> Vtree:
             raise ValueError("the nodes do not form one tree")
         if max(used) != len(used):
             raise ValueError(f"the variables must be 1 to {len(used)}, but one is {max(used)}")
-    return tree._replace(root=node)
+    return replace(tree, root=node)

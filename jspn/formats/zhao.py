@@ -8,6 +8,7 @@ import numpy as np
 from jspn.errors import FormatError
 from jspn.formats.text import Source, expect_fields
 from jspn.graph.dag import FAMILY, INDICATOR, PRODUCT, SUM, TABLE
+from jspn.graph.size import Size
 from jspn.leaves.gaussian import Gaussian
 from jspn.model.draft import Draft, log
 from jspn.model.inspect import Nodes
@@ -82,6 +83,8 @@ def _node(fields: list[str]) -> tuple[int, int, list[float]]:
 
 def write(nodes: Nodes) -> Iterator[str]:
     graph, circuit = nodes.graph, nodes.circuit
+    weights = nodes.dense_lengths().sum() + graph.fan_in[graph.kind == SUM].sum()
+    Size(len(graph), circuit.num_edges, weights).require("the circuit in this Zhao text")
     with np.errstate(over="ignore"):
         if np.isinf(np.exp(nodes.all_log_weights)).any():
             raise FormatError("a weight is too large to write in linear form; normalize the model first")

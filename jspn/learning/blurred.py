@@ -24,6 +24,7 @@ from jspn.learning.leaves import maximize_leaves
 from jspn.learning.line_search import GradientStep
 from jspn.learning.rule import Apply, Evaluate, Rule, make_rule, needing, needs_of
 from jspn.model.circuit import Circuit
+from jspn.model.domains import with_finite_domains
 from jspn.model.params import Params
 from jspn.model.weights import log_proportions
 from jspn.settings import require_not_negative
@@ -106,9 +107,9 @@ def blurred(rule: Rule, train: Rows, bandwidth: float = BANDWIDTH) -> Rule:
     require_not_negative(bandwidth=bandwidth)
     if not isinstance(rule, Rule) or isinstance(rule.apply, GradientStep):
         raise TypeError("blurred takes a rule that normalises counts, as cccp does; call stochastic on its result")
-    circuit, data = rule.circuit, training_data(train, rule.circuit.variables)
-    columns = []
-    for variables, size, tables in _ordered_tables(circuit):
+    circuit, finite, columns = rule.circuit, with_finite_domains(rule.circuit), []
+    data = training_data(train, finite.variables)
+    for variables, size, tables in _ordered_tables(finite):
         marginal = sum(marginal_of(data.x[:, variable], data.weight, size) for variable in variables) / len(variables)
         columns.append((Blur.of(np.asarray(marginal)), circuit.weights_of(tables).reshape(-1, size)))
     groups = padded_groups(columns, circuit.num_weights)

@@ -18,6 +18,7 @@ from jspn.engine.feed import total_over_chunk
 from jspn.engine.leaves.families import Needs
 from jspn.engine.statistics import Statistics
 from jspn.learning.objective import Problem, Targets
+from jspn.learning.zeros import masked
 from jspn.model.addressing import Frozen, Names
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import is_tracing
@@ -134,7 +135,9 @@ class Step:
             return self._staged(params, one_chunk(self.circuit, batch))
         problem = Problem(self.circuit, Dataset(self.circuit, batch).total, self.targets, needs_of(self.apply))
         statistics = problem.statistics(params)
-        return host_step(self.apply, params, statistics, problem.evaluate, problem.value(params, statistics))
+        return host_step(
+            self.circuit, self.apply, params, statistics, problem.evaluate, problem.value(params, statistics)
+        )
 
     def update(self, params: Params, batch: Rows) -> Params:
         return self(params, batch)[0]
@@ -143,7 +146,9 @@ class Step:
         total = total_over_chunk(self.circuit, rows, self.axis_name)
         problem = Problem(self.circuit, total, self.targets, needs_of(self.apply))
         statistics = problem.statistics(params)
-        return applied(self.apply, params, statistics, problem.evaluate, lambda: problem.value(params, statistics))
+        return applied(
+            self.circuit, self.apply, params, statistics, problem.evaluate, lambda: problem.value(params, statistics)
+        )
 
 
 def needing(needs: Needs, apply: Apply) -> Apply:
@@ -159,17 +164,22 @@ def needs_of(apply: Apply) -> Needs:
 
 
 def host_step(
-    apply: Apply, params: Params, statistics: Statistics, evaluate: Evaluate, value: Array
+    circuit: Circuit, apply: Apply, params: Params, statistics: Statistics, evaluate: Evaluate, value: Array
 ) -> tuple[Params, Info]:
     """A step on concrete rows. The rule's loops run in Python, so ``evaluate`` can read from disk."""
     with jax.disable_jit():
-        return applied(apply, params, statistics, evaluate, lambda: value)
+        return applied(circuit, apply, params, statistics, evaluate, lambda: value)
 
 
 def applied(
-    apply: Apply, params: Params, statistics: Statistics, evaluate: Evaluate, objective: Callable[[], Array]
+    circuit: Circuit,
+    apply: Apply,
+    params: Params,
+    statistics: Statistics,
+    evaluate: Evaluate,
+    objective: Callable[[], Array],
 ) -> tuple[Params, Info]:
-    """What ``apply`` gives, checked, and with an `Info` if it has none."""
+    """What ``apply`` gives, checked, and with an `Info` if it has none. Whatever it does, a constraint stays."""
     result: Any = apply(widened(params), statistics, evaluate)
     if isinstance(result, Params):
         value = objective()
@@ -179,4 +189,5 @@ def applied(
     chex.assert_trees_all_equal_shapes(
         result[0], params, custom_message="a rule's apply must keep the shapes", exception_type=TypeError
     )
-    return in_types_of(params, result[0]), result[1]
+    new = masked(params, result[0]) if circuit.has_hard_zeros else result[0]
+    return in_types_of(params, new), result[1]

@@ -60,7 +60,7 @@ def stepwise_step(
     means = state.counts, {name: memory.statistics for name, memory in state.leaves.items()}
     counts, leaves = jax.tree.map(lambda mean: mean * scale, means)
     running = Statistics(counts, leaves, quotient(batch.log_value, batch.total_weight) * scale, scale)
-    best, _ = applied(rule.apply, params, running, problem.evaluate, lambda: running.log_value)
+    best, _ = applied(rule.circuit, rule.apply, params, running, problem.evaluate, lambda: running.log_value)
 
     new, memories = best._replace(leaves=dict(best.leaves)), dict(state.leaves)
     for each in families_of(rule.circuit):

@@ -8,20 +8,21 @@ from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled
 from jspn.model.families import FamilyArrays, families_of
 from jspn.model.params import Params
-from jspn.model.weights import normalize_locally
+from jspn.model.weights import scaled_to_one
 
 
 def with_zeros_of(circuit: Circuit, old: Params, new: Params) -> Params:
     """``new``, normalised again without the weights and the bins that are 0 in ``old``."""
-    new = _masked(old, new)
+    new = masked(old, new)
     leaves = _normalized(families_of(circuit), new) if circuit.leaf_sets else new.leaves
-    return _masked(old, Params(normalize_locally(circuit, new.log_weights), leaves))  # an empty node stays empty
+    return masked(old, Params(scaled_to_one(circuit, new.log_weights), leaves))  # an empty node stays empty
 
 
 @compiled()
-def _masked(old: Params, new: Params) -> Params:
-    masked: Params = jax.tree.map(lambda old, new: jnp.where(old == -jnp.inf, -jnp.inf, new), old, new)
-    return masked
+def masked(old: Params, new: Params) -> Params:
+    """``new``, with the zeros of ``old``."""
+    result: Params = jax.tree.map(lambda old, new: jnp.where(old == -jnp.inf, -jnp.inf, new), old, new)
+    return result
 
 
 @compiled()

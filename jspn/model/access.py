@@ -42,7 +42,8 @@ def set_params(circuit: Circuit, params: Params, name: Name, **values: Any) -> P
     """New `Params` in which a node, and those tied to it, have these values, shaped as in `get_params` or broadcast.
 
     It traces, so a network can supply the values, and under `jax.vmap` each row can have its own.
-    Sums and tables also take ``log_weights`` and ``log_probs``, which keep the digits of tiny weights.
+    Sums and tables also take ``log_weights`` and ``log_probs``, which keep the digits of tiny weights. An entry of a
+    table that a constraint made 0 must stay so; where the values are traced, it does.
 
     >>> coin = jspn.build(jspn.named("coin", jspn.Bernoulli(0, 0.5)))
     >>> def heads(p):
@@ -67,6 +68,13 @@ def set_params(circuit: Circuit, params: Params, name: Name, **values: Any) -> P
             log_weights = value if key.startswith("log_") else np.log(value) if xp is np else safe_log(value)
     if xp is np and not (log_weights < np.inf).all():
         raise StructureError(f"{name!r} cannot have these {key}: a weight would be negative, infinite or NaN")
+    if not is_sum and circuit.hard_zeros is not None:
+        is_zero = circuit.hard_zeros[positions]
+        if xp is np and (log_weights[is_zero] > -np.inf).any():
+            raise StructureError(
+                f"{name!r} cannot have these {key}: a constraint rules out the values at which it is 0"
+            )
+        log_weights = xp.where(is_zero, -np.inf, log_weights)
     return params._replace(log_weights=_written(params.log_weights, positions, log_weights))
 
 

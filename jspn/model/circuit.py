@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
@@ -14,6 +14,7 @@ from jspn.data.variables import Variable
 from jspn.graph.dag import FAMILY, INDICATOR, PRODUCT, SUM, TABLE, Graph
 from jspn.graph.order import levels
 from jspn.graph.ragged import offsets_of, ranges
+from jspn.graph.size import Size
 from jspn.leaves.base import Family
 from jspn.model.compiled import is_tracing
 from jspn.model.display import html_table
@@ -67,11 +68,12 @@ class Circuit:
     leaf_sets: tuple[LeafSet, ...]
     variables: tuple[Variable, ...]
     naming: Naming | None = None
-    has_hard_zeros: bool = False  # then no rule revives a weight of 0
+    has_hard_zeros: bool = False  # whether it is, or was made from, a constraint: then nothing revives a weight of 0
+    hard_zeros: np.ndarray | None = None  # (weights,): which those are; a pickle of commit 6ab4420 does not say
     _derived: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
-        for array in self._arrays() + jax.tree.leaves([leaves.initial for leaves in self.leaf_sets]):
+        for array in self._arrays() + jax.tree.leaves([self.hard_zeros, [each.initial for each in self.leaf_sets]]):
             array.flags.writeable = False
 
     @property
@@ -233,7 +235,7 @@ class Circuit:
         initial = [leaves.initial for leaves in self.leaf_sets]
         naming = self.naming and (self.naming.labels, self.naming.pairs, _digest([self.naming.of_node]))
         starts = _digest(jax.tree.leaves(initial)), tuple(tuple(sorted(own)) for own in initial)
-        return *self.structure, starts, naming, self.has_hard_zeros
+        return *self.structure, starts, naming, self.has_hard_zeros, _digest(jax.tree.leaves(self.hard_zeros))
 
     def __eq__(self, other: object) -> bool:
         return self is other or (isinstance(other, Circuit) and self._identity == other._identity)
@@ -242,7 +244,7 @@ class Circuit:
         return hash(self._identity[0])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Circuit, (self.graph, self.argument, self.leaf_sets, self.variables, self.naming, self.has_hard_zeros)
+        return Circuit, tuple(getattr(self, each.name) for each in fields(self) if each.init)
 
     def __repr__(self) -> str:
         return (
@@ -254,3 +256,8 @@ class Circuit:
         rows = [(v.name or index, v.kind, v.values_in_words) for index, v in enumerate(self.variables[:MAX_SHOWN])]
         more = [(f"{self.num_variables - MAX_SHOWN:,} more", "", "")] * (self.num_variables > MAX_SHOWN)
         return html_table(repr(self), ("variable", "kind", "values"), rows + more)
+
+
+def size_of(circuit: Circuit) -> Size:
+    parametric = sum(len(circuit.owners_of(index)) for index in range(len(circuit.leaf_sets)))
+    return Size(circuit.num_nodes, circuit.num_edges, circuit.num_weights, parametric)

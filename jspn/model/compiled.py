@@ -65,11 +65,15 @@ def _is_small(arguments: tuple[Any, ...]) -> bool:
     return sum(getattr(leaf, "size", 1) for leaf in jax.tree.leaves(arguments)) <= SMALL_ARGUMENTS
 
 
+def known_quick_options() -> dict[str, Any]:
+    """XLA drops options from version to version, so each is tried by itself."""
+    return {name: value for name, value in QUICK_OPTIONS.items() if _is_known_option(name)}
+
+
 @functools.cache
 def _quick_options(effort: int) -> dict[str, Any] | None:
-    """XLA drops options from version to version, so each is tried by itself."""
-    wanted = QUICK_OPTIONS | {"xla_backend_optimization_level": effort}
-    return {name: value for name, value in wanted.items() if _is_known_option(name)} or None
+    known = known_quick_options()
+    return {name: effort if name == "xla_backend_optimization_level" else known[name] for name in known} or None
 
 
 @functools.cache

@@ -11,6 +11,7 @@ import numpy as np
 from jspn.columns.from_leaves import table_sizes
 from jspn.graph.dag import INDICATOR, PRODUCT, SUM, TABLE
 from jspn.graph.ragged import offsets_of
+from jspn.graph.size import memory_limit
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 
@@ -101,6 +102,8 @@ class Supports:
     def by_pairs(self) -> bool:
         """A bit for each value of each variable, and a guard bit after each variable's."""
         start = offsets_of(np.add(self.sizes, 1)).tolist()
+        if np.take(start, self.graph.variable[self.graph.is_leaf]).sum(dtype=float) / 8 > memory_limit():
+            return False  # the bits of the leaves alone would not fit
         self.guards = sum(1 << (end - 1) for end in start[1:])
         self.fill = (1 << start[-1]) - 1 - self.guards
         self.box: list[int] = []

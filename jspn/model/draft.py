@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 
 from jspn.columns.from_leaves import Declared, resolve_variables
 from jspn.columns.leaves import LeafFitter
+from jspn.columns.offsets import Extents
 from jspn.data.variables import Variable
 from jspn.errors import LimitError, StructureError
 from jspn.graph.dag import FAMILY, INDICATOR, PRODUCT, SUM, TABLE, Graph
 from jspn.graph.order import topological_order
 from jspn.graph.ragged import in_parts, offsets_of, ranges
 from jspn.graph.scopes import check_scopes
+from jspn.graph.size import Size
 from jspn.leaves.base import Family, Leaf, Numbers
 from jspn.leaves.bernoulli import Bernoulli
 from jspn.leaves.categorical import Categorical
@@ -25,6 +27,7 @@ from jspn.model.params import Model, as_params
 from jspn.model.ties import Start, Ties, arguments_of, for_ties
 
 MAX_PADDING, FREE_CELLS = 32, 2**22  # the vectors of a family are padded to one length
+NODES_BETWEEN_CHECKS = 2**16  # of the size, for a circuit that is learned or read, and so shows it only as it grows
 
 
 def log(weights: ArrayLike) -> np.ndarray:
@@ -134,6 +137,8 @@ class Draft:
         self._fan_in.append(len(children))
         self._children.extend(children)
         self._kind.append(kind)
+        if not len(self._kind) % NODES_BETWEEN_CHECKS:
+            self.size.require("this circuit, so far")
         return len(self._kind) - 1
 
     def graph(self) -> Graph:
@@ -143,10 +148,21 @@ class Draft:
         )
         return Graph(kind, offsets_of(np.array(self._fan_in, np.int64)), children, variable)
 
+    def extents(self) -> Extents:
+        """Of all parametric leaves so far."""
+        nodes = np.flatnonzero(np.array(self._kind) == FAMILY)
+        sources = self.ties.resolved(len(self))[0][nodes].tolist()
+        return Extents.of(np.array(self._variable)[nodes], map(self._parametric.__getitem__, sources))
+
+    @property
+    def size(self) -> Size:
+        return Size(len(self), len(self._children), len(self._log_weights), len(self._parametric))
+
     def finish(
         self, root: int, variables: Declared | None = None, name: Callable[[int], str] = "node {}".format
     ) -> Model:
         """Orders and validates the nodes under ``root``. Errors call a node by ``name``."""
+        self.size.require("this circuit")
         graph, argument = self.graph(), np.array(self._argument, np.int32)
         source, label = self.ties.resolved(len(self))
         first = offsets_of(weight_counts(graph, argument) * (source == np.arange(len(self))))[source]
@@ -174,14 +190,17 @@ class Draft:
 
         nodes = np.flatnonzero(graph.kind == FAMILY)
         parametric = [self._parametric[node] for node in source[owner[nodes]].tolist()]
-        variables = for_ties(graph, owner, resolve_variables(graph, argument, parametric, variables), called)
+        variables = for_ties(
+            graph, owner, parametric, resolve_variables(graph, argument, parametric, variables), called
+        )
         families = sorted({type(leaf) for leaf in parametric}, key=lambda family: family.__name__)
         graph.kind[nodes] += np.array([families.index(type(leaf)) for leaf in parametric], np.int32)
         owning = [(parametric[at], variables[graph.variable[nodes[at]]]) for at in np.flatnonzero(is_owner[nodes])]
         leaf_sets = tuple(_leaf_set(family, owning) for family in families)
         if len(set(names := [each.name for each in leaf_sets])) < len(families):
             raise StructureError(f"two different leaf families are both named {max(names, key=names.count)}")
-        circuit = Circuit(graph, argument, leaf_sets, variables, naming, self.has_hard_zeros)
+        hard_zeros = log_weights == -np.inf if self.has_hard_zeros else None
+        circuit = Circuit(graph, argument, leaf_sets, variables, naming, self.has_hard_zeros, hard_zeros)
         return Model(circuit, as_params(log_weights, {each.name: each.initial for each in leaf_sets}))
 
 

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jspn.errors import StructureError
 from jspn.model.circuit import Circuit
 from jspn.model.families import constrain, families_of
 from jspn.model.params import Params, default_float
@@ -15,12 +16,18 @@ from jspn.model.weights import normalize_locally
 def random_params(circuit: Circuit, key: Array) -> Params:
     """Weights drawn uniformly from (0, 1] and normalised at each node. Works under `jax.vmap`.
 
-    Parametric leaves are scattered around the parameters that they were built with.
+    Parametric leaves are scattered around the parameters that they were built with. A constraint, or a model
+    that was made from one, keeps the zeros that it was built with.
 
     >>> keys = jax.random.split(jax.random.key(0), 4)
     >>> jax.vmap(lambda key: jspn.random_params(circuit, key))(keys).log_weights.shape
     (4, 10)
     """
+    if circuit.has_hard_zeros and circuit.hard_zeros is None:
+        raise StructureError(
+            "this constraint was pickled without its parameters by an earlier jspn, and so does not know its zeros; "
+            "use jspn.Model(circuit, params).circuit"
+        )
     dtype = default_float()
     uniform = jax.random.uniform(key, (circuit.num_weights,), dtype)
     leaves = {}

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jspn.columns.offsets import Extents
 from jspn.graph.dag import FAMILY, INDICATOR, TABLE
 from jspn.leaves.base import Family, Leaf
 from jspn.leaves.bernoulli import Bernoulli
@@ -78,6 +79,12 @@ class Nodes:
             )[-1]
         )
 
+    def extents(self) -> Extents:
+        """Of all parametric leaves."""
+        nodes = np.flatnonzero(self.graph.kind >= FAMILY)
+        leaves = map(self.parametric.__getitem__, self.circuit.owner[nodes].tolist())
+        return Extents.of(self.graph.variable[nodes], leaves)
+
     def log_mass(self, node: int) -> float:
         """The log of what a table's entries add up to; 0 for other leaves."""
         return float(np.logaddexp.reduce(self.log_weights(node))) if self.graph.kind[node] == TABLE else 0.0
@@ -103,6 +110,11 @@ class Nodes:
         probs = leaf.probs if isinstance(leaf, Categorical) else [0.0] * leaf.value + [1.0]
         probs = [*probs, *[0.0] * ((self.circuit.variables[leaf.variable].coded.size or 0) - len(probs))]
         return Bernoulli(leaf.variable, probs[1]) if len(probs) == 2 else Categorical(leaf.variable, probs)
+
+    def dense_lengths(self) -> np.ndarray:
+        """For each node, how many entries its `dense_leaf` has; 0 unless it is a table or an indicator."""
+        kind, domain = self.graph.kind, np.nan_to_num(self.circuit.schema.size, posinf=0).astype(int)
+        return np.maximum(domain[self.graph.variable], self.circuit.argument) * np.isin(kind, (TABLE, INDICATOR))
 
     def shares(self, node: int) -> list[float]:
         """A sum's weights, scaled to add up to 1 in float64."""

@@ -9,7 +9,7 @@ from jspn.data.checks import check_domains, outside_domains
 from jspn.data.variables import Variable
 from jspn.model.circuit import Circuit
 from jspn.tables.encoding import Unknown
-from jspn.tables.rows import as_matrix, as_numbers
+from jspn.tables.rows import as_rows, flat_batch
 from jspn.tables.values import as_series
 
 if TYPE_CHECKING:
@@ -28,10 +28,8 @@ def encode(circuit: Circuit, table: Rows, unknown: Unknown = "error") -> np.ndar
     """
     if unknown not in ("error", "missing"):
         raise ValueError(f"unknown must be 'error' or 'missing', not {unknown!r}")
-    rows, single = as_matrix(table, circuit.variables, unknown)
-    x = np.asarray(rows, float)
-    x = np.where(outside_domains(circuit.schema, x), np.nan, x) if unknown == "missing" else x
-    return x[0] if single else x
+    x = np.asarray(as_rows(table, circuit.variables, unknown), float)
+    return np.where(outside_domains(circuit.schema, x), np.nan, x) if unknown == "missing" else x
 
 
 def decode(circuit: Circuit, rows: Rows) -> "pd.DataFrame":
@@ -45,8 +43,7 @@ def decode(circuit: Circuit, rows: Rows) -> "pd.DataFrame":
     """
     import pandas as pd
 
-    x = np.asarray(as_numbers(rows, circuit.variables), float)
-    x, _ = as_matrix(x.reshape(-1, x.shape[-1]) if x.ndim > 2 else x, circuit.variables)
+    x = np.asarray(flat_batch(rows, circuit.variables).x, float)
     check_domains(circuit.schema, x)
     frame = pd.DataFrame(dict(enumerate(map(as_series, circuit.variables, x.T))))
     return frame.set_axis(pd.Index(list(map(_key, circuit.variables, range(x.shape[1])))), axis=1)

@@ -27,6 +27,7 @@ NEW = -1
 class Rewired(NamedTuple):
     circuit: Circuit
     like: np.ndarray  # (nodes,): the old node whose parameters each has, or NEW
+    number: np.ndarray  # (nodes,): that which each had in the `Rewiring`
     source: np.ndarray  # the old position of each weight; past the last for a weight of 1
 
     def params(self, params: Params) -> Params:
@@ -96,4 +97,4 @@ class Rewiring:
         leaf_sets = (*self.leaf_sets, LeafSet(Input, {"zero": zero}, {}))
         circuit = Circuit(graph, argument[order], leaf_sets, (*old.variables, *further), naming)
         source = ranges(np.where(like == NEW, old.num_weights, old.first_weight[like]), circuit.weight_counts)
-        return Rewired(circuit, like, np.minimum(source, old.num_weights).astype(np.int32))
+        return Rewired(circuit, like, order, np.minimum(source, old.num_weights).astype(np.int32))

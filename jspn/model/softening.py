@@ -9,22 +9,29 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from jspn.data.axes import common_leading_axes, errors_on_axes
 from jspn.data.batch import Batch, Soft, as_batch
 from jspn.data.variables import Variable, column_name
-from jspn.errors import DataError, LimitError
+from jspn.errors import DataError
 from jspn.graph.dag import FAMILY, INDICATOR, PRODUCT, SUM, TABLE
 from jspn.graph.ragged import offsets_of, ranges
+from jspn.graph.size import Size
 from jspn.leaves.inputs import LOG_ZERO
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import has_tracers
+from jspn.model.domains import with_finite_domains
+from jspn.model.gaps import Gaps, gaps_of, state_gaps
 from jspn.model.rewiring import Rewired, Rewiring
-from jspn.tables.rows import as_matrix
+from jspn.tables.rows import as_rows
 
-MAX_EDGES = 2**27
+MAX_ROUNDING = 2**-8  # of a cell, in the scale of its column
 
 
 class Softened(NamedTuple):
-    """The wide columns are the variables, their values, and the constants 0, 1, … at which families are read."""
+    """The wide columns are the variables, their values, the constants 0, 1, … at which families are read, and marks.
+
+    A variable's mark is missing where neither its cell nor its log-likelihoods say anything. EM's `Gaps` go by these.
+    """
 
     circuit: Circuit
     wide: Rewired
@@ -34,7 +41,7 @@ class Softened(NamedTuple):
     @property
     def width(self) -> int:
         """The last axis of the log-likelihoods."""
-        return max(variable.size or 1 for variable in self.circuit.variables)
+        return _largest_domain(with_finite_domains(self.circuit))
 
     @property
     def places(self) -> np.ndarray:
@@ -46,16 +53,32 @@ class Softened(NamedTuple):
         soft, weight = as_batch(rows)
         logs, cells = self._checked(soft)
         xp: Any = jnp if has_tracers(logs, cells) else np
-        logs = logs.reshape(*logs.shape[:-2], -1)[..., self.places]
-        parts = [cells, xp.where(xp.isnan(logs), 0, xp.maximum(logs, LOG_ZERO)), np.arange(self.constants)]
-        shape = np.broadcast_shapes(cells.shape[:-1], logs.shape[:-1])
-        parts = [xp.broadcast_to(xp.asarray(part, logs.dtype), (*shape, part.shape[-1])) for part in parts]
-        return Batch(xp.concatenate(parts, axis=-1), weight)
+        if has_tracers(logs) and not has_tracers(cells):
+            self._require_digits(np.asarray(cells, float), logs.dtype)
+        leading = common_leading_axes(log_likelihoods=logs.shape[:-2], cells=cells.shape[:-1])
+        logs, cells = xp.where(xp.isnan(logs), 0, xp.maximum(logs, LOG_ZERO)), xp.asarray(cells, logs.dtype)
+        logs = xp.broadcast_to(logs, (*leading, *logs.shape[-2:]))
+        cells = xp.broadcast_to(cells, logs.shape[:-1])
+        is_value = xp.broadcast_to(np.arange(self.width) < self.sizes[:, None], logs.shape)
+        marks = xp.where(xp.isnan(cells) & ~(is_value & (logs != 0)).any(-1), np.nan, xp.zeros_like(cells))
+        values = logs.reshape(*leading, len(self.sizes) * self.width)[..., self.places]
+        constants = xp.broadcast_to(xp.arange(self.constants, dtype=logs.dtype), (*leading, self.constants))
+        return Batch(xp.concatenate([cells, values, constants, marks], axis=-1), weight)
 
     def hidden(self, mask: Any) -> Any:
         """The wide columns to hide, if these variables are."""
         xp: Any = jnp if has_tracers(mask) else np
-        return xp.concatenate([mask, mask[self.places // self.width], np.zeros(self.constants, bool)])
+        return xp.concatenate([mask, mask[self.places // self.width], np.zeros(self.constants, bool), mask])
+
+    def _require_digits(self, cells: np.ndarray, dtype: np.dtype) -> None:
+        """Cells take the precision of traced log-likelihoods before their offsets are taken off."""
+        scales = np.array([each.scale if each.offset and each.scale else np.inf for each in self.circuit.variables])
+        if (is_lost := abs(cells.astype(dtype) - cells) > MAX_ROUNDING * scales).any():
+            index = int(np.argwhere(is_lost)[0, -1])
+            raise DataError(
+                f"{column_name(index, self.circuit.variables[index].name)}: beside traced log-likelihoods, its cells "
+                f"would lose their digits in {dtype}; enable jax_enable_x64"
+            )
 
     def _checked(self, soft: Soft) -> tuple[Any, Any]:
         variables, xp = self.circuit.variables, jnp if has_tracers(soft.log_likelihoods) else np
@@ -63,7 +86,12 @@ class Softened(NamedTuple):
         logs = logs.astype(
             float if xp is np else jnp.promote_types(logs.dtype, np.float32) if logs.dtype != np.float64 else logs.dtype
         )
-        if logs.ndim not in (2, 3) or logs.shape[-2:] != (len(variables), self.width):
+        declared = _largest_domain(self.circuit)  # the width without the counts that only their leaves make finite
+        if logs.shape[-2:] == (len(variables), declared) and declared < self.width:
+            is_unbounded = np.array([variable.size is None for variable in variables])
+            if xp is jnp or not np.nan_to_num(logs[..., is_unbounded, :]).any():
+                logs = xp.pad(logs, [(0, 0)] * (logs.ndim - 1) + [(0, self.width - declared)])
+        if logs.shape[-2:] != (len(variables), self.width):
             raise DataError(
                 f"soft evidence must have the shape (rows, {len(variables)}, {self.width}), not {logs.shape}"
             )
@@ -76,13 +104,13 @@ class Softened(NamedTuple):
             ]:
                 if is_bad.any():
                     row, index, _ = np.argwhere(is_bad.reshape(-1, *logs.shape[-2:]))[0].tolist()
-                    raise DataError.at(row, column_name(index, variables[index].name), cause)
-        if soft.cells is None:
-            return logs, np.full(len(variables), np.nan)
-        cells, single = as_matrix(soft.cells, variables)
-        if not single and logs.ndim == 3 and len(cells) != len(logs) and 1 not in (len(cells), len(logs)):
-            raise DataError(f"soft evidence has {len(logs)} rows of log-likelihoods, but {len(cells)} of cells")
-        return logs, cells[0] if single else cells
+                    with errors_on_axes(logs.shape[:-2]):
+                        raise DataError.at(row, column_name(index, variables[index].name), cause)
+        return logs, np.full(len(variables), np.nan) if soft.cells is None else as_rows(soft.cells, variables)
+
+
+def _largest_domain(circuit: Circuit) -> int:
+    return max(variable.size or 1 for variable in circuit.variables)
 
 
 def softened(circuit: Circuit) -> Softened:
@@ -91,9 +119,12 @@ def softened(circuit: Circuit) -> Softened:
 
 def _softened(circuit: Circuit) -> Softened:
     graph, count, rewiring = circuit.graph, circuit.num_variables, Rewiring(circuit)
-    sizes = np.array([0 if variable.bins else variable.size or 0 for variable in circuit.variables])
+    sizes = np.array(
+        [0 if variable.bins else variable.size or 0 for variable in with_finite_domains(circuit).variables]
+    )
     if not sizes.any():
         raise DataError("no variable of this circuit has a finite domain, so it takes no soft evidence")
+    _size_of_wide(circuit, sizes).require("this circuit, written out for soft evidence")
     first, values = offsets_of(sizes), ranges(np.zeros_like(sizes), sizes)
     pairs = [
         rewiring.add(INDICATOR, np.repeat(np.arange(count), sizes), values),
@@ -103,8 +134,6 @@ def _softened(circuit: Circuit) -> Softened:
 
     new, is_soft = np.arange(len(graph)), graph.is_leaf & (sizes[graph.variable] > 0)
     indicators, tables = (np.flatnonzero(is_soft & (graph.kind == kind)) for kind in (INDICATOR, TABLE))
-    if (edges := circuit.argument[tables].sum(dtype=int)) > MAX_EDGES:
-        raise LimitError(f"soft evidence writes the tables out as {edges:,} edges; the limit is {MAX_EDGES:,}")
     new[indicators] = cases[first[graph.variable[indicators]] + circuit.argument[indicators]]
     children = cases[ranges(first[graph.variable[tables]], circuit.argument[tables])]
     new[tables] = rewiring.add(SUM, fan_in=circuit.argument[tables], like=tables, children=children)
@@ -120,5 +149,19 @@ def _softened(circuit: Circuit) -> Softened:
     )
 
     rewiring.children[0], constants = new[graph.children].astype(np.int32), int(own.max(initial=0))
-    wide = rewiring.finish(int(new[-1]), [Variable(None, "real")] * (int(first[-1]) + constants))
+    first_mark = count + int(first[-1]) + constants
+    wide = rewiring.finish(int(new[-1]), [Variable(None, "real")] * first_mark)
+    if wide.circuit.has_ties:
+        # Without ties of its own, the circuit skips only parametric leaves, which never count a missing cell.
+        skipped = np.arange(len(graph)) if circuit.has_ties else leaves
+        spans = np.zeros((rewiring.count, 2), np.int32)
+        spans[new[skipped]] = first_mark + gaps_of(circuit).spans[skipped]
+        state_gaps(wide.circuit, Gaps(spans[wide.number], circuit.has_ties))
     return Softened(circuit, wide, sizes, constants)
+
+
+def _size_of_wide(circuit: Circuit, sizes: np.ndarray) -> Size:
+    """What is added: three nodes for each value, an edge for each entry of a table, and copies of the other leaves."""
+    graph, own = circuit.graph, sizes[circuit.graph.variable]
+    entries = circuit.argument[(graph.kind == TABLE) & (own > 0)].sum(dtype=int)
+    return Size(3, 2) * sizes.sum() + Size(edges=entries) + Size(2, 3, 1) * own[graph.kind >= FAMILY].sum()

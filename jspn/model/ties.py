@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jspn.columns.offsets import Extents
 from jspn.data.variables import Variable
 from jspn.errors import StructureError
 from jspn.graph.dag import FAMILY, TABLE, Graph
@@ -57,9 +58,13 @@ class Start(NamedTuple):
 
 
 def for_ties(
-    graph: Graph, owner: np.ndarray, variables: tuple[Variable, ...], name: Callable[[int], str]
+    graph: Graph,
+    owner: np.ndarray,
+    parametric: Sequence[Family],
+    variables: tuple[Variable, ...],
+    name: Callable[[int], str],
 ) -> tuple[Variable, ...]:
-    """The parameters of tied leaves must mean the same for all their variables. Failing one offset, they get none."""
+    """The parameters of tied leaves must mean the same for all their variables, so these get one offset."""
     tied = np.flatnonzero((graph.kind >= TABLE) & (graph.variable != graph.variable[owner]))
     pairs = np.stack([graph.variable[tied], graph.variable[owner[tied]]])
     if any(variable.bins for variable in variables):
@@ -69,5 +74,13 @@ def for_ties(
     pairs, offsets = pairs[:, graph.kind[tied] >= FAMILY], np.array([variable.offset for variable in variables])
     if (offsets[pairs[0]] == offsets[pairs[1]]).all():
         return variables
-    is_tied = np.isin(np.arange(len(variables)), pairs)
-    return tuple(replace(each, offset=0.0) if drop else each for each, drop in zip(variables, is_tied, strict=True))
+    from scipy.sparse import coo_array, csgraph
+
+    links = coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (len(variables),) * 2)
+    group = csgraph.connected_components(links, directed=False)[1]
+    differs = np.isin(group, group[pairs[0, offsets[pairs[0]] != offsets[pairs[1]]]])
+    best = Extents.of(graph.variable[graph.kind >= FAMILY], parametric).best_offsets(group).tolist()
+    return tuple(
+        replace(variable, offset=offset) if own else variable
+        for variable, offset, own in zip(variables, best, differs, strict=True)
+    )

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jspn.errors import LimitError
 from jspn.graph.dag import TABLE
+from jspn.graph.size import Size, require_memory
 from jspn.model.circuit import Circuit, LeafSet
 from jspn.model.compiled import compiled
 from jspn.model.naming import UNNAMED, Naming
 from jspn.model.params import Model, Params, check
 
-MAX_WEIGHTS = 2**28
+WEIGHT_BYTES = 16  # of each, while the positions that it is copied from are listed
 
 
 def untie(circuit: Circuit, params: Params) -> Model:
@@ -59,10 +59,13 @@ def untying_of(circuit: Circuit, keep_tables: bool) -> Untying:
             for each in circuit.leaf_sets
         )
         result = replace(circuit, leaf_sets=leaf_sets, naming=naming)
-        if result.num_weights > MAX_WEIGHTS:
-            raise LimitError(
-                f"this unties the circuit into {result.num_weights:,} weights; the limit is {MAX_WEIGHTS:,}"
-            )
-        return Untying(result, circuit.weights_of(np.flatnonzero(result.is_owner)).astype(np.int32), rows)
+        require_memory(
+            f"this circuit without its ties ({result.num_weights:,} weights)", WEIGHT_BYTES * result.num_weights
+        )
+        Size(weights=result.num_weights).require_indices("this circuit without its ties")
+        source = circuit.weights_of(np.flatnonzero(result.is_owner)).astype(np.int32)
+        if circuit.hard_zeros is not None:
+            result = replace(result, hard_zeros=circuit.hard_zeros[source])
+        return Untying(result, source, rows)
 
     return circuit.derived(("untied", keep_tables), make)

@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jspn.derivatives import in_any, safe_log
@@ -13,7 +14,7 @@ MIN_WEIGHTS_FOR_SHORTCUT = 2**17  # fewer do not repay the compilation of both w
 
 
 def normalize_locally(circuit: Circuit, log_weights: Array, fallback: Array | None = None) -> Array:
-    """Scales the weights of each sum node and table to add up to 1.
+    """Scales the weights of each sum node and table to add up to 1. The zeros of a constraint stay, or become, 0.
 
     Args:
         circuit: The owner of the weights.
@@ -23,6 +24,14 @@ def normalize_locally(circuit: Circuit, log_weights: Array, fallback: Array | No
     >>> np.exp(jspn.normalize_locally(circuit, jnp.zeros(10))).round(2).tolist()[:4]
     [0.5, 0.5, 0.5, 0.5]
     """
+    if not circuit.has_hard_zeros:
+        return scaled_to_one(circuit, log_weights, fallback)
+    is_zero = log_weights == -jnp.inf if circuit.hard_zeros is None else circuit.hard_zeros
+    return _normalize_beside_zeros(log_weights, fallback, is_zero, _segments_of(circuit))
+
+
+def scaled_to_one(circuit: Circuit, log_weights: Array, fallback: Array | None = None) -> Array:
+    """`normalize_locally`, with no regard for a constraint."""
     return _normalize(log_weights, fallback, _segments_of(circuit))
 
 
@@ -76,3 +85,15 @@ def _normalize(log_weights: Array, fallback: Array | None, segments: Segments) -
 
     vectors = [log_weights] if fallback is None else [log_weights, fallback]
     return jax.lax.optimization_barrier(segments).each(normalized, *vectors)
+
+
+@compiled()
+def _normalize_beside_zeros(
+    log_weights: Array, fallback: Array | None, is_zero: Array | np.ndarray, segments: Segments
+) -> Array:
+    def masked(log_weights: Array) -> Array:
+        return jnp.where(is_zero, -jnp.inf, log_weights)
+
+    even = masked(jnp.zeros_like(log_weights))
+    fallback = even if fallback is None else _normalize(masked(fallback), even, segments)
+    return masked(_normalize(masked(log_weights), fallback, segments))

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, NoReturn, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jspn.data.axes import errors_on_axes
 from jspn.data.batch import Rows
 from jspn.data.bins import Bins
 from jspn.engine.feed import map_rows
@@ -16,18 +17,17 @@ from jspn.errors import DataError
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import has_tracers
 from jspn.model.params import Params, check
-from jspn.queries.likelihood import nothing_known
-from jspn.tables.rows import as_matrix
+from jspn.queries.likelihood import nothing_known, proper_partition
+from jspn.tables.rows import as_rows
 
 # Values of variables: a float64 NumPy array where float32 could lose digits of a cell.
 Cells: TypeAlias = Annotated[Array | np.ndarray, "*rows variables"]
 
 
 def evidence_rows(circuit: Circuit, params: Params, evidence: Rows | None) -> Any:
-    """The evidence as an array, of one row or of many."""
+    """The evidence as an array of (…, variables)."""
     check(circuit, params)
-    x, single = as_matrix(nothing_known(circuit) if evidence is None else evidence, circuit.variables)
-    return x[0] if single else x
+    return as_rows(nothing_known(circuit) if evidence is None else evidence, circuit.variables)
 
 
 def ask(
@@ -40,23 +40,29 @@ def ask(
     key: Any = None,
 ) -> Any:
     """The answer of a kernel that returns ``(answer, log-value of the evidence)``. A row's answer has ``shape``."""
-    (answer, log_value), single = map_rows(
+    answer, log_value = map_rows(
         circuit, params, evidence_rows(circuit, params, evidence), kernel, *arguments, key=key, width=math.prod(shape)
     )
-    answer = given_possible(answer[(slice(None), *map(slice, shape))], log_value)
-    return answer[0] if single else answer
+    return given_possible(circuit, params, answer[(..., *map(slice, shape))], log_value)
 
 
-def given_possible(answer: Any, log_value: Any) -> Any:
-    """Nothing follows from evidence of probability zero: an error, or NaN where it is traced."""
+def given_possible(circuit: Circuit, params: Params, answer: Any, log_value: Any, given: str = "the evidence") -> Any:
+    """Nothing follows from what has probability zero: an error, or NaN where it is traced."""
     impossible = log_value == -np.inf
     if has_tracers(log_value):
         return jnp.where(
             jnp.reshape(impossible, log_value.shape + (1,) * (answer.ndim - log_value.ndim)), jnp.nan, answer
         )
     if impossible.any():
-        raise DataError.at(int(np.argmax(impossible)), None, "the evidence has probability zero")
+        with errors_on_axes(impossible.shape):
+            refuse_impossible(circuit, params, int(np.argmax(impossible)), given)
     return answer
+
+
+def refuse_impossible(circuit: Circuit, params: Params, row: int, given: str = "the evidence") -> NoReturn:
+    """Blames the model if it allows no row at all, and otherwise what was ``given``."""
+    proper_partition(circuit, params)
+    raise DataError.at(row, None, f"{given} has probability zero")
 
 
 def fits_float32(circuit: Circuit) -> bool:

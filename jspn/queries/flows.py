@@ -21,9 +21,8 @@ def family_flows(circuit: Circuit, params: Params, x: Rows) -> list[Any]:
     """(rows, leaves) for each family, or (leaves,) for one row."""
     if not circuit.leaf_sets:
         return []
-    flows, single = map_rows(circuit, params, x, _flows, width=circuit.num_leaves)
-    flows = [flow[:, : len(circuit.nodes_of(index))] for index, flow in enumerate(flows)]
-    return [flow[0] if single else flow for flow in flows]
+    flows = map_rows(circuit, params, x, _flows, width=circuit.num_leaves)
+    return [flow[..., : len(circuit.nodes_of(index))] for index, flow in enumerate(flows)]
 
 
 @compiled()

@@ -1,5 +1,7 @@
 """The hidden variables of named sums: which child a row's induced tree takes."""
 
+import math
+import warnings
 from typing import Annotated, Any, NamedTuple
 
 import jax
@@ -9,23 +11,23 @@ from jax import Array, lax
 
 from jspn.data.batch import Rows, is_soft
 from jspn.data.chunk import Chunk
-from jspn.data.variables import Variable
+from jspn.engine.feed import map_rows
 from jspn.engine.passes import induced_tree
 from jspn.engine.plan import Plan, Stage, Weights
 from jspn.engine.sweeps import ascend, each_row, ready
 from jspn.engine.tiles import Tile
-from jspn.errors import StructureError
-from jspn.graph.dag import PRODUCT, SUM, Graph
-from jspn.graph.ragged import ranges
-from jspn.graph.scopes import scopes_of
-from jspn.model.addressing import Names, all_nodes_named
+from jspn.graph.size import require_array
+from jspn.leaves.inputs import LOG_ZERO
+from jspn.model.addressing import Names
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled, has_tracers
+from jspn.model.hidden import Hidden, hidden_of
 from jspn.model.params import Params, check
-from jspn.model.rewiring import Rewired, Rewiring
-from jspn.model.softening import Softened, softened
+from jspn.model.softening import softened
 from jspn.queries.evidence import ask, evidence_rows
 from jspn.queries.flows import input_flows, of_inputs
+
+ROUNDING = 8  # units in the last place, by which a path may fall short of its bound
 
 
 def hidden_marginals(
@@ -43,7 +45,7 @@ def hidden_marginals(
     >>> np.round(jspn.hidden_marginals(*jspn.build(clusters), [2.0]).tolist(), 2).tolist()
     [[0.12, 0.88]]
     """
-    return jax.device_put(_asked(circuit, params, evidence, names, is_best=False))
+    return jax.device_put(Question.of(circuit, params, evidence, names).flows(input_flows))
 
 
 def hidden_states(
@@ -51,87 +53,79 @@ def hidden_states(
 ) -> Annotated[Array, "rows hidden"]:
     """The most probable states of the hidden variables of `hidden_marginals`, jointly: a Viterbi path, or a cluster.
 
-    Missing cells and other sums are summed out, which is exact if those lie below the named ones. So is
-    the padding after a sequence, where each state is then the most probable after the one before. A
-    variable that the best tree does not reach has −1.
+    Missing cells and other sums are summed out. So is the padding after a sequence, where each state is then the
+    most probable after the one before. A variable that the best tree does not reach has −1.
+
+    That is exact if the other sums lie below the named ones. Otherwise, as in a mixture of HMMs or under a
+    constraint, the problem is NP-hard: each row's path is checked against an upper bound, and a warning names those
+    that are not proven best. Where that cannot be checked, as under `jax.jit`, there is always a warning.
 
     >>> clusters = jspn.named("cluster", jspn.Sum([jspn.Gaussian(0, 0, 1), jspn.Gaussian(0, 2, 1)]))
     >>> jspn.hidden_states(*jspn.build(clusters), [[0.3], [2.0]]).tolist()
     [[0], [1]]
     """
-    chosen = _asked(circuit, params, evidence, names, is_best=True)
+    question = Question.of(circuit, params, evidence, names)
+    has_padding = np.array(not is_soft(evidence))  # under soft evidence all cells are missing
+    chosen = question.flows(_best_inputs, question.hidden.is_hidden, has_padding)
+    if not question.hidden.is_exact:
+        _warn_unless_best(question, chosen)
     xp: Any = jnp if has_tracers(chosen) else np
     return jax.device_put(xp.where(chosen.max(-1) > 0, chosen.argmax(-1), -1))
 
 
-class Hidden(NamedTuple):
-    """A circuit in which each state of each hidden variable has an input, which is always 0."""
+class Question(NamedTuple):
+    """Evidence and parameters for the circuit of a `Hidden`."""
 
-    wide: Rewired
-    shape: tuple[int, int]
-    is_hidden: np.ndarray  # of its nodes
+    hidden: Hidden
+    params: Params
+    known: Any  # (…, the columns before those of the states)
 
+    @classmethod
+    def of(cls, circuit: Circuit, params: Params, evidence: Rows | None, names: Names | None) -> "Question":
+        check(circuit, params)
+        soft = softened(circuit) if is_soft(evidence) else None
+        hidden = hidden_of(circuit, names, soft)
+        if soft is None:
+            known = evidence_rows(circuit, params, evidence)
+        else:
+            known, params = soft.rows(evidence).x, soft.wide.params(params)
+        if not has_tracers(known):
+            require_array("the answer", (*known.shape[:-1], *hidden.shape))
+        return cls(hidden, hidden.wide.params(params), known)
 
-def _asked(circuit: Circuit, params: Params, evidence: Rows | None, names: Names | None, is_best: bool) -> Any:
-    """The flow through each state: (rows, hidden variables, states)."""
-    check(circuit, params)
-    sums, soft = _sums_named(circuit, names), softened(circuit) if is_soft(evidence) else None
-    hidden = circuit.derived(("hidden", sums.tobytes(), soft is None), lambda: _hidden_of(circuit, sums, soft))
-    if soft is None:
-        known = evidence_rows(circuit, params, evidence)
-    else:
-        known, params = soft.rows(evidence).x, soft.wide.params(params)
-    xp: Any = jnp if has_tracers(known) else np
-    rows = xp.pad(known, [(0, 0)] * (known.ndim - 1) + [(0, hidden.shape[0] * hidden.shape[1])])
-    question = (_best_inputs, hidden.is_hidden, np.array(soft is None)) if is_best else (input_flows,)
-    flows = ask(hidden.wide.circuit, hidden.wide.params(params), rows, *question, shape=rows.shape[-1:])
-    return flows[..., known.shape[-1] :].reshape(*known.shape[:-1], *hidden.shape)
+    def flows(self, kernel: Any, *arguments: Any) -> Any:
+        """Through each state: (…, hidden variables, states)."""
+        xp: Any = jnp if has_tracers(self.known) else np
+        rows = xp.pad(self.known, [(0, 0)] * (self.known.ndim - 1) + [(0, math.prod(self.hidden.shape))])
+        flows = ask(self.hidden.wide.circuit, self.params, rows, kernel, *arguments, shape=rows.shape[-1:])
+        return flows[..., self.known.shape[-1] :].reshape(*self.known.shape[:-1], *self.hidden.shape)
 
-
-def _sums_named(circuit: Circuit, names: Names | None) -> np.ndarray:
-    is_named = circuit.is_named if names is None else all_nodes_named(circuit, names)
-    if not len(sums := np.flatnonzero(is_named & (circuit.graph.kind == SUM))):
-        cause = "the circuit has no named sum" if names is None else f"{names!r} is no sum"
-        raise StructureError(f"{cause}, so there is no hidden variable")
-    return sums
-
-
-def _hidden_of(circuit: Circuit, sums: np.ndarray, soft: Softened | None) -> Hidden:
-    """Sums that had the same children still have, so dense blocks stay dense."""
-    variable = _variable_of_each(circuit.graph, sums)
-    if soft is not None:
-        circuit, old_sums, sums = soft.wide.circuit, sums, np.flatnonzero(np.isin(soft.wide.like, sums))
-        variable = variable[np.searchsorted(old_sums, soft.wide.like[sums])]
-    graph, rewiring = circuit.graph, Rewiring(circuit)
-    edges, fan_in = graph.edges_of(sums), graph.fan_in[sums]
-    shape = int(variable.max()) + 1, int(fan_in.max())
-    pairs, pair = np.unique(
-        ranges(variable * shape[1], fan_in) * len(graph) + graph.children[edges], return_inverse=True
-    )
-    state, child = np.divmod(pairs, len(graph))
-    factors = np.stack([child, rewiring.inputs(circuit.num_variables + state)], axis=1)
-    rewiring.children[0][edges] = rewiring.add(PRODUCT, fan_in=np.full(len(pairs), 2), children=factors)[pair]
-    wide = rewiring.finish(len(graph) - 1, [Variable(None, "real")] * (shape[0] * shape[1]))
-    return Hidden(wide, shape, np.isin(wide.like, sums))
+    def bound(self, is_allowed: np.ndarray) -> np.ndarray:
+        """At least the log-value of any path of allowed states, and exactly that of a single path."""
+        states = np.where(is_allowed, 0, LOG_ZERO).reshape(*self.known.shape[:-1], -1)
+        rows, arguments = np.concatenate([self.known, states], axis=-1), (self.hidden.is_hidden, np.array(False))
+        return map_rows(self.hidden.wide.circuit, self.params, rows, _best_inputs, *arguments, width=rows.shape[-1])[1]
 
 
-def _variable_of_each(graph: Graph, sums: np.ndarray) -> np.ndarray:
-    """Of sums with one scope, those that lie above others are a variable of their own."""
-    key, size = scopes_of(graph)
-    is_asked, height = np.isin(np.arange(len(graph)), sums), np.zeros(len(graph), int)
-    edges = np.flatnonzero(((graph.kind == SUM) | (graph.fan_in == 1))[graph.children])
-    parents, children = np.searchsorted(graph.offsets, edges, "right") - 1, graph.children[edges]
-    for parent, child in zip(
-        *(each[key[parents] == key[children]].tolist() for each in (parents, children)), strict=True
-    ):
-        height[parent] = max(height[parent], height[child] + is_asked[child])
-    _, first, group = np.unique(key[sums] + height[sums].astype(np.uint64), return_index=True, return_inverse=True)
-    return np.argsort(np.lexsort([sums[first], -height[sums[first]], -size[sums[first]]]))[group]
+def _warn_unless_best(question: Question, chosen: Any) -> None:
+    cause = "a constraint or another sum joins the hidden variables"
+    if has_tracers(chosen):
+        warnings.warn(f"hidden_states may not give the most probable path, since {cause}", stacklevel=3)
+        return
+    found, bound = question.bound(chosen > 0), question.bound(np.ones_like(chosen, bool))
+    in_doubt = np.flatnonzero(found < bound - ROUNDING * np.finfo(bound.dtype).eps * np.maximum(1, abs(bound)))
+    if len(in_doubt):
+        first, gap = in_doubt[0], np.ravel(bound - found)[in_doubt[0]]
+        warnings.warn(
+            f"hidden_states may not give the most probable path for {len(in_doubt):,} of {bound.size:,} rows, since "
+            f"{cause}. The first is row {first}, where the best is at most {gap:.3g} nats better.",
+            stacklevel=3,
+        )
 
 
 @compiled()
 def _best_inputs(plan: Plan, params: Params, rows: Chunk, is_hidden: Array, has_padding: Array) -> Any:
-    """Under soft evidence all cells are missing, so none is padding."""
+    """A kernel: the inputs of the tree that takes the best child of each hidden sum, and its log-value."""
     plan, params = ready(plan, lax.stop_gradient(params), rows)
 
     def visit(weights: Weights, tile: Tile) -> tuple[Array, Array]:

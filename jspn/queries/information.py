@@ -13,10 +13,12 @@ from jspn.data.variables import Variable
 from jspn.derivatives import times
 from jspn.engine.normalize import normalize
 from jspn.errors import DataError
+from jspn.graph.size import require_array
 from jspn.model.binning import over_bins
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled, has_tracers
 from jspn.model.determinism import is_deterministic
+from jspn.model.domains import with_finite_domains
 from jspn.model.families import families_of
 from jspn.model.params import Model, Params, check
 from jspn.model.untying import untied
@@ -64,7 +66,7 @@ def entropy(
         of_bins = entropy(over_bins(circuit), params, variables, key=key, num_samples=num_samples)
         probs = jnp.asarray(coded_marginals(circuit, params, nothing_known(circuit)))
         within = [
-            probs[index, : bins.size] @ bins.entropies.astype(probs.dtype)
+            (probs[index, : bins.size] * bins.entropies.astype(probs.dtype)).sum()
             for index, bins in circuit.schema.bins.items()
             if chosen[index]
         ]
@@ -164,8 +166,9 @@ def _expectation(
     num_samples: int,
 ) -> Estimate:
     """The mean of ``term(x, log p(x))`` over the chosen variables."""
-    sizes = np.where(circuit.schema.is_adaptive, np.inf, circuit.schema.size)[chosen]
+    sizes = np.where(circuit.schema.is_adaptive, np.inf, with_finite_domains(circuit).schema.size)[chosen]
     if np.log2(sizes).sum() <= math.log2(MAX_STATES):
+        require_array("every joint value", (sizes.prod(), circuit.num_variables))
         states = np.arange(int(sizes.prod()))[:, None] // np.cumprod([1, *sizes[:-1]]) % sizes
         x = np.full((len(states), circuit.num_variables), np.nan, np.float32)
         x[:, chosen] = states

@@ -11,6 +11,7 @@ import numpy as np
 from jspn.data.bins import Bins
 from jspn.data.variables import Variable, column_name
 from jspn.errors import DataError
+from jspn.graph.size import require_memory
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import has_tracers
 from jspn.queries.over_bins import OverBins
@@ -104,6 +105,10 @@ def _intervals(circuit: Circuit, index: int, value: Any) -> Any:
         return xp.array([[low], [high]] if is_any else [[xp.ceil(low)], [xp.floor(high)]])
     if variable.coded.kind == "real" or isinstance(value, tuple):
         raise DataError(f"{where}: give a range as jspn.Interval(low, high), and discrete values as a list or a set")
+    if isinstance(value, range):
+        require_memory(
+            f"{where}: a list of {value}, unlike an Interval,", 40 * ((value.stop - value.start) // value.step)
+        )
     values = list(value) if isinstance(value, set | frozenset | range) else value
     if variable.bins is not None:
         if xp is np:

@@ -7,18 +7,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jspn.data.axes import with_leading_axes
 from jspn.data.batch import Rows, as_batch, is_soft
 from jspn.data.chunk import Chunk
 from jspn.engine import kernels
 from jspn.engine.chunks import one_chunk
 from jspn.engine.feed import map_rows
 from jspn.engine.reference import reference_log_values
-from jspn.errors import StructureError
+from jspn.errors import EmptyModelError, StructureError
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import has_tracers, is_eager
 from jspn.model.params import Params, check
 from jspn.queries.soft import takes_soft
-from jspn.tables.rows import as_matrix
+from jspn.tables.rows import as_rows
 
 Engine = Literal["fast", "reference"]
 FEW_ROWS = 255
@@ -32,12 +33,12 @@ def log_value(circuit: Circuit, params: Params, x: Rows, *, engine: Engine = "fa
     Args:
         circuit: The structure.
         params: Its parameters.
-        x: (rows, variables), or one row. NaN is missing, and is marginalised. A value outside
+        x: (…, variables): one row, or rows on any leading axes. NaN is missing, and is marginalised. A value outside
             its domain raises `DataError`; where ``x`` is traced, it gives −∞.
         engine: ``"reference"`` is a slow, plain pass, to compare with.
 
     Returns:
-        (rows,), or a scalar for one row.
+        The leading axes of ``x``: (rows,), or a scalar for one row.
 
     >>> print(f"{jspn.log_value(*jspn.build(jspn.Categorical(0, [1, 3])), [1]):.4f}")
     1.0986
@@ -67,10 +68,10 @@ def log_prob(circuit: Circuit, params: Params, x: Rows, *, engine: Engine = "fas
             log_ratio(log_value(circuit, params, x, engine=engine), proper_partition(circuit, params, engine))
         )
     if engine == "fast" and isinstance(circuit, Circuit) and not isinstance(as_batch(x).x, Chunk):
-        matrix, single = as_matrix(x, circuit.variables)
-        x = matrix[0] if single else matrix
-        if single and not is_eager():  # as under `vmap`, where each row may have its own parameters
-            xp: Any = jnp if has_tracers(matrix) else np
+        x = rows = as_rows(x, circuit.variables)
+        if rows.ndim == 1 and not is_eager():  # as under `vmap`, where each row may have its own parameters
+            xp: Any = jnp if has_tracers(rows) else np
+            matrix = rows[None]
             matrix = matrix.astype(
                 jnp.result_type(matrix.dtype if jnp.issubdtype(matrix.dtype, jnp.floating) else float)
                 if xp is jnp
@@ -80,10 +81,11 @@ def log_prob(circuit: Circuit, params: Params, x: Rows, *, engine: Engine = "fas
                 circuit, params, xp.concatenate([matrix, xp.full_like(matrix, np.nan)]), engine
             )
             return jax.device_put(log_ratio(value, _proper(circuit, partition)))
-        if len(matrix) <= FEW_ROWS and is_eager():  # f(1) is then one more row of the same pass
-            values = _log_value(circuit, params, np.concatenate([matrix, nothing_known(circuit)[None]]), engine)
+        if is_eager() and rows.ndim <= 2 and rows.size <= FEW_ROWS * circuit.num_variables:
+            # f(1) is then one more row of the same pass.
+            values = _log_value(circuit, params, np.vstack([rows, nothing_known(circuit)]), engine)
             values = values[:-1] - _proper(circuit, values[-1])
-            return _on_device(values[0]) if single else jax.device_put(values)
+            return _on_device(values[0]) if rows.ndim == 1 else jax.device_put(values)
     return jax.device_put(log_ratio(_log_value(circuit, params, x, engine), proper_partition(circuit, params, engine)))
 
 
@@ -96,11 +98,13 @@ def proper_partition(circuit: Circuit, params: Params, engine: Engine = "fast") 
 
 
 def _proper(circuit: Circuit, partition: Any) -> Any:
-    if not has_tracers(partition) and not np.isfinite(partition):
-        raise StructureError(
-            f"node {circuit.num_nodes - 1}, the root, has log f(1) = {partition}, so it is no distribution"
-        )
-    return partition
+    if has_tracers(partition) or np.isfinite(partition):
+        return partition
+    if partition == -np.inf:
+        raise EmptyModelError
+    raise StructureError(
+        f"node {circuit.num_nodes - 1}, the root, has log f(1) = {partition}, so it is no distribution"
+    )
 
 
 def log_ratio(numerator: Any, denominator: Any) -> Any:
@@ -111,14 +115,12 @@ def log_ratio(numerator: Any, denominator: Any) -> Any:
 
 def _log_value(circuit: Circuit, params: Params, x: Rows, engine: Engine) -> Any:
     if engine == "fast":
-        values, single = map_rows(circuit, params, x, kernels.log_values)
-    elif engine == "reference":
-        check(circuit, params)
-        x, single = as_matrix(x, circuit.variables)
-        values = _reference(circuit, params, one_chunk(circuit, x))
-    else:
+        return map_rows(circuit, params, x, kernels.log_values)
+    if engine != "reference":
         raise ValueError(f"engine must be 'fast' or 'reference', not {engine!r}")
-    return values[0] if single else values
+    check(circuit, params)
+    rows = as_rows(x, circuit.variables)
+    return with_leading_axes(_reference(circuit, params, one_chunk(circuit, rows)), rows.shape[:-1])
 
 
 _on_device = jax.jit(lambda number: number)  # several times as fast as jax.device_put

@@ -18,6 +18,7 @@ from jspn.engine.sweeps import each_row, leaf_flows, ready
 from jspn.engine.tiles import Tile
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled, has_tracers, is_eager
+from jspn.model.domains import with_finite_domains
 from jspn.model.params import Params, check
 from jspn.model.softening import softened
 from jspn.queries.evidence import ask, evidence_rows
@@ -40,7 +41,7 @@ def marginals(
     """
     if is_soft(evidence):
         return _given_soft(circuit, params, evidence)
-    known = evidence_rows(circuit, params, evidence)
+    known, circuit = evidence_rows(circuit, params, evidence), with_finite_domains(circuit)
     posterior = coded_marginals(circuit, params, known)
     return jax.device_put(_of_values(circuit, posterior, known) if circuit.schema.bins else posterior)
 

@@ -144,6 +144,7 @@ def _covariance(plan: Plan, params: Params, rows: Chunk, of_bins: BinMoments) ->
     widest = jax.ops.segment_max(jnp.sqrt(jnp.maximum(lax.stop_gradient(leaves.variance), 0)), variable, count)
     margin = jnp.where((widest > 0) & (widest < jnp.inf), widest, 1) / 64
     least = jax.ops.segment_min(lax.stop_gradient(leaves.mean), variable, count)
+    least = jnp.where(least < jnp.inf, least, 0)  # some columns of soft evidence have no leaf
 
     def visit(weights: Weights, tile: Tile) -> tuple[Array, Array]:
         flows, log_value = leaf_flows(plan, weights, tile)

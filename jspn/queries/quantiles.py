@@ -17,6 +17,7 @@ from jspn.engine.leaves.families import FamilyLeaves, each_cell
 from jspn.engine.plan import Plan, Weights
 from jspn.engine.sweeps import each_row, leaf_flows, ready
 from jspn.engine.tiles import Tile
+from jspn.graph.size import require_array
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled, has_tracers
 from jspn.model.params import Params, default_float
@@ -42,6 +43,7 @@ def quantile(circuit: Circuit, params: Params, q: float, evidence: Rows | None =
         raise ValueError(f"q must be one number between 0 and 1, not {q!r}; use jax.vmap for many")
     known = evidence_rows(circuit, params, evidence)
     size = max(int(table_sizes(circuit.graph, circuit.argument, circuit.num_variables).max()), 1)
+    require_array("the distribution of every variable", (circuit.num_variables, size))
     level = jnp.asarray(q, default_float()) if has_tracers(q) else np.asarray(q, default_float())
     found = ask(circuit, params, known, partial(_quantiles, size=size), level, shape=(2, circuit.num_variables))
     cells, shares = as_cells(circuit, found[..., 0, :], known), found[..., 1, :]

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jspn.data.axes import errors_on_axes, flattened, is_symbolic
 from jspn.data.batch import Rows
 from jspn.data.bins import Bins
 from jspn.data.checks import encode_cells
@@ -15,6 +16,7 @@ from jspn.data.chunk import Chunk
 from jspn.engine import standard
 from jspn.engine.chances import seeds_of, uniforms
 from jspn.engine.chunks import one_chunk, padded_chunk
+from jspn.engine.feed import map_rows
 from jspn.engine.indexing import varying_like
 from jspn.engine.leaves.values import LeafTables, chosen_leaves, drawn_values
 from jspn.engine.passes import induced_tree
@@ -25,14 +27,22 @@ from jspn.engine.sweeps import ascend, each_row, ready
 from jspn.engine.tiles import Tile
 from jspn.engine.walk import running_shares
 from jspn.engine.walker import Walker, own_shares, walk
-from jspn.errors import DataError
+from jspn.graph.size import require_array
 from jspn.leaves.inputs import Input
 from jspn.model.circuit import Circuit
 from jspn.model.compiled import compiled, has_tracers, is_tracing
 from jspn.model.params import Params, default_float, precision_of, widened
 from jspn.model.untying import untied
 from jspn.model.weights import is_normalized
-from jspn.queries.evidence import Cells, as_cells, ask, evidence_rows, fits_float32, from_bins, given_possible
+from jspn.queries.evidence import (
+    Cells,
+    as_cells,
+    evidence_rows,
+    fits_float32,
+    from_bins,
+    given_possible,
+    refuse_impossible,
+)
 from jspn.queries.intervals import Event, shares_within
 from jspn.queries.restriction import Bounds, Restriction
 from jspn.queries.soft import takes_soft
@@ -62,8 +72,8 @@ def sample(
     With an ``event``, as `event_log_prob` takes it, the draws are given that too. Each then takes a pass.
 
     Returns:
-        (num_samples, rows, variables). No evidence, or one row, drops the rows axis, and
-        ``num_samples=None`` drops the first.
+        (num_samples, …, variables), with the leading axes of the evidence, if it has any.
+        ``num_samples=None`` drops the first axis.
 
     >>> draws = jspn.sample(circuit, params, jax.random.key(0), 10_000, evidence=[1, np.nan])
     >>> draws.shape, bool(abs(draws[:, 1].mean() - 0.82) < 0.02)
@@ -74,20 +84,27 @@ def sample(
     if num_samples is not None and not (isinstance(num_samples, int | np.integer) and num_samples >= 0):
         raise ValueError(f"num_samples must be a whole number from 0, not {num_samples!r}")
     known = evidence_rows(circuit, params, evidence)
-    rows, count = known.reshape(-1, circuit.num_variables), 1 if num_samples is None else int(num_samples)
+    rows, count = flattened(known), 1 if num_samples is None else int(num_samples)
     given = Event.of(circuit, event) if event else None
-    is_traced = is_tracing(params, key, known, given)
-    if not count:
-        draws = (jnp if fits_float32(circuit) or is_traced else np).zeros((0, *rows.shape))
-    elif given is not None:
-        draws = _a_pass_for_each_draw(*untied(circuit, params), key, rows, count, given)
-    elif (len(rows) > 1 and count < MIN_SHARED_DRAWS) or not _can_walk(circuit):
-        draws = _a_pass_for_each_draw(circuit, params, key, rows, count, None)
-    else:  # tied sums differ in their posteriors
-        draws = (_traced_walks if is_traced else _walks)(*untied(circuit, params, keep_tables=True), key, rows, count)
-    draws = _within_bins(circuit, draws, rows, key, given)
+    if not is_symbolic(rows.shape[0]):
+        require_array("the draws", (count, *known.shape))
+    with errors_on_axes(known.shape[:-1]):
+        draws = _within_bins(circuit, _draws(circuit, params, key, rows, count, given), rows, key, given)
     draws = draws.reshape(known.shape if num_samples is None else (count, *known.shape))
     return jax.device_put(draws) if fits_float32(circuit) else draws
+
+
+def _draws(circuit: Circuit, params: Params, key: Array, rows: Any, count: int, given: Event | None) -> Any:
+    """(draws, rows, variables), with bins in the adaptive columns."""
+    is_traced = is_tracing(params, key, rows, given)
+    if not count:
+        return (jnp if fits_float32(circuit) or is_traced else np).zeros((0, *rows.shape))
+    if given is not None:
+        return _a_pass_for_each_draw(*untied(circuit, params), key, rows, count, given)
+    if is_symbolic(rows.shape[0]) or (len(rows) > 1 and count < MIN_SHARED_DRAWS) or not _can_walk(circuit):
+        return _a_pass_for_each_draw(circuit, params, key, rows, count, None)
+    # Tied sums differ in their posteriors.
+    return (_traced_walks if is_traced else _walks)(*untied(circuit, params, keep_tables=True), key, rows, count)
 
 
 def _can_walk(circuit: Circuit) -> bool:
@@ -101,8 +118,8 @@ def _within_bins(circuit: Circuit, draws: Any, rows: Any, key: Array, given: Eve
     if not circuit.schema.bins:
         return draws
     xp: Any = jnp if has_tracers(draws) else np
-    chances = xp.asarray(_chances(key, size=max(1 << draws.size.bit_length(), BLOCK_DRAWS)), draws.dtype)
-    chances = chances[: draws.size].reshape(draws.shape)
+    size = 2 * draws.size if is_symbolic(draws.size) else max(1 << draws.size.bit_length(), BLOCK_DRAWS)
+    chances = xp.asarray(_chances(key, size=size), draws.dtype)[: draws.size].reshape(draws.shape)
 
     def value(index: int, bins: Bins, code: Any) -> Any:
         if given is None or index not in given.of_adaptive:
@@ -143,7 +160,7 @@ def _walks(circuit: Circuit, params: Params, key: Array, rows: np.ndarray, count
     walker, blocks, is_exact = Walker.of(circuit, is_standard), -(-count // size), fits_float32(circuit)
     chunk = Chunk(encode_cells(circuit.schema, rows, default_float()), np.ones(len(rows), default_float()))
     draws = np.empty((count, *rows.shape), precision_of(params) if is_exact else float)
-    params = standard.padded_params(params) if is_standard else params
+    given, params = params, standard.padded_params(params) if is_standard else params
     for row in range(len(rows)):
         own = chunk.rows(slice(row, row + 1))
         own = padded_chunk(own, 1, standard.CHUNK_ROWS, True) if is_standard else own
@@ -156,7 +173,7 @@ def _walks(circuit: Circuit, params: Params, key: Array, rows: np.ndarray, count
         else:
             shares, log_value = walker.posterior(params, own)
         if np.asarray(log_value) == -np.inf:
-            raise DataError.at(row, None, "the evidence has probability zero")
+            refuse_impossible(circuit, given, row)
         for index in range(blocks):
             drawn = walk(walker, params, shares, own, key, np.array([row, index * size], np.int32), size=size)
             block = np.asarray(drawn).T if is_standard else np.asarray(drawn.T)  # XLA transposes much faster
@@ -180,7 +197,7 @@ def _traced_walks(circuit: Circuit, params: Params, key: Array, rows: Any, count
         def add_block(index: Array, draws: Array) -> Array:  # the last steps back to fit
             first = jnp.minimum(index * size, count - size)
             block = walk(walker, params, shares, own, key, jnp.array([row, first], jnp.int32), size=size)
-            block = as_cells(circuit, given_possible(block.T, log_value), jnp.asarray(rows)[row])
+            block = as_cells(circuit, given_possible(circuit, params, block.T, log_value), jnp.asarray(rows)[row])
             return lax.dynamic_update_slice(draws, block[:, None], (first, row, 0))
 
         return lax.fori_loop(0, blocks, add_block, draws)
@@ -197,18 +214,21 @@ def _a_pass_for_each_draw(
     def kernel(plan: Plan, params: Params, chunk: Chunk, key: Array) -> Any:
         return _descend(plan, params, chunk, leaf_tables_of(circuit), key, given and given.bounds)
 
-    is_traced, repeats = is_tracing(params, key, rows, given), int(np.clip(BLOCK_DRAWS // len(rows), 1, count))
+    is_traced = is_tracing(params, key, rows, given)
+    repeats = 1 if is_symbolic(rows.shape[0]) else int(np.clip(BLOCK_DRAWS // len(rows), 1, count))
     repeated, blocks = (jnp if has_tracers(rows) else np).tile(rows, (repeats, 1)), -(-count // repeats)
 
     def draw(index: Any) -> Any:
-        cells = ask(circuit, params, repeated, kernel, shape=rows.shape[1:], key=jax.random.fold_in(key, index))
-        if given is not None:
-            agrees = given.agrees(repeated)
-            cells = given_possible(cells, (jnp if is_traced else np).where(agrees, 0, -np.inf))
-        return as_cells(circuit, cells, repeated)
+        width, own_key = circuit.num_variables, jax.random.fold_in(key, index)
+        cells, log_value = map_rows(circuit, params, repeated, kernel, key=own_key, width=width)
+        if given is None:
+            return as_cells(circuit, given_possible(circuit, params, cells, log_value), repeated)
+        log_value = (jnp if is_traced else np).where(given.agrees(repeated), log_value, -np.inf)
+        cause = "the event" if is_traced or np.isnan(rows).all() else "the event, with this evidence,"
+        return as_cells(circuit, given_possible(circuit, params, cells, log_value, cause), repeated)
 
     draws = lax.map(draw, jnp.arange(blocks)) if is_traced else np.stack([draw(index) for index in range(blocks)])
-    return draws.reshape(-1, *rows.shape)[:count]
+    return draws.reshape(blocks * repeats, *rows.shape)[:count]
 
 
 @compiled()

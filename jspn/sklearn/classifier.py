@@ -84,7 +84,7 @@ class SPNClassifier(ClassifierMixin, SPNEstimator):
             [log_value(*self.model_, np.column_stack([x, np.full(len(x), k)])) for k in range(len(self.classes_))],
             axis=1,
         )
-        return log_softmax(given_possible(joint, joint.max(1)).astype(float), axis=1)
+        return log_softmax(given_possible(*self.model_, joint, joint.max(1)).astype(float), axis=1)
 
     def predict_proba(self, X: Any) -> np.ndarray:
         return np.exp(self.predict_log_proba(X))

@@ -8,6 +8,7 @@ from jspn.columns.dependence import g_statistics, maximum_spanning_tree
 from jspn.columns.leaves import LeafFitter
 from jspn.columns.training_data import TrainingData, training_data
 from jspn.data.batch import Rows
+from jspn.graph.size import Size
 from jspn.learning.resampling import at_most
 from jspn.model.draft import Draft
 from jspn.model.params import Model
@@ -36,6 +37,9 @@ def hclt(train: Rows, num_latents: int = 32, *, seed: int = 0, variables: Declar
 
 
 def hidden_tree(data: TrainingData, num_latents: int, rng: np.random.Generator) -> Model:
+    count, states = len(data.variables), int(num_latents)
+    products = Size(count, 2 * count - 1) * states
+    (data.size_of_leaves * states + products + Size.of_sums((count - 1) * states + 1, states)).require("this hclt")
     is_binned = (data.table_sizes > MAX_UNBINNED) & [variable.labels is None for variable in data.variables]
     is_binned |= data.is_adaptive & (data.table_sizes > BINS)
     affordable = int(MAX_PAIR_WORK / max(BINS * is_binned.sum(), 1) ** 2)

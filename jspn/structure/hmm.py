@@ -15,6 +15,7 @@ from jspn.data.batch import Batch, Rows, as_batch
 from jspn.data.checks import check_shape, row_weights
 from jspn.data.variables import MAX_DOMAIN
 from jspn.errors import DataError
+from jspn.graph.size import Size
 from jspn.model.draft import Draft, log
 from jspn.model.params import Model
 from jspn.settings import require_count
@@ -47,6 +48,7 @@ def hmm(
     require_count(1, num_states=num_states, **({} if length is None else {"length": length}))
     data, given_length = _emitted(train, variables)
     draft, rng, length = Draft(), np.random.default_rng(seed), length or given_length
+    _size(data, int(num_states), int(length)).require("this hmm")
 
     def random_rows(count: int) -> np.ndarray:
         weights = rng.uniform(0.1, 1, (count, num_states))
@@ -69,6 +71,13 @@ def hmm(
         draft.copies(np.tile(sums, (length - 2, 1)), children=np.repeat(products[:-1], num_states, axis=0))
     draft.ties.name(root := draft.sums(cases, start)[0], ["start"])
     return draft.finish(root, [replace(data.variables[0], name=None)] * length)
+
+
+def _size(data: TrainingData, num_states: int, length: int) -> Size:
+    """The start, the first emissions and transitions, and their copies without weights, with a product for each."""
+    first = Size.of_sums(1 + num_states, num_states) + data.size_of_leaves * num_states
+    copies = (Size(nodes=1) + Size.of_products(1, 2)) * (length - 1) + Size(1, num_states) * max(length - 2, 0)
+    return first + copies * num_states
 
 
 def _emitted(train: Rows, declared: Declarations) -> tuple[TrainingData, int]:

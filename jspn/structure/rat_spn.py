@@ -6,6 +6,7 @@ from jspn.columns.declarations import Declarations
 from jspn.columns.leaves import LeafFitter
 from jspn.columns.training_data import training_data
 from jspn.data.batch import Rows
+from jspn.graph.size import Size
 from jspn.learning.resampling import at_most
 from jspn.model.draft import Draft
 from jspn.model.params import Model
@@ -46,6 +47,9 @@ def rat_spn(
     draft, rng = Draft(), np.random.default_rng(seed)
     data = at_most(training_data(train, variables), MAX_ROWS, rng)
     leaves = LeafFitter(data, 0.1)
+    inner, num_tops = _size_of_hierarchy(len(data.variables), depth, int(num_sums), int(num_leaves))
+    size = (inner + data.size_of_leaves * num_leaves) * repetitions + Size.of_sums(1, num_tops * int(repetitions))
+    size.require("this rat_spn")
 
     def sums(children: np.ndarray, count: int) -> np.ndarray:
         weights = rng.uniform(0.1, 1, (count, len(children)))
@@ -67,3 +71,16 @@ def rat_spn(
 
     tops = [products(rng.permutation(len(data.variables)), depth) for _ in range(repetitions)]
     return draft.finish(sums(np.concatenate(tops), 1)[0], data.variables)
+
+
+def _size_of_hierarchy(count: int, depth: int, num_sums: int, num_leaves: int) -> tuple[Size, int]:
+    """The sums and products over a region of so many variables, and how many products are at its top."""
+    if depth == 0 or count == 1:
+        return Size.of_products(num_leaves, count), num_leaves
+    size, pairs = Size(), 1
+    for half in (count + 1) // 2, count // 2:
+        below, num_tops = _size_of_hierarchy(half, depth - 1, num_sums, num_leaves)
+        has_sums = depth > 1 and half > 1
+        size += below + Size.of_sums(num_sums * has_sums, num_tops)
+        pairs *= num_sums if has_sums else num_tops
+    return size + Size.of_products(pairs, 2), pairs

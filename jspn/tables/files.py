@@ -14,10 +14,11 @@ from pathlib import Path
 from typing import BinaryIO
 
 from jspn.errors import FormatError
+from jspn.graph.size import require_memory
 
 PathLike = str | os.PathLike[str]
 
-MAX_BYTES = 2**32
+READING_BYTES = 4  # for each of a file: itself, its text, and what is made of that
 MAX_RATIO, FREE_BYTES = 400, 2**26  # beyond FREE_BYTES, a file may unpack to MAX_RATIO times its size
 MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -29,8 +30,7 @@ MARKS = [
 
 
 def check_unpacked_size(path: PathLike, unpacked: int, packed: int) -> None:
-    if unpacked > MAX_BYTES:
-        raise FormatError(f"{path} holds more than the limit of {MAX_BYTES:,} bytes")
+    require_memory(f"{path}, which holds at least {unpacked:,} bytes,", READING_BYTES * unpacked)
     if unpacked > max(FREE_BYTES, MAX_RATIO * packed):
         raise FormatError(
             f"{path} unpacks to over {MAX_RATIO} times its size, the limit; unpack it first if it is genuine"
@@ -39,7 +39,7 @@ def check_unpacked_size(path: PathLike, unpacked: int, packed: int) -> None:
 
 def read_bytes(path: PathLike) -> bytes:
     """The content, unpacked if it is gzipped. It is measured before it is kept."""
-    check_unpacked_size(path, os.path.getsize(path), MAX_BYTES)
+    check_unpacked_size(path, size := os.path.getsize(path), size)
     data = Path(path).read_bytes()
     if not data.startswith(b"\x1f\x8b"):
         return data

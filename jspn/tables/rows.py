@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jspn.data.axes import errors_on_axes, flattened
 from jspn.data.batch import Batch, Rows, RowSource, Soft, as_batch
-from jspn.data.checks import check_domains, check_shape, row_weights
+from jspn.data.checks import check_domains, check_shape, flat_weights, row_weights
 from jspn.data.schema import Schema
 from jspn.data.variables import Variable
 from jspn.errors import DataError
@@ -18,7 +19,7 @@ from jspn.tables.table import Table
 
 
 def as_array_or_table(x: Any) -> Any:
-    """An array of numbers, without a copy where ``x`` is one, or else a `Table`."""
+    """An array of numbers, without a copy where ``x`` is one, or else a `Table`. Labels on over two axes stay so."""
     if isinstance(x, jax.core.Tracer | Table):
         return x
     if isinstance(x, Soft):
@@ -27,6 +28,8 @@ def as_array_or_table(x: Any) -> Any:
         return table_of(x)
     if isinstance(x, str) or hasattr(x, "__fspath__"):
         raise DataError(f"{str(x)[:80]!r} is not a table; to use a file, pass jspn.read_table(path)")
+    if isinstance(x, list | tuple) and x and (is_frame(x[0]) or isinstance(x[0], Table)):
+        raise DataError("this needs one table, not a list of them; join them first")
     try:
         array = np.asarray(x.toarray() if hasattr(x, "toarray") else x)
     except jax.errors.TracerArrayConversionError:
@@ -41,33 +44,43 @@ def as_array_or_table(x: Any) -> Any:
         return array
     if jnp.issubdtype(array.dtype, jnp.floating):  # such as bfloat16
         return array.astype(np.float32)
-    if array.dtype.kind not in "OUSMm" or array.ndim not in (1, 2):
+    if array.dtype.kind not in "OUSMm" or not array.ndim:
         raise DataError(
             f"rows must be a table of real numbers or labels, not a {type(x).__name__} of {array.dtype} {array.shape}"
         )
-    return table_of(array if array.dtype.kind in "Mm" else np.array(x, object))
+    cells = array if array.dtype.kind in "Mm" else np.array(x, object)
+    return cells if cells.ndim > 2 else table_of(cells)
 
 
 def as_numbers(x: Any, variables: Sequence[Variable], unknown: Unknown = "error") -> Any:
     """An array holds codes already. A table is matched to ``variables``."""
     rows = as_array_or_table(x)
     if not isinstance(rows, Table):
-        return rows
+        if rows.ndim <= 2 or rows.dtype.kind not in "OMm":
+            return rows
+        with errors_on_axes(rows.shape[:-1]):
+            return as_numbers(flattened(rows), variables, unknown).reshape(*rows.shape[:-1], -1)
     numbers = np.stack([each.values for each in encode_table(rows, variables, unknown).values()], axis=1)
     return numbers[0] if not isinstance(x, Table) and not is_frame(x) and np.ndim(np.array(x, object)) == 1 else numbers
 
 
-def as_matrix(rows: Rows, variables: Sequence[Variable], unknown: Unknown = "error") -> tuple[Any, bool]:
-    """The cells as (rows, variables), and whether they were a single row. Reads no cell of an array."""
+def as_rows(rows: Rows, variables: Sequence[Variable], unknown: Unknown = "error") -> Any:
+    """The cells as (…, variables), with the leading axes that they were given. Reads no cell of an array."""
     x = as_numbers(as_batch(rows).x, variables, unknown)
     check_shape(x.shape, len(variables))
-    return (x[None], True) if x.ndim == 1 else (x, False)
+    return x
+
+
+def flat_batch(rows: Rows, variables: Sequence[Variable], unknown: Unknown = "error") -> Batch:
+    """The cells as (rows, variables), and any weights as (rows,). The values of neither are checked yet."""
+    x = as_rows(rows, variables, unknown)
+    return Batch(flattened(x), flat_weights(as_batch(rows).weight, x.shape[:-1]))
 
 
 def checked_rows(rows: Rows, schema: Schema, unknown: Unknown = "error") -> tuple[np.ndarray, np.ndarray]:
     """All cells as (rows, variables), and their weights, for work on the host."""
-    x = np.asarray(as_matrix(rows, schema.variables, unknown)[0])
-    weight = row_weights(as_batch(rows).weight, len(x))
+    x, weight = flat_batch(rows, schema.variables, unknown)
+    x, weight = np.asarray(x), row_weights(weight, len(x))
     check_domains(schema, x, weight)
     return x, weight
 
@@ -86,7 +99,7 @@ def is_source(data: Any) -> TypeGuard[Iterable[Rows]]:
 def batches_of(data: RowSource, variables: Sequence[Variable]) -> Iterator[Batch]:
     """Each batch that has rows, as a matrix with its weights. Their values are not checked yet."""
     if not is_source(data):
-        yield Batch(as_matrix(as_batch(data), variables)[0], as_batch(data).weight)
+        yield flat_batch(as_batch(data), variables)
         return
     if isinstance(data, Iterator):
         raise DataError(
@@ -95,4 +108,4 @@ def batches_of(data: RowSource, variables: Sequence[Variable]) -> Iterator[Batch
         )
     for batch in map(as_batch, data):
         if np.shape(batch.x)[:1] != (0,):
-            yield Batch(as_matrix(batch, variables)[0], batch.weight)
+            yield flat_batch(batch, variables)

@@ -13,12 +13,15 @@ from jspn.engine.chunks import one_chunk
 from jspn.engine.planner.layout import plan_of
 from jspn.errors import DataError, StructureError
 from jspn.graph.dag import INDICATOR, SUM, TABLE
+from jspn.graph.size import require_memory
 from jspn.model.circuit import Circuit
 from jspn.model.inspect import Nodes
 from jspn.model.params import Params, check
 from jspn.queries.likelihood import nothing_known
+from jspn.tables.rows import as_rows
 
 MAX_MONOMIALS = 100_000
+MONOMIAL_BYTES = 64  # without its symbols
 
 
 class Monomial(NamedTuple):
@@ -100,13 +103,12 @@ def posynomial(circuit: Circuit, params: Params, x: Rows | None = None) -> Posyn
             return [Monomial(factors=(f"[{circuit.variables[variable].name or f'X{variable}'} = {value}]",))]
         return [Monomial()] if np.isnan(cells[variable]) or cells[variable] == value else []
 
+    _require_size(circuit, cells, densities)
     terms: list[list[Monomial]] = []
     for node, (kind, variable) in enumerate(zip(graph.kind.tolist(), graph.variable.tolist(), strict=True)):
         parts = [terms[child] for child in graph.children_of(node)]
         if kind == TABLE:
             parts = [indicator(variable, value) for value in range(circuit.argument[node])]
-        if (sum if kind in (SUM, TABLE) else math.prod)(map(len, parts)) > MAX_MONOMIALS:
-            raise StructureError(f"node {node} has over {MAX_MONOMIALS:,} monomials; induced_trees lists them lazily")
         if kind in (SUM, TABLE):
             start = int(circuit.first_weight[node])
             terms.append([Monomial(weights=(start + i,)).times(each) for i, part in enumerate(parts) for each in part])
@@ -133,9 +135,31 @@ def signomial_program(circuit: Circuit, params: Params, x: Rows) -> SignomialPro
     return SignomialProgram(posynomial(circuit, params, x), posynomial(circuit, params, nothing_known(circuit)))
 
 
+def _require_size(circuit: Circuit, cells: np.ndarray | None, densities: dict[int, float]) -> None:
+    """Counts the monomials of every node, and the symbols of its shortest."""
+    graph, argument = circuit.graph, circuit.argument
+    cell = np.full(len(graph), np.nan) if cells is None else cells[graph.variable]
+    is_table, is_unknown = graph.kind == TABLE, np.isnan(cell)
+    of_tables, of_indicators = np.where(is_unknown, argument, cell < argument), is_unknown | (cell == argument)
+    counts = np.where(is_table, of_tables, np.where(graph.kind == INDICATOR, of_indicators, 1)).tolist()
+    for node, density in densities.items():
+        counts[node] = int(density > 0)
+    symbols = (is_table + (cells is None)).astype(int).tolist()
+    for node in range(len(graph)):
+        if children := graph.children_of(node).tolist():
+            is_sum = graph.kind[node] == SUM
+            counts[node] = (sum if is_sum else math.prod)(counts[child] for child in children)
+            lengths = [symbols[child] for child in children]
+            symbols[node] = 1 + min(lengths) if is_sum else sum(lengths)
+        if counts[node] > MAX_MONOMIALS:
+            raise StructureError(f"node {node} has over {MAX_MONOMIALS:,} monomials; induced_trees lists them lazily")
+    num_bytes = sum(count * (MONOMIAL_BYTES + 8 * length) for count, length in zip(counts, symbols, strict=True))
+    require_memory(f"writing out the {sum(counts):,} monomials of all nodes", num_bytes)
+
+
 def _at_row(circuit: Circuit, params: Params, x: Rows) -> tuple[np.ndarray, dict[int, float], float]:
     """The row's cells, the value of each parametric leaf there, and p(values | bins) of its adaptive columns."""
-    rows = one_chunk(circuit, x)
+    rows = one_chunk(circuit, as_rows(x, circuit.variables))
     if len(rows.x) != 1:
         raise DataError(f"a posynomial is written for one row, not {len(rows.x)}")
     cells, _ = rows.cells(circuit.schema.is_discrete, circuit.schema.size, params.log_weights.dtype)

@@ -6,6 +6,7 @@ from operator import or_
 
 from jspn.graph.dag import PRODUCT, SUM
 from jspn.graph.order import topological_order
+from jspn.graph.size import require_memory
 from jspn.model.circuit import Circuit
 from jspn.model.nodes import Node, draft_of
 
@@ -16,7 +17,7 @@ def is_complete(root: Node | Circuit) -> bool:
     >>> jspn.is_complete(jspn.Sum([jspn.Bernoulli(0, 0.5), jspn.Bernoulli(1, 0.5)]))
     False
     """
-    return all(len(set(scopes)) <= 1 for scopes in _child_scopes(root, SUM))
+    return isinstance(root, Circuit) or all(len(set(scopes)) <= 1 for scopes in _child_scopes(root, SUM))
 
 
 def is_decomposable(root: Node | Circuit) -> bool:
@@ -25,17 +26,18 @@ def is_decomposable(root: Node | Circuit) -> bool:
     >>> jspn.is_decomposable(jspn.Product([jspn.Bernoulli(0, 0.5), jspn.Bernoulli(1, 0.5)]))
     True
     """
-    return all(sum(scopes) == reduce(or_, scopes, 0) for scopes in _child_scopes(root, PRODUCT))
+    return isinstance(root, Circuit) or all(
+        sum(scopes) == reduce(or_, scopes, 0) for scopes in _child_scopes(root, PRODUCT)
+    )
 
 
-def _child_scopes(root: Node | Circuit, kind: int) -> Iterator[list[int]]:
+def _child_scopes(root: Node, kind: int) -> Iterator[list[int]]:
     """For each node of that kind, its children's scopes, with a bit for each variable."""
-    if isinstance(root, Circuit):
-        graph = root.graph
-    else:
-        draft, name = draft_of(root)
-        graph = draft.graph().select(topological_order(draft.graph(), 0, name))
-    bit = {variable: 1 << index for index, variable in enumerate(set(graph.variable.tolist()))}
+    draft, name = draft_of(root)
+    graph = draft.graph().select(topological_order(draft.graph(), 0, name))
+    variables = set(graph.variable.tolist())
+    require_memory(f"the scopes of {len(graph):,} nodes", len(variables) ** 2 // 16)
+    bit = {variable: 1 << index for index, variable in enumerate(variables)}
     scope = [bit[variable] for variable in graph.variable.tolist()]
     for node, children in graph.inner_nodes():
         scopes = [scope[child] for child in children]

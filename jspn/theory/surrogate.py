@@ -12,7 +12,7 @@ from jspn.model.params import Params, widened
 from jspn.queries.counts import expected_counts
 from jspn.queries.flows import family_flows
 from jspn.queries.likelihood import log_partition
-from jspn.tables.rows import as_matrix
+from jspn.tables.rows import flat_batch
 
 
 def surrogate(circuit: Circuit, params: Params, anchor: Params, batch: Rows) -> Array:
@@ -34,7 +34,7 @@ def surrogate(circuit: Circuit, params: Params, anchor: Params, batch: Rows) -> 
     if circuit.leaf_sets:
         rows = one_chunk(circuit, batch)
         x = rows.cells(circuit.schema.is_discrete, circuit.schema.size, total.dtype)[0].T
-        flows = family_flows(circuit, anchor, as_matrix(batch, circuit.variables)[0])
+        flows = family_flows(circuit, anchor, flat_batch(batch, circuit.variables).x)
         for each, flow in zip(plan_of(circuit).families, flows, strict=True):
             leaves = jnp.arange(len(each.variable))
             new, old = (each.values(each.prepare(own.leaves, x.dtype), x, leaves) for own in (params, anchor))

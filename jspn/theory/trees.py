@@ -6,6 +6,7 @@ from functools import cache
 from typing import NamedTuple
 
 from jspn.graph.dag import PRODUCT, SUM
+from jspn.graph.size import require_memory
 from jspn.leaves.base import Leaf
 from jspn.model.circuit import Circuit
 from jspn.model.inspect import Nodes
@@ -39,10 +40,20 @@ def cardinality(circuit: Circuit) -> int:
     >>> jspn.cardinality(circuit)
     2
     """
+    require_memory("counting the induced trees under every node", sum(_bits(circuit)) / 8)
     counts = [1] * circuit.num_nodes
     for node, children in circuit.graph.inner_nodes():
         counts[node] = (sum if circuit.graph.kind[node] == SUM else math.prod)(map(counts.__getitem__, children))
     return counts[-1]
+
+
+def _bits(circuit: Circuit) -> list[float]:
+    """A lower bound on the binary logarithm of each node's count."""
+    bits = [0.0] * circuit.num_nodes
+    for node, children in circuit.graph.inner_nodes():
+        own = list(map(bits.__getitem__, children))
+        bits[node] = max(*own, min(own) + math.log2(len(own))) if circuit.graph.kind[node] == SUM else sum(own)
+    return bits
 
 
 def induced_trees(circuit: Circuit, params: Params) -> Iterator[InducedTree]:

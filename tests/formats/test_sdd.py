@@ -6,7 +6,7 @@ from pysdd.sdd import SddManager, Vtree
 
 import jspn
 from tests import oracles
-from tests.oracles import assert_close
+from tests.oracles import SHARED, assert_close, needs_shared
 
 COUNT = 7
 
@@ -91,3 +91,35 @@ def test_a_vtree_elsewhere(tmp_path):
     with pytest.raises(jspn.FormatError, match="there is no rule.vtree beside it"):
         jspn.load(tmp_path / "rule.sdd")
     assert jspn.mpe(*jspn.load(tmp_path / "rule.sdd", vtree=tmp_path / "other")).tolist() == [1, 1]
+
+
+def with_other_ids(text, seed):
+    lines = [line.split() for line in text.splitlines() if not line.startswith("c")]
+    ids = 3 * np.random.default_rng(seed).permutation(len(lines) - 1)
+    for fields in lines[1:]:
+        own = slice(1, 2 if fields[0] == "L" else 4)
+        fields[own] = [str(ids[int(field)]) for field in fields[own]]
+    return "".join(" ".join(fields) + "\n" for fields in lines)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_ids_of_a_vtree_do_not_matter(seed, tmp_path):
+    written(tmp_path, seed)
+    before = jspn.load(tmp_path / "rule.sdd")
+    (tmp_path / "rule.vtree").write_text(with_other_ids((tmp_path / "rule.vtree").read_text(), seed))
+    assert jspn.load(tmp_path / "rule.sdd").circuit == before.circuit
+
+
+def test_a_file_that_names_vtree_nodes_by_their_ids_still_loads(tmp_path):
+    (tmp_path / "rule.vtree").write_text("vtree 3\nL 0 1\nL 1 2\nI 2 0 1\n")
+    (tmp_path / "rule.sdd").write_text("sdd 5\nL 1 0 1\nL 2 1 2\nL 3 0 -1\nF 4\nD 0 2 2 1 2 3 4\n")
+    assert jspn.mpe(*jspn.load(tmp_path / "rule.sdd")).tolist() == [1, 1]
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["big-swap", "opt-swap"])
+def test_the_examples_of_pysdd(name):
+    path = SHARED / "models" / "sdd" / f"{name}.sdd"
+    manager = SddManager.from_vtree(Vtree.from_file(bytes(path.with_suffix(".vtree"))))
+    models = manager.read_sdd_file(bytes(path)).global_model_count()
+    assert_close(jspn.log_partition(*jspn.load(path)), np.log(models))

@@ -94,3 +94,19 @@ def test_pickled_results_open(folder):
     assert isinstance(result, jspn.FitResult) and result.iterations == 2
     again = jspn.expected_counts(*jspn.load(folder / "table.jspn"), table)
     assert_close(statistics.gradient.leaves["Gamma"]["log_shape"], again.gradient.leaves["Gamma"]["log_shape"], 1e-3)
+
+
+@pytest.mark.parametrize("name", ["constrained.jspn", "constrained.pickle", "automaton.pickle"])
+def test_an_old_constraint_learns_where_its_zeros_are(name):
+    path = HERE / "6ab4420" / "strings" / name
+    circuit, params = jspn.load(path) if path.suffix == ".jspn" else pickle.loads(path.read_bytes())
+    assert circuit == jspn.load(path.with_suffix(".jspn")).circuit
+    restart = jspn.random_params(circuit, jax.random.key(0))
+    assert np.array_equal(np.isinf(restart.log_weights), np.isinf(params.log_weights))
+
+
+def test_an_old_constraint_without_its_parameters_refuses_random_ones():
+    saved = pickle.loads((HERE / "6ab4420" / "strings" / "cccp_rule.pickle").read_bytes())
+    with pytest.raises(jspn.StructureError, match="does not know its zeros"):
+        jspn.random_params(saved["rule"].circuit, jax.random.key(0))
+    jspn.random_params(jspn.Model(saved["rule"].circuit, saved["params"]).circuit, jax.random.key(0))

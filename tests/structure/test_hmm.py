@@ -112,3 +112,13 @@ def test_a_cluster_sums_out_what_lies_below_it():
     assert_close(jspn.hidden_marginals(*model, jspn.Soft([[-np.inf, 0], [0, 0]]), "cluster"), [[0.6, 0.4]])
     with pytest.raises(jspn.StructureError, match="no named sum"):
         jspn.hidden_states(*jspn.build(spread))
+
+
+@pytest.mark.parametrize("states", [1, 3])
+def test_one_position_has_one_hidden_variable(states):
+    model, rows = jspn.hmm(symbols(), states, length=1), np.array([[0], [3]])
+    expected = twin_of(model, rival.CategoricalHMM(states)).predict_proba(rows, [1, 1])[:, None]
+    for each in model, jspn.multiply(model, jspn.automaton([[0] * 5], [0], 1)):
+        assert_close(jspn.hidden_marginals(*each, rows), expected)
+    assert np.array_equal(jspn.hidden_states(*model, rows), expected.argmax(-1))
+    assert jspn.hidden_marginals(*jspn.hmm(symbols(), states, length=2)).shape == (2, states)

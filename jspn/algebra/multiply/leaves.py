@@ -10,6 +10,7 @@ from jspn.data.variables import column_name
 from jspn.errors import StructureError
 from jspn.graph.dag import FAMILY, INDICATOR, TABLE
 from jspn.graph.ragged import in_parts, ranges
+from jspn.graph.size import Size
 from jspn.leaves.gaussian import Gaussian
 from jspn.model.draft import Draft
 from jspn.model.inspect import Nodes
@@ -27,7 +28,9 @@ def add_leaves(draft: Draft, models: list[Nodes], prefixes: list[str], leaves: n
     finite = np.flatnonzero(~agree & (lengths.min(0) < np.inf))
     added[finite] = _tables(draft, models, prefixes, nodes[:, finite], lengths.min(0)[finite].astype(int), pairs)
     draft.has_hard_zeros |= bool(is_indicator[:, finite].any())
-    for at in np.flatnonzero(lengths.min(0) == np.inf).tolist():
+    unbounded = np.flatnonzero(lengths.min(0) == np.inf)
+    pairs.count(Size(parametric_leaves=len(unbounded)))
+    for at in unbounded.tolist():
         added[at] = _gaussian(draft, models, *nodes[:, at])
     return added
 
@@ -36,9 +39,8 @@ def _lengths(model: Nodes, leaves: np.ndarray) -> np.ndarray:
     """How many values from 0 on a leaf gives any mass."""
     kind = model.graph.kind[leaves]
     lengths = (model.circuit.argument[leaves] + (kind == INDICATOR)).astype(float)
-    lengths[kind >= FAMILY] = [
-        model.parametric[owner].num_values() or np.inf for owner in model.circuit.owner[leaves[kind >= FAMILY]]
-    ]
+    owners, owner = np.unique(model.circuit.owner[leaves[kind >= FAMILY]], return_inverse=True)
+    lengths[kind >= FAMILY] = np.array([model.parametric[each].num_values() or np.inf for each in owners])[owner]
     return lengths
 
 
@@ -52,7 +54,7 @@ def _tables(
     _, first, inverse = np.unique(
         np.where(is_named, owners, -1 - np.arange(len(owners))), return_index=True, return_inverse=True
     )
-    pairs.count(lengths[first].sum())
+    pairs.count(Size(weights=lengths[first].sum()))
 
     tables = []
     for part in in_parts(first, lengths):

@@ -14,6 +14,7 @@ from jspn.errors import LimitError, StructureError
 from jspn.graph.dag import PRODUCT, SUM
 from jspn.graph.ragged import in_parts, offsets_of, ranges
 from jspn.graph.scopes import mixed, scope_of, scopes_of
+from jspn.graph.size import Size
 from jspn.model.circuit import Circuit
 
 STRIDE = 2**31  # a pair is first · STRIDE + second
@@ -23,6 +24,16 @@ def joined(nodes: np.ndarray, others: np.ndarray, side: int) -> np.ndarray:
     """The pairs that have ``nodes`` on this side, 0 or 1."""
     first, second = (others, nodes) if side else (nodes, others)
     return first.astype(np.int64) * STRIDE + second
+
+
+def _distinct(numbers: np.ndarray) -> np.ndarray:
+    """By sorting. `np.unique` hashes them, which takes ten times as long for millions of pairs."""
+    in_order = np.sort(numbers)
+    return in_order[np.diff(in_order, prepend=-1) > 0]
+
+
+def _unseen(pairs: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    return np.setdiff1d(_distinct(pairs), seen, assume_unique=True)
 
 
 class Operand:
@@ -97,7 +108,7 @@ class Pairs:
     """All that lie under the pair of the roots, by what they become."""
 
     def __init__(self, first: Circuit, second: Circuit, max_size: int) -> None:
-        self.operands, self.max_size, self.size = (Operand(first), Operand(second)), max_size, 0
+        self.operands, self.max_size, self.size = (Operand(first), Operand(second)), max_size, Size()
         self.root = (first.num_nodes - 1) * STRIDE + second.num_nodes - 1
         self.sums: tuple[list[Lists], list[Lists]] = [], []  # by the side whose weights they have
         self.products: list[Lists] = []
@@ -107,19 +118,23 @@ class Pairs:
         waiting, sizes = defaultdict(list, {first.num_variables: [np.array([self.root])]}), [-first.num_variables]
         while sizes:
             size, seen = -heapq.heappop(sizes), np.zeros(0, np.int64)
-            while len(new := np.setdiff1d(np.concatenate([seen[:0], *waiting.pop(size, [])]), seen)):
+            while len(new := _unseen(np.concatenate([seen[:0], *waiting.pop(size, [])]), seen)):
                 seen, children = np.append(seen, new), self._opened(new)
                 of_child = self._scope_sizes(children)
-                for each in np.unique(of_child).tolist():
+                for each in _distinct(of_child).tolist():
                     if each != size and each not in waiting:
                         heapq.heappush(sizes, -each)
                     waiting[each].append(children[of_child == each])
 
-    def count(self, more: int) -> None:
-        """Before the memory is taken."""
-        self.size += int(more)
-        if self.size > self.max_size:
-            raise LimitError(f"the product would be larger than max_size, which is {self.max_size:,}")
+    def count(self, more: Size) -> None:
+        """Before the memory is taken. The pairs are found from the root down, so the whole size is not known yet."""
+        self.size += more
+        if (total := self.size.nodes + self.size.edges + self.size.weights) > self.max_size:
+            raise LimitError(
+                f"the product would be larger than max_size, which is {self.max_size:,}: it has at least {total:,} "
+                "nodes, edges and table entries"
+            )
+        self.size.require("the product, so far")
 
     def _scope_sizes(self, pairs: np.ndarray) -> np.ndarray:
         """At most one side is a group."""
@@ -128,7 +143,7 @@ class Pairs:
 
     def _opened(self, pairs: np.ndarray) -> np.ndarray:
         """Records these pairs, and gives their children."""
-        self.count(len(pairs))
+        self.count(Size(nodes=len(pairs)))
         sides = list(zip(self.operands, np.divmod(pairs, STRIDE), strict=True))
         kinds = np.array([operand.of_nodes(operand.graph.kind, nodes, PRODUCT) for operand, nodes in sides])
         terms = np.array([operand.of_nodes(operand.graph.fan_in, nodes, 0) for operand, nodes in sides]) * (
@@ -155,7 +170,7 @@ class Pairs:
 
     def _of_sums(self, pairs: np.ndarray, side: int) -> Lists:
         operand, nodes = self.operands[side], np.divmod(pairs, STRIDE)
-        self.count(operand.graph.fan_in[nodes[side]].sum())
+        self.count(Size(edges=operand.graph.fan_in[nodes[side]].sum()))
         lists, inverse = np.unique(joined(operand.twin[nodes[side]], nodes[1 - side], 0), return_inverse=True)
         sums, others = np.divmod(lists, STRIDE)
         lengths, children = operand.graph.fan_in[sums], operand.graph.children[operand.graph.edges_of(sums)]
@@ -163,7 +178,8 @@ class Pairs:
 
     def _of_alike(self, pairs: np.ndarray) -> Lists:
         (first, second), nodes = self.operands, np.divmod(pairs, STRIDE)
-        self.count((lengths := first.graph.fan_in[nodes[0]]).sum())
+        lengths = first.graph.fan_in[nodes[0]]
+        self.count(Size(edges=lengths.sum()))
         return Lists(
             pairs, np.arange(len(pairs)), lengths, joined(first.by_scope(nodes[0]), second.by_scope(nodes[1]), 0)
         )
@@ -172,7 +188,7 @@ class Pairs:
         lists = []
         for pair in pairs.tolist():
             lists.append(self._matched(*divmod(pair, STRIDE)))
-            self.count(len(lists[-1]))
+            self.count(Size(edges=len(lists[-1])))
         return Lists(pairs, np.arange(len(pairs)), np.array(list(map(len, lists))), np.concatenate(lists))
 
     def _matched(self, *nodes: int) -> list[int]:

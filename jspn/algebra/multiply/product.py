@@ -6,6 +6,7 @@ import numpy as np
 
 from jspn.algebra.multiply.leaves import add_leaves
 from jspn.algebra.multiply.pairs import STRIDE, Lists, Pairs
+from jspn.algebra.offsets import finish_with_offsets
 from jspn.algebra.values import concrete_nodes
 from jspn.data.variables import Variable, column_name
 from jspn.errors import StructureError
@@ -29,7 +30,7 @@ def multiply(first: Model, second: Model, *, max_size: int = 100_000_000) -> Mod
 
     Raises:
         StructureError: If they are not compatible, or the nodes, edges and table entries would
-            be over ``max_size``. That takes about 40 bytes each.
+            be over ``max_size``, or over the limit on memory. Each takes about 40 bytes.
 
     >>> squared = jspn.multiply((circuit, params), (circuit, params))
     >>> print(f"{np.exp(jspn.log_value(*squared, [1, 1])):.4f}")
@@ -63,7 +64,7 @@ def multiply(first: Model, second: Model, *, max_size: int = 100_000_000) -> Mod
             )
         else:
             draft.extend(PRODUCT, -1, 0, lists.lengths[lists.list], children, ())
-    return draft.finish(numbers[np.searchsorted(keys, pairs.root)], variables)
+    return finish_with_offsets(draft, numbers[np.searchsorted(keys, pairs.root)], variables, models)
 
 
 def _joined(parts: list[Lists]) -> Lists:

@@ -17,10 +17,8 @@ from jspn.engine.planner.padding import NO_VALUE, STANDARD, Room, padded
 from jspn.engine.planner.schedule import level_by_level, schedule
 from jspn.engine.planner.terms import find_terms
 from jspn.engine.sizes import chosen_sizes, limits, power_of_two_in
-from jspn.graph.dag import FAMILY
-from jspn.graph.scopes import spans_of
-from jspn.leaves.inputs import Input
 from jspn.model.circuit import Circuit
+from jspn.model.gaps import gaps_of
 from jspn.model.params import default_float
 
 CACHE_BYTES = 2**20
@@ -89,7 +87,8 @@ def make_plan(circuit: Circuit, room: Room) -> Plan:
         leaf_readers=of_leaves,
         runs=runs,
         shared=tuple(tuple(stage.shared for stage in run) for run in board.runs),
-        spans=_spans(circuit) if circuit.names else None,
+        spans=gaps_of(circuit).spans if circuit.names else None,
+        skips_missing_tables=circuit.has_ties and gaps_of(circuit).skips_tables,
         has_ties=circuit.has_ties,
         weight=padded(terms.weight, room.weights, room.weights),  # log 1 follows the weights
         weight_term=padded(board.line[terms.weight_term], room.weights, SPARE),
@@ -100,12 +99,6 @@ def make_plan(circuit: Circuit, room: Room) -> Plan:
         num_steps=np.array(len(np.unique(steps[0].step))) if is_standard else None,
         tile=STANDARD_TILE if is_standard else chosen_sizes().tile or _rows_in_a_tile(lines, leaves, bool(dense)),
     )
-
-
-def _spans(circuit: Circuit) -> np.ndarray:
-    """Inputs stand for no variable of the model."""
-    inputs = [FAMILY + index for index, each in enumerate(circuit.leaf_sets) if each.family is Input]
-    return spans_of(circuit.graph, circuit.graph.is_leaf & ~np.isin(circuit.graph.kind, inputs))
 
 
 def _rows_in_a_tile(lines: int, leaves: Leaves, has_dense_blocks: bool) -> int:

@@ -1,7 +1,7 @@
 """Saves a run of `fit`, and resumes it."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -45,8 +45,13 @@ class Checkpoints:
         if self.path is None or not os.path.exists(self.path):
             return None
         model, extras = read_model(self.path)
-        arrays, (others, rest) = restored(extras), jax.tree.flatten((start.best, start.history))
-        if model.circuit != self.circuit or len(arrays) < len(others):
+        others, rest = jax.tree.flatten((start.best, start.history))
+        try:
+            arrays = restored(extras)
+        except (ValueError, TypeError, IndexError) as error:
+            raise FormatError(f"{self.path}, header: an array of the run has a bad name or type ({error})") from None
+        # Commit 6ab4420 did not save which zeros are a constraint's, and training may have added to them.
+        if replace(model.circuit, hard_zeros=self.circuit.hard_zeros) != self.circuit or len(arrays) < len(others):
             raise self._of_another_rule()
         params = in_types_of(start.params, model.params)
         state = self._state(arrays[: -len(others)], params, start, driver)

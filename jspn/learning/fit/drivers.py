@@ -85,7 +85,7 @@ class FullBatch(Driver):
 
     def step(self, params: Params, state: Any, iteration: int) -> tuple[Params, Any, float]:
         apply = self.apply.near(float(state)) if isinstance(self.apply, GradientStep) else self.apply
-        params, info = host_step(apply, params, self.statistics, self.problem.evaluate, self.value)
+        params, info = host_step(self.data.given, apply, params, self.statistics, self.problem.evaluate, self.value)
         step_size = float(info.step_size) if info.accepted else 0.0
         return params, np.array(step_size), step_size
 

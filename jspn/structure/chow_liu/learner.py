@@ -8,6 +8,7 @@ from jspn.columns.dependence import g_statistics
 from jspn.columns.leaves import LeafFitter
 from jspn.columns.training_data import TrainingData, training_data
 from jspn.data.batch import Rows
+from jspn.graph.size import Size
 from jspn.model.draft import Draft
 from jspn.model.params import Model
 from jspn.structure.chow_liu.forest import NO_PARENT, chow_liu_forest, forest_nodes
@@ -49,6 +50,8 @@ def chow_liu_factors(
     g, _ = g_statistics(discretize(x, leaves.data.is_nominal[columns], weight), weight, max(at_least, 0))
     forest = chow_liu_forest(g, (size > 0) & (size <= MAX_PARENT_VALUES), at_least)
     alone = (forest.parent == NO_PARENT) & ~forest.has_children
+    conditionals = np.where(forest.parent == NO_PARENT, 1, size[forest.parent])
+    Size(conditionals.sum(), weights=conditionals @ size).require("this Chow-Liu tree")
     tables, nodes = {}, {}
     for index in np.flatnonzero(~alone).tolist():
         parent, column = forest.parent[index], int(columns[index])

@@ -9,12 +9,13 @@ from jspn.columns.declarations import Declarations
 from jspn.columns.dependence import default_g_factor, g_statistics
 from jspn.columns.training_data import TrainingData, training_data
 from jspn.data.batch import Rows
+from jspn.graph.size import Size, require_array
 from jspn.learning.held_out import with_validation
 from jspn.learning.resampling import at_most
 from jspn.model.params import Model
 from jspn.settings import require_choice, require_count, require_positive
 from jspn.structure.chow_liu.forest import NO_PARENT, Forest, chow_liu_forest
-from jspn.structure.continuous_mixture.decoder import Decoder
+from jspn.structure.continuous_mixture.decoder import LAYERS, Decoder
 from jspn.structure.continuous_mixture.training import LEARNING_RATE, FixedMixture, Training
 from jspn.structure.learn_spn.clustering import cluster_table
 
@@ -61,6 +62,9 @@ def continuous_mixture(
     require_positive(learning_rate=learning_rate)
     rng = np.random.default_rng(seed)
     data, held_out = with_validation(training_data(train, variables), valid, rng)
+    ((data.size_of_leaves + Size(1, len(data.variables) + 1, 1)) * num_components).require("this continuous mixture")
+    require_array("the latent points", (num_components, latent_dim))
+    require_array("the last hidden layer", (num_components, LAYERS[-1]))
     forest = (
         residual_forest(data, held_out, rng) if components == "chow_liu" else Forest.without_edges(len(data.variables))
     )

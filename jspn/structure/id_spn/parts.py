@@ -11,6 +11,7 @@ from scipy.sparse import csgraph
 from jspn.columns.dependence import g_statistics
 from jspn.columns.leaves import marginals_of
 from jspn.columns.training_data import TrainingData
+from jspn.graph.recursion import Recursive, each_of, evaluate
 from jspn.model.draft import Draft
 from jspn.model.params import Model
 from jspn.structure.id_spn.acmn import Priors, acmn
@@ -40,11 +41,16 @@ class Part:
     mixtures: list[Mixture] = field(default_factory=list)
 
     def log_probs(self) -> np.ndarray:
+        return evaluate(self._log_probs(), Part._log_probs)
+
+    def _log_probs(self) -> Recursive["Part", np.ndarray]:
         if not self.mixtures:
             assert self.network_log_probs is not None
             return self.network_log_probs
-        cases = (np.array([part.log_probs() for part in parts]) + shares[:, None] for shares, parts in self.mixtures)
-        return np.sum([np.logaddexp.reduce(each) for each in cases], axis=0)
+        factors = []
+        for shares, parts in self.mixtures:
+            factors.append(np.logaddexp.reduce(np.array((yield from each_of(parts))) + shares[:, None]))
+        return np.asarray(np.sum(factors, axis=0))
 
     def open_leaves(self, weight: np.ndarray) -> list["Part"]:
         """Those just below it that may be extended."""
@@ -52,8 +58,13 @@ class Part:
         return [part for part in parts if len(part.columns) > MIN_COLUMNS and weight[part.rows].sum() > MIN_ROWS]
 
     def add_to(self, draft: Draft) -> int:
+        return evaluate(self._add_to(draft), lambda part: part._add_to(draft))
+
+    def _add_to(self, draft: Draft) -> Recursive["Part", int]:
         if self.mixtures:
-            below = [([part.add_to(draft) for part in parts], shares) for shares, parts in self.mixtures]
+            below = []
+            for shares, parts in self.mixtures:
+                below.append(((yield from each_of(parts)), shares))
             factors = [nodes[0] if len(nodes) == 1 else draft.sum(nodes, shares) for nodes, shares in below]
         else:
             assert self.network is not None

@@ -100,9 +100,12 @@ def learn_spn(
 
 def bagged_trees(data: TrainingData, splitter: "Splitter", smoothing: float, has_trees: bool, bags: int) -> Model:
     draft, roots = Draft(), []
+    (data.size_of_leaves * bags).require("this many bags")
     for _ in range(bags):
         bag = data if bags == 1 else reweighted(data, splitter.rng)
         roots.append(add_tree(draft, np.arange(len(bag.x)), splitter, LeafFitter(bag, smoothing), has_trees))
+        if len(roots) == 1:  # trees differ in size, but hardly by half
+            (draft.size * (bags // 2)).require("half of these bags")
     return draft.finish(roots[0] if bags == 1 else draft.sum(roots, log([1 / bags] * bags)), data.variables)
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from jspn.graph.recursion import Recursive, evaluate
 from jspn.model.draft import Draft
 from jspn.structure.region_graph.leaves import Leaves
 from jspn.structure.region_graph.regions import Region
@@ -21,28 +22,38 @@ class Layers:
     _units: dict[Region, np.ndarray] = field(default_factory=dict)
 
     def root(self, region: Region) -> int:
-        cases = np.concatenate([self._products(parts) for parts in region.partitions] or [self.units(region)])
+        partitions = [evaluate(self._products(parts), self._units_of) for parts in region.partitions]
+        cases = np.concatenate(partitions or [evaluate(self._units_of(region), self._units_of)])
         return self.draft.sum(cases.tolist(), np.full(len(cases), -np.log(len(cases))))
 
-    def units(self, region: Region) -> np.ndarray:
-        """This recurses once for each level of the graph."""
-        if region not in self._units:
-            if region.variables:
-                self._units[region] = self._side_by_side(list(map(self.leaves, region.variables)))
-            else:
-                self._units[region] = self._mixed([self._of_partition(parts) for parts in region.partitions])
-        return self._units[region]
+    # These three yield a region to get its units, so that the graph may have any depth.
 
-    def _of_partition(self, parts: tuple[Region, ...]) -> np.ndarray:
-        return self._summed(self._products(parts)) if self.is_tucker else self._products(parts)
+    def _units_of(self, region: Region) -> Recursive[Region, np.ndarray]:
+        if region in self._units:
+            return self._units[region]
+        if region.variables:
+            units = self._side_by_side(list(map(self.leaves, region.variables)))
+        else:
+            choices = []
+            for parts in region.partitions:
+                choices.append((yield from self._of_partition(parts)))
+            units = self._mixed(choices)
+        return self._units.setdefault(region, units)
 
-    def _products(self, parts: tuple[Region, ...]) -> np.ndarray:
+    def _of_partition(self, parts: tuple[Region, ...]) -> Recursive[Region, np.ndarray]:
+        products = yield from self._products(parts)
+        return self._summed(products) if self.is_tucker else products
+
+    def _products(self, parts: tuple[Region, ...]) -> Recursive[Region, np.ndarray]:
         """CP multiplies unit by unit, after a dense block on each part. Tucker takes all pairs from two halves."""
+        factors = []
         if not self.is_tucker:
-            return self._side_by_side([self._summed(self.units(part)) for part in parts])
-        halves = parts[: len(parts) // 2], parts[len(parts) // 2 :]
-        left, right = (self.units(half[0]) if len(half) == 1 else self._of_partition(half) for half in halves)
-        return self.draft.products(np.stack(np.meshgrid(left, right, indexing="ij"), axis=-1)).ravel()
+            for part in parts:
+                factors.append(self._summed((yield part)))
+            return self._side_by_side(factors)
+        for half in parts[: len(parts) // 2], parts[len(parts) // 2 :]:
+            factors.append((yield half[0]) if len(half) == 1 else (yield from self._of_partition(half)))
+        return self.draft.products(np.stack(np.meshgrid(*factors, indexing="ij"), axis=-1)).ravel()
 
     def _side_by_side(self, factors: list[np.ndarray]) -> np.ndarray:
         return factors[0] if len(factors) == 1 else self.draft.products(np.stack(factors, axis=1))

@@ -12,13 +12,16 @@ from jspn.columns.training_data import training_data
 from jspn.data.batch import Batch, Rows, as_batch
 from jspn.data.schema import Schema
 from jspn.errors import DataError
+from jspn.graph.size import Size
 from jspn.learning.resampling import at_most
 from jspn.model.draft import Draft
 from jspn.model.params import Model
 from jspn.settings import require_choice, require_count
 from jspn.structure.region_graph.layers import Layers
 from jspn.structure.region_graph.leaves import own_leaves, tied_leaves
-from jspn.structure.region_graph.regions import BUILT_IN, from_nested
+from jspn.structure.region_graph.nested import from_nested
+from jspn.structure.region_graph.regions import BUILT_IN
+from jspn.structure.region_graph.size import size_of_layers
 from jspn.tables.rows import as_array_or_table
 
 MAX_ROWS = 4000  # that the first leaves are estimated from
@@ -71,13 +74,15 @@ def region_graph(
         root, channels = BUILT_IN[regions](pixels), pixels.shape[2]
     else:
         root = from_nested(regions, lambda key: int(schema.positions([key])[0]), len(schema))
+    of_leaves = Size(len(schema), weights=data.table_sizes[:channels].sum()) if tie_leaves else data.size_of_leaves
+    (of_leaves * num_units + size_of_layers(root, int(num_units), layer == "tucker")).require("this region graph")
     leaves = tied_leaves(draft, data, num_units, channels) if tie_leaves else own_leaves(draft, data, num_units)
     return draft.finish(Layers(draft, leaves, num_units, layer == "tucker", rng).root(root), data.variables)
 
 
 def _values_of_pixels(x: Any) -> int | None:
     """A dark corner may show few of the values that a pixel can have."""
-    if not isinstance(x, np.ndarray) or not x.size:
+    if not isinstance(x, np.ndarray) or not x.size or x.dtype.kind not in "biuf":
         return None
     seen = x[~np.isnan(x)] if x.dtype.kind == "f" else x
     if not seen.size or seen.min() < 0 or seen.max() > 255 or (x.dtype.kind == "f" and (seen % 1).any()):

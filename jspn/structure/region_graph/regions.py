@@ -3,12 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from itertools import pairwise
-from typing import Any
 
 import numpy as np
-
-from jspn.errors import StructureError
 
 CUTS = 7  # Poon-Domingos cuts the longer side into at most this many strips
 
@@ -71,33 +67,3 @@ def poon_domingos(pixels: np.ndarray) -> Region:
 
 
 BUILT_IN = {"quad_tree": quad_tree, "quad_graph": quad_graph, "poon_domingos": poon_domingos}
-
-
-def from_nested(nested: Any, position: Callable[[Any], int], count: int) -> Region:
-    """From a user's partition. Parts that are written alike are one region."""
-    known: dict[Any, tuple[Region, frozenset[int]]] = {}
-
-    def read(part: Any) -> tuple[Region, frozenset[int]]:
-        if not isinstance(part, list | tuple | range | np.ndarray | set | frozenset):
-            return known.setdefault(index := position(part), (Region((index,)), frozenset([index])))
-        is_choice = isinstance(part, set | frozenset)
-        if not (members := list(map(read, sorted(part, key=repr) if is_choice else part))):
-            raise StructureError("regions has an empty part")
-        regions, scopes = zip(*members, strict=True)
-        scope = frozenset().union(*scopes)
-        if is_choice and len(set(scopes)) > 1:
-            odd = min(scope - frozenset.intersection(*scopes))
-            raise StructureError(f"in regions, variable {odd} is in only some partitions of a set")
-        if not is_choice and sum(map(len, scopes)) > len(scope):
-            twice = next(a for a, b in pairwise(sorted(index for each in scopes for index in each)) if a == b)
-            raise StructureError(f"in regions, variable {twice} is in two parts of one partition")
-        if is_choice and len(scope) > 1:
-            region = Region(partitions=tuple(partition for each in regions for partition in each.partitions))
-        else:
-            region = regions[0] if is_choice else joined(*regions)
-        return known.setdefault((is_choice, regions), (region, scope))
-
-    root, scope = read(nested)
-    if len(scope) < count:
-        raise StructureError(f"regions leaves out variable {min(set(range(count)) - scope)}")
-    return root

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jspn.errors import FormatError
+from jspn.graph.size import require_memory
 from jspn.tables.cells import Column, Dialect, clean, is_blank, unguarded
 from jspn.tables.column import column_of
 from jspn.tables.files import PathLike
@@ -27,6 +28,7 @@ def grid_table(path: PathLike, lines: list[Line], options: Options, source: Sour
     titles, has_header = find_header(path, lines, options)
     first, header = lines[titles]
     below = lines[titles + has_header :]
+    require_memory(f"{path}, a table of {len(below):,} × {len(header):,} cells,", 16 * len(below) * len(header))
     reasons = footnotes(below, len(header))
     for _, cells in below[len(below) - len(reasons) :]:
         cells += [""] * (len(header) - len(cells))

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from types import ModuleType
 
 from jspn.errors import FormatError
+from jspn.graph.size import require_memory
 from jspn.tables.files import PathLike
 
 
@@ -26,6 +27,5 @@ def reading(path: PathLike, kind: str) -> Iterator[None]:
         raise FormatError(f"{path} cannot be read as {kind}: {str(error)[:200] or type(error).__name__}") from None
 
 
-def check_cells(path: PathLike, cells: int, limit: int) -> None:
-    if cells > limit:
-        raise FormatError(f"{path} declares more cells than the limit of {limit:,}")
+def check_cells(path: PathLike, cells: int, cell_bytes: int) -> None:
+    require_memory(f"{path}, which declares {cells:,} cells,", cell_bytes * cells)

@@ -18,7 +18,7 @@ from jspn.tables.storage.sheet import Sheet, text_of
 from jspn.tables.table import Source, Table, python_cells
 from jspn.tables.totals import total_rows
 
-MAX_CELLS = 2**30
+CELL_BYTES = 16  # while the file is read
 
 
 def read_parquet(path: PathLike, data: bytes, options: Options) -> Table:
@@ -26,7 +26,7 @@ def read_parquet(path: PathLike, data: bytes, options: Options) -> Table:
     with reading(path, "Parquet"):
         file = parquet.ParquetFile(io.BytesIO(data))
         about = file.metadata
-        check_cells(path, about.num_rows * about.num_columns, MAX_CELLS)
+        check_cells(path, about.num_rows * about.num_columns, CELL_BYTES)
         unpacked = sum(about.row_group(index).total_byte_size for index in range(about.num_row_groups))
         check_unpacked_size(path, unpacked, len(data))
         content = file.read(use_threads=False)

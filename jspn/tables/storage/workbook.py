@@ -19,7 +19,7 @@ from jspn.tables.storage.sheet import Sheet, text_of
 from jspn.tables.storage.sheet_xml import formulas_in, merged_ranges, reference, rewritten
 from jspn.tables.table import Line
 
-MAX_SHEET_CELLS = 2**26
+CELL_BYTES = 256  # while the sheet is read
 MAX_ROWS, MAX_COLUMNS, MAX_TEXT = 2**20, 2**14, 2**15 - 1
 FIRST_DAY = dt.date(1900, 3, 1)  # Excel's calendar is wrong before it
 
@@ -53,7 +53,7 @@ def read_sheet(path: PathLike, data: bytes, sheet: str | int | None) -> tuple[li
             )
         ((page, lines),) = found
         width = max(len(cells) for _, cells in lines)
-        check_cells(path, width * len(lines), MAX_SHEET_CELLS)
+        check_cells(path, width * len(lines), CELL_BYTES)
         rows = {number: cells + [None] * (width - len(cells)) for number, cells in lines}
         xml = archive.read(page._worksheet_path)
         locked = _formulas(path, xml, rows) | _spread_merged_cells(xml, rows, width)
@@ -68,7 +68,7 @@ def _lines(path: PathLike, page: Any) -> list[Line]:
     page.reset_dimensions()  # the declared size is often wrong
     lines, count = [], 0
     for number, row in enumerate(page.iter_rows(), 1):
-        check_cells(path, count := count + len(row) + 8, MAX_SHEET_CELLS)
+        check_cells(path, count := count + len(row) + 8, CELL_BYTES)
         cells = list(map(_value, row))
         if not all(map(is_blank, cells)):
             lines.append((number, cells))
