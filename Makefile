@@ -1,22 +1,26 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV := .venv
+BIN := $(VENV)/bin
 NOTEBOOKS := $(wildcard notebooks/*.ipynb)
 
-.PHONY: demo test lint docs notebooks $(NOTEBOOKS) dist idspn images oldest paper quality speed tables
+.PHONY: demo test composition lint docs notebooks $(NOTEBOOKS) dist idspn images oldest paper quality speed tables
 
-demo: .venv/installed
+demo: $(VENV)/installed
 	$(BIN)/jspn compare digits
 
-test: .venv/with-test
-	$(BIN)/pytest -q -n auto --dist loadfile -m "not manual"
+test: $(VENV)/with-test
+	$(BIN)/pytest -q -n auto --dist loadfile -m "not manual and not composition"
 
-lint: .venv/with-test .venv/with-lint
+composition: $(VENV)/with-test
+	$(BIN)/pytest -q -n auto --dist loadgroup -m composition tests/composition
+
+lint: $(VENV)/with-test $(VENV)/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
 # The pages link to files all over the repository, so the site is built from a copy of its layout.
-docs: .venv/with-docs .venv/with-test
+docs: $(VENV)/with-docs $(VENV)/with-test
 	$(BIN)/pytest -q -n auto -m manual tests/test_project.py
 	rm -rf build/pages && mkdir -p build/pages
 	cp -R README.md LICENSE docs experiments notebooks build/pages
@@ -25,7 +29,7 @@ docs: .venv/with-docs .venv/with-test
 notebooks: $(NOTEBOOKS)
 
 # Progress bars would be stored with the outputs.
-$(NOTEBOOKS): .venv/with-notebooks
+$(NOTEBOOKS): $(VENV)/with-notebooks
 	TQDM_DISABLE=1 $(BIN)/jupyter-execute --timeout=600 $(SAVE) $@
 
 dist: | $(BIN)/python
@@ -39,25 +43,25 @@ oldest: | $(BIN)/python
 	build/oldest/bin/pytest -q -n auto --dist loadfile
 
 # make paper DATASETS="nltcs plants" runs a subset, and so do the other two.
-paper idspn quality: .venv/installed
+paper idspn quality: $(VENV)/installed
 	$(BIN)/python experiments/$@.py $(DATASETS)
 
-tables: .venv/with-scores
+tables: $(VENV)/with-scores
 	$(BIN)/python experiments/tables.py
 
-images: .venv/installed
+images: $(VENV)/installed
 	$(BIN)/python experiments/images.py
 
-speed: .venv/with-test
+speed: $(VENV)/with-test
 	$(BIN)/python experiments/speed.py --again
 
 $(BIN)/python:
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 
-.venv/installed: pyproject.toml | $(BIN)/python
+$(VENV)/installed: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-.venv/with-%: pyproject.toml | $(BIN)/python
+$(VENV)/with-%: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable ".[$*]"
-	touch $@ .venv/installed
+	touch $@ $(VENV)/installed

@@ -47,6 +47,11 @@ def random_dag(seed, sizes=(2, 3, 2, 2), zeros=True, depth=3):
     return jspn.Sum([node(scope, depth), node(scope, depth), anchor], rng.uniform(0.1, 2, 3))
 
 
+def with_its_own_plan(root):
+    """A small circuit runs on the standard plan, which has no dense blocks and no schedule, unless it has a name."""
+    return jspn.named("root", root)
+
+
 def hidden_chain(length, states, seed=0, size=2):
     """Dense blocks, one level for each variable."""
     rng, below = np.random.default_rng(seed), [[]] * states
@@ -172,9 +177,11 @@ def assert_close(actual, expected, tolerance=2e-5):
 
 
 def assert_never_falls(scores):
+    """And that they rise, since a step that does nothing never falls either."""
     assert len(scores) > 1
     assert np.isfinite(scores).all()
     assert (np.diff(scores) >= -1e-6 * np.maximum(1, np.abs(scores[1:]))).all(), scores
+    assert scores[-1] - scores[0] > 1e-5 * max(1, abs(scores[0])), scores
 
 
 def nodes_under(root):

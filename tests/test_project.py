@@ -4,6 +4,7 @@ import ast
 import re
 from pathlib import Path
 
+import jax
 import pytest
 
 import jspn
@@ -43,7 +44,8 @@ LAYERS = [
 def run_examples(page):
     names = {"__name__": __name__.partition(".")[0]}
     for block in EXAMPLES[page]:
-        exec(block, names)
+        with jax.numpy_rank_promotion("allow" if "numpyro" in block else "raise"):  # its transforms broadcast
+            exec(block, names)
     return names
 
 

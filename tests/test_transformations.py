@@ -64,7 +64,7 @@ CONTRACT = {
     "log_partition": lambda c, p, x: jspn.log_partition(c, p),
     "conditional_log_prob": lambda c, p, x: jspn.conditional_log_prob(c, p, x, x.at[:, 1].set(NAN)),
     "event_log_prob": lambda c, p, x: jspn.event_log_prob(c, p, {0: [0, 1], 1: Interval(low=-0.3)}, x),
-    "marginals": jspn.marginals,
+    "marginals": lambda c, p, x: jspn.marginals(c, p, x)[:, ::2],  # a real variable has NaN
     "mean": jspn.mean,
     "variance": jspn.variance,
     "covariance": jspn.covariance,
@@ -87,7 +87,7 @@ CONTRACT = {
 
 
 def along_a_line(function, circuit, params, x):
-    """A random sum of the finite results, as a function of t."""
+    """A random sum of the results, as a function of t. It leaves out −∞, which is a zero, but a NaN spoils it."""
     rng = np.random.default_rng(1)
     direction = jax.tree.map(lambda leaf: rng.normal(size=leaf.shape), params)
     shift = rng.normal(size=x.shape) * [variable.kind == "real" for variable in circuit.variables]
@@ -95,7 +95,7 @@ def along_a_line(function, circuit, params, x):
     def of(t):
         moved = jax.tree.map(lambda leaf, change: leaf + t * change, params, direction)
         results = jnp.concatenate([leaf.ravel() for leaf in jax.tree.leaves(function(circuit, moved, x + t * shift))])
-        return jnp.where(jnp.isfinite(results), results, 0) @ np.random.default_rng(2).normal(size=len(results))
+        return jnp.where(results == -jnp.inf, 0, results) @ np.random.default_rng(2).normal(size=len(results))
 
     return of
 
@@ -106,10 +106,16 @@ def check_contract(function, node, x):
         before, now, after = np.asarray(jax.vmap(of)(jnp.array([-STEP, 0, STEP])))
         # Forward over reverse gives both modes' first derivatives, and the second.
         (value, reverse), (forward, second) = jax.jit(lambda t: jax.jvp(jax.value_and_grad(of), (t,), (1.0,)))(0.0)
+    assert np.isfinite([before, now, after, value, forward, reverse, second]).all()
     assert abs(after - before) > 1e-8
     assert_close(value, now, 1e-10)
     assert_close([forward, reverse], [(after - before) / (2 * STEP)] * 2, 1e-5)
     assert_close(second, (after - 2 * now + before) / STEP**2, 1e-3)
+
+
+def test_a_nan_breaks_the_contract():
+    with pytest.raises(AssertionError):
+        check_contract(lambda c, p, x: p.log_weights.at[0].set(NAN), Bernoulli(0, 0.3), np.zeros((1, 1)))
 
 
 def families():

@@ -118,7 +118,10 @@ def test_sizes_follow_an_accelerators_memory(chain, monkeypatch):
 
 
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
-def test_the_passes_lower_for_accelerators(platform):
+def test_the_passes_lower_for_accelerators(platform, monkeypatch):
+    accelerator = SimpleNamespace(platform=platform, memory_stats=lambda: {"bytes_limit": 2**36})
+    monkeypatch.setattr(sizes, "CPU", sizes.limits_of(accelerator))
+
     def leaves(k):
         others = [jspn.Categorical(1, np.ones(300)), jspn.Histogram(2, [0, 1, 2], [1, k]), jspn.Poisson(3, k)]
         return [jspn.Bernoulli(0, 0.5), *others, *(jspn.Gaussian(v, k, 1) for v in range(4, 132))]
@@ -132,7 +135,8 @@ def test_the_passes_lower_for_accelerators(platform):
         return jspn.cccp(circuit).update(params, x), jspn.marginals(circuit, params, x), tangent, draws
 
     exported = jax.export.export(jax.jit(passes), platforms=[platform])(
-        params, jnp.zeros((300, 132)), jax.random.key(0)
+        params, jnp.zeros((9000, 132)), jax.random.key(0)
     )
     assert exported.platforms == (platform,)
+    assert plan_of(circuit).tile == 8192 and "132x8192xf32" in exported.mlir_module()
     assert "callback" not in exported.mlir_module()

@@ -4,15 +4,29 @@ import numpy as np
 import pytest
 
 import jspn
+from jspn.engine.dense import DenseSums
+from jspn.engine.planner.layout import fits_standard, plan_of
 from tests import oracles
-from tests.oracles import QUICK_SEEDS, all_rows, assert_close, possible_rows, random_dag
+from tests.oracles import QUICK_SEEDS, all_rows, assert_close, possible_rows, random_dag, with_its_own_plan
 
 SIZES = (2, 3, 2, 2)
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_values_and_gradients_equal_brute_force(seed):
-    root = random_dag(seed)
+OWN_PLANS = {f"own plan {seed}": with_its_own_plan(random_dag(seed)) for seed in QUICK_SEEDS}
+DAGS = {f"standard plan {seed}": random_dag(seed) for seed in range(5)} | OWN_PLANS
+
+
+def test_the_dags_reach_dense_blocks_unrolled_levels_and_scans():
+    circuits = [jspn.build(root).circuit for root in OWN_PLANS.values()]
+    assert not any(map(fits_standard, circuits))
+    stages = [stage for circuit in circuits for run in plan_of(circuit).runs for stage in run]
+    found = {(isinstance(stage.sums, DenseSums), len(stage.start) > 1) for stage in stages}
+    assert found >= {(True, False), (False, False), (False, True)}
+
+
+@pytest.mark.parametrize("name", DAGS)
+def test_values_and_gradients_equal_brute_force(name):
+    root = DAGS[name]
     circuit, params = jspn.build(root)
     rows, seen = all_rows(SIZES), possible_rows(root, SIZES, 40)
     partition = oracles.value(root, rows).sum()

@@ -17,7 +17,7 @@ RULES = {"pgd": jspn.pgd, "eg": jspn.eg, "sma": jspn.sma, "cccp": jspn.cccp}
 
 
 def problem(seed=QUICK_SEEDS[0], rows=60):
-    root = random_dag(seed)
+    root = oracles.with_its_own_plan(random_dag(seed)) if seed == QUICK_SEEDS[1] else random_dag(seed)
     return *jspn.build(root), possible_rows(root, SIZES, rows).astype(np.float32)
 
 
@@ -34,7 +34,7 @@ def by_definition(name, circuit, y, x, rate):
     }[name]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, 1, 2, QUICK_SEEDS[1]])
 @pytest.mark.parametrize("name", RULES)
 def test_one_step_equals_its_formula(name, seed):
     circuit, params, x = problem(seed)
@@ -54,6 +54,12 @@ def test_one_step_equals_its_formula(name, seed):
                 )
                 > before
             )
+
+
+@pytest.mark.parametrize("scores", [[-3, -3, -3], [-3, -2, -2.1], [-3, np.nan], [-3]])
+def test_scores_that_do_not_rise_are_noticed(scores):
+    with pytest.raises(AssertionError):
+        assert_never_falls(np.array(scores))
 
 
 @pytest.mark.parametrize("name", RULES)

@@ -11,13 +11,18 @@ from tests import oracles
 from tests.oracles import QUICK_SEEDS, all_rows, assert_close, hidden_chain, posterior, random_dag
 
 SIZES, NAN, KEY = (2, 3, 2, 2), np.nan, jax.random.key(0)
+CASES = {
+    "dag": (random_dag(QUICK_SEEDS[0]), SIZES),
+    "another dag": (random_dag(2), SIZES),
+    "dag with a dense block and a scan": (oracles.with_its_own_plan(random_dag(QUICK_SEEDS[1])), SIZES),
+    "dense": (hidden_chain(4, 5), (2,) * 4),
+}
 
 
-@pytest.fixture(scope="module", params=[f"dag {QUICK_SEEDS[0]}", "dag 2", "dense"])
+@pytest.fixture(scope="module", params=CASES)
 def case(request):
     """A circuit, and evidence on no variable, on some, and on all."""
-    is_dense = request.param == "dense"
-    root, sizes = (hidden_chain(4, 5), (2,) * 4) if is_dense else (random_dag(int(request.param[-1])), SIZES)
+    root, sizes = CASES[request.param]
     evidence = np.vstack(
         [
             [NAN] * 4,
