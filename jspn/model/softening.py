@@ -149,12 +149,11 @@ def _softened(circuit: Circuit) -> Softened:
     )
 
     rewiring.children[0], constants = new[graph.children].astype(np.int32), int(own.max(initial=0))
-    first_mark = count + int(first[-1]) + constants
-    wide = rewiring.finish(int(new[-1]), [Variable(None, "real")] * first_mark)
+    wide = rewiring.finish(int(new[-1]), [Variable(None, "real")] * (int(first[-1]) + constants + count))
     if wide.circuit.has_ties:
         # Without ties of its own, the circuit skips only parametric leaves, which never count a missing cell.
         skipped = np.arange(len(graph)) if circuit.has_ties else leaves
-        spans = np.zeros((rewiring.count, 2), np.int32)
+        spans, first_mark = np.zeros((rewiring.count, 2), np.int32), wide.circuit.num_variables - count
         spans[new[skipped]] = first_mark + gaps_of(circuit).spans[skipped]
         state_gaps(wide.circuit, Gaps(spans[wide.number], circuit.has_ties))
     return Softened(circuit, wide, sizes, constants)

@@ -112,6 +112,14 @@ def sample(oracle, evidence):
         assert_drawn_from(own, probs, oracle)
 
 
+def no_evidence_or_one_row(oracle):
+    """These drop the rows axis, and draws without evidence may skip the pass."""
+    for cells in None, np.array([NAN, 1, NAN]):
+        probs = oracle.probs if cells is None else oracle.posteriors(oracle.likelihoods(cells))[0]
+        assert_close(jspn.mean(*oracle.model, cells) - probs @ oracle.rows, np.zeros(3), tolerance(oracle))
+        assert_drawn_from(np.asarray(jspn.sample(*oracle.model, jax.random.key(0), DRAWS, cells), float), probs, oracle)
+
+
 def sample_given_an_event(oracle):
     event, holds = event_of(oracle)
     draws = np.asarray(jspn.sample(*oracle.model, jax.random.key(0), DRAWS, event=event), float)
@@ -215,4 +223,4 @@ OF_EVIDENCE = [
     *(log_value, conditional_log_prob, event_log_prob, marginals, moments, quantile, mpe, sample),
     *(hidden_marginals, hidden_states, expected_counts, objective, conditional_objective, surrogate, posynomial),
 ]
-OF_A_MODEL = [sample_given_an_event, information, induced_trees]
+OF_A_MODEL = [no_evidence_or_one_row, sample_given_an_event, information, induced_trees]

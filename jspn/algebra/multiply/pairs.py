@@ -27,7 +27,7 @@ def joined(nodes: np.ndarray, others: np.ndarray, side: int) -> np.ndarray:
 
 
 def _distinct(numbers: np.ndarray) -> np.ndarray:
-    """By sorting. `np.unique` hashes them, which takes ten times as long for millions of pairs."""
+    """By sorting. `np.unique` hashes them, which is several times as slow for millions of pairs."""
     in_order = np.sort(numbers)
     return in_order[np.diff(in_order, prepend=-1) > 0]
 
