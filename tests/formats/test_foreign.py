@@ -170,7 +170,7 @@ def expected_rows():
 
 
 @needs_shared
-@pytest.mark.parametrize("row", expected_rows(), ids=lambda row: row["file"])
+@pytest.mark.parametrize("row", expected_rows(), ids=[row["file"] for row in expected_rows()])
 def test_published_values(row, monkeypatch):
     monkeypatch.setenv("JSPN_DATA", str(SHARED / "data"))
     model = jspn.load(MODELS / row["file"])

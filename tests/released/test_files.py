@@ -34,6 +34,17 @@ def test_the_files_of_format_2_have_what_it_added():
         assert any(map(has_feature, circuits))
 
 
+def opened(path):
+    """An estimator keeps its columns' pandas types, which a pandas older than the one that pickled them cannot read."""
+    if (
+        path.stem in ("classifier", "density", "imputer")
+        and "6ab4420" in path.parent.name
+        and pd.__version__.startswith("2.")
+    ):
+        pytest.skip("pickled with pandas 3")
+    return jspn.load(path) if path.suffix == ".jspn" else pickle.loads(path.read_bytes())
+
+
 def assert_resumes_from_the_saved_state(start, rows, path):
     (em, batch_size), seen = TRAINERS["stepwise"](start.circuit), []
     model, saved = read_model(path)
@@ -60,7 +71,7 @@ def test_it_gives_what_it_gave(release, name, tmp_path):
         assert 0 < before.iterations < result.iterations == 3
         saved = start.circuit, result.params
     else:
-        saved = jspn.load(path) if path.suffix == ".jspn" else pickle.loads(path.read_bytes())
+        saved = opened(path)
     if name == "stepwise.checkpoint" and "3eb491b" in release:  # its leaves now take the corrected step
         assert_resumes_from_the_saved_state(start, rows, shutil.copyfile(path, copy))
         return
@@ -77,7 +88,7 @@ def test_further_files_of_format_2_give_what_they_gave(name, tmp_path):
     if path.suffix == ".checkpoint":
         saved = chain.circuit, train(path.stem, chain, strings, shutil.copyfile(path, tmp_path / name), 3).params
     else:
-        saved = jspn.load(path) if path.suffix == ".jspn" else pickle.loads(path.read_bytes())
+        saved = opened(path)
     if path.stem == "imputer":
         found = saved.transform(table.assign(visits=np.nan))["visits"]
     elif path.stem == "rule":
@@ -99,7 +110,7 @@ def test_pickled_results_open(folder):
 @pytest.mark.parametrize("name", ["constrained.jspn", "constrained.pickle", "automaton.pickle"])
 def test_an_old_constraint_learns_where_its_zeros_are(name):
     path = HERE / "6ab4420" / "strings" / name
-    circuit, params = jspn.load(path) if path.suffix == ".jspn" else pickle.loads(path.read_bytes())
+    circuit, params = opened(path)
     assert circuit == jspn.load(path.with_suffix(".jspn")).circuit
     restart = jspn.random_params(circuit, jax.random.key(0))
     assert np.array_equal(np.isinf(restart.log_weights), np.isinf(params.log_weights))
