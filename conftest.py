@@ -2,7 +2,6 @@
 
 import dataclasses
 import gc
-import json
 import os
 import subprocess
 import sys
@@ -16,22 +15,12 @@ import pytest
 from matplotlib import pyplot
 
 import jspn
-from jspn.model import compiled
 
-
-def quick_flags():
-    """An unknown flag aborts XLA, and to ask which it knows would start it. So another process asks."""
-    program = "import json; from jspn.model.compiled import known_quick_options as known; print(json.dumps(known()))"
-    options = json.loads(subprocess.check_output([sys.executable, "-c", program], cwd=Path(__file__).parent))
-    if "xla_cpu_parallel_codegen_split_count" in options:  # the other workers have the other cores
-        options["xla_cpu_parallel_codegen_split_count"] = 1
-    return " ".join(f"--{name}={json.dumps(value)}" for name, value in options.items())
-
-
-# Tests spend their time compiling small programs, which LLVM need not optimise.
+# LLVM need not optimise small programs. An unknown flag aborts XLA, and to ask which it knows would start it.
+# So another process asks.
 if "XLA_FLAGS" not in os.environ:
-    os.environ["XLA_FLAGS"] = quick_flags()
-compiled._quick_options = lambda effort: None  # they would override those flags; tests in subprocesses keep them
+    script = Path(__file__).parent / "tests" / "compiler_options.py"
+    os.environ["XLA_FLAGS"] = subprocess.check_output([sys.executable, "-P", script], text=True).strip()
 jax.config.update("jax_traceback_in_locations_limit", 0)  # nor need every operation record pytest's stack
 gc.set_threshold(50_000, 20, 100)  # JAX's caches make each collection slow
 os.environ["JSPN_NO_CACHE"] = "1"  # tests leave nothing in the user's cache

@@ -4,7 +4,6 @@ import json
 import os
 import subprocess
 import sys
-import tempfile
 import time
 import warnings
 
@@ -16,7 +15,6 @@ from experiments import workloads
 from experiments.records import ROOT, SHARED
 from experiments.timing import Run, race, update
 
-RELEASED = "3eb491b"
 sys.path.append(str(SHARED / "yardsticks"))
 
 
@@ -92,16 +90,13 @@ def domains() -> dict[str, float]:
 
 
 def first_answers() -> dict[str, float]:
-    """The least of three fresh processes each, for this code and for the released commit."""
-    script, results = ROOT / "experiments" / "first_answers.py", {}
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASED, "jspn"], cwd=ROOT)
-        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
-        for prefix, path in [("released ", folder), ("", str(ROOT))] * 3:
-            output = subprocess.check_output([sys.executable, script], env=os.environ | {"PYTHONPATH": path})
-            for name, seconds in json.loads(output).items():
-                results[prefix + name] = min(seconds, results.get(prefix + name, np.inf))
-    return results
+    """The least of three fresh processes."""
+    command, environment = (
+        [sys.executable, ROOT / "experiments" / "first_answers.py"],
+        os.environ | {"PYTHONPATH": str(ROOT)},
+    )
+    runs = [json.loads(subprocess.check_output(command, env=environment)) for _ in range(3)]
+    return {name: min(run[name] for run in runs) for name in runs[0]}
 
 
 ON_ONE_CORE = {

@@ -191,11 +191,7 @@ def first_answers(done: dict[str, Any]) -> str:
         "one row": "a later `log_prob` of one row",
         "many rows": "a later `log_prob` of 10,000 rows",
     }
-    rows = [
-        [work, seconds(times[key]), seconds(times[f"released {key}"]), f"{times[key] / times[f'released {key}']:.2f}"]
-        for key, work in works.items()
-    ]
-    return markdown_table(["work", "seconds", "at 3eb491b", "ratio"], rows)
+    return markdown_table(["work", "seconds"], [[work, seconds(times[key])] for key, work in works.items()])
 
 
 def scale(done: dict[str, Any]) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 
 import jspn
-from jspn.model.draft import Draft
+from jspn.model.builder import Builder
 
 
 def chain(length: int) -> jspn.Model:
@@ -17,12 +17,12 @@ def chain(length: int) -> jspn.Model:
 
 def tree(components: int, variables: int = 910, parts: int = 10) -> jspn.Model:
     """A mixture of products of mixtures, over random partitions. Its size is about 16·components·variables."""
-    rng, draft = np.random.default_rng(0), Draft()
+    rng, builder = np.random.default_rng(0), Builder()
     scopes = rng.permuted(np.tile(np.arange(variables), (components, 1)), axis=1).reshape(components, parts, 1, -1)
     ones = rng.uniform(0.01, 0.3, (components, parts, 4, variables // parts))
-    products = draft.products(draft.tables(scopes, np.log(np.stack([1 - ones, ones], axis=-1))))
-    mixtures = draft.products(draft.sums(products, np.log(np.full(4, 0.25))))
-    return draft.finish(int(draft.sums(mixtures[None], np.log(np.full(components, 1 / components)))[0]))
+    products = builder.products(builder.tables(scopes, np.log(np.stack([1 - ones, ones], axis=-1))))
+    mixtures = builder.products(builder.sums(products, np.log(np.full(4, 0.25))))
+    return builder.finish(int(builder.sums(mixtures[None], np.log(np.full(components, 1 / components)))[0]))
 
 
 def gaussian_mixture(means: np.ndarray) -> jspn.Model:

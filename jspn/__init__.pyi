@@ -1,5 +1,4 @@
 from . import datasets, plot, sklearn
-from .algebra.automaton import automaton
 from .algebra.grow import grow
 from .algebra.mixture import mixture
 from .algebra.multiply import multiply
@@ -7,8 +6,6 @@ from .algebra.projection import condition, marginalize
 from .algebra.prune import prune
 from .data.batch import Batch, Soft
 from .data.variables import Variable
-from .engine.normalize import normalize
-from .engine.sizes import set_sizes
 from .engine.statistics import Statistics
 from .errors import DataError, FormatError, StructureError
 from .formats.export import export
@@ -41,7 +38,6 @@ from .leaves.indicator import Indicator
 from .leaves.lognormal import LogNormal
 from .leaves.poisson import Poisson
 from .leaves.uniform import Uniform
-from .model.access import get_params, set_params
 from .model.circuit import Circuit
 from .model.determinism import is_deterministic
 from .model.families import constrain
@@ -49,8 +45,10 @@ from .model.initialize import random_params
 from .model.labels import decode, encode
 from .model.nodes import Product, Sum, build, named
 from .model.params import Model, Params
-from .model.untying import untie
+from .model.sharing.access import get_params, set_params
+from .model.sharing.untying import untie
 from .model.weights import normalize_locally
+from .planner.sizes import set_sizes
 from .queries.conditional import conditional_log_prob
 from .queries.counts import expected_counts
 from .queries.events import Interval, event_log_prob
@@ -60,19 +58,21 @@ from .queries.information import Estimate, entropy, kl_divergence, mutual_inform
 from .queries.likelihood import log_partition, log_prob, log_value
 from .queries.marginals import marginals
 from .queries.moments import covariance, mean, variance
+from .queries.normalization import normalize
 from .queries.quantiles import quantile
 from .queries.sampling import sample
+from .sequences.automaton import automaton
+from .sequences.hmm import hmm
 from .structure.auto import auto
 from .structure.auto.report import Report, Trial
 from .structure.chow_liu import chow_liu
 from .structure.continuous_mixture import continuous_mixture
 from .structure.hclt import hclt
-from .structure.hmm import hmm
 from .structure.id_spn import id_spn
 from .structure.learn_spn import learn_spn
 from .structure.rat_spn import rat_spn
 from .structure.region_graph import region_graph
-from .tables.read_table import read_table
+from .tables.files.read_table import read_table
 from .tables.table import Table
 from .theory.posynomial import Posynomial, SignomialProgram, posynomial, signomial_program
 from .theory.properties import is_complete, is_decomposable

@@ -7,11 +7,13 @@ The custom rules measure a denominator in units of itself, since the square of a
 underflows. They call no other custom rule: reverse mode through `lax.scan` would drop it.
 """
 
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+from jspn.tracing import AnyArray
 
 T = TypeVar("T")
 
@@ -22,12 +24,13 @@ def safe_log(x: Array) -> Array:
 
 
 @safe_log.defjvp
-def _safe_log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> Any:
+def _safe_log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     def rescaled(x: Array) -> Array:
         unit = lax.stop_gradient(_not_zero(x))
         return jnp.where(x == 0, -jnp.inf, jnp.log(_not_zero(x) * (1 / unit)) + jnp.log(unit))
 
-    return jax.jvp(rescaled, primals, tangents)
+    value, change = jax.jvp(rescaled, primals, tangents)
+    return value, change
 
 
 @jax.custom_jvp
@@ -37,12 +40,13 @@ def quotient(numerator: Array, denominator: Array) -> Array:
 
 
 @quotient.defjvp
-def _quotient_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> Any:
+def _quotient_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     def rescaled(numerator: Array, denominator: Array) -> Array:
         scale = lax.stop_gradient(1 / _not_zero(denominator))  # XLA would merge two divisions into one
         return jnp.where(denominator == 0, 0, (numerator * scale) / (_not_zero(denominator) * scale))
 
-    return jax.jvp(rescaled, primals, tangents)
+    value, change = jax.jvp(rescaled, primals, tangents)
+    return value, change
 
 
 def _not_zero(x: Array) -> Array:
@@ -54,9 +58,9 @@ def safe_logsumexp(values: Array, axis: int = 0) -> Array:
     return top.squeeze(axis) + safe_log(jnp.exp(values - top).sum(axis))
 
 
-def times(weight: Array, value: Array) -> Array:
+def times(weight: AnyArray, value: AnyArray) -> Array:
     """The product, which is 0 where the weight is, even if the value is infinite or NaN."""
-    return weight * jnp.where((weight == 0) & ~jnp.isfinite(value), 0, value)
+    return jnp.asarray(weight) * jnp.where((weight == 0) & ~jnp.isfinite(value), 0, value)
 
 
 def varying_only_if(is_used: Array, tree: T) -> T:

@@ -7,19 +7,33 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 MOVED = {
+    "jspn.algebra.automaton": "jspn.sequences.automaton",
+    "jspn.columns.blur": "jspn.columns.kernel_smoothing",
     "jspn.data.cells": "jspn.tables.cells",
-    "jspn.data.read_table": "jspn.tables.read_table",
+    "jspn.data.read_table": "jspn.tables.files.read_table",
     "jspn.data.table": "jspn.tables.table",
-    "jspn.engine.families": "jspn.engine.leaves.families",
+    "jspn.engine.families": "jspn.engine.statistics",
+    "jspn.engine.kernels": "jspn.engine.statistics",
+    "jspn.engine.leaves": "jspn.engine",
+    "jspn.engine.leaves.families": "jspn.engine.statistics",
+    "jspn.engine.normalize": "jspn.queries.normalization",
+    "jspn.engine.sizes": "jspn.planner.sizes",
     "jspn.learning.cccp": "jspn.learning.rules.cccp",
     "jspn.learning.eg": "jspn.learning.rules.eg",
     "jspn.learning.initialize": "jspn.model.initialize",
     "jspn.learning.pgd": "jspn.learning.rules.pgd",
     "jspn.learning.sma": "jspn.learning.rules.sma",
+    "jspn.model.access": "jspn.model.sharing.access",
+    "jspn.model.addressing": "jspn.model.sharing.addressing",
+    "jspn.model.naming": "jspn.model.sharing.naming",
+    "jspn.model.untying": "jspn.model.sharing.untying",
     "jspn.structure.grow": "jspn.algebra.grow",
+    "jspn.structure.hmm": "jspn.sequences.hmm",
     "jspn.structure.mixture": "jspn.algebra.mixture",
     "jspn.structure.prune": "jspn.algebra.prune",
     "jspn.structure.report": "jspn.structure.auto.report",
+    "jspn.tables.read_table": "jspn.tables.files.read_table",
+    "jspn.tables.write_table": "jspn.tables.files.write_table",
 }
 
 

@@ -1,6 +1,6 @@
 """Puts other limits in place of this back end's."""
 
-from jspn.engine import sizes
+from jspn.planner import sizes
 
 
 def limit_resident_bytes(monkeypatch, count):

@@ -47,11 +47,6 @@ def random_dag(seed, sizes=(2, 3, 2, 2), zeros=True, depth=3):
     return jspn.Sum([node(scope, depth), node(scope, depth), anchor], rng.uniform(0.1, 2, 3))
 
 
-def with_its_own_plan(root):
-    """A small circuit runs on the standard plan, which has no dense blocks and no schedule, unless it has a name."""
-    return jspn.named("root", root)
-
-
 def hidden_chain(length, states, seed=0, size=2):
     """Dense blocks, one level for each variable."""
     rng, below = np.random.default_rng(seed), [[]] * states

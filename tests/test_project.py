@@ -1,6 +1,7 @@
 """The examples in the manual run, and the folders keep their order."""
 
 import ast
+import graphlib
 import re
 from pathlib import Path
 
@@ -19,6 +20,7 @@ LAYERS = [
     "__init__",
     "errors",
     "settings",
+    "tracing",
     "derivatives",
     "graph",
     "data",
@@ -26,13 +28,16 @@ LAYERS = [
     "leaves",
     "columns",
     "model",
+    "planner",
     "engine",
-    "formats",
+    "runtime",
     "queries",
+    "formats",
     "theory",
     "algebra",
     "learning",
     "structure",
+    "sequences",
     "datasets",
     "plot",
     "sklearn",
@@ -62,14 +67,40 @@ def test_the_examples_of_the_manual_run(page):
     run_examples(page)
 
 
-def test_each_folder_imports_only_from_those_above_it():
-    for path in ROOT.glob("jspn/**/*.py"):
-        own = path.relative_to(ROOT / "jspn").parts[0].removesuffix(".py")
+def imports():
+    """For each module of jspn, those that it imports."""
+
+    def of_file(path):
         for node in ast.walk(ast.parse(path.read_text())):
-            modules = [node.module] if isinstance(node, ast.ImportFrom) else []
-            modules += [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-            for module in (module for module in modules if module.startswith("jspn.")):
-                assert LAYERS.index(module.split(".")[1]) <= LAYERS.index(own), f"{path} imports {module}"
+            yield from [node.module] if isinstance(node, ast.ImportFrom) else []
+            yield from [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+
+    paths = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in ROOT.glob("jspn/**/*.py")}
+    return {name: {each for each in of_file(path) if each.startswith("jspn.")} for name, path in paths.items()}
+
+
+def test_each_folder_imports_only_from_those_above_it():
+    for own, modules in imports().items():
+        for module in modules:
+            assert LAYERS.index(module.split(".")[1]) <= LAYERS.index(own.split(".")[1]), f"{own} imports {module}"
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    assert len(list(graphlib.TopologicalSorter(imports()).static_order())) > 250
+
+
+def test_the_engine_knows_nothing_of_tables_and_columns():
+    graph = imports()
+    reached = [name for name in graph if name.startswith(("jspn.planner", "jspn.engine"))]
+    for name in reached:
+        reached += graph.get(name, set()) - set(reached)
+    assert "jspn.model.circuit" in reached
+    assert not [name for name in reached if name.startswith(("jspn.tables", "jspn.columns"))]
+
+
+def test_queries_and_rules_know_nothing_of_back_ends():
+    for own, modules in imports().items():
+        assert own.startswith("jspn.engine") or not [each for each in modules if "engine.xla" in each], own
 
 
 def test_folders_show_only_what_they_are_for():

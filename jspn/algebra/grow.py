@@ -3,17 +3,17 @@
 import jax
 import numpy as np
 
-from jspn.engine.normalize import normalize
 from jspn.graph.dag import FAMILY, SUM
 from jspn.graph.ragged import owners
 from jspn.graph.size import Size
+from jspn.model.builder import Builder
 from jspn.model.circuit import Circuit
-from jspn.model.draft import Draft
 from jspn.model.families import constrain
 from jspn.model.initialize import random_params
 from jspn.model.inspect import Nodes
 from jspn.model.params import Model, Params, as_params, check
-from jspn.model.untying import untied
+from jspn.model.sharing.untying import untied
+from jspn.queries.normalization import normalize
 from jspn.settings import require_setting
 
 
@@ -38,7 +38,7 @@ def grow(circuit: Circuit, params: Params, noise: float = 0.3, *, seed: int = 0)
     check(circuit, params)
     _grown_size(circuit).require("the grown circuit")
     circuit, params = untied(circuit, params)
-    draft, nodes, graph = Draft(), Nodes(circuit, normalize(circuit, params)), circuit.graph
+    builder, nodes, graph = Builder(), Nodes(circuit, normalize(circuit, params)), circuit.graph
     is_sum = graph.kind == SUM
     edge_copies, weight_copies = 1 + is_sum[graph.parents], 1 + is_sum[owners(circuit.weight_counts)]
     children = np.repeat(graph.children, edge_copies)
@@ -47,14 +47,14 @@ def grow(circuit: Circuit, params: Params, noise: float = 0.3, *, seed: int = 0)
     of_sum = np.repeat(edge_copies == 2, edge_copies)
     roots = [
         nodes.add_to(
-            draft,
+            builder,
             graph.fan_in * (1 + is_sum),
             children + len(graph) * np.where(of_sum, np.cumsum(of_sum) % 2, copy),
             log_weights,
         )[-1]
         for copy in (0, 1)
     ]
-    circuit, params = draft.finish(draft.sum(roots, np.log([0.5, 0.5])), circuit.variables)
+    circuit, params = builder.finish(builder.sum(roots, np.log([0.5, 0.5])), circuit.variables)
 
     def towards(old: np.ndarray, scattered: np.ndarray) -> np.ndarray:
         return np.where(np.isfinite(old), old + noise / 2 * (scattered - np.nan_to_num(old, neginf=0)), old)

@@ -15,11 +15,12 @@ from jspn.data.variables import Variable, column_name
 from jspn.errors import DataError, EmptyModelError, StructureError
 from jspn.formats.unbinned import unbinned
 from jspn.graph.size import Size
+from jspn.model.builder import Builder, log
 from jspn.model.circuit import Circuit, size_of
-from jspn.model.draft import Draft, log
 from jspn.model.inspect import Nodes, prefixes_for
 from jspn.model.params import Model
-from jspn.queries.likelihood import log_value, proper_partition
+from jspn.queries.asking import proper_partition
+from jspn.queries.likelihood import log_value
 
 TOLERANCE = 1e-6
 
@@ -65,10 +66,10 @@ def mixture(models: Sequence[Model], weights: ArrayLike | None = None, *, valid:
 
 
 def weighted_sum(models: Sequence[Model], log_weights: np.ndarray, variables: Sequence[Variable]) -> Model:
-    draft, prefixes = Draft(), prefixes_for([model.circuit for model in models])
+    builder, prefixes = Builder(), prefixes_for([model.circuit for model in models])
     sources = [Nodes(*model) for model in models]
-    roots = [source.copy_into(draft, prefix) for source, prefix in zip(sources, prefixes, strict=True)]
-    return finish_with_offsets(draft, draft.sum(roots, log_weights), variables, sources)
+    roots = [source.copy_into(builder, prefix) for source, prefix in zip(sources, prefixes, strict=True)]
+    return finish_with_offsets(builder, builder.sum(roots, log_weights), variables, sources)
 
 
 def _log_partition(model: Model, position: int) -> float:

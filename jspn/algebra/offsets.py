@@ -8,15 +8,15 @@ import numpy as np
 from jspn.columns.offsets import FAR, NEAR, Extents
 from jspn.data.variables import Variable, column_name
 from jspn.errors import StructureError
-from jspn.model.draft import Draft
+from jspn.model.builder import Builder
 from jspn.model.inspect import Nodes
 from jspn.model.params import Model, default_float
 
 MAX_SCALE_RATIO = 100  # of a column's scale to the least of its sources', past which that one takes its place
 
 
-def finish_with_offsets(draft: Draft, root: int, variables: Sequence[Variable], sources: Sequence[Nodes]) -> Model:
-    """Finishes a draft with these variables, but gives a column another offset if its own would lose digits.
+def finish_with_offsets(builder: Builder, root: int, variables: Sequence[Variable], sources: Sequence[Nodes]) -> Model:
+    """Finishes a builder with these variables, but gives a column another offset if its own would lose digits.
 
     Raises if every offset loses digits that the ``sources`` kept.
     """
@@ -25,13 +25,13 @@ def finish_with_offsets(draft: Draft, root: int, variables: Sequence[Variable], 
     ]
     offered = np.array([source.circuit.schema.offset for source in sources])
     if (offered == offered[:1]).all():
-        return draft.finish(root, variables)
+        return builder.finish(root, variables)
 
     before = np.max([_distances(source) for source in sources], axis=0)
     offsets = _offsets(
-        draft.extents(), np.array([each.offset for each in variables]), offered, np.maximum(NEAR, 2 * before)
+        builder.extents(), np.array([each.offset for each in variables]), offered, np.maximum(NEAR, 2 * before)
     )
-    model = draft.finish(
+    model = builder.finish(
         root, [replace(each, offset=offset) for each, offset in zip(variables, offsets.tolist(), strict=True)]
     )
 

@@ -11,11 +11,11 @@ from jspn.errors import DataError
 from jspn.graph.dag import SUM
 from jspn.graph.ragged import in_parts
 from jspn.graph.scopes import count_in_scopes
+from jspn.model.builder import Builder
 from jspn.model.circuit import Circuit
-from jspn.model.draft import Draft
 from jspn.model.inspect import Nodes
 from jspn.model.params import Model, Params
-from jspn.queries.evidence import refuse_impossible
+from jspn.queries.asking import refuse_impossible
 from jspn.tables.rows import flat_batch
 
 ROUNDING = 1e-6  # a log-factor below this is the rounding of normalised weights
@@ -50,13 +50,13 @@ def condition(circuit: Circuit, params: Params, evidence: Rows) -> Model:
     check_domains(schema, rows)
     if not np.isnan(rows).any():
         raise DataError("the evidence has every variable, so none is left to model")
-    cells = (schema.binned(rows)[0] if schema.bins else rows)[0] - schema.offset
+    cells = np.asarray(schema.binned(rows)[0] if schema.bins else rows)[0] - schema.offset
     return _projected(model, np.flatnonzero(np.isnan(cells)).tolist(), cells, normalize=True)
 
 
 def _projected(model: Nodes, kept: list[int], cells: np.ndarray, normalize: bool) -> Model:
     """A node without a kept variable is a number. A product that loses such factors gets a one-child sum above it."""
-    graph, draft = model.graph, Draft()
+    graph, builder = model.graph, Builder()
     variable = np.full(model.circuit.num_variables + 1, -1)  # the last is for inner nodes
     variable[kept] = np.arange(len(kept))
     stays = count_in_scopes(graph, variable[graph.variable] >= 0) > 0
@@ -76,7 +76,7 @@ def _projected(model: Nodes, kept: list[int], cells: np.ndarray, normalize: bool
     parts = (graph.children[graph.edges_of(part)] for part in in_parts(nodes, graph.fan_in))
     children = np.concatenate([number[part[stays[part]]] for part in parts])
     fan_in = (graph.fan_in - np.bincount(loser, minlength=len(graph)))[nodes]
-    model.copies(draft, nodes, fan_in, children, variable[graph.variable[nodes]])
-    draft.extend(SUM, -1, 0, np.ones(len(scaled), int), inside, factor[scaled])
-    draft.has_hard_zeros |= bool((factor[scaled] == -np.inf).any())
-    return draft.finish(number[-1], [model.circuit.variables[index] for index in kept])
+    model.copies(builder, nodes, fan_in, children, variable[graph.variable[nodes]])
+    builder.extend(SUM, -1, 0, np.ones(len(scaled), int), inside, factor[scaled])
+    builder.has_hard_zeros |= bool((factor[scaled] == -np.inf).any())
+    return builder.finish(number[-1], [model.circuit.variables[index] for index in kept])

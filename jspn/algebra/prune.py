@@ -3,17 +3,17 @@
 import numpy as np
 
 from jspn.data.batch import RowSource
-from jspn.engine.normalize import normalize
 from jspn.graph.dag import SUM
 from jspn.graph.ragged import offsets_of, owners
 from jspn.graph.size import Size
+from jspn.model.builder import Builder
 from jspn.model.circuit import Circuit
-from jspn.model.draft import Draft
 from jspn.model.inspect import Nodes
 from jspn.model.params import Model, Params, check
-from jspn.model.untying import untied
+from jspn.model.sharing.untying import untied
 from jspn.model.weights import normalize_locally
 from jspn.queries.counts import expected_counts
+from jspn.queries.normalization import normalize
 from jspn.settings import require_setting
 
 
@@ -45,11 +45,11 @@ def prune(circuit: Circuit, params: Params, train: RowSource, fraction: float = 
     busiest = by_flow[np.argsort(owner[by_flow], kind="stable")][offsets_of(graph.fan_in[sums])[1:] - 1]
     removed = by_flow[~np.isin(by_flow, busiest)][: round(fraction * len(edges))]
 
-    draft, nodes = Draft(), Nodes(circuit, params)
+    builder, nodes = Builder(), Nodes(circuit, params)
     fan_in = graph.fan_in - np.bincount(sums[owner[removed]], minlength=len(graph))
     children, log_weights = (
         np.delete(graph.children, edges[removed]),
         np.delete(nodes.all_log_weights, weights[removed]),
     )
-    circuit, params = draft.finish(nodes.add_to(draft, fan_in, children, log_weights)[-1], circuit.variables)
+    circuit, params = builder.finish(nodes.add_to(builder, fan_in, children, log_weights)[-1], circuit.variables)
     return Model(circuit, params._replace(log_weights=normalize_locally(circuit, params.log_weights)))

@@ -7,9 +7,9 @@ from jspn.graph.dag import FAMILY, INDICATOR, SUM, TABLE
 from jspn.graph.order import levels
 from jspn.graph.ragged import in_parts, offsets_of
 from jspn.model.circuit import Circuit
-from jspn.model.compiled import has_tracers
 from jspn.model.inspect import Nodes
 from jspn.model.params import Params, check
+from jspn.tracing import has_tracers
 
 
 def concrete_nodes(circuit: Circuit, params: Params, operation: str) -> Nodes:
@@ -20,7 +20,7 @@ def concrete_nodes(circuit: Circuit, params: Params, operation: str) -> Nodes:
 
 
 def leaf_log_values(model: Nodes, leaves: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Of each leaf at its own cell, which is as a `Chunk` has it. NaN gives the leaf's mass."""
+    """Of each leaf at its own cell, which is as a `Evidence` has it. NaN gives the leaf's mass."""
     circuit, kind, is_missing = model.circuit, model.graph.kind[leaves], np.isnan(x)
     values = np.where(is_missing | ((kind == INDICATOR) & (x == circuit.argument[leaves])), 0, -np.inf)
     is_entry = (kind == TABLE) & (x < circuit.argument[leaves])

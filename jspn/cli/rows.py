@@ -1,4 +1,4 @@
-"""The commands that give rows: drawn ones, and a table's own with their gaps filled."""
+"""The commands that give rows: drawn ones, and a table's own with their missing cells filled."""
 
 from argparse import Namespace
 from pathlib import Path
@@ -13,10 +13,10 @@ from jspn.cli.tables import by_column, note, opened_table, put_rows, rows_of
 from jspn.errors import DataError
 from jspn.queries.imputation import best_guess
 from jspn.tables.encoding import Encoded
+from jspn.tables.files.sheet import Sheet
+from jspn.tables.files.write_table import Filled
 from jspn.tables.filling import fills_for, with_unit
-from jspn.tables.storage.sheet import Sheet
 from jspn.tables.values import as_cells
-from jspn.tables.write_table import Filled
 
 
 def sample(arguments: Namespace) -> None:
@@ -90,9 +90,9 @@ def _guesses(model: jspn.Model, rows: np.ndarray, arguments: Namespace, draw: in
 
 def _report(table: jspn.Table, columns: dict[int, Encoded], counts: dict[int, int]) -> None:
     note(f"filled {by_column(table, counts, None)}" if any(counts.values()) else "filled no cell")
-    gaps = {
+    missing = {
         at: int(np.isnan(each.values).sum()) for at, each in enumerate(table.columns) if each.form.meaning != "nested"
     }
-    left = gaps | {at: int(each.is_gap.sum()) - counts[at] for at, each in columns.items()}
+    left = missing | {at: int(each.is_missing.sum()) - counts[at] for at, each in columns.items()}
     if any(left.values()):
         note(f"gaps that stay, since the model knows nothing of them or they are formulas: {by_column(table, left)}")

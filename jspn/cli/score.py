@@ -11,7 +11,7 @@ from jspn.cli.files import print_result
 from jspn.cli.tables import note, opened_table, place_of, rows_of
 from jspn.queries.surprises import Surprises
 from jspn.tables.encoding import Encoded
-from jspn.tables.storage.sheet import text_of
+from jspn.tables.files.sheet import text_of
 from jspn.tables.table import python_cells
 
 SHOWN_ROWS, SHOWN_CELLS = 10, 3

@@ -15,11 +15,11 @@ from jspn.model.params import Model
 from jspn.queries.imputation import impossible_cells
 from jspn.tables.cells import is_blank
 from jspn.tables.encoding import AS_MISSING, Encoded, encode_table
-from jspn.tables.read_table import read_file
-from jspn.tables.storage.options import Options
-from jspn.tables.storage.sheet import Sheet
+from jspn.tables.files.options import Options
+from jspn.tables.files.read_table import read_file
+from jspn.tables.files.sheet import Sheet
+from jspn.tables.files.write_table import Filled, printed, write_table
 from jspn.tables.table import Table, python_cells
-from jspn.tables.write_table import Filled, printed, write_table
 
 MAX_LISTED = 12
 
@@ -71,7 +71,9 @@ def rows_of(table: Table, model: Model, arguments: Namespace) -> tuple[np.ndarra
         return x, columns
     x[outside_domains(model.circuit.schema, x)] = np.nan
     x[impossible_cells(*model, x)] = np.nan
-    counts = {at: int((np.isnan(x[:, index]) & ~each.is_gap).sum()) for index, (at, each) in enumerate(columns.items())}
+    counts = {
+        at: int((np.isnan(x[:, index]) & ~each.is_missing).sum()) for index, (at, each) in enumerate(columns.items())
+    }
     if any(counts.values()):
         note(f"unknown cells treated as missing: {by_column(table, counts)}")
     return x, columns
@@ -87,7 +89,7 @@ def validation_rows(model: Model, arguments: Namespace) -> np.ndarray | None:
 def report_marks(table: Table, columns: Mapping[int, Encoded]) -> None:
     marks: dict[str, Counter[int]] = {}
     for at, each in columns.items():
-        for cell in python_cells(each.column.cells[each.is_gap]):
+        for cell in python_cells(each.column.cells[each.is_missing]):
             if not is_blank(cell):
                 marks.setdefault(str(cell).strip(), Counter())[at] += 1
     for mark, counts in marks.items():

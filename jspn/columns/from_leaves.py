@@ -10,7 +10,7 @@ import numpy as np
 from jspn.columns.offsets import FAR, Extents, offset_for
 from jspn.data.variables import MAX_DOMAIN, Variable
 from jspn.errors import LimitError, StructureError
-from jspn.graph.dag import FAMILY, INDICATOR, TABLE, Graph
+from jspn.graph.dag import FAMILY, TABLE, Graph, table_sizes
 from jspn.leaves.base import Family
 
 Declared = Sequence[Variable | str | None]  # a string is a name alone
@@ -27,14 +27,6 @@ def count_variables(graph: Graph, declared: int | None) -> int:
         absent = np.flatnonzero(np.append(present, -1) != np.arange(len(present) + 1))[0]
         raise StructureError(f"variable {absent} has no leaf: a circuit covers all of 0 to {count - 1}")
     return count
-
-
-def table_sizes(graph: Graph, argument: np.ndarray, num_variables: int) -> np.ndarray:
-    """How many values the tables and indicators of each variable mention."""
-    sizes = np.zeros(num_variables, np.int64)
-    nodes = np.flatnonzero((graph.kind == TABLE) | (graph.kind == INDICATOR))
-    np.maximum.at(sizes, graph.variable[nodes], argument[nodes].astype(np.int64) + (graph.kind[nodes] == INDICATOR))
-    return sizes
 
 
 def resolve_variables(

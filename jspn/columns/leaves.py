@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jspn.columns.blur import Blur, marginal_of
+from jspn.columns.kernel_smoothing import KernelSmoother, marginal_of
 from jspn.columns.training_data import TrainingData
 from jspn.leaves.base import Family
 from jspn.settings import require_not_negative
@@ -20,7 +20,9 @@ class LeafFitter:
         require_not_negative(smoothing=smoothing)
         self.data, self.smoothing, self.bandwidth, self.size = data, smoothing, bandwidth, data.table_sizes
         self.marginals = marginals_of(data) if data.is_adaptive.any() else {}
-        self.blurs = {column: Blur.of(self.marginals[column]) for column in np.flatnonzero(data.is_adaptive).tolist()}
+        self.smoothers = {
+            column: KernelSmoother.of(self.marginals[column]) for column in np.flatnonzero(data.is_adaptive).tolist()
+        }
 
     def independent_tables(
         self, x: np.ndarray, weight: np.ndarray, columns: np.ndarray
@@ -39,8 +41,8 @@ class LeafFitter:
         observed = ~np.isnan(cells)
         values, size = cells[observed].astype(int), self.size[column]
         counts = np.array([np.bincount(values, case[observed], size) for case in np.atleast_2d(cases)], float)
-        if column in self.blurs:
-            counts = self.blurs[column].smoothed(counts, self.bandwidth)
+        if column in self.smoothers:
+            counts = self.smoothers[column].smoothed(counts, self.bandwidth)
         return _normalized(counts + self.smoothing * (self.marginals[column] if self.marginals else 1))
 
     def estimate(self, cells: np.ndarray, weight: np.ndarray, column: int) -> Family:

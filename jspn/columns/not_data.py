@@ -9,11 +9,11 @@ import numpy as np
 from jspn.errors import DataError
 from jspn.tables.cells import Column
 from jspn.tables.encoding import a_cell_of, gap_advice, refuse_doubt, shown
+from jspn.tables.files.totals import total_rows
 from jspn.tables.mixed import Mixed
 from jspn.tables.numbers import is_code
 from jspn.tables.readings import sort_of
 from jspn.tables.table import Table
-from jspn.tables.totals import total_rows
 
 MAX_LABELS = 1000  # the most that are inferred, not declared
 FEW_VALUES = 10  # so few numbers may be labels, beside others such as "3+"
@@ -98,7 +98,7 @@ def _check_strays(column: Column, where: str) -> None:
 
 
 def without_strays(column: Column) -> Column:
-    """With stray cells and infinite numbers as gaps."""
+    """With stray cells and infinite numbers taken as missing."""
     column = column._replace(values=np.where(np.isinf(column.values), np.nan, column.values))
     found = strays(column)
     if found is None or not are_clearly_stray(*found).any():

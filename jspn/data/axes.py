@@ -3,30 +3,25 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jspn.errors import DataError
+from jspn.tracing import AnyArray
 
 
-def is_symbolic(length: Any) -> bool:
+def is_symbolic(length: int) -> bool:
     """Whether the length of an axis is not known yet. It then has no `len`, and cannot be compared."""
     return bool(jax.export.is_symbolic_dim(length))
 
 
-def flattened(rows: Any) -> Any:
-    """(…, variables) as (rows, variables)."""
-    return rows if rows.ndim == 2 else rows.reshape(math.prod(rows.shape[:-1]), rows.shape[-1])
-
-
-def with_leading_axes(results: Any, leading: tuple[int, ...]) -> Any:
-    """The way back from `flattened`, for a tree of arrays that have the rows first."""
-    if len(leading) == 1:
-        return results
-    return jax.tree.map(lambda array: array.reshape(*leading, *array.shape[1:]) if leading else array[0], results)
+def flattened(rows: AnyArray, trailing: int = 1) -> AnyArray:
+    """With one axis of rows before the last ``trailing`` axes."""
+    if rows.ndim == 1 + trailing:
+        return rows
+    return rows.reshape(math.prod(rows.shape[:-trailing]), *rows.shape[-trailing:])
 
 
 def common_leading_axes(**shapes: tuple[int, ...]) -> tuple[int, ...]:

@@ -27,7 +27,7 @@ class Soft(NamedTuple):
 
     Attributes:
         log_likelihoods: L, laid out as `marginals` is: (…, variables, largest domain). −∞ rules
-            a value out, and NaN counts as 0. Variables that are adaptive or have no finite domain take none.
+            a value out, and NaN counts as 0. Variables without a finite domain take none.
         cells: Ordinary evidence beside it, as rows with NaN where they say nothing.
 
     >>> noisy = jspn.Soft(np.log([[0.1, 0.9], [1, 1]]))
@@ -45,9 +45,5 @@ Rows: TypeAlias = ArrayLike | Batch | Soft
 RowSource: TypeAlias = Rows | Iterable[Rows]
 
 
-def is_soft(rows: Any) -> bool:
-    return isinstance(as_batch(rows).x, Soft)
-
-
-def as_batch(rows: RowSource) -> Batch:
+def as_batch(rows: object) -> Batch:
     return rows if isinstance(rows, Batch) else Batch(rows)

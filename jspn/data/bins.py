@@ -6,13 +6,15 @@ column, so p(x) = P(bin of x) · p(x | bin), and every query on bins carries ove
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jspn.errors import DataError
+from jspn.tracing import AnyArray
 
 TAIL_POWER = 4  # a tail's mass beyond d falls as (1 + d / scale)⁻⁴, which leaves it a variance
 LOG_OFF_GRID = -20.0  # the mass that a column of whole numbers keeps for the numbers between its own
@@ -21,12 +23,12 @@ LOG_OFF_GRID = -20.0  # the mass that a column of whole numbers keeps for the nu
 class Pieces(NamedTuple):
     """The arrays of `Bins`, with an entry for each piece: the lower tail, those between the edges, the upper tail."""
 
-    low: Any  # for a tail, its inner edge
-    width: Any  # for a tail, its scale, which is negative for the lower one
-    share: Any
-    code: Any
-    start: Any  # its code, plus the shares of its bin's earlier pieces
-    atom: Any  # the value that stands for the whole piece, or NaN
+    low: AnyArray  # for a tail, its inner edge
+    width: AnyArray  # for a tail, its scale, which is negative for the lower one
+    share: AnyArray
+    code: AnyArray
+    start: AnyArray  # its code, plus the shares of its bin's earlier pieces
+    atom: AnyArray  # the value that stands for the whole piece, or NaN
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class Bins:
     def __repr__(self) -> str:
         return f"Bins({self.size} from {self.low:.7g} to {self.high:.7g})"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Bins, tuple(getattr(self, name) for name in self.__dataclass_fields__)
 
     @property
@@ -96,7 +98,7 @@ class Bins:
         start = code + before - before[np.searchsorted(code, code)]
         return Pieces(np.array([edges[0], *edges]), width, share, code, start, atom)
 
-    def locate(self, x: Any) -> tuple[Any, Any]:
+    def locate(self, x: AnyArray) -> tuple[AnyArray, AnyArray]:
         """The bin of each finite value, and log p(value | bin). NaN gives NaN and 0."""
         xp, pieces = self._for(x)
         precision = jnp.finfo(x.dtype if jnp.issubdtype(x.dtype, jnp.floating) else pieces.low.dtype).eps
@@ -116,7 +118,7 @@ class Bins:
         log_factor = xp.where(is_missing, 0, xp.log(pieces.share[index]) + log_density)
         return xp.where(is_missing, np.nan, pieces.code[index].astype(x.dtype)), log_factor
 
-    def _tail_log_density(self, xp: Any, distance: Any) -> Any:
+    def _tail_log_density(self, xp: ModuleType, distance: AnyArray) -> AnyArray:
         """On a grid, its mean over the step around a point."""
         scale = self.tail_scale + xp.maximum(distance - self.step / 2, 0)
         log_beyond = -TAIL_POWER * (xp.log(scale) - float(np.log(self.tail_scale)))
@@ -124,7 +126,7 @@ class Bins:
             return log_beyond + float(np.log(TAIL_POWER)) - xp.log(scale)
         return log_beyond + xp.log(-xp.expm1(-TAIL_POWER * xp.log1p(self.step / scale))) - float(np.log(self.step))
 
-    def snapped(self, x: Any) -> Any:
+    def snapped(self, x: AnyArray) -> AnyArray:
         """The nearest points of the grid."""
         if not self.step:
             return x
@@ -134,7 +136,7 @@ class Bins:
             point = xp.round(point, self.decimals) + 0.0 if self.decimals else point
         return xp.where(xp.isfinite(point), point, x)
 
-    def quantile(self, code: Any, share: Any) -> Any:
+    def quantile(self, code: AnyArray, share: AnyArray) -> AnyArray:
         """The value that has this ``share`` of its bin below it."""
         xp, pieces = self._for(code, share)
         first, last = (xp.searchsorted(pieces.code, code.astype(np.int32), side) for side in ("left", "right"))
@@ -145,7 +147,7 @@ class Bins:
         x = pieces.low[index] + pieces.width[index] * xp.where(is_tail, beyond ** (-1 / TAIL_POWER) - 1, within)
         return xp.where(xp.isnan(pieces.atom[index]), self.snapped(x), pieces.atom[index])
 
-    def shares_below(self, bound: Any, inclusive: bool) -> Any:
+    def shares_below(self, bound: AnyArray, inclusive: bool) -> AnyArray:
         """(bins,): P(X ≤ bound | bin), or else P(X < bound | bin)."""
         xp, pieces = self._for(bound)
         is_finite = xp.isfinite(bound)
@@ -180,17 +182,21 @@ class Bins:
         pieces = self.pieces
         order = np.lexsort((-pieces.share[1:-1] / pieces.width[1:-1], pieces.code[1:-1])) + 1
         best = order[np.unique(pieces.code[order], return_index=True)[1]]
-        return self.quantile(pieces.code[best], pieces.start[best] - pieces.code[best] + pieces.share[best] / 2)
+        middle = pieces.start[best] - pieces.code[best] + pieces.share[best] / 2
+        return np.asarray(self.quantile(pieces.code[best], middle))
+
+    def mode(self, code: AnyArray) -> AnyArray:
+        return self._for(code)[0].asarray(self.modes)[code.astype(np.int32)]
 
     @cached_property
     def entropies(self) -> np.ndarray:
         """Within each bin. A tail's is that of its density, also on a grid."""
         pieces = self.pieces
-        own = np.log(abs(pieces.width)) - (np.log(self.step) if self.is_whole else 0)
+        own = np.log(np.abs(pieces.width)) - (np.log(self.step) if self.is_whole else 0)
         own[[0, -1]] += 1 + 1 / TAIL_POWER - np.log(TAIL_POWER)
         return np.bincount(pieces.code, pieces.share * (own - np.log(pieces.share)))
 
-    def _for(self, *arrays: Any) -> tuple[Any, Pieces]:
+    def _for(self, *arrays: AnyArray) -> tuple[ModuleType, Pieces]:
         """NumPy and float64, or for traced arrays JAX and its floats."""
         if not any(isinstance(array, jax.core.Tracer) for array in arrays):
             return np, self.pieces

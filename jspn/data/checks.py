@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
-from jspn.data.chunk import MISSING_CODE
+from jspn.data.evidence import MISSING_CODE, OUTSIDE_CODE
 from jspn.data.schema import Schema
 from jspn.data.variables import column_name
 from jspn.errors import DataError
+from jspn.tracing import AnyArray, has_tracers
 
 
 def check_shape(shape: tuple[int, ...], num_variables: int | None = None) -> None:
@@ -72,18 +73,29 @@ def outside_domains(schema: Schema, x: np.ndarray) -> np.ndarray:
 
 
 def encode_cells(
-    schema: Schema, x: np.ndarray, real: DTypeLike, weight: np.ndarray | None = None, first_row: int = 0
-) -> np.ndarray:
-    """Checked cells less their offsets. In an integer type, `MISSING_CODE` stands for NaN.
+    schema: Schema, x: AnyArray, real: DTypeLike, weight: AnyArray | None = None, first_row: int = 0
+) -> tuple[AnyArray, AnyArray | None]:
+    """The cells and the log-factors of `Evidence`. A concrete cell outside its domain is an error.
 
-    With adaptive columns, it gives what `Chunk` describes. Rows of weight 0 are padding, and may hold anything.
+    Rows of weight 0 are padding, and may hold anything.
     """
-    if weight is not None and not weight.all():
+    if not has_tracers(x) and weight is not None and not weight.all():
         x = np.where(weight[:, None] != 0, x, np.zeros((), x.dtype))
-    if not schema.bins:
-        return _checked_cells(schema, x, real, first_row)
-    codes, factors = schema.binned(x)
-    return np.hstack([_checked_cells(schema, codes, real, first_row), factors.astype(real)])
+    x, log_factors = schema.binned(x) if schema.bins else (x, None)
+    cells = _marked_cells(schema, x, real) if has_tracers(x) else _checked_cells(schema, np.asarray(x), real, first_row)
+    return cells, None if log_factors is None else log_factors.astype(real)
+
+
+def _marked_cells(schema: Schema, traced: AnyArray, real: DTypeLike) -> AnyArray:
+    """Traced cells cannot raise an error, so those outside their domains are marked."""
+    x, storage = jnp.asarray(traced, real), schema.storage(real)
+    if schema.offset.any():  # in two parts, since one float32 cannot hold the offset
+        coarse = schema.offset.astype(real)
+        x = (x - coarse[None]) - (schema.offset - coarse).astype(real)[None]
+    is_code = (x >= 0) & (x < schema.size.astype(real)[None]) & (x == jnp.floor(x))
+    if storage.kind == "i":
+        return jnp.where(is_code, x, jnp.where(jnp.isnan(x), MISSING_CODE, OUTSIDE_CODE)).astype(storage)
+    return jnp.where(jnp.isnan(x) | jnp.where(schema.is_discrete[None], is_code, jnp.isfinite(x)), x, jnp.inf)
 
 
 def _checked_cells(schema: Schema, x: np.ndarray, real: DTypeLike, first_row: int) -> np.ndarray:

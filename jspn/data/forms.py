@@ -36,7 +36,7 @@ class Form(NamedTuple):
     day_first: bool | None = None  # of dates such as 01/02/2024
     categories: tuple[Any, ...] | None = None  # what labels stand for, where that is neither text nor a number
     is_ordered: bool = False
-    marks: tuple[str, ...] = ()  # the texts that were taken for gaps, in lower case
+    marks: tuple[str, ...] = ()  # the texts that were taken for missing cells, in lower case
     key: Any = None  # the column's name, if that is not text
 
     @property

@@ -1,21 +1,22 @@
 """The variables of a circuit, as arrays."""
 
 from collections.abc import Sequence
-from typing import Any
+from functools import cached_property
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
 from jspn.data.variables import Variable
 from jspn.errors import DataError
+from jspn.tracing import AnyArray, array_module
 
 
 class Schema:
     """Its arrays describe the values that leaves see, which for an adaptive column are the numbers of its bins."""
 
-    def __init__(self, variables: Sequence[Variable]) -> None:
+    def __init__(self, variables: Sequence[Variable], bounds: np.ndarray | None = None) -> None:
+        """``bounds`` has the number of values of each count that only a circuit's leaves make finite, and else 0."""
         self.variables = tuple(variables)
         self.bins = {index: variable.bins for index, variable in enumerate(variables) if variable.bins is not None}
         self.is_adaptive = np.array([variable.bins is not None for variable in variables])
@@ -23,6 +24,10 @@ class Schema:
         self.is_discrete = np.array([variable.kind != "real" for variable in coded])
         self.size = np.array([np.inf if variable.size is None else variable.size for variable in coded], float)
         self.offset = np.array([variable.offset for variable in coded])
+        # The values 0, 1, … that marginals and soft evidence list. An adaptive column may take others too.
+        self.num_values = np.array([variable.size or 0 for variable in variables]) + (0 if bounds is None else bounds)
+        self.largest_domain = max(int(self.num_values.max()), 1)
+        self.fits_float32 = bool(self.size.max() < 2**24) and not self.bins  # whether it holds every value exactly
 
     def __len__(self) -> int:
         return len(self.variables)
@@ -45,9 +50,9 @@ class Schema:
     def mask(self, chosen: Sequence[int | str] | int | str) -> np.ndarray:
         return np.isin(np.arange(len(self)), self.positions(chosen))
 
-    def binned(self, x: Any) -> tuple[Any, Any]:
+    def binned(self, x: AnyArray) -> tuple[AnyArray, AnyArray]:
         """Rows with bins for the finite values of adaptive columns, and log p(value | bin) for every cell."""
-        xp: Any = jnp if isinstance(x, jax.core.Tracer) else np
+        xp = array_module(x)
         dtype = float if xp is np else x.dtype if jnp.issubdtype(x.dtype, jnp.floating) else jnp.result_type(float)
         cells, factors = list(x.T.astype(dtype)), list(xp.zeros_like(x.T, dtype))
         for index, bins in self.bins.items():
@@ -57,12 +62,19 @@ class Schema:
             factors[index] = located[1].astype(dtype)
         return xp.stack(cells, axis=1), xp.stack(factors, axis=1)
 
-    @property
-    def width(self) -> int:
-        """The columns of a `Chunk`."""
-        return len(self) * (2 if self.bins else 1)
+    @cached_property
+    def centre(self) -> np.ndarray:
+        """What means are computed relative to, so that float32 keeps their digits."""
+        centre = self.offset.copy()
+        centre[list(self.bins)] = [np.median(bins.moments[0]) for bins in self.bins.values()]
+        return centre
 
     def storage(self, real: DTypeLike) -> np.dtype:
         """The smallest type that holds every cell; ``real`` is the float type in use."""
-        largest = np.inf if self.bins else self.size.max()
+        largest = self.size.max()
         return np.dtype(np.int8 if largest < 2**7 else np.int16 if largest < 2**15 else real)
+
+    def row_bytes(self, is_soft: bool) -> int:
+        """About what a row of `Evidence` takes."""
+        floats = bool(self.bins) + is_soft * (1 + self.largest_domain)
+        return len(self) * (self.storage(np.float32).itemsize + 4 * floats)

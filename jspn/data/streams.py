@@ -1,54 +1,49 @@
-"""Reads batches a chunk at a time, so that only a chunk needs to be in memory."""
+"""Regroups a stream of rows, so that only a chunk needs to be in memory."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
+import jax
 import numpy as np
-from jax.typing import DTypeLike
 
-from jspn.data.batch import Batch
-from jspn.data.checks import check_not_empty, encode_cells, row_weights
-from jspn.data.chunk import Chunk
-from jspn.data.schema import Schema
+from jspn.data.evidence import Evidence, joined
 
 
-def checked_chunks(schema: Schema, batches: Iterable[Batch], max_rows: int, real: DTypeLike) -> Iterator[Chunk]:
-    """The rows of these matrices in order. An error counts rows from the start of the first."""
-    first_row, total_weight = 0, 0.0
-    for x, given in batches:
-        weights = None if given is None else np.asarray(given)
-        for start in range(0, len(x), max_rows):
-            part = slice(start, start + max_rows)
-            weight = row_weights(weights, len(x), part, first_row)
-            yield Chunk(encode_cells(schema, x[part], real, weight, first_row), weight)
-            first_row, total_weight = first_row + len(weight), total_weight + weight.sum()
-    check_not_empty(first_row, total_weight)
-
-
-def regroup(chunks: Iterable[Chunk], size: int) -> Iterator[Chunk]:
-    """The same rows in chunks of ``size``; the last may be shorter."""
-    held: list[Chunk] = []
-    count = 0
-    for chunk in chunks:
-        start = 0
-        while start < len(chunk.x):
-            held.append(chunk.rows(slice(start, start + size - count)))
-            start, count = start + len(held[-1].x), count + len(held[-1].x)
-            if count == size:
-                yield join(held)
+def regroup(parts: Iterable[Evidence], size: Callable[[Evidence], int]) -> Iterator[Evidence]:
+    """The same rows in chunks. Each has the ``size`` that its parts ask for, but the last may be shorter."""
+    held: list[Evidence] = []
+    for part in parts:
+        wanted = size(part)
+        if held and size(held[0]) != wanted:
+            yield joined(held)
+            held = []
+        start, count = 0, sum(each.num_rows for each in held)
+        while start < part.num_rows:
+            held.append(part.rows(slice(start, start + wanted - count)))
+            start, count = start + held[-1].num_rows, count + held[-1].num_rows
+            if count == wanted:
+                yield joined(held)
                 held, count = [], 0
     if held:
-        yield join(held)
-
-
-def join(chunks: list[Chunk]) -> Chunk:
-    if len(chunks) == 1:
-        return chunks[0]
-    return Chunk(np.concatenate([each.x for each in chunks]), np.concatenate([each.weight for each in chunks]))
+        yield joined(held)
 
 
 def merge_repeats(x: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each distinct row once, with the sum of its weights."""
-    x = np.ascontiguousarray(x)
-    as_bytes = x.view(np.dtype((np.void, x.shape[1] * x.itemsize))).ravel()
-    _, first, inverse = np.unique(as_bytes, return_index=True, return_inverse=True)
-    return x[first], np.bincount(inverse, weight)
+    first, weight = _distinct_rows([x], weight)
+    return x[first], weight
+
+
+def without_repeats(evidence: Evidence) -> Evidence:
+    """As `merge_repeats`, for concrete evidence."""
+    arrays = jax.tree.leaves(replace(evidence, weight=np.zeros((evidence.num_rows, 0))))
+    first, weight = _distinct_rows(arrays, np.asarray(evidence.weight))
+    return replace(evidence.rows(first), weight=weight)
+
+
+def _distinct_rows(arrays: list[np.ndarray], weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each kind, and the weight of all rows of that kind."""
+    parts = [np.ascontiguousarray(array).reshape(len(array), -1).view(np.uint8) for array in arrays if array.size]
+    rows = parts[0] if len(parts) == 1 else np.hstack(parts)
+    _, first, inverse = np.unique(rows.view(np.dtype((np.void, rows.shape[1]))).ravel(), True, True)
+    return first, np.bincount(inverse, weight)

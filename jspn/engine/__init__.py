@@ -1,1 +1,1 @@
-"""From a circuit to a plan, and the passes that run it."""
+"""The three operations on a `Program`, and their rules for JAX."""

@@ -5,13 +5,16 @@ to evaluate it is forward mode, and to transpose it calls the pullback.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+
+T = TypeVar("T")
+C = TypeVar("C")
 
 
 class Modes(NamedTuple):
@@ -22,9 +25,7 @@ class Modes(NamedTuple):
     num_inputs: int
 
 
-def with_pullback(
-    function: Callable[[Any, Any], Array], pullback: Callable[[Any, Any, Array], Any]
-) -> Callable[[Any, Any], Array]:
+def with_pullback(function: Callable[[T, C], Array], pullback: Callable[[T, C, Array], T]) -> Callable[[T, C], Array]:
     """``function(inputs, constants)``, whose gradient in the inputs is ``pullback(inputs, constants, cotangent)``.
 
     The inputs are floats. JAX must be able to differentiate both functions.
@@ -32,11 +33,11 @@ def with_pullback(
     wrapped = jax.custom_jvp(function)
 
     @wrapped.defjvp
-    def with_tangent(primals: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[Array, Array]:
+    def with_tangent(primals: tuple[T, C], tangents: tuple[T, C]) -> tuple[Array, Array]:
         arguments, structure = jax.tree.flatten(primals)
         changes, of_inputs = jax.tree.flatten(tangents[0])
 
-        def forward(arguments: Sequence[Array], changes: Sequence[Array]) -> Any:
+        def forward(arguments: Sequence[Array], changes: Sequence[Array]) -> Array:
             inputs, constants = jax.tree.unflatten(structure, arguments)
             change = jax.tree.unflatten(of_inputs, changes)
             return jax.jvp(lambda inputs: function(inputs, constants), (inputs,), (change,))[1]
@@ -55,7 +56,7 @@ def with_pullback(
 _tangent = Primitive("jspn_tangent")
 
 
-def _parts(operands: Sequence[Any], modes: Modes) -> tuple[Sequence[Any], Sequence[Any]]:
+def _parts(operands: Sequence[T], modes: Modes) -> tuple[Sequence[T], Sequence[T]]:
     return operands[1 : -modes.num_inputs], operands[-modes.num_inputs :]
 
 
@@ -63,14 +64,16 @@ def _evaluate(*operands: Array, modes: Modes) -> Array:
     return modes.forward(*_parts(operands, modes))
 
 
-def _transpose(cotangent: Array, *operands: Any, modes: Modes) -> list[Array | None]:
+def _transpose(cotangent: Array, *operands: Array, modes: Modes) -> list[Array | None]:
     arguments, changes = _parts(operands, modes)
     gradients = modes.reverse(arguments, ad.instantiate_zeros(cotangent))
     asked = [each if ad.is_undefined_primal(change) else None for each, change in zip(gradients, changes, strict=True)]
     return [None] * (1 + len(arguments)) + asked
 
 
-def _differentiate(operands: Sequence[Array], tangents: Sequence[Any], *, modes: Modes) -> Any:
+def _differentiate(
+    operands: Sequence[Array], tangents: Sequence[Array | ad.Zero], *, modes: Modes
+) -> tuple[Array, ...]:
     moving = [index for index, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)]
 
     def of_moving(*moved: Array) -> Array:

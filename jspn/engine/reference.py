@@ -8,47 +8,57 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jspn.data.chunk import Chunk
+from jspn.data.evidence import Evidence
+from jspn.derivatives import safe_logsumexp
 from jspn.graph.dag import INDICATOR, PRODUCT, SUM, TABLE
 from jspn.graph.order import levels
 from jspn.graph.ragged import owners
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params, widened
+from jspn.model.segments import Stretch
 
 
-def _segment_logsumexp(values: Array, segment: Array, num_segments: int) -> Array:
-    """Log-sum-exp over sorted segments of the first axis. At −∞ its gradient is 0, not NaN."""
-    top = jax.ops.segment_max(jax.lax.stop_gradient(values), segment, num_segments, indices_are_sorted=True)
-    top = jnp.where(top == -jnp.inf, 0, top)
-    total = jax.ops.segment_sum(jnp.exp(values - top[segment]), segment, num_segments, indices_are_sorted=True)
-    return jnp.where(total == 0, -jnp.inf, top + jnp.log(jnp.where(total == 0, 1, total)))
-
-
-def reference_log_values(circuit: Circuit, params: Params, rows: Chunk) -> Array:
+def reference_log_values(circuit: Circuit, params: Params, evidence: Evidence) -> Array:
     params = widened(params)
-    graph, log_weights = circuit.graph, jnp.asarray(params.log_weights)
-    x, outside = rows.cells(circuit.schema.is_discrete, circuit.schema.size, log_weights.dtype)
-    values = _leaves(circuit, params._replace(log_weights=log_weights), x.T)
+    graph, log_weights = circuit.graph, jnp.asarray(circuit.all_weights(jnp.asarray(params.log_weights)))
+    params, x = params._replace(log_weights=log_weights), evidence.as_floats(log_weights.dtype).T
+    values = _leaves(circuit, params, jnp.where(jnp.isinf(x), 0, x))
+    if evidence.log_potentials is not None and evidence.is_soft is not None:
+        variable = graph.variable[: circuit.num_leaves]
+        log_potentials = jnp.asarray(evidence.log_potentials, x.dtype)[:, variable]
+        at_soft_cells = safe_logsumexp(_at_every_value(circuit, params)[None] + log_potentials, 2)
+        values = jnp.where(evidence.is_soft[:, variable].T, at_soft_cells.T, values)
+    values = jnp.pad(values, ((0, circuit.num_nodes - circuit.num_leaves), (0, 0)))
     level = levels(graph)
     for height in range(1, level[-1] + 1):
         for kind in (SUM, PRODUCT):
             nodes = np.flatnonzero((level == height) & (graph.kind == kind))
             if not len(nodes):
                 continue
-            inputs, parent = values[graph.children[graph.edges_of(nodes)]], jnp.asarray(owners(graph.fan_in[nodes]))
+            inputs = values[graph.children[graph.edges_of(nodes)]]
+            parents = Stretch.scattered(owners(graph.fan_in[nodes]), len(nodes))
             if kind == SUM:
-                result = _segment_logsumexp(inputs + log_weights[circuit.weights_of(nodes), None], parent, len(nodes))
+                values = values.at[nodes].set(parents.logsumexp(inputs + log_weights[circuit.weights_of(nodes), None]))
             else:
-                result = jax.ops.segment_sum(inputs, parent, len(nodes))
-            values = values.at[nodes].set(result)
-    factors = rows.log_factors(x)
-    root = values[-1] if factors is None else values[-1] + factors
-    return jnp.where(outside | (root == -jnp.inf), -jnp.inf, root)
+                values = values.at[nodes].set(parents.sum(inputs))
+    root = values[-1] + (0 if evidence.log_factors is None else evidence.log_factors.astype(x.dtype).sum(1))
+    return jnp.where((root == -jnp.inf) | jnp.isinf(x).any(0), -jnp.inf, root)
+
+
+def _at_every_value(circuit: Circuit, params: Params) -> Array:
+    """(leaves, largest domain)."""
+    schema, dtype = circuit.schema, params.log_weights.dtype
+    values = np.repeat(np.arange(schema.largest_domain, dtype=float)[:, None], len(schema), 1)
+    codes, log_factors = schema.binned(values)
+    log_factors = np.where(values < schema.num_values, log_factors, -np.inf).T[
+        circuit.graph.variable[: circuit.num_leaves]
+    ]
+    return _leaves(circuit, params, jnp.asarray(codes.T, dtype)) + log_factors.astype(dtype)
 
 
 def _leaves(circuit: Circuit, params: Params, x: Array) -> Array:
-    """(nodes, rows), with the leaves filled in."""
-    graph, values = circuit.graph, jnp.zeros((circuit.num_nodes, x.shape[1]), x.dtype)
+    """(leaves, rows)."""
+    graph, values = circuit.graph, jnp.zeros((circuit.num_leaves, x.shape[1]), x.dtype)
 
     def indicators(nodes: np.ndarray, value: np.ndarray) -> Array:
         cells = x[graph.variable[nodes]]
@@ -60,7 +70,7 @@ def _leaves(circuit: Circuit, params: Params, x: Array) -> Array:
     nodes = np.flatnonzero(graph.kind == TABLE)  # sums over indicators, as in the paper
     entries, table = circuit.weights_of(nodes), owners(circuit.argument[nodes])
     terms = params.log_weights[entries, None] + indicators(nodes[table], entries - circuit.first_weight[nodes[table]])
-    values = values.at[nodes].set(_segment_logsumexp(terms, jnp.asarray(table), len(nodes)))
+    values = values.at[nodes].set(Stretch.scattered(table, len(nodes)).logsumexp(terms))
 
     for index, leaves in enumerate(circuit.leaf_sets):
         nodes = circuit.nodes_of(index)

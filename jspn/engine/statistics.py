@@ -1,11 +1,25 @@
-"""What a pass up and down gives."""
+"""The sums over rows that a pass up and down gives."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 from jax import Array
 
-from jspn.engine.leaves.families import LeafStatistics
+from jspn.leaves.base import Arrays
 from jspn.model.params import Params
+
+# What a rule needs of parametric leaves: their gradient, the sums of their statistics, or both.
+Needs: TypeAlias = Literal["gradient", "sums", "both"]
+
+
+class LeafStatistics(NamedTuple):
+    """Sums over rows for the leaves of one family, weighted by the flow into each leaf.
+
+    What a rule does not need is left empty.
+    """
+
+    gradient: Arrays  # of log f(x) in the free parameters
+    sums: Arrays  # of the family's sufficient statistics, over observed cells
+    weight: Array  # of the observed cells
 
 
 class Statistics(NamedTuple):

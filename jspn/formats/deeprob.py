@@ -19,7 +19,7 @@ from jspn.leaves.gaussian import Gaussian
 from jspn.leaves.histogram import Histogram
 from jspn.leaves.indicator import Indicator
 from jspn.leaves.uniform import Uniform
-from jspn.model.draft import Draft, log
+from jspn.model.builder import Builder, log
 from jspn.model.inspect import Nodes
 from jspn.model.params import Model
 
@@ -45,39 +45,41 @@ def read(source: Source) -> Model:
                 raise ValueError("its target is a leaf, or already has a child at this position")
             links[link["target"]][link["idx"]] = link["source"]
 
-        draft, number = Draft(), {}
+        builder, number = Builder(), {}
         inner = [key for key, node in nodes.items() if node.get("class") in ("Sum", "Product")]
         for key, node in nodes.items():
             place = f"node {key}"
             if node["class"] not in ("Sum", "Product"):
-                number[key] = _chow_liu(draft, node) if node["class"] == "BinaryCLT" else _leaf(draft, node)
-        number |= {key: len(draft) + index for index, key in enumerate(inner)}
+                number[key] = _chow_liu(builder, node) if node["class"] == "BinaryCLT" else _leaf(builder, node)
+        number |= {key: len(builder) + index for index, key in enumerate(inner)}
         for key in inner:
             place = f"node {key}"
             children = [number[links[key][index]] for index in range(len(links[key]))]
             if nodes[key]["class"] == "Sum":
-                draft.sum(children, log(nodes[key]["weights"]))
+                builder.sum(children, log(nodes[key]["weights"]))
             else:
-                draft.product(children)
+                builder.product(children)
         place, names = "the graph", {node: key for key, node in number.items()}
-        return draft.finish(number[0], name=lambda node: f"node {names[min(n for n in names if n >= node)]}")
+        return builder.finish(number[0], name=lambda node: f"node {names[min(n for n in names if n >= node)]}")
     except StructureError as error:
         raise type(error)(f"{source.path}, {place}: {error}") from None
     except (ValueError, KeyError, TypeError, IndexError, AttributeError, OverflowError) as error:
         raise FormatError(f"{source.path}, {place}: {'it lacks ' * isinstance(error, KeyError)}{error}") from None
 
 
-def _leaf(draft: Draft, node: dict[str, Any]) -> int:
+def _leaf(builder: Builder, node: dict[str, Any]) -> int:
     (variable,), p, name = node["scope"], node["params"], node["class"]
     if name == "Bernoulli":
-        return draft.leaf(Bernoulli(variable, p["p"]))
+        return builder.leaf(Bernoulli(variable, p["p"]))
     if name == "Gaussian":
-        return draft.leaf(Gaussian(variable, p["mean"], p["stddev"]))
+        return builder.leaf(Gaussian(variable, p["mean"], p["stddev"]))
     if name == "Uniform":
-        return draft.leaf(Uniform(variable, p["start"], p["start"] + p["width"]))
+        return builder.leaf(Uniform(variable, p["start"], p["start"] + p["width"]))
     if name == "Isotonic":  # DeeProb-kit scales the heights to a density
         heights = Histogram(variable, p["breaks"], p["densities"]).densities
-        return draft.leaf(Histogram(variable, p["breaks"], np.divide(heights, np.diff(p["breaks"]) @ heights).tolist()))
+        return builder.leaf(
+            Histogram(variable, p["breaks"], np.divide(heights, np.diff(p["breaks"]) @ heights).tolist())
+        )
     if name != "Categorical":
         raise ValueError(f"jspn has no leaf family {name}")
     values, probs = [int(value) for value in p["categories"]], Categorical(variable, p["probabilities"]).probs
@@ -86,11 +88,11 @@ def _leaf(draft: Draft, node: dict[str, Any]) -> int:
             f"categories must be different whole numbers from 0 to {MAX_DOMAIN - 1}, one for each probability"
         )
     if max(values) > 4 * len(values):  # a table would be mostly zeros
-        return draft.sum([draft.leaf(Indicator(variable, value)) for value in values], log(probs))
-    return draft.table(variable, log(np.bincount(values, probs)))
+        return builder.sum([builder.leaf(Indicator(variable, value)) for value in values], log(probs))
+    return builder.table(variable, log(np.bincount(values, probs)))
 
 
-def _chow_liu(draft: Draft, node: dict[str, Any]) -> int:
+def _chow_liu(builder: Builder, node: dict[str, Any]) -> int:
     scope, parents, tables = node["scope"], node["params"]["tree"], np.array(node["params"]["params"], float)
     below: dict[int, list[int]] = {position: [] for position in range(-1, len(scope))}
     for position, parent in enumerate(parents):
@@ -102,11 +104,12 @@ def _chow_liu(draft: Draft, node: dict[str, Any]) -> int:
         raise ValueError("its tree and params do not form one tree over its scope")
     given: dict[int, list[int]] = {}  # the subtree of a position, for each value of its parent
     for position in reversed(order):
-        indicators = [draft.leaf(Indicator(scope[position], value)) for value in (0, 1)]
+        indicators = [builder.leaf(Indicator(scope[position], value)) for value in (0, 1)]
         cases = [
-            draft.product([indicators[value], *(given[child][value] for child in below[position])]) for value in (0, 1)
+            builder.product([indicators[value], *(given[child][value] for child in below[position])])
+            for value in (0, 1)
         ]
-        given[position] = [draft.sum(cases, row) for row in tables[position][: 1 if position == order[0] else 2]]
+        given[position] = [builder.sum(cases, row) for row in tables[position][: 1 if position == order[0] else 2]]
     return given[order[0]][0]
 
 

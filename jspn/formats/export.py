@@ -3,15 +3,15 @@
 import warnings
 from pathlib import Path
 
-from jspn.engine.normalize import normalize
 from jspn.errors import FormatError
 from jspn.formats import deeprob, graphviz, spflow, zhao
 from jspn.formats.unbinned import unbinned
 from jspn.model.circuit import Circuit
 from jspn.model.inspect import Nodes
 from jspn.model.params import Model, Params, check
-from jspn.model.untying import untied
-from jspn.tables.files import PathLike, replacing
+from jspn.model.sharing.untying import untied
+from jspn.queries.normalization import normalize
+from jspn.tables.files.contents import PathLike, replacing
 
 WRITERS = {"zhao": zhao.write, "spflow": spflow.write, "deeprob": deeprob.write, "graphviz": graphviz.write}
 NORMALIZED = {"spflow": spflow, "deeprob": deeprob}  # these tools take only normalised weights, and have no ties

@@ -11,9 +11,9 @@ import numpy as np
 from jspn.data.variables import Variable
 from jspn.formats.text import Source, expect_fields
 from jspn.leaves.indicator import Indicator
-from jspn.model.draft import Draft
+from jspn.model.builder import Builder
 from jspn.model.params import Model
-from jspn.tables.files import decode_text, read_bytes
+from jspn.tables.files.contents import decode_text, read_bytes
 
 
 class Scaled(NamedTuple):
@@ -26,14 +26,14 @@ class Scaled(NamedTuple):
 
 class Reader:
     def __init__(self) -> None:
-        self.draft = Draft()
+        self.builder = Builder()
         self.line_of: dict[int, int] = {}
         self.sizes: dict[int, int] = {}
         self.has_weights = False
 
     def product(self, parts: list[Scaled]) -> Scaled:
         nodes = [part.node for part in parts if part.node is not None]
-        node = self.draft.product(nodes) if len(nodes) > 1 else nodes[0] if nodes else None
+        node = self.builder.product(nodes) if len(nodes) > 1 else nodes[0] if nodes else None
         return Scaled(node, sum(part.log_scale for part in parts), sum(part.log_partition for part in parts))
 
     def sum(self, parts: list[Scaled], log_weights: Sequence[float]) -> Scaled:
@@ -46,7 +46,7 @@ class Reader:
             return Scaled(None, partition, partition)
         if any(part.node is None and part.log_scale > -math.inf for part in parts):
             raise ValueError("this sum is not complete: it adds a constant to a function of variables")
-        return Scaled(self.draft.sum([node for node, _ in edges], [weight for _, weight in edges]), 0.0, partition)
+        return Scaled(self.builder.sum([node for node, _ in edges], [weight for _, weight in edges]), 0.0, partition)
 
     def circuit(self, source: Source, scope: list[int] | None = None) -> Scaled:
         """Reads one file, whose variable j is ``scope[j]``."""
@@ -66,7 +66,7 @@ class Reader:
                 if line == "EOF":
                     return nodes[len(nodes) - 1]
                 nodes[len(nodes)] = self._node(line.split(), nodes, scope, sizes)
-                self.line_of.setdefault(len(self.draft) - 1, source.line)
+                self.line_of.setdefault(len(self.builder) - 1, source.line)
             raise ValueError("the file ends before EOF; is it truncated?")
 
     def _node(self, fields: list[str], nodes: dict[int, Scaled], scope: list[int], sizes: list[int]) -> Scaled:
@@ -76,7 +76,7 @@ class Reader:
             variable, value = map(int, rest)
             if not (0 <= variable < len(sizes) and 0 <= value < sizes[variable]):
                 raise ValueError(f"the first line declares no value {value} of a variable {variable}")
-            return Scaled(self.draft.leaf(Indicator(scope[variable], value)), 0.0, 0.0)
+            return Scaled(self.builder.leaf(Indicator(scope[variable], value)), 0.0, 0.0)
         if kind == "n":
             expect_fields(fields, 2)
             if not 0 <= (constant := float(rest[0])) < math.inf:
@@ -97,11 +97,11 @@ class Reader:
             raise source.error("the root is a constant")
         if sorted(self.sizes) != list(range(len(self.sizes))):
             raise source.error(f"the scopes do not cover the variables 0 to {max(self.sizes)}")
-        node = self.draft.sum([root.node], [root.log_scale]) if root.log_scale else root.node
+        node = self.builder.sum([root.node], [root.log_scale]) if root.log_scale else root.node
         variables = [
             Variable(None, "binary" if size == 2 else "categorical", size) for _, size in sorted(self.sizes.items())
         ]
-        return source.finish(self.draft, node, self.line_of, variables)
+        return source.finish(self.builder, node, self.line_of, variables)
 
 
 def read(source: Source) -> Model:

@@ -8,7 +8,7 @@ from jspn.errors import FormatError
 from jspn.formats import deeprob, libra, native, psdd, sdd, spflow, zhao
 from jspn.formats.text import Source
 from jspn.model.params import Model
-from jspn.tables.files import PathLike, decode_text, read_bytes
+from jspn.tables.files.contents import PathLike, decode_text, read_bytes
 
 MAX_TOTAL_VALUES = 10_000_000  # over the domains of all variables
 

@@ -12,24 +12,26 @@ from typing import Any
 import numpy as np
 
 import jspn.leaves
-from jspn.columns.from_leaves import count_variables, table_sizes
+from jspn.columns.from_leaves import count_variables
 from jspn.data.bins import Bins
 from jspn.data.forms import Form
 from jspn.data.variables import Variable
 from jspn.errors import FormatError, InvalidModelFileError, StructureError
 from jspn.formats.forms import form_as_json, form_from_json
 from jspn.formats.native_header import TYPES, check_header
-from jspn.graph.dag import FAMILY, INDICATOR, TABLE, Graph
+from jspn.graph.dag import FAMILY, INDICATOR, TABLE, Graph, table_sizes
 from jspn.leaves.base import Family
+from jspn.model.builder import check_nodes
 from jspn.model.circuit import Circuit, LeafSet
-from jspn.model.draft import check_nodes
-from jspn.model.naming import UNNAMED, Naming
 from jspn.model.params import Model, Params, as_params, check_shapes, check_values, widened
-from jspn.tables.files import PathLike, read_bytes, replacing
+from jspn.model.sharing.naming import UNNAMED, Naming
+from jspn.model.sharing.shared_weights import NO_FACTOR, SharedWeights
+from jspn.tables.files.contents import PathLike, read_bytes, replacing
 
-MAGIC, VERSION = b"\x89JSPN\r\n\x1a", 2
+MAGIC, VERSION = b"\x89JSPN\r\n\x1a", 3
 PREAMBLE = struct.Struct("<8sIQ")  # magic, version, length of the header
 DIGEST_BYTES = 32
+SHARED_ARRAYS = ("lengths", "is_reader", "factors")
 FIELDS = ("name", "kind", "size", "labels", "offset", "scale")  # of a variable
 
 
@@ -53,6 +55,8 @@ def write_model(path: PathLike, circuit: Circuit, params: Params, extras: dict[s
         arrays["name"] = circuit.naming.of_node
     if circuit.hard_zeros is not None and (circuit.hard_zeros != (np.asarray(params.log_weights) == -np.inf)).any():
         arrays["hard_zeros"] = circuit.hard_zeros
+    if circuit.shared is not None:
+        arrays |= {f"shared/{name}": getattr(circuit.shared, name) for name in SHARED_ARRAYS}
     for leaves in circuit.leaf_sets:
         parts: dict[str, Any] = {"fixed": leaves.fixed, "initial": leaves.initial, "free": params.leaves[leaves.name]}
         for part, named in parts.items():
@@ -70,10 +74,12 @@ def write_model(path: PathLike, circuit: Circuit, params: Params, extras: dict[s
         "arrays": [{"name": name, "type": array.dtype.str, "shape": array.shape} for name, array in arrays.items()],
     }
     if circuit.naming is not None:
-        header |= {"names": list(circuit.names), "pairs": list(circuit.naming.pairs)}
+        header |= {"names": list(circuit.naming.labels), "pairs": list(circuit.naming.pairs)}
+    if circuit.shared is not None:
+        header["shared"] = {"names": list(circuit.shared.labels), "pairs": list(circuit.shared.pairs)}
     if circuit.has_hard_zeros:
         header["hard_zeros"] = True
-    is_plain = not (circuit.schema.bins or circuit.names or circuit.has_hard_zeros)
+    is_plain = not (circuit.schema.bins or circuit.names or circuit.has_hard_zeros or circuit.shared)
 
     def plain(value: Any) -> Any:
         if not isinstance(value, np.generic):
@@ -84,7 +90,7 @@ def write_model(path: PathLike, circuit: Circuit, params: Params, extras: dict[s
     digest = hashlib.sha256()
     with replacing(path) as stream:
         for block in [
-            PREAMBLE.pack(MAGIC, 1 if is_plain else VERSION, len(text)),
+            PREAMBLE.pack(MAGIC, 1 if is_plain else 2 if circuit.shared is None else 3, len(text)),
             text,
             *(array.reshape(-1).data for array in arrays.values()),
         ]:
@@ -162,13 +168,16 @@ def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:
         LeafSet(_family(name), take(f"{name}/fixed/"), take(f"{name}/initial/")) for name in header["families"]
     )
     naming = _naming(header, arrays.pop("name"), len(graph)) if "names" in header else None
+    shared = _shared(header["shared"], take("shared/"), len(graph)) if "shared" in header else None
     zeros = arrays.pop("hard_zeros", log_weights == -np.inf) if header.get("hard_zeros") else None
     _require(
         zeros is None or (zeros.dtype, zeros.shape) == (bool, log_weights.shape), "the zeros do not fit the weights"
     )
-    circuit = Circuit(graph, argument, leaf_sets, variables, naming, zeros is not None, zeros)
+    circuit = Circuit(graph, argument, leaf_sets, variables, naming, zeros is not None, zeros, shared)
     _check_arrays(circuit, log_weights)
-    check_nodes(graph, circuit.weights_read, circuit.weight_counts, log_weights, circuit.where)
+    check_nodes(
+        graph, circuit.weights_read, circuit.weight_counts, log_weights[: circuit.weight_offsets[-1]], circuit.where
+    )
     params = as_params(log_weights, {leaves.name: take(f"{leaves.name}/free/") for leaves in leaf_sets})
     check_shapes(circuit, params)
     check_values(circuit, params)
@@ -183,6 +192,22 @@ def _naming(header: dict[str, Any], of_node: np.ndarray, num_nodes: int) -> Nami
         "the names do not fit the nodes",
     )
     return Naming.of(labels, of_node, header["pairs"])
+
+
+def _shared(header: dict[str, Any], arrays: dict[str, np.ndarray], num_nodes: int) -> SharedWeights:
+    labels, (lengths, is_reader, factors) = header["names"], (arrays[name] for name in SHARED_ARRAYS)
+    _require(
+        lengths.dtype.kind == "i" and lengths.shape == (len(labels),) and lengths.min() > 0,
+        "the shared distributions do not fit their names",
+    )
+    _require((is_reader.dtype, is_reader.shape) == (bool, (num_nodes,)), "the readers do not fit the nodes")
+    _require(
+        factors.dtype.kind == "i" and factors.ndim == 2 and NO_FACTOR <= factors.min() <= factors.max() < lengths.sum(),
+        "a factor is no shared entry",
+    )
+    return SharedWeights(
+        tuple(labels), tuple(header["pairs"]), lengths.astype(np.int64), is_reader, factors.astype(np.int32)
+    )
 
 
 def _check_arrays(circuit: Circuit, log_weights: np.ndarray) -> None:
@@ -206,11 +231,16 @@ def _check_arrays(circuit: Circuit, log_weights: np.ndarray) -> None:
         ((graph.children >= 0) & (graph.children < graph.parents)).all(), "a child does not come before its parent"
     )
     _require(np.bincount(graph.children, minlength=count)[:-1].all(), "a node is not under the root")
-    for column in (graph.kind, circuit.weights_read):
+    for column in (graph.kind, circuit.weights_read, circuit.is_reader):
         _require((column == column[circuit.owner]).all(), "nodes of one name differ in kind or shape")
     _require(
         circuit.argument.min() >= 0 and log_weights.shape == (circuit.num_weights,), "the weights do not fit the nodes"
     )
+    if circuit.shared is not None:
+        _require(len(set(circuit.names)) == len(circuit.names), "the names are not distinct")
+        _require((graph.kind[circuit.is_reader] == TABLE).all(), "a reader of shared weights is no table")
+        count = circuit.weights_read[circuit.is_reader & circuit.is_owner].sum()
+        _require(len(circuit.shared.factors) == count, "the factors do not fit their readers")
     count_variables(graph, circuit.num_variables)
     _require(
         (table_sizes(graph, circuit.argument, circuit.num_variables) <= circuit.schema.size).all(),

@@ -88,6 +88,7 @@ HEADER = _object(
     arrays=_list_of(_object(name=TEXT, type=_one_of(*TYPES), shape=_list_of(COUNT))),
     names=_list_of(TEXT),
     pairs=_list_of(TEXT),
+    shared=_object(names=_list_of(TEXT), pairs=_list_of(TEXT)),
     hard_zeros=FLAG,
 )
 

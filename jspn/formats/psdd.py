@@ -6,12 +6,12 @@ from jspn.formats.text import Source, expect_fields
 from jspn.leaves.binomial import Binomial
 from jspn.leaves.gaussian import Gaussian
 from jspn.leaves.indicator import Indicator
-from jspn.model.draft import Draft
+from jspn.model.builder import Builder
 from jspn.model.params import Model
 
 
 def read(source: Source) -> Model:
-    draft, root = Draft(), None
+    builder, root = Builder(), None
     number: dict[int, int] = {}
     line_of: dict[int, int] = {}
     scope_size: dict[int, int] = {}
@@ -26,13 +26,13 @@ def read(source: Source) -> Model:
 
     def product(fields: list[str]) -> int:
         children = [number[int(field)] for field in fields]
-        scope_size[len(draft)] = min(sum(scope_size.get(child, 1) for child in children), 2**31)
-        return draft.product(children)
+        scope_size[len(builder)] = min(sum(scope_size.get(child, 1) for child in children), 2**31)
+        return builder.product(children)
 
     def mixture(children: list[int], log_weights: list[str]) -> int:
-        scope_size[len(draft)] = scope_size.get(children[0], 1)
+        scope_size[len(builder)] = scope_size.get(children[0], 1)
         last_weights.extend(map(float, log_weights))
-        return draft.sum(children, last_weights)
+        return builder.sum(children, last_weights)
 
     with source.reading():
         for line in source.lines():
@@ -43,10 +43,10 @@ def read(source: Source) -> Model:
             last_weights.clear()
             if kind == "L":
                 expect_fields(fields, 4)
-                root = draft.leaf(Indicator(variable(rest[0].removeprefix("-")), int(int(rest[0]) > 0)))
+                root = builder.leaf(Indicator(variable(rest[0].removeprefix("-")), int(int(rest[0]) > 0)))
             elif kind == "I":
                 expect_fields(fields, 5)
-                root = draft.leaf(Indicator(variable(rest[0]), int(rest[1])))
+                root = builder.leaf(Indicator(variable(rest[0]), int(rest[1])))
             elif kind == "T":  # some tools write log P(0) as well
                 expect_fields(fields, 6 if len(fields) == 6 else 5)
                 if not (log_one := float(rest[-1])) <= 0:
@@ -54,15 +54,15 @@ def read(source: Source) -> Model:
                 log_zero = (
                     float(rest[1]) if len(rest) == 3 else math.log(-math.expm1(log_one)) if log_one else -math.inf
                 )
-                root = draft.table(variable(rest[0]), [log_zero, log_one])
+                root = builder.table(variable(rest[0]), [log_zero, log_one])
             elif kind == "C":
-                root = draft.table(variable(rest[0]), list(map(float, rest[1:])))
+                root = builder.table(variable(rest[0]), list(map(float, rest[1:])))
             elif kind == "B":
                 expect_fields(fields, 6)
-                root = draft.leaf(Binomial(variable(rest[0]), int(rest[1]), math.exp(float(rest[2]))))
+                root = builder.leaf(Binomial(variable(rest[0]), int(rest[1]), math.exp(float(rest[2]))))
             elif kind == "G":
                 expect_fields(fields, 6)
-                root = draft.leaf(Gaussian(variable(rest[0]), float(rest[1]), float(rest[2])))
+                root = builder.leaf(Gaussian(variable(rest[0]), float(rest[1]), float(rest[2])))
             elif kind == "P":
                 expect_fields(fields, 4 + int(rest[0]))
                 root = product(rest[1:])
@@ -84,4 +84,4 @@ def read(source: Source) -> Model:
             raise ValueError(
                 "the last weight seems cut short: the root is not normalised. If it is whole, end the line"
             )
-    return source.finish(draft, root, line_of)
+    return source.finish(builder, root, line_of)

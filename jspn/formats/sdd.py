@@ -10,7 +10,7 @@ from jspn.formats import vtree
 from jspn.formats.sdd_smoothing import FALSE, TRUE, Formula, Smoother, smoothed_size
 from jspn.formats.text import Source, expect_fields
 from jspn.model.params import Model
-from jspn.tables.files import PathLike, decode_text, read_bytes
+from jspn.tables.files.contents import PathLike, decode_text, read_bytes
 
 Lines = list[tuple[int, list[str]]]
 
@@ -22,7 +22,7 @@ def read(source: Source, path: Path, vtree_path: PathLike | None) -> Model:
     smoother = Smoother(tree)
     line_of = {smoother.add(formula): line for formula, line in zip(diagram.formulas, diagram.lines, strict=True)}
     root = smoother.over(diagram.root, tree.root)
-    return source.finish(smoother.draft, root, line_of, [Variable()] * len(tree.variable))
+    return source.finish(smoother.builder, root, line_of, [Variable()] * len(tree.variable))
 
 
 class Diagram:

@@ -13,7 +13,7 @@ import numpy as np
 from jspn.formats.vtree import Vtree
 from jspn.graph.size import Size
 from jspn.leaves.indicator import Indicator
-from jspn.model.draft import Draft
+from jspn.model.builder import Builder
 
 TRUE, FALSE = -1, -2  # stand among the numbers of formulas
 
@@ -42,11 +42,11 @@ def smoothed_size(tree: Vtree, formulas: Sequence[Formula], root: int) -> Size:
 
 class Smoother:
     def __init__(self, tree: Vtree) -> None:
-        self.tree, self.draft = tree, Draft()
-        self.draft.has_hard_zeros = True
-        self.true = {place: self.draft.table(variable, [0, 0]) for place, variable in tree.variable.items()}
+        self.tree, self.builder = tree, Builder()
+        self.builder.has_hard_zeros = True
+        self.true = {place: self.builder.table(variable, [0, 0]) for place, variable in tree.variable.items()}
         for place, children in tree.children.items():
-            self.true[place] = self.draft.product([self.true[child] for child in children])
+            self.true[place] = self.builder.product([self.true[child] for child in children])
         # Of each formula: its node, and that node over each further ancestor of its place, up to the one in `reached`.
         self.lifted: list[list[int]] = []
         self.reached: list[int] = []
@@ -54,11 +54,11 @@ class Smoother:
     def add(self, formula: Formula) -> int:
         """Formulas are numbered as they are added. It gives the node."""
         if formula.literal:
-            node = self.draft.leaf(Indicator(abs(formula.literal) - 1, int(formula.literal > 0)))
+            node = self.builder.leaf(Indicator(abs(formula.literal) - 1, int(formula.literal > 0)))
         else:
             sides = self.tree.children[formula.place]
-            cases = [self.draft.product(list(map(self.over, element, sides))) for element in formula.elements]
-            node = self.draft.sum(cases, np.zeros(len(cases)))
+            cases = [self.builder.product(list(map(self.over, element, sides))) for element in formula.elements]
+            node = self.builder.sum(cases, np.zeros(len(cases)))
         self.lifted.append([node])
         self.reached.append(formula.place)
         return node
@@ -68,10 +68,10 @@ class Smoother:
         if number == TRUE:
             return self.true[wanted]
         if number == FALSE:
-            return self.draft.sum([self.true[wanted]], [-np.inf])
+            return self.builder.sum([self.true[wanted]], [-np.inf])
         tree, nodes = self.tree, self.lifted[number]
         while tree.depth[place := self.reached[number]] > tree.depth[wanted]:
             self.reached[number] = parent = tree.parent[place]
             factors = [nodes[-1] if child == place else self.true[child] for child in tree.children[parent]]
-            nodes.append(self.draft.product(factors))
+            nodes.append(self.builder.product(factors))
         return nodes[tree.depth[place] - tree.depth[wanted] - 1]

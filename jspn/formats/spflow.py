@@ -10,7 +10,7 @@ from jspn.formats.spflow_leaves import LEAF, WrittenLeaf, discrete_variables, le
 from jspn.formats.text import MAX_NESTING, Source
 from jspn.graph.dag import SUM
 from jspn.graph.size import in_digits, require_memory
-from jspn.model.draft import Draft, log
+from jspn.model.builder import Builder, log
 from jspn.model.inspect import Nodes
 from jspn.model.params import Model
 
@@ -151,18 +151,18 @@ def read(source: Source, columns: Sequence[str] | None) -> Model:
                 )
                 columns = used
             position = {name.strip(): index for index, name in enumerate(columns)}
-        draft = Draft()
+        builder = Builder()
         for node, written in enumerate(reader.nodes):
             source.line = reader.line_of[node]
             if isinstance(written, WrittenLeaf):
                 leaf = written.as_table() if written.variable in discrete else written.leaf
-                draft.leaf(replace(leaf, variable=position[written.variable]))
+                builder.leaf(replace(leaf, variable=position[written.variable]))
             elif written[1]:
-                draft.sum(written[0], log(written[1]))
+                builder.sum(written[0], log(written[1]))
             else:
-                draft.product(written[0])
+                builder.product(written[0])
     is_named = columns is not None and list(columns) != [f"V{index}" for index in range(len(columns))]
-    return source.finish(draft, root, reader.line_of, columns if is_named else None)
+    return source.finish(builder, root, reader.line_of, columns if is_named else None)
 
 
 def write(nodes: Nodes) -> Iterator[str]:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from jspn.columns.from_leaves import Declared
 from jspn.errors import FormatError, StructureError
 from jspn.graph.size import require_memory
-from jspn.model.draft import Draft
+from jspn.model.builder import Builder
 from jspn.model.params import Model
 
 MAX_NESTING = 100_000
@@ -53,14 +53,14 @@ class Source:
         except (ValueError, OverflowError, TypeError) as error:
             raise self.error(str(error)[:300]) from None
 
-    def finish(self, draft: Draft, root: int, line_of: dict[int, int], variables: Declared | None = None) -> Model:
-        """``line_of`` has the line of each node of the draft, or of a node shortly after it."""
+    def finish(self, builder: Builder, root: int, line_of: dict[int, int], variables: Declared | None = None) -> Model:
+        """``line_of`` has the line of each node of the builder, or of a node shortly after it."""
 
         def name(node: int) -> str:
             return f"the node on line {line_of.get(min((n for n in line_of if n >= node), default=-1), self.line)}"
 
         try:
-            return draft.finish(root, variables, name)
+            return builder.finish(root, variables, name)
         except StructureError as error:
             raise type(error)(f"{self.path}: {error}") from None
 

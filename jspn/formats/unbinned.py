@@ -13,10 +13,10 @@ from jspn.graph.ragged import owners
 from jspn.graph.size import Size
 from jspn.leaves.gaussian import Gaussian
 from jspn.leaves.histogram import Histogram
-from jspn.model.draft import Draft, log
+from jspn.model.builder import Builder, log
 from jspn.model.inspect import Nodes
 from jspn.model.params import Model
-from jspn.model.untying import untied
+from jspn.model.sharing.untying import untied
 
 TAIL_BREAKS = np.array([0.25, 1, 4, 16, 64])  # in units of its scale; a histogram ends at the last
 AddLeaf = Callable[[np.ndarray], int]  # from the mass of each bin to a node
@@ -29,30 +29,30 @@ def unbinned(model: Model, columns: np.ndarray, keep_counts: bool = False, as_ga
     ``as_gaussians`` gives an approximation in place of histograms: a Gaussian for each bin.
     """
     model = untied(*model)
-    circuit, graph, nodes, draft = model.circuit, model.circuit.graph, Nodes(*model), Draft()
-    draft.has_hard_zeros = circuit.has_hard_zeros
+    circuit, graph, nodes, builder = model.circuit, model.circuit.graph, Nodes(*model), Builder()
+    builder.has_hard_zeros = circuit.has_hard_zeros
     is_binned = graph.is_leaf & columns[graph.variable]
     kept, variables = np.flatnonzero(~is_binned), list(circuit.variables)
-    number = np.zeros(len(graph), int)  # in the draft
+    number = np.zeros(len(graph), int)  # in the builder
     for index in np.flatnonzero(columns).tolist():
         bins, variables[index] = circuit.schema.bins[index], _without_bins(variables[index], keep_counts)
         if variables[index].kind != "real":
             size = variables[index].size or int(bins.high) + 1
             tables = Size(nodes=1, weights=size) * (is_binned & (graph.variable == index)).sum()
-            (draft.size + tables).require("this circuit without its bins")
-            add = _tables(draft, index, bins, size)
+            (builder.size + tables).require("this circuit without its bins")
+            add = _tables(builder, index, bins, size)
         else:
-            add = (_gaussians if as_gaussians else _histograms)(draft, index, bins)
+            add = (_gaussians if as_gaussians else _histograms)(builder, index, bins)
         for node in np.flatnonzero(is_binned & (graph.variable == index)).tolist():
             number[node] = add(_masses(nodes, node, bins.size))
-    number[kept] = len(draft) + np.arange(len(kept))
+    number[kept] = len(builder) + np.arange(len(kept))
     weights = nodes.all_log_weights[~is_binned[owners(circuit.weight_counts)]]
     kind = np.minimum(graph.kind, FAMILY)[kept]
-    draft.extend(
+    builder.extend(
         kind, graph.variable[kept], circuit.argument[kept], graph.fan_in[kept], number[graph.children], weights
     )
-    draft.adopt({int(number[node]): leaf for node, leaf in nodes.parametric.items()})
-    return draft.finish(number[-1], variables)
+    builder.adopt({int(number[node]): leaf for node, leaf in nodes.parametric.items()})
+    return builder.finish(number[-1], variables)
 
 
 def _without_bins(variable: Variable, keep_counts: bool) -> Variable:
@@ -70,21 +70,21 @@ def _masses(nodes: Nodes, node: int, size: int) -> np.ndarray:
     return np.exp(np.pad(nodes.log_weights(node), (0, size - nodes.circuit.argument[node]), constant_values=-np.inf))
 
 
-def _tables(draft: Draft, index: int, bins: Bins, size: int) -> AddLeaf:
+def _tables(builder: Builder, index: int, bins: Bins, size: int) -> AddLeaf:
     codes, log_factors = bins.locate(np.arange(size, dtype=float))
-    return lambda masses: draft.table(index, log(masses[codes.astype(int)]) + log_factors)
+    return lambda masses: builder.table(index, log(masses[codes.astype(int)]) + log_factors)
 
 
-def _histograms(draft: Draft, index: int, bins: Bins) -> AddLeaf:
+def _histograms(builder: Builder, index: int, bins: Bins) -> AddLeaf:
     reach, tail = bins.tail_scale * TAIL_BREAKS, -np.diff([1, *(1 + TAIL_BREAKS[:-1]) ** -TAIL_POWER, 0])
     breaks = np.concatenate([bins.edges[0] - reach[::-1], bins.edges, bins.edges[-1] + reach])
     shares = np.concatenate([bins.shares[0] * tail[::-1], bins.shares[1:-1], bins.shares[-1] * tail])
     codes, densities, edges = np.pad(bins.codes, len(reach) - 1, "edge"), shares / np.diff(breaks), breaks.tolist()
-    return lambda masses: draft.leaf(Histogram(index, edges, (masses[codes] * densities).tolist()))
+    return lambda masses: builder.leaf(Histogram(index, edges, (masses[codes] * densities).tolist()))
 
 
-def _gaussians(draft: Draft, index: int, bins: Bins) -> AddLeaf:
+def _gaussians(builder: Builder, index: int, bins: Bins) -> AddLeaf:
     means, variances = bins.moments
     deviations = np.sqrt(variances + max(bins.step**2 / 12, (1e-4 * bins.tail_scale) ** 2))
-    of_bins = [draft.leaf(Gaussian(index, *pair)) for pair in zip(means.tolist(), deviations.tolist(), strict=True)]
-    return lambda masses: draft.sum(of_bins, log(masses))
+    of_bins = [builder.leaf(Gaussian(index, *pair)) for pair in zip(means.tolist(), deviations.tolist(), strict=True)]
+    return lambda masses: builder.sum(of_bins, log(masses))

@@ -10,7 +10,7 @@ from jspn.formats.text import Source, expect_fields
 from jspn.graph.dag import FAMILY, INDICATOR, PRODUCT, SUM, TABLE
 from jspn.graph.size import Size
 from jspn.leaves.gaussian import Gaussian
-from jspn.model.draft import Draft, log
+from jspn.model.builder import Builder, log
 from jspn.model.inspect import Nodes
 from jspn.model.params import Model
 
@@ -61,11 +61,11 @@ def read(source: Source) -> Model:
             raise source.error(
                 "the last weight seems cut short: only its sum is not normalised. If it is whole, end the line"
             )
-    draft = Draft()
+    builder = Builder()
     argument = np.where(kinds == TABLE, list(map(len, weights)), 0)
-    draft.extend(kinds, variables, argument, fan_in, flat, log([w for own in weights for w in own]))
-    draft.adopt(dict(gaussians))
-    return source.finish(draft, int(roots[0]) if len(roots) else int(flat[0]), line_of)
+    builder.extend(kinds, variables, argument, fan_in, flat, log([w for own in weights for w in own]))
+    builder.adopt(dict(gaussians))
+    return source.finish(builder, int(roots[0]) if len(roots) else int(flat[0]), line_of)
 
 
 def _node(fields: list[str]) -> tuple[int, int, list[float]]:

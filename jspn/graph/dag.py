@@ -71,3 +71,11 @@ class Graph:
             [position[self.children[self.edges_of(part)]] for part in in_parts(order, self.fan_in)]
         )
         return Graph(self.kind[order], offsets_of(self.fan_in[order]), children, self.variable[order])
+
+
+def table_sizes(graph: Graph, argument: np.ndarray, num_variables: int) -> np.ndarray:
+    """How many values the tables and indicators of each variable mention."""
+    sizes = np.zeros(num_variables, np.int64)
+    nodes = np.flatnonzero((graph.kind == TABLE) | (graph.kind == INDICATOR))
+    np.maximum.at(sizes, graph.variable[nodes], argument[nodes].astype(np.int64) + (graph.kind[nodes] == INDICATOR))
+    return sizes

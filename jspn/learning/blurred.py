@@ -3,14 +3,14 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jspn.columns.blur import Blur, marginal_of
+from jspn.columns.kernel_smoothing import KernelSmoother, marginal_of
 from jspn.columns.leaves import BANDWIDTH, LeafFitter
 from jspn.columns.training_data import training_data
 from jspn.data.batch import Rows
@@ -22,13 +22,14 @@ from jspn.graph.dag import TABLE
 from jspn.graph.ragged import owners
 from jspn.learning.leaves import maximize_leaves
 from jspn.learning.line_search import GradientStep
-from jspn.learning.rule import Apply, Evaluate, Rule, make_rule, needing, needs_of
+from jspn.learning.rule import Apply, Evaluate, Info, Rule, make_rule, needing, needs_of
 from jspn.model.circuit import Circuit
 from jspn.model.domains import with_finite_domains
 from jspn.model.params import Params
 from jspn.model.weights import log_proportions
 from jspn.settings import require_not_negative
 
+T = TypeVar("T")
 MAX_VALUES = 2048  # the diffusion over a column is a square matrix
 SIZE_STEP = 32  # columns are padded to multiples of this many bins, and blurred together
 
@@ -36,7 +37,7 @@ SIZE_STEP = 32  # columns are padded to multiples of this many bins, and blurred
 class Smoother(NamedTuple):
     """As arrays, so that compiled code can take it as an argument."""
 
-    groups: list[tuple[Blur, Array]]  # from `padded_groups`
+    groups: list[tuple[KernelSmoother, Array]]  # from `padded_groups`
     prior: Array  # (weights,): the count that each gets in addition
     bandwidth: float
 
@@ -48,22 +49,24 @@ class Smoother(NamedTuple):
         for column, marginal in leaves.marginals.items():
             places = circuit.weights_of(tables[graph.variable[tables] == column]).reshape(-1, len(marginal))
             prior[places] = marginal
-            if column in leaves.blurs:
-                blurred.append((leaves.blurs[column], places))
+            if column in leaves.smoothers:
+                blurred.append((leaves.smoothers[column], places))
         return cls(padded_groups(blurred, len(prior)), jnp.asarray(leaves.smoothing * prior), bandwidth)
 
     def __call__(self, counts: Array) -> Array:
         return _spread(counts, self.groups, self.bandwidth) + self.prior
 
 
-def _spread(counts: Array, groups: list[tuple[Blur, Array]], bandwidth: float | Array) -> Array:
-    for blur, places in groups:
+def _spread(counts: Array, groups: list[tuple[KernelSmoother, Array]], bandwidth: float | Array) -> Array:
+    for smoother, places in groups:
         tables = counts.at[places].get(mode="fill", fill_value=0)
-        counts = counts.at[places].set(jax.vmap(Blur.smoothed, (0, 0, None))(blur, tables, bandwidth), mode="drop")
+        counts = counts.at[places].set(
+            jax.vmap(KernelSmoother.smoothed, (0, 0, None))(smoother, tables, bandwidth), mode="drop"
+        )
     return counts
 
 
-def padded_groups(columns: Iterable[tuple[Any, np.ndarray]], num_weights: int) -> list[tuple[Any, Array]]:
+def padded_groups(columns: Iterable[tuple[T, np.ndarray]], num_weights: int) -> list[tuple[T, Array]]:
     """Stacks columns of about equally many bins, so that few shapes are compiled.
 
     A column is a tree of arrays whose axes all run over its bins, and the places of its tables among the weights,
@@ -111,10 +114,16 @@ def blurred(rule: Rule, train: Rows, bandwidth: float = BANDWIDTH) -> Rule:
     data = training_data(train, finite.variables)
     for variables, size, tables in _ordered_tables(finite):
         marginal = sum(marginal_of(data.x[:, variable], data.weight, size) for variable in variables) / len(variables)
-        columns.append((Blur.of(np.asarray(marginal)), circuit.weights_of(tables).reshape(-1, size)))
+        columns.append((KernelSmoother.of(np.asarray(marginal)), _positions(circuit, tables, size)))
     groups = padded_groups(columns, circuit.num_weights)
     step = partial(_blurred_step, rule.apply, groups, bandwidth, float(data.weight.sum()))
     return make_rule(circuit, needing(needs_of(rule.apply), step), getattr(rule.step, "axis_name", None))
+
+
+def _positions(circuit: Circuit, tables: np.ndarray, size: int) -> np.ndarray:
+    """(tables, size): their own log-weights, or the shared ones that they read."""
+    factors = circuit.factors_of(circuit.weights_of(tables)).T.reshape(-1, size)
+    return np.unique(factors[factors[:, 1] > factors[:, 0]], axis=0)
 
 
 def _ordered_tables(circuit: Circuit) -> Iterator[tuple[list[int], int, np.ndarray]]:
@@ -125,7 +134,7 @@ def _ordered_tables(circuit: Circuit) -> Iterator[tuple[list[int], int, np.ndarr
             alike[size, index if variable.bins else None].append(index)
     graph, found = circuit.graph, False
     for (size, _), variables in alike.items():
-        is_whole = (graph.kind == TABLE) & (circuit.weight_counts == size)
+        is_whole = (graph.kind == TABLE) & circuit.is_owner & (circuit.weights_read == size)
         if len(tables := np.flatnonzero(is_whole & np.isin(graph.variable, variables))):
             if size > MAX_VALUES:
                 where = column_name(variables[0], circuit.variables[variables[0]].name)
@@ -140,13 +149,13 @@ def _ordered_tables(circuit: Circuit) -> Iterator[tuple[list[int], int, np.ndarr
 
 def _blurred_step(
     apply: Apply,
-    groups: list[tuple[Blur, Array]],
+    groups: list[tuple[KernelSmoother, Array]],
     bandwidth: float,
     all_weight: float,
     params: Params,
     statistics: Statistics,
     evaluate: Evaluate,
-) -> Any:
+) -> Params | tuple[Params, Info]:
     """Stepwise EM gives counts on the scale of a batch, but they are as sure as those of all rows."""
     scale = quotient(jnp.asarray(all_weight, statistics.counts.dtype), statistics.total_weight)
     groups = jax.lax.optimization_barrier(groups)  # or XLA would compute on them as it compiles

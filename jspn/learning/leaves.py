@@ -5,13 +5,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jspn.derivatives import quotient, varying_only_if
-from jspn.engine.leaves.families import LeafStatistics
-from jspn.engine.statistics import Statistics
+from jspn.engine.statistics import LeafStatistics, Statistics
 from jspn.leaves.base import Arrays
 from jspn.model.circuit import Circuit
-from jspn.model.compiled import compiled
 from jspn.model.families import FamilyArrays, constrained_leaves, families_of
 from jspn.model.params import Params, widened
+from jspn.tracing import compiled
 
 MIN_WEIGHT = 1e-30  # a leaf that saw less than this keeps its parameters
 

@@ -9,17 +9,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jspn.engine.indexing import varying_like
-from jspn.engine.leaves.families import Needs
-from jspn.engine.statistics import Statistics
+from jspn.engine.statistics import Needs, Statistics
 from jspn.learning.objective import Targets, value_and_gradient
 from jspn.learning.rule import Evaluate, Info
-from jspn.model.addressing import Frozen
 from jspn.model.circuit import Circuit
-from jspn.model.compiled import compiled
 from jspn.model.families import constrain
 from jspn.model.params import Params, is_valid
+from jspn.model.sharing.addressing import Frozen
 from jspn.settings import require_count, require_positive, require_setting
+from jspn.tracing import compiled, varying_like
 
 Move = Callable[[Array, Array, Array], Array]  # (y, g, γ) ↦ the new y
 

@@ -1,27 +1,24 @@
 """The mean log-likelihood, and the statistics that are its derivative."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jspn.data.batch import RowSource, as_batch
+from jspn.data.batch import RowSource
 from jspn.derivatives import times
-from jspn.engine import kernels
-from jspn.engine.chunks import one_chunk
-from jspn.engine.feed import Total, total_over, total_over_nothing
-from jspn.engine.leaves.families import Needs
 from jspn.engine.reference import reference_log_values
-from jspn.engine.statistics import Statistics
+from jspn.engine.statistics import Needs, Statistics
 from jspn.model.circuit import Circuit
-from jspn.model.compiled import compiled
 from jspn.model.params import Params, check
-from jspn.model.softening import softened
-from jspn.queries.likelihood import Engine, log_partition, log_ratio
+from jspn.queries.asking import log_ratio
+from jspn.queries.likelihood import Engine, log_partition
+from jspn.runtime import kernels
+from jspn.runtime.totals import Total, total_over, total_over_nothing
+from jspn.tables.observations import as_evidence
+from jspn.tracing import compiled
 
 Targets = Sequence[int | str] | int | str | None
 
@@ -32,7 +29,7 @@ def objective(
     batch: RowSource,
     *,
     targets: Targets = None,
-    axis_name: Any = None,
+    axis_name: Hashable = None,
     engine: Engine = "fast",
 ) -> Array:
     """The weighted mean of log f(x | y) − log f(1 | y): a difference of convex functions of y = log w.
@@ -58,13 +55,10 @@ def objective(
         log_partition(circuit, params, engine=engine),
         None if targets is None else circuit.schema.mask(targets),
     )
-    rows = one_chunk(circuit, as_batch(batch))
-    if rows.is_soft:
-        soft = softened(circuit)
-        circuit, params, hidden = soft.wide.circuit, soft.wide.params(params), jax.tree.map(soft.hidden, hidden)
+    rows = as_evidence(batch, circuit.schema)
     values = reference_log_values(circuit, params, rows)
     if targets is not None:
-        partition = reference_log_values(circuit, params, replace(rows, hidden=hidden))
+        partition = reference_log_values(circuit, params, rows.without(hidden))
     weight = rows.weight.astype(values.dtype)
     sums = times(weight, log_ratio(values, partition)).sum(), weight.sum()
     return _mean(*(sums if axis_name is None else jax.lax.psum(sums, axis_name)))
@@ -111,7 +105,7 @@ class Problem:
 
     def __init__(self, circuit: Circuit, total: Total, targets: Targets = None, needs: Needs = "both") -> None:
         self.circuit, self.total = circuit, total
-        self.kernel = kernels.statistics_for(needs, bool(circuit.leaf_sets) or circuit.has_ties)
+        self.kernel = kernels.statistics_for(circuit, needs)
         self.hidden = None if targets is None else circuit.schema.mask(targets)
         self.nothing_hidden = None if self.hidden is None else np.zeros_like(self.hidden)  # both terms share their code
 

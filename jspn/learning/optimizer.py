@@ -1,29 +1,32 @@
 """Training with state: optax, schedules and stepwise EM."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jspn.data.batch import Rows
-from jspn.engine.chunks import one_chunk
-from jspn.engine.feed import total_over_chunk
-from jspn.engine.leaves.families import Needs
+from jspn.engine.statistics import Needs
 from jspn.learning.line_search import GradientStep
 from jspn.learning.objective import Problem, Targets, value_and_gradient
 from jspn.learning.rule import Rule, needs_of
 from jspn.learning.stepwise import first_state, stepwise_step
-from jspn.model.addressing import Frozen, Names
 from jspn.model.circuit import Circuit
 from jspn.model.families import constrain
 from jspn.model.params import Params, check_shapes, in_types_of, widened
+from jspn.model.sharing.addressing import Frozen, Names
+from jspn.runtime.totals import total_over_evidence
 from jspn.settings import require_positive, require_setting
+from jspn.tables.observations import as_evidence
 
 if TYPE_CHECKING:
     import optax
+
+State: TypeAlias = Any  # whatever an optimizer keeps between its steps
 
 
 class Optimizer(NamedTuple):
@@ -41,8 +44,8 @@ class Optimizer(NamedTuple):
     (10,)
     """
 
-    init: Callable[[Params], Any]
-    update: Callable[[Params, Any, Rows], tuple[Params, Any]]
+    init: Callable[[Params], State]
+    update: Callable[[Params, State, Rows], tuple[Params, State]]
     circuit: Circuit | None = None
     targets: Targets = None
 
@@ -50,7 +53,7 @@ class Optimizer(NamedTuple):
 def optimizer(
     circuit: Circuit,
     transformation: "optax.GradientTransformation",
-    axis_name: Any = None,
+    axis_name: Hashable = None,
     *,
     targets: Targets = None,
     frozen: Names | None = None,
@@ -71,7 +74,7 @@ def optimizer(
     def finite(params: Params) -> Params:
         return jax.tree.map(lambda p: jnp.where(p == -jnp.inf, 0, p), params)
 
-    def update(params: Params, state: Any, batch: Rows) -> tuple[Params, Any]:
+    def update(params: Params, state: State, batch: Rows) -> tuple[Params, State]:
         check_shapes(circuit, params)
         given, params = params, widened(params)
         problem = _problem(circuit, batch, axis_name, targets, "gradient")
@@ -93,7 +96,7 @@ def optimizer(
     return Optimizer(lambda params: transformation.init(finite(widened(params))), update, circuit, targets)
 
 
-def stochastic(rule: Rule, step_size: float | Callable[[Array], Any], axis_name: Any = None) -> Optimizer:
+def stochastic(rule: Rule, step_size: float | Callable[[Array], ArrayLike], axis_name: Hashable = None) -> Optimizer:
     """The mini-batch form of a rule. Give `fit` a ``batch_size`` with it.
 
     PGD, EG and SMA take a step of γₜ without a line search. CCCP becomes stepwise EM: it runs on
@@ -121,15 +124,15 @@ def stochastic(rule: Rule, step_size: float | Callable[[Array], Any], axis_name:
 @dataclass(frozen=True, eq=False)
 class _Stochastic:
     rule: Rule
-    step_size: float | Callable[[Array], Any]
-    axis_name: Any
+    step_size: float | Callable[[Array], ArrayLike]
+    axis_name: Hashable
 
-    def init(self, params: Params) -> Any:
+    def init(self, params: Params) -> State:
         if isinstance(self.rule.apply, GradientStep):
             return jnp.zeros((), jnp.int32), None
         return first_state(self.rule, params)
 
-    def update(self, params: Params, state: Any, batch: Rows) -> tuple[Params, Any]:
+    def update(self, params: Params, state: State, batch: Rows) -> tuple[Params, State]:
         circuit, apply, count = self.rule.circuit, self.rule.apply, state[0]
         check_shapes(circuit, params)
         given, params = params, widened(params)
@@ -143,7 +146,7 @@ class _Stochastic:
             params, state = stepwise_step(self.rule, params, state, problem, rate)
         return in_types_of(given, params), state
 
-    def _axis(self) -> Any:
+    def _axis(self) -> Hashable:
         """Failing its own, the rule's axis, wherever that is mapped. It is not in `fit`, which shards by itself."""
         inherited = getattr(self.rule.step, "axis_name", None)
         if self.axis_name is not None or inherited is None:
@@ -155,5 +158,5 @@ class _Stochastic:
         return inherited
 
 
-def _problem(circuit: Circuit, batch: Rows, axis_name: Any, targets: Targets, needs: Needs) -> Problem:
-    return Problem(circuit, total_over_chunk(circuit, one_chunk(circuit, batch), axis_name), targets, needs)
+def _problem(circuit: Circuit, batch: Rows, axis_name: Hashable, targets: Targets, needs: Needs) -> Problem:
+    return Problem(circuit, total_over_evidence(circuit, as_evidence(batch, circuit.schema), axis_name), targets, needs)

@@ -1,16 +1,19 @@
-"""Trains on random rows in compiled rounds, and keeps the best round on validation."""
+"""The training loop of the structure learners: compiled rounds of steps, of which the best on validation is kept."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
+from typing import Generic, NamedTuple, SupportsFloat, TypeVar
 
 import jax
 import numpy as np
+from chex import ArrayTree
 from jax import Array, lax
 
 from jspn.columns.training_data import TrainingData
 from jspn.learning.resampling import draw_rows
 from jspn.model.params import default_float
 
+S = TypeVar("S")
 STOPPING_ROWS = 2048  # as many validation rows decide when to stop
 
 
@@ -21,9 +24,41 @@ class Rounds(NamedTuple):
     patience: int  # rounds without a new best
 
 
-class Trained(NamedTuple):
-    state: Any
-    steps: int  # all that were taken
+class Best(NamedTuple, Generic[S]):
+    state: S
+    score: float
+    round: int  # counted from 0
+    num_rounds: int  # that were scored
+
+
+class Trainer(Generic[S]):
+    """Compiles ``update(state, batch, *constants)`` once, for any number of runs."""
+
+    def __init__(self, update: Callable[..., S]) -> None:
+        def one_round(state: S, batches: ArrayTree, *constants: object) -> S:
+            return lax.scan(lambda state, batch: (update(state, batch, *constants), None), state, batches)[0]
+
+        self._one_round = jax.jit(one_round)
+
+    def states(self, state: S, rounds: Iterable[object], *constants: object) -> Iterator[S]:
+        """The state after each round, whose batches are stacked on a first axis."""
+        for batches in rounds:
+            state = jax.block_until_ready(self._one_round(state, batches, *constants))  # or Ctrl-C would wait for all
+            yield state
+
+
+def best_of(states: Iterable[S], score: Callable[[S], SupportsFloat], patience: int, min_gain: float = 0.0) -> Best[S]:
+    """Stops after so many states in a row that gain no more than ``min_gain`` on the best. A NaN is never best."""
+    best: Best[S] | None = None
+    last_gain = 0
+    for index, state in enumerate(states):
+        latest = float(np.nan_to_num(float(score(state)), nan=-np.inf, neginf=-np.inf))
+        last_gain = index if best is None or latest > best.score + min_gain else last_gain
+        best = Best(state, latest, index, 0) if best is None or latest > best.score else best
+        if index - last_gain >= patience:
+            break
+    assert best is not None
+    return best._replace(num_rounds=index + 1)
 
 
 def centred(data: TrainingData, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
@@ -33,21 +68,19 @@ def centred(data: TrainingData, rows: np.ndarray | slice = slice(None)) -> np.nd
 
 
 def train_in_rounds(
-    update: Callable[[Any, Array], Any],
-    state: Any,
-    score: Callable[[Any], float],
+    update: Callable[[S, Array], S],
+    state: S,
+    score: Callable[[S], SupportsFloat],
     data: TrainingData,
     rounds: Rounds,
     rng: np.random.Generator,
-) -> Trained:
-    """Calls ``update(state, cells)`` until ``score(state)`` stops rising. The start is a candidate too."""
-    run = jax.jit(lambda state, batches: lax.scan(lambda s, cells: (update(s, cells), None), state, batches)[0])
+) -> tuple[S, int]:
+    """Calls ``update(state, cells)`` on random rows until ``score(state)`` stops rising.
+
+    Returns the best state, which may be the first, and the number of steps that were taken.
+    """
     (rng,) = rng.spawn(1)  # rounding can change when this stops, and that must not shift what is drawn after it
-    best, best_score, best_round, done = state, score(state), 0, 0
-    while done < rounds.most and done - best_round < rounds.patience:
-        rows = draw_rows(data.weight, rounds.length * rounds.batch_size, rng)
-        state = run(state, centred(data, rows.reshape(rounds.length, -1)))
-        done += 1
-        if (latest := score(state)) > best_score:  # never true of a NaN
-            best, best_score, best_round = state, latest, done
-    return Trained(best, done * rounds.length)
+    rows = (draw_rows(data.weight, rounds.length * rounds.batch_size, rng) for _ in range(rounds.most))
+    states = Trainer(update).states(state, (centred(data, each.reshape(rounds.length, -1)) for each in rows))
+    best = best_of(chain([state], states), score, rounds.patience)
+    return best.state, (best.num_rounds - 1) * rounds.length

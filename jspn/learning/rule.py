@@ -1,6 +1,6 @@
 """What a learning rule is."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,18 +11,17 @@ import numpy as np
 from jax import Array
 
 from jspn.data.batch import Rows
-from jspn.data.chunk import Chunk
-from jspn.engine.chunks import one_chunk
-from jspn.engine.dataset import Dataset
-from jspn.engine.feed import total_over_chunk
-from jspn.engine.leaves.families import Needs
-from jspn.engine.statistics import Statistics
+from jspn.data.evidence import Evidence
+from jspn.engine.statistics import Needs, Statistics
 from jspn.learning.objective import Problem, Targets
 from jspn.learning.zeros import masked
-from jspn.model.addressing import Frozen, Names
 from jspn.model.circuit import Circuit
-from jspn.model.compiled import is_tracing
 from jspn.model.params import Params, check, in_types_of, widened
+from jspn.model.sharing.addressing import Frozen, Names
+from jspn.runtime.dataset import Dataset
+from jspn.runtime.totals import total_over_evidence
+from jspn.tables.observations import as_evidence
+from jspn.tracing import is_tracing
 
 Evaluate = Callable[[Params], Array]
 
@@ -74,7 +73,7 @@ class Rule(NamedTuple):
 
 
 def make_rule(
-    circuit: Circuit, apply: Apply, axis_name: Any = None, *, targets: Targets = None, frozen: Names | None = None
+    circuit: Circuit, apply: Apply, axis_name: Hashable = None, *, targets: Targets = None, frozen: Names | None = None
 ) -> Rule:
     """Makes a rule from a function that never sees rows, so that `fit` can shard and stream it.
 
@@ -120,11 +119,11 @@ class Step:
 
     circuit: Circuit
     apply: Apply
-    axis_name: Any
+    axis_name: Hashable
     targets: Targets
 
     def __post_init__(self) -> None:
-        self._staged = jax.jit(self._on_chunk)
+        self._staged = jax.jit(self._on_evidence)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Step, (self.circuit, self.apply, self.axis_name, self.targets)
@@ -132,7 +131,7 @@ class Step:
     def __call__(self, params: Params, batch: Rows) -> tuple[Params, Info]:
         check(self.circuit, params)
         if self.axis_name is not None or is_tracing(params, batch):
-            return self._staged(params, one_chunk(self.circuit, batch))
+            return self._staged(params, as_evidence(batch, self.circuit.schema))
         problem = Problem(self.circuit, Dataset(self.circuit, batch).total, self.targets, needs_of(self.apply))
         statistics = problem.statistics(params)
         return host_step(
@@ -142,8 +141,8 @@ class Step:
     def update(self, params: Params, batch: Rows) -> Params:
         return self(params, batch)[0]
 
-    def _on_chunk(self, params: Params, rows: Chunk) -> tuple[Params, Info]:
-        total = total_over_chunk(self.circuit, rows, self.axis_name)
+    def _on_evidence(self, params: Params, rows: Evidence) -> tuple[Params, Info]:
+        total = total_over_evidence(self.circuit, rows, self.axis_name)
         problem = Problem(self.circuit, total, self.targets, needs_of(self.apply))
         statistics = problem.statistics(params)
         return applied(

@@ -11,16 +11,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from jspn.derivatives import quotient
-from jspn.engine.leaves.families import LeafStatistics
-from jspn.engine.statistics import Statistics
+from jspn.engine.statistics import LeafStatistics, Statistics
 from jspn.learning.objective import Problem
 from jspn.learning.rule import Rule, applied, needs_of
 from jspn.leaves.base import Arrays
 from jspn.model.families import FamilyArrays, families_of
-from jspn.model.params import Params, widened
-from jspn.queries.counts import expected_counts
+from jspn.model.params import Params, check, widened
 from jspn.queries.flows import family_flows
-from jspn.queries.likelihood import nothing_known
+from jspn.runtime import kernels
+from jspn.runtime.totals import total_over_nothing
 
 
 class LeafMemory(NamedTuple):
@@ -39,9 +38,10 @@ class StepwiseState(NamedTuple):
 
 def first_state(rule: Rule, params: Params) -> StepwiseState:
     """The statistics that the model itself expects."""
+    check(rule.circuit, params)
     circuit, params = rule.circuit, widened(params)
-    counts, leaves = expected_counts(circuit, params, nothing_known(circuit)).counts, {}
-    flows = family_flows(circuit, params, nothing_known(circuit))
+    counts, leaves = total_over_nothing(circuit)(kernels.statistics, params).counts, {}
+    flows = family_flows(circuit, params, None)
     for index, (each, flow) in enumerate(zip(families_of(circuit), flows, strict=True)):
         if circuit.has_ties:
             flow = jax.ops.segment_sum(flow, circuit.rows_of(index), len(circuit.owners_of(index)))

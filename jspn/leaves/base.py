@@ -3,6 +3,7 @@
 import math
 import numbers
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any, ClassVar, Self
 
 import jax
@@ -12,6 +13,7 @@ from jax import Array
 
 from jspn.data.variables import Variable, column_name
 from jspn.errors import DataError, StructureError
+from jspn.tracing import AnyArray
 
 Arrays = dict[str, Array]
 Numbers = dict[str, Any]
@@ -87,7 +89,7 @@ class Family(Leaf):
         raise cls._lacks("estimate")
 
     @classmethod
-    def arguments(cls, p: Arrays, fixed: Arrays, offset: Any, xp: Any) -> Arrays:
+    def arguments(cls, p: Arrays, fixed: Arrays, offset: AnyArray, xp: ModuleType) -> Arrays:
         """The free parameters ``p`` in the constructor's terms, for `get_params`. ``xp`` is NumPy or `jax.numpy`.
 
         By default ``log_x`` is the logarithm of ``x``, ``logit`` the log-odds of ``p``, and ``mean`` lacks the offset.
@@ -103,7 +105,7 @@ class Family(Leaf):
         return result
 
     @classmethod
-    def from_arguments(cls, arguments: Arrays, p: Arrays, fixed: Arrays, offset: Any, xp: Any) -> Arrays:
+    def from_arguments(cls, arguments: Arrays, p: Arrays, fixed: Arrays, offset: AnyArray, xp: ModuleType) -> Arrays:
         """The free parameters that change when these arguments do, for `set_params`."""
         result = {}
         for key, value in arguments.items():

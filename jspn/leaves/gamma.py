@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from types import ModuleType
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from jspn.data.variables import Variable
 from jspn.leaves.base import MIN_RELATIVE_STD, TINY, Arrays, Family, Numbers, weighted_moments
 from jspn.leaves.incomplete_gamma import log_gamma_draw, log_gamma_tails
 from jspn.leaves.special import HALF_LOG_TAU, deviance, stirling_error
+from jspn.tracing import AnyArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +41,11 @@ class Gamma(Family):
         return cls(variable, math.exp(p["log_shape"]), math.exp(p["log_shape"] - p["log_mean"]))
 
     @classmethod
-    def arguments(cls, p: Arrays, fixed: Arrays, offset: Any, xp: Any) -> Arrays:
+    def arguments(cls, p: Arrays, fixed: Arrays, offset: AnyArray, xp: ModuleType) -> Arrays:
         return {"shape": xp.exp(p["log_shape"]), "rate": xp.exp(p["log_shape"] - p["log_mean"])}
 
     @classmethod
-    def from_arguments(cls, arguments: Arrays, p: Arrays, fixed: Arrays, offset: Any, xp: Any) -> Arrays:
+    def from_arguments(cls, arguments: Arrays, p: Arrays, fixed: Arrays, offset: AnyArray, xp: ModuleType) -> Arrays:
         logs = {key: xp.log(value) for key, value in (cls.arguments(p, fixed, offset, xp) | arguments).items()}
         return {"log_shape": logs["shape"], "log_mean": logs["shape"] - logs["rate"]}
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any, Self
 
 import jax
@@ -13,6 +14,7 @@ from jax import Array
 from jspn.data.variables import Variable
 from jspn.derivatives import safe_log, safe_logsumexp, times
 from jspn.leaves.base import Arrays, Family, Numbers
+from jspn.tracing import AnyArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +58,12 @@ class Histogram(Family):
         )
 
     @classmethod
-    def arguments(cls, p: Arrays, fixed: Arrays, offset: Any, xp: Any) -> Arrays:
+    def arguments(cls, p: Arrays, fixed: Arrays, offset: AnyArray, xp: ModuleType) -> Arrays:
         widths = np.diff(fixed["breaks"])
         return {"densities": xp.exp(p["log_mass"]) / np.where(widths > 0, widths, 1)}
 
     @classmethod
-    def from_arguments(cls, arguments: Arrays, p: Arrays, fixed: Arrays, offset: Any, xp: Any) -> Arrays:
+    def from_arguments(cls, arguments: Arrays, p: Arrays, fixed: Arrays, offset: AnyArray, xp: ModuleType) -> Arrays:
         log: Any = np.log if xp is np else safe_log
         return {"log_mass": log(arguments["densities"] * np.diff(fixed["breaks"]))}
 

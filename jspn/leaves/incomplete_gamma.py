@@ -3,8 +3,6 @@
 Those of third and higher order in the shape are not exact.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -37,7 +35,9 @@ def _tails(shape: Array, x: Array) -> tuple[Array, Array]:
 
 
 @_tails.defjvp
-def _tails_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> Any:
+def _tails_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     change = _slope_in_shape(*primals) * tangents[0] + _density(*primals) * tangents[1]
     return _tails(*primals), (change, -change)
 

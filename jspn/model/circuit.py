@@ -11,14 +11,15 @@ import numpy as np
 
 from jspn.data.schema import Schema
 from jspn.data.variables import Variable
-from jspn.graph.dag import FAMILY, INDICATOR, PRODUCT, SUM, TABLE, Graph
+from jspn.graph.dag import FAMILY, INDICATOR, PRODUCT, SUM, TABLE, Graph, table_sizes
 from jspn.graph.order import levels
 from jspn.graph.ragged import offsets_of, ranges
 from jspn.graph.size import Size
 from jspn.leaves.base import Family
-from jspn.model.compiled import is_tracing
 from jspn.model.display import html_table
-from jspn.model.naming import UNNAMED, Naming
+from jspn.model.sharing.naming import UNNAMED, Naming
+from jspn.model.sharing.shared_weights import SharedWeights, moved, with_width
+from jspn.tracing import AnyArray, array_module, is_tracing
 
 T = TypeVar("T")
 MAX_SHOWN = 12  # variables in a notebook's display
@@ -70,6 +71,7 @@ class Circuit:
     naming: Naming | None = None
     has_hard_zeros: bool = False  # whether it is, or was made from, a constraint: then nothing revives a weight of 0
     hard_zeros: np.ndarray | None = None  # (weights,): which those are; a pickle of commit 6ab4420 does not say
+    shared: SharedWeights | None = None
     _derived: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
@@ -117,12 +119,20 @@ class Circuit:
 
     @cached_property
     def schema(self) -> Schema:
-        return Schema(self.variables)
+        """A count whose leaves are all tables, as in the product of a Poisson and a constraint, lists their values.
+
+        Its variable stays unbounded, so that a larger value has probability zero, and is no error.
+        """
+        is_bounded = np.array([each.kind != "real" and not (each.size or each.bins) for each in self.variables])
+        is_bounded[self.graph.variable[self.graph.kind >= FAMILY]] = False
+        sizes = table_sizes(self.graph, self.argument, self.num_variables) * is_bounded if is_bounded.any() else None
+        return Schema(self.variables, sizes)
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Those that `named` gave its nodes."""
-        return () if self.naming is None else self.naming.labels
+        """Those that `named` gave its nodes, or the nodes of the models that it was made from."""
+        of_distributions = () if self.shared is None else tuple(filter(None, self.shared.labels))
+        return (() if self.naming is None else self.naming.labels) + of_distributions
 
     @property
     def is_named(self) -> np.ndarray:
@@ -151,36 +161,69 @@ class Circuit:
     @cached_property
     def has_ties(self) -> bool:
         """Whether nodes share parameters."""
-        return self.naming is not None and bool(
-            (~self.is_owner & ~np.isin(self.graph.kind, (PRODUCT, INDICATOR))).any()
-        )
+        if self.naming is None or self.shared is not None:
+            return self.shared is not None
+        return bool((~self.is_owner & ~np.isin(self.graph.kind, (PRODUCT, INDICATOR))).any())
+
+    @property
+    def is_reader(self) -> np.ndarray:
+        """Whether each node reads `SharedWeights`."""
+        return np.zeros(self.num_nodes, bool) if self.shared is None else self.shared.is_reader
 
     @cached_property
     def weights_read(self) -> np.ndarray:
-        """How many entries of ``log_weights`` each node reads, from `first_weight` on."""
+        """How many weights each node has, from `first_weight` on."""
         return weight_counts(self.graph, self.argument)
 
     @cached_property
     def first_weight(self) -> np.ndarray:
-        return self.weight_offsets[self.owner] if self.has_ties else self.weight_offsets[:-1]
+        """A position in `all_weights`, which begin with ``log_weights``."""
+        if not self.has_ties:
+            return self.weight_offsets[:-1]
+        of_readers = self.num_weights + offsets_of(self.weights_read * (self.is_reader & self.is_owner))
+        return np.where(self.is_reader, of_readers[:-1], self.weight_offsets[:-1])[self.owner]
 
     @cached_property
     def weight_counts(self) -> np.ndarray:
         """How many entries of ``log_weights`` each node owns."""
-        return self.weights_read * self.is_owner if self.has_ties else self.weights_read
+        return np.where(self.is_reader, 1, self.weights_read) * self.is_owner if self.has_ties else self.weights_read
 
     @cached_property
     def weight_offsets(self) -> np.ndarray:
         """Node ``i`` owns ``log_weights[weight_offsets[i]:weight_offsets[i + 1]]``. Of tied nodes, the first owns."""
         return offsets_of(self.weight_counts)
 
-    @property
+    @cached_property
+    def distribution_lengths(self) -> np.ndarray:
+        """``log_weights`` in the parts that a rule normalises: those of each node, and then the shared ones."""
+        own = self.weight_counts[self.weight_counts > 0]
+        return own if self.shared is None else np.append(own, self.shared.lengths)
+
+    @cached_property
     def num_weights(self) -> int:
-        return int(self.weight_offsets[-1])
+        return int(self.distribution_lengths.sum())
 
     def weights_of(self, nodes: np.ndarray) -> np.ndarray:
-        """The positions in ``log_weights`` that ``nodes`` read."""
+        """The positions in `all_weights` that ``nodes`` read."""
         return ranges(self.first_weight[nodes], self.weights_read[nodes])
+
+    def factors_of(self, positions: np.ndarray) -> np.ndarray:
+        """(positions, most factors): the ``log_weights`` that add up to these of `all_weights`, its own first."""
+        if self.shared is None:
+            return positions[:, None].astype(np.int32)
+        is_product, readers = positions >= self.num_weights, np.flatnonzero(self.is_reader & self.is_owner)
+        factors = with_width(positions[:, None].astype(np.int32), 1 + self.shared.factors.shape[1])
+        row = positions[is_product] - self.num_weights
+        factors[is_product, 0] = np.repeat(self.weight_offsets[readers], self.weights_read[readers])[row]
+        factors[is_product, 1:] = moved(self.shared.factors[row], self.weight_offsets[-1])
+        return factors
+
+    def all_weights(self, log_weights: AnyArray) -> AnyArray:
+        """``log_weights``, followed by the products that the readers of shared weights have."""
+        if self.shared is None:
+            return log_weights
+        xp, factors = array_module(log_weights), self.factors_of(self.num_weights + np.arange(len(self.shared.factors)))
+        return xp.append(log_weights, xp.append(log_weights, 0)[factors].sum(1).astype(log_weights.dtype))
 
     def nodes_of(self, leaf_set: int) -> np.ndarray:
         return np.flatnonzero(self.graph.kind == FAMILY + leaf_set)
@@ -221,20 +264,22 @@ class Circuit:
             self.argument,
             *fixed,
             *([self.owner] if self.has_ties else []),
+            *([self.shared.lengths, self.shared.is_reader, self.shared.factors] if self.shared else []),
         ]
 
     @cached_property
-    def structure(self) -> tuple[Any, ...]:
+    def structure(self) -> tuple[object, ...]:
         """Equal for circuits that give the same distribution for the same `Params`."""
         families = tuple((leaves.family, *sorted(leaves.fixed)) for leaves in self.leaf_sets)
         return _digest(self._arrays()), self.variables, families
 
     @cached_property
-    def _identity(self) -> tuple[Any, ...]:
+    def _identity(self) -> tuple[object, ...]:
         """All that a trace can read, since equal circuits share compiled code."""
         initial = [leaves.initial for leaves in self.leaf_sets]
-        naming = self.naming and (self.naming.labels, self.naming.pairs, _digest([self.naming.of_node]))
+        naming: object = self.naming and (self.naming.labels, self.naming.pairs, _digest([self.naming.of_node]))
         starts = _digest(jax.tree.leaves(initial)), tuple(tuple(sorted(own)) for own in initial)
+        naming = naming, self.shared and (self.shared.labels, self.shared.pairs)
         return *self.structure, starts, naming, self.has_hard_zeros, _digest(jax.tree.leaves(self.hard_zeros))
 
     def __eq__(self, other: object) -> bool:
@@ -243,7 +288,7 @@ class Circuit:
     def __hash__(self) -> int:
         return hash(self._identity[0])
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Circuit, tuple(getattr(self, each.name) for each in fields(self) if each.init)
 
     def __repr__(self) -> str:
@@ -260,4 +305,4 @@ class Circuit:
 
 def size_of(circuit: Circuit) -> Size:
     parametric = sum(len(circuit.owners_of(index)) for index in range(len(circuit.leaf_sets)))
-    return Size(circuit.num_nodes, circuit.num_edges, circuit.num_weights, parametric)
+    return Size(circuit.num_nodes, circuit.num_edges, circuit.weights_read[circuit.is_owner].sum(), parametric)

@@ -8,8 +8,7 @@ from operator import and_, or_
 
 import numpy as np
 
-from jspn.columns.from_leaves import table_sizes
-from jspn.graph.dag import INDICATOR, PRODUCT, SUM, TABLE
+from jspn.graph.dag import INDICATOR, PRODUCT, SUM, TABLE, table_sizes
 from jspn.graph.ragged import offsets_of
 from jspn.graph.size import memory_limit
 from jspn.model.circuit import Circuit
@@ -31,7 +30,8 @@ def is_deterministic(circuit: Circuit, params: Params | None = None) -> bool:
     >>> jspn.is_deterministic(jspn.build(jspn.Sum([jspn.Indicator(0, 0), jspn.Indicator(0, 1)])).circuit)
     True
     """
-    is_live = np.ones(circuit.num_weights, bool) if params is None else np.asarray(params.log_weights) > -np.inf
+    log_weights = np.zeros(circuit.num_weights) if params is None else np.asarray(params.log_weights)
+    is_live = np.asarray(circuit.all_weights(log_weights)) > -np.inf
     if is_live.all():
         return circuit.derived("is deterministic", lambda: Supports(circuit, is_live).is_deterministic())
     return Supports(circuit, is_live).is_deterministic()

@@ -1,7 +1,7 @@
 """The parametric leaves of a circuit as compiled code takes them, and their bounds."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +9,8 @@ from jax.typing import DTypeLike
 
 from jspn.leaves.base import Arrays, Family
 from jspn.model.circuit import Circuit
-from jspn.model.compiled import compiled
 from jspn.model.params import Params, default_float, in_types_of, precision_of
+from jspn.tracing import AnyArray, compiled
 
 
 @jax.tree_util.register_dataclass
@@ -18,20 +18,16 @@ from jspn.model.params import Params, default_float, in_types_of, precision_of
 class FamilyArrays:
     """All leaves of one family. Their free parameters are in `Params`."""
 
-    fixed: dict[str, Any]
+    fixed: Mapping[str, AnyArray]
     family: type[Family] = field(metadata={"static": True})
 
     @property
     def name(self) -> str:
         return self.family.__name__
 
-    def numbers(self, leaves: dict[str, Any], dtype: DTypeLike) -> Arrays:
+    def numbers(self, leaves: Mapping[str, Mapping[str, AnyArray]], dtype: DTypeLike) -> Arrays:
         """The fixed and the free parameters together, as the family's methods take them."""
-        return {key: jnp.asarray(value, dtype) for key, value in (self.fixed | leaves[self.name]).items()}
-
-    def normalized(self, leaves: dict[str, Any], dtype: DTypeLike) -> Arrays:
-        """The free parameters, with every leaf's mass made 1."""
-        return dict(leaves[self.name]) | jax.vmap(self.family.normalize)(self.numbers(leaves, dtype))
+        return {key: jnp.asarray(value, dtype) for key, value in {**self.fixed, **leaves[self.name]}.items()}
 
 
 def families_of(circuit: Circuit) -> tuple[FamilyArrays, ...]:
@@ -59,5 +55,15 @@ def constrained_leaves(families: tuple[FamilyArrays, ...], params: Params) -> di
     return {
         each.name: params.leaves[each.name]
         | jax.vmap(each.family.constrain)(each.numbers(params.leaves, precision_of(params)))
+        for each in families
+    }
+
+
+@compiled()
+def normalized_leaves(families: tuple[FamilyArrays, ...], params: Params) -> dict[str, Arrays]:
+    """The free parameters, with every leaf's mass made 1."""
+    return {
+        each.name: params.leaves[each.name]
+        | jax.vmap(each.family.normalize)(each.numbers(params.leaves, precision_of(params)))
         for each in families
     }

@@ -1,32 +1,41 @@
-"""The hidden variables of named sums, and a wider circuit in which each of their states has an input."""
+"""The hidden variables of named sums, and the augmented circuit in which they are variables like any other."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jspn.data.variables import Variable
 from jspn.errors import StructureError
-from jspn.graph.dag import PRODUCT, SUM, Graph
+from jspn.graph.dag import FAMILY, PRODUCT, SUM, Graph
 from jspn.graph.ragged import in_parts, offsets_of, ranges
-from jspn.graph.scopes import scopes_of
-from jspn.model.addressing import Names, all_nodes_named
-from jspn.model.circuit import Circuit
-from jspn.model.rewiring import Rewired, Rewiring
-from jspn.model.softening import Softened
+from jspn.graph.scopes import scopes_of, spans_of
+from jspn.leaves.hidden_state import HiddenState
+from jspn.model.circuit import Circuit, LeafSet
+from jspn.model.params import Params
+from jspn.model.sharing.addressing import Names, all_nodes_named
+from jspn.model.sharing.naming import UNNAMED
 
 
-class Hidden(NamedTuple):
-    """An input of 0 leaves its state as it is, and the flow through it is that of the state."""
+class Augmented(NamedTuple):
+    """The hidden variables follow the others. Each child of their sums is multiplied by a leaf for its state."""
 
-    wide: Rewired
-    shape: tuple[int, int]  # hidden variables, and the most states of one
-    is_hidden: np.ndarray  # of its nodes
+    circuit: Circuit
+    leaf: np.ndarray  # (hidden variables, most states): the place of each among those leaves; past them for padding
+    is_hidden: np.ndarray  # of each node
+    spans: np.ndarray  # as in `Program`, but of the first variables alone
     is_exact: bool  # whether to maximise at those sums always gives the best path
 
+    @staticmethod
+    def params(params: Params) -> Params:
+        """The weights keep their order."""
+        return params._replace(leaves={**(params.leaves or {}), HiddenState.__name__: {}})
 
-def hidden_of(circuit: Circuit, names: Names | None, soft: Softened | None) -> Hidden:
+
+def augmented(circuit: Circuit, names: Names | None) -> Augmented:
     sums = _sums_named(circuit, names)
-    return circuit.derived(("hidden", sums.tobytes(), soft is None), lambda: _hidden_of(circuit, sums, soft))
+    return circuit.derived(("augmented", sums.tobytes()), lambda: _augmented(circuit, sums))
 
 
 def _sums_named(circuit: Circuit, names: Names | None) -> np.ndarray:
@@ -67,25 +76,44 @@ def _has_another_sum_above(graph: Graph, sums: np.ndarray) -> bool:
     return False
 
 
-def _hidden_of(circuit: Circuit, sums: np.ndarray, soft: Softened | None) -> Hidden:
+def _augmented(circuit: Circuit, sums: np.ndarray) -> Augmented:
     """Sums that had the same children still have, so dense blocks stay dense."""
-    variable = _variable_of_each(circuit.graph, sums)
-    # Under a constraint, the missing cells at the end of a sequence bear on its path, which padding does not.
-    is_exact = not circuit.has_hard_zeros and not _has_another_sum_above(circuit.graph, sums)
-    if soft is not None:
-        circuit, old_sums, sums = soft.wide.circuit, sums, np.flatnonzero(np.isin(soft.wide.like, sums))
-        variable = variable[np.searchsorted(old_sums, soft.wide.like[sums])]
-    graph, rewiring = circuit.graph, Rewiring(circuit)
-    edges, fan_in = graph.edges_of(sums), graph.fan_in[sums]
-    shape = int(variable.max()) + 1, int(fan_in.max())
-    pairs, pair = np.unique(
-        ranges(variable * shape[1], fan_in) * len(graph) + graph.children[edges], return_inverse=True
+    old, variable, last_leaf = circuit.graph, _variable_of_each(circuit.graph, sums), circuit.num_leaves - 1
+    edges, fan_in, most = old.edges_of(sums), old.fan_in[sums], int(old.fan_in[sums].max())
+    pairs, pair = np.unique(ranges(variable * most, fan_in) * len(old) + old.children[edges], return_inverse=True)
+    (states, leaf), child = np.unique(pairs // len(old), return_inverse=True), pairs % len(old)
+
+    def extended(of_old: np.ndarray, of_leaves: ArrayLike, of_products: ArrayLike) -> np.ndarray:
+        added = np.broadcast_to(of_leaves, len(states)), np.broadcast_to(of_products, len(pairs))
+        return np.concatenate([of_old, *added], dtype=of_old.dtype)
+
+    children = np.append(old.children, np.stack([child, len(old) + leaf], axis=1))
+    children[edges], kind = len(old) + len(states) + pair, FAMILY + len(circuit.leaf_sets)
+    graph = Graph(
+        kind=extended(old.kind, kind, PRODUCT),
+        offsets=offsets_of(extended(old.fan_in, 0, 2)),
+        children=children,
+        variable=extended(old.variable, circuit.num_variables + states // most, -1),
     )
-    state, child = np.divmod(pairs, len(graph))
-    factors = np.stack([child, rewiring.inputs(circuit.num_variables + state)], axis=1)
-    rewiring.children[0][edges] = rewiring.add(PRODUCT, fan_in=np.full(len(pairs), 2), children=factors)[pair]
-    wide = rewiring.finish(len(graph) - 1, [Variable(None, "real")] * (shape[0] * shape[1]))
-    return Hidden(wide, shape, np.isin(wide.like, sums), is_exact)
+    # The new leaves follow the old ones, and each product its child.
+    order = np.argsort(extended(np.arange(len(old)), last_leaf, np.maximum(child, last_leaf)), kind="stable")
+    graph, naming, shared = graph.select(order), circuit.naming, circuit.shared
+    result = replace(
+        circuit,
+        graph=graph,
+        argument=extended(circuit.argument, 0, 0)[order],
+        leaf_sets=(*circuit.leaf_sets, LeafSet(HiddenState, {"state": states % most * 1.0}, {})),
+        variables=(*circuit.variables, *[Variable(None, "real")] * (variable.max() + 1)),
+        naming=naming and naming._replace(of_node=extended(naming.of_node, UNNAMED, UNNAMED)[order]),
+        shared=shared and shared._replace(is_reader=extended(shared.is_reader, False, False)[order]),
+    )
+    place = np.full((variable.max() + 1, most), len(states))
+    place.flat[states] = np.arange(len(states))
+    # Under a constraint, the missing cells at the end of a sequence bear on its path, which padding does not.
+    is_exact = not circuit.has_hard_zeros and not _has_another_sum_above(old, sums)
+    return Augmented(
+        result, place, np.isin(order, sums), spans_of(graph, graph.is_leaf & (graph.kind != kind)), is_exact
+    )
 
 
 def _variable_of_each(graph: Graph, sums: np.ndarray) -> np.ndarray:

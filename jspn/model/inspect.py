@@ -11,10 +11,11 @@ from jspn.leaves.base import Family, Leaf
 from jspn.leaves.bernoulli import Bernoulli
 from jspn.leaves.categorical import Categorical
 from jspn.leaves.indicator import Indicator
+from jspn.model.builder import Builder
 from jspn.model.circuit import Circuit
-from jspn.model.draft import Draft
-from jspn.model.naming import UNNAMED
 from jspn.model.params import Params
+from jspn.model.sharing.naming import UNNAMED
+from jspn.model.sharing.shared_weights import moved
 
 
 class Nodes:
@@ -22,24 +23,24 @@ class Nodes:
 
     def __init__(self, circuit: Circuit, params: Params) -> None:
         self.circuit, self.params, self.graph = circuit, params, circuit.graph
-        self.all_log_weights = np.asarray(params.log_weights, float)
+        self.all_log_weights = np.asarray(circuit.all_weights(np.asarray(params.log_weights, float)))
         self.parametric = dict(_parametric(circuit, params))  # of tied leaves, only the first
 
     def log_weights(self, node: int) -> np.ndarray:
         first = self.circuit.first_weight[node]
         return self.all_log_weights[first : first + self.circuit.weights_read[node]]
 
-    def add_to(self, draft: Draft, fan_in: np.ndarray, children: np.ndarray, log_weights: np.ndarray) -> np.ndarray:
-        """Adds all nodes of a circuit without ties to a draft, with other edges and weights, and no names."""
+    def add_to(self, builder: Builder, fan_in: np.ndarray, children: np.ndarray, log_weights: np.ndarray) -> np.ndarray:
+        """Adds all nodes of a circuit without ties to a builder, with other edges and weights, and no names."""
         kind = np.minimum(self.graph.kind, FAMILY)
-        added = draft.extend(kind, self.graph.variable, self.circuit.argument, fan_in, children, log_weights)
-        draft.adopt({int(added[node]): leaf for node, leaf in self.parametric.items()})
-        draft.has_hard_zeros |= self.circuit.has_hard_zeros
+        added = builder.extend(kind, self.graph.variable, self.circuit.argument, fan_in, children, log_weights)
+        builder.adopt({int(added[node]): leaf for node, leaf in self.parametric.items()})
+        builder.has_hard_zeros |= self.circuit.has_hard_zeros
         return added
 
     def copies(
         self,
-        draft: Draft,
+        builder: Builder,
         nodes: np.ndarray,
         fan_in: np.ndarray,
         children: np.ndarray,
@@ -53,29 +54,41 @@ class Nodes:
         follows = (label != UNNAMED) & (first[inverse] != np.arange(len(nodes)))
         log_weights = self.all_log_weights[circuit.weights_of(nodes[~follows])]
         kind = np.minimum(self.graph.kind[nodes], FAMILY)
-        added = draft.extend(kind, variable, circuit.argument[nodes], fan_in, children, log_weights)
+        added = builder.extend(kind, variable, circuit.argument[nodes], fan_in, children, log_weights)
         has_leaf = (kind == FAMILY) & ~follows
-        draft.adopt(
+        builder.adopt(
             {
                 int(new): self.parametric[circuit.owner[old]]
                 for new, old in zip(added[has_leaf], nodes[has_leaf], strict=True)
             }
         )
-        draft.has_hard_zeros |= circuit.has_hard_zeros
+        builder.has_hard_zeros |= circuit.has_hard_zeros
+        if (reads := circuit.is_reader[nodes] & ~follows).any():
+            builder.shared.read(added[reads], self.shared_factors(builder, prefix, circuit.weights_of(nodes[reads])))
         if naming is not None:
-            draft.ties.name(
+            builder.ties.name(
                 added[first[used != UNNAMED]], [prefix + naming.labels[each] for each in used[used != UNNAMED]]
             )
-            draft.ties.follow(added[follows], added[first[inverse[follows]]])
-            draft.ties.pairs += [prefix + each for each in naming.pairs]
+            builder.ties.follow(added[follows], added[first[inverse[follows]]])
+            builder.ties.pairs += [prefix + each for each in naming.pairs]
         return added
 
-    def copy_into(self, draft: Draft, prefix: str = "") -> int:
-        """Adds the whole model to a draft, and gives its root there."""
+    def shared_factors(self, builder: Builder, prefix: str, positions: np.ndarray) -> np.ndarray:
+        """Adds the shared distributions to a builder, and gives the factors of these readers' weights there."""
+        shared, first = self.circuit.shared, builder.shared.num_entries
+        assert shared is not None
+        entries = self.all_log_weights[self.circuit.weight_offsets[-1] : self.circuit.num_weights]
+        for label, own in zip(shared.labels, np.split(entries, np.cumsum(shared.lengths)), strict=False):
+            builder.shared.distribution(label and prefix + label, own)
+        builder.ties.pairs += [prefix + each for each in shared.pairs]
+        return moved(shared.factors[positions - self.circuit.num_weights], first)
+
+    def copy_into(self, builder: Builder, prefix: str = "") -> int:
+        """Adds the whole model to a builder, and gives its root there."""
         graph = self.graph
         return int(
             self.copies(
-                draft, np.arange(len(graph)), graph.fan_in, graph.children + len(draft), graph.variable, prefix
+                builder, np.arange(len(graph)), graph.fan_in, graph.children + len(builder), graph.variable, prefix
             )[-1]
         )
 

@@ -10,7 +10,7 @@ from jspn.columns.from_leaves import Declared
 from jspn.errors import StructureError
 from jspn.leaves.base import Leaf
 from jspn.leaves.categorical import Categorical
-from jspn.model.draft import Draft, log
+from jspn.model.builder import Builder, log
 from jspn.model.params import Model
 
 
@@ -82,12 +82,12 @@ def build(root: Node, variables: Declared | None = None) -> Model:
     >>> jspn.build(jspn.Sum([both(0.9), both(0.1)])).circuit
     Circuit(variables=2, nodes=7, edges=6, parameters=10, depth=2)
     """
-    draft, name = draft_of(root)
-    return draft.finish(0, variables, name)
+    builder, name = draft_of(root)
+    return builder.finish(0, variables, name)
 
 
-def draft_of(root: Node) -> tuple[Draft, Callable[[int], str]]:
-    """A draft with the root as node 0, and a function that names a node by its path."""
+def draft_of(root: Node) -> tuple[Builder, Callable[[int], str]]:
+    """A builder with the root as node 0, and a function that names a node by its path."""
     nodes, number = [root], {id(root): 0}
     reached_from = [(0, 0)]  # the parent that first mentions a node, and its position there
 
@@ -100,10 +100,10 @@ def draft_of(root: Node) -> tuple[Draft, Callable[[int], str]]:
         label = f" {vars(node)['_name']!r}" if "_name" in getattr(node, "__dict__", ()) else ""
         return f"the {type(node).__name__} node{label} at root{''.join(path)}"
 
-    draft = Draft()
+    builder = Builder()
     for index, node in enumerate(nodes):  # the list grows as children are met
         if not isinstance(node, Sum | Product):
-            draft.leaf(node)
+            builder.leaf(node)
             continue
         for position, child in enumerate(node.children):
             if number.setdefault(id(child), len(nodes)) == len(nodes):
@@ -111,14 +111,14 @@ def draft_of(root: Node) -> tuple[Draft, Callable[[int], str]]:
                 reached_from.append((index, position))
         children = [number[id(child)] for child in node.children]
         if isinstance(node, Product):
-            draft.product(children)
+            builder.product(children)
         elif node.weights.shape != (len(children),):
             raise StructureError(f"{name(index)} has {len(children)} children but {node.weights.size} weights")
         elif index == 0 and children and not node.weights.any():
             raise StructureError(f"{name(index)} needs a positive weight")
         else:
-            draft.sum(children, log(node.weights))
+            builder.sum(children, log(node.weights))
     labels = {index: label for index, node in enumerate(nodes) if (label := vars(node).get("_name"))}
-    draft.ties.name(list(labels), list(labels.values()))
-    draft.ties.pairs += [label for index, label in labels.items() if isinstance(nodes[index], Categorical)]
-    return draft, name
+    builder.ties.name(list(labels), list(labels.values()))
+    builder.ties.pairs += [label for index, label in labels.items() if isinstance(nodes[index], Categorical)]
+    return builder, name

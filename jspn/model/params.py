@@ -1,7 +1,7 @@
 """The numbers of an SPN, and the pair of a circuit with them."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ from jax import Array
 from jspn.errors import StructureError
 from jspn.leaves.base import Arrays
 from jspn.model.circuit import Circuit
-from jspn.model.compiled import compiled, has_tracers
+from jspn.tracing import compiled, has_tracers
 
 FEW_PARAMETERS = 256  # NumPy checks these faster than compiled code can be called
 
@@ -32,7 +32,7 @@ class Params(NamedTuple):
     leaves: dict[str, Arrays]
 
     def __repr__(self) -> str:
-        def short(leaf: Any) -> str:
+        def short(leaf: Array) -> str:
             return f"{leaf.dtype}{list(leaf.shape)}" if hasattr(leaf, "dtype") else repr(leaf)
 
         leaves = str(jax.tree.map(short, self.leaves)).replace("'", "")
@@ -84,7 +84,7 @@ def widened(params: Params) -> Params:
 def in_types_of(like: Params, params: Params) -> Params:
     """Back from `widened`, so that a step keeps the types of its parameters."""
 
-    def narrowed(old: Any, new: Any) -> Any:
+    def narrowed(old: Array, new: Array) -> Array:
         is_kept = old.dtype == new.dtype or not jax.dtypes.issubdtype(old.dtype, np.floating)
         return new if is_kept else new.astype(jax.dtypes.canonicalize_dtype(old.dtype))
 
@@ -100,7 +100,7 @@ def as_params(log_weights: np.ndarray, leaves: dict[str, dict[str, np.ndarray]])
         return jax.tree.map(lambda array: jax.device_put(np.asarray(array, default_float())), params)
 
 
-def check_shapes(circuit: Circuit, params: Any) -> None:
+def check_shapes(circuit: Circuit, params: Params) -> None:
     if not isinstance(circuit, Circuit) or not isinstance(params, Params):
         raise TypeError(
             f"expected a Circuit and its Params, not {type(circuit).__name__} and "
@@ -131,7 +131,8 @@ def check_values(circuit: Circuit, params: Params) -> None:
     if bad.any():
         position = int(bad.argmax())
         node = np.searchsorted(circuit.weight_offsets, position, "right") - 1
-        raise StructureError(f"{circuit.where(int(node))}: log_weights[{position}] is {params.log_weights[position]}")
+        where = circuit.where(int(node)) if node < circuit.num_nodes else "a shared distribution"
+        raise StructureError(f"{where}: log_weights[{position}] is {params.log_weights[position]}")
     for index, leaves in enumerate(circuit.leaf_sets):
         for name, array in params.leaves[leaves.name].items():
             bad = ~(np.asarray(array) < np.inf)

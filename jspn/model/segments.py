@@ -1,4 +1,4 @@
-"""Reductions over the consecutive segments of a vector, such as the weights of each node."""
+"""Reductions over consecutive segments of the first axis, such as the weights of each node."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -12,8 +12,11 @@ from jax import Array
 
 from jspn.derivatives import safe_log
 from jspn.graph.ragged import offsets_of, owners
+from jspn.tracing import AnyArray
 
 MIN_STRETCH, MAX_STRETCHES = 2**12, 4  # shorter stretches, or more of them, do not repay their compilation
+# A program's indices are valid, and checking them would cost more than using them.
+UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 MAX_UNROLLED = 4  # XLA reduces so short an axis slowly
 
 
@@ -26,29 +29,44 @@ class Stretch:
     Any others are scattered, which takes ten times as long.
     """
 
-    owner: Any  # (entries,): the segment of each; None if they have one length
-    offsets: Any  # (segments + 1,), if they are gathered
+    owner: AnyArray | None  # (entries,): the segment of each; None if they have one length
+    offsets: AnyArray | None  # (segments + 1,), if they are gathered
     count: int = field(metadata={"static": True})
     entries: int = field(metadata={"static": True})
     longest: int = field(metadata={"static": True})
+
+    @staticmethod
+    def even(count: int, length: int) -> "Stretch":
+        return Stretch(None, None, count, count * length, length)
+
+    @staticmethod
+    def scattered(owner: np.ndarray, count: int) -> "Stretch":
+        """``owner`` rises along its last axis."""
+        return Stretch(owner, None, count, owner.shape[-1], 0)
 
     def max(self, values: Array) -> Array:
         if self.owner is not None and self.offsets is None:
             return jax.ops.segment_max(values, self.owner, self.count, indices_are_sorted=True)
         matrix = self._matrix(values, -np.inf)
-        return reduce(jnp.maximum, jnp.unstack(matrix, axis=1)) if self.longest <= MAX_UNROLLED else matrix.max(1)
+        return (
+            reduce(jnp.maximum, jnp.unstack(matrix, axis=1))
+            if self.longest <= MAX_UNROLLED and values.ndim == 1
+            else matrix.max(1)
+        )
 
-    def sum(self, values: Array) -> Array:
+    def sum(self, values: Array, start: Array | None = None) -> Array:
         if self.owner is not None and self.offsets is None:
-            return jax.ops.segment_sum(values, self.owner, self.count, indices_are_sorted=True)
+            total = jnp.zeros_like(values, shape=(self.count, *values.shape[1:])) + (0 if start is None else start)
+            return total.at[self.owner].add(values, indices_are_sorted=True, **UNCHECKED)
         matrix = self._matrix(values, 0)
-        return reduce(jnp.add, jnp.unstack(matrix, axis=1)) if self.longest <= MAX_UNROLLED else matrix.sum(1)
+        total = reduce(jnp.add, jnp.unstack(matrix, axis=1)) if self.longest <= MAX_UNROLLED else matrix.sum(1)
+        return total if start is None else total + start
 
     def spread(self, of_segment: Array) -> Array:
         """Each segment's number at all of its entries."""
         if self.owner is None:
-            return jnp.broadcast_to(of_segment[:, None], (self.count, self.longest)).ravel()
-        return of_segment.at[self.owner].get(mode="promise_in_bounds", wrap_negative_indices=False)
+            return jnp.repeat(of_segment, self.longest, axis=0)
+        return jnp.asarray(of_segment).at[self.owner].get(**UNCHECKED)
 
     def logsumexp(self, values: Array) -> Array:
         top = self.max(jax.lax.stop_gradient(values))
@@ -56,8 +74,8 @@ class Stretch:
         return top + safe_log(self.sum(jnp.exp(values - self.spread(top))))
 
     def _matrix(self, values: Array, padding: float) -> Array:
-        if self.owner is None:
-            return values.reshape(self.count, self.longest)
+        if self.offsets is None:
+            return values.reshape(self.count, self.longest, *values.shape[1:])
         position = self.offsets[:-1, None] + jnp.arange(self.longest, dtype=self.offsets.dtype)[None]
         return jnp.where(position < self.offsets[1:, None], values.at[position].get(mode="clip"), padding)
 
@@ -92,15 +110,10 @@ class Segments(NamedTuple):
         return jnp.concatenate([of_segment[:0], *map(Stretch.spread, self.stretches, parts)])
 
 
-def scattered(owner: Any, count: int) -> Stretch:
-    """Segments of any lengths, whose shapes depend on nothing but their number."""
-    return Stretch(owner, None, count, len(owner), 0)
-
-
 def _stretch(lengths: np.ndarray) -> Stretch:
     count, entries, longest = len(lengths), int(lengths.sum()), int(lengths.max())
     if count * longest == entries:
-        return Stretch(None, None, count, entries, longest)
+        return Stretch.even(count, longest)
     if entries >= MIN_STRETCH and count * longest <= 3 * entries:
         return Stretch(owners(lengths), offsets_of(lengths).astype(np.int32), count, entries, longest)
-    return scattered(owners(lengths), count)
+    return Stretch.scattered(owners(lengths), count)

@@ -7,8 +7,9 @@ from jax import Array
 
 from jspn.derivatives import in_any, safe_log
 from jspn.model.circuit import Circuit
-from jspn.model.compiled import compiled
 from jspn.model.segments import Segments, Stretch
+from jspn.model.sharing.scaling import Readers, fitted_to_counts, with_normalized_readers
+from jspn.tracing import compiled
 
 MIN_WEIGHTS_FOR_SHORTCUT = 2**17  # fewer do not repay the compilation of both ways
 
@@ -27,33 +28,28 @@ def normalize_locally(circuit: Circuit, log_weights: Array, fallback: Array | No
     if not circuit.has_hard_zeros:
         return scaled_to_one(circuit, log_weights, fallback)
     is_zero = log_weights == -jnp.inf if circuit.hard_zeros is None else circuit.hard_zeros
-    return _normalize_beside_zeros(log_weights, fallback, is_zero, _segments_of(circuit))
+    return _with_scales(circuit, _normalize_beside_zeros(log_weights, fallback, is_zero, _segments_of(circuit)))
 
 
 def scaled_to_one(circuit: Circuit, log_weights: Array, fallback: Array | None = None) -> Array:
     """`normalize_locally`, with no regard for a constraint."""
-    return _normalize(log_weights, fallback, _segments_of(circuit))
+    return _with_scales(circuit, _normalize(log_weights, fallback, _segments_of(circuit)))
 
 
 def log_proportions(circuit: Circuit, counts: Array, fallback: Array) -> Array:
-    """`normalize_locally` of log ``counts``, without the way there and back through logarithms."""
-    return _log_proportions(counts, fallback, _segments_of(circuit))
+    """The normalised log-weights under which these counts are most likely: for each node, their proportions."""
+    proportions = _log_proportions(counts, fallback, _segments_of(circuit))
+    if circuit.shared is None:
+        return proportions
+    return scaled_to_one(circuit, fitted_to_counts(Readers.of(circuit), counts, fallback, proportions))
 
 
-def is_normalized(circuit: Circuit, log_weights: Array) -> Array:
-    """Whether the weights of each node add up to 1, but for rounding."""
-    return _is_normalized(log_weights, _segments_of(circuit))
-
-
-@compiled()
-def _is_normalized(log_weights: Array, segments: Segments) -> Array:
-    totals = segments.each(lambda nodes, own: nodes.sum(jnp.exp(own)), jax.lax.stop_gradient(log_weights))
-    return (abs(totals - 1) <= 128 * jnp.finfo(totals.dtype).eps).all()
+def _with_scales(circuit: Circuit, log_weights: Array) -> Array:
+    return log_weights if circuit.shared is None else with_normalized_readers(Readers.of(circuit), log_weights)
 
 
 def _segments_of(circuit: Circuit) -> Segments:
-    lengths = circuit.weight_counts
-    return circuit.derived_arrays("segments", lambda: Segments.of(lengths[lengths > 0]))
+    return circuit.derived_arrays("segments", lambda: Segments.of(circuit.distribution_lengths))
 
 
 @compiled()

@@ -6,16 +6,15 @@ from matplotlib.ticker import MaxNLocator
 
 from jspn.data.batch import Rows
 from jspn.errors import DataError
+from jspn.model.binning import over_bins
 from jspn.model.circuit import Circuit
-from jspn.model.params import Params
+from jspn.model.params import Params, check
 from jspn.plot.canvas import DATA, MODEL, axes_or_new, plain
 from jspn.queries.conditional import conditional_log_prob
-from jspn.queries.evidence import evidence_rows
-from jspn.queries.marginals import coded_marginals
 from jspn.queries.marginals import marginals as marginals_of
 from jspn.queries.moments import mean, variance
 from jspn.queries.quantiles import quantile
-from jspn.tables.rows import checked_rows
+from jspn.tables.rows import as_rows, checked_rows
 
 MAX_NAMED, MAX_BARS, CURVE_POINTS = 40, 200, 400
 ADAPTIVE_BARS, CUT_OFF = 60, 0.002
@@ -121,7 +120,9 @@ def _adaptive_density(
     width = (high - low) / ADAPTIVE_BARS or abs(low) / ADAPTIVE_BARS or 1.0
     width = np.ceil(width / bins.step) * bins.step if bins.step else width
     edges = low - (bins.step or width) / 2 + width * np.arange(int((high - low) / width + 1.5) + 1)
-    probs = np.asarray(coded_marginals(circuit, params, given))[index, : bins.size]
+    probs = np.asarray(marginals_of(over_bins(circuit), params, circuit.schema.binned(given[None])[0][0]))[
+        index, : bins.size
+    ]
     below = [probs @ bins.shares_below(edge, inclusive=False) for edge in edges]
     if len(values):
         ax.stairs(
@@ -151,7 +152,10 @@ def _grid(circuit: Circuit, params: Params, given: np.ndarray, index: int, value
 
 
 def _one_row(circuit: Circuit, params: Params, evidence: Rows | None) -> np.ndarray:
-    rows = np.asarray(evidence_rows(circuit, params, evidence), float).reshape(-1, circuit.num_variables)
+    check(circuit, params)
+    if evidence is None:
+        return np.full(circuit.num_variables, np.nan)
+    rows = np.asarray(as_rows(evidence, circuit.variables), float).reshape(-1, circuit.num_variables)
     if len(rows) != 1:
         raise DataError(f"a picture takes one row of evidence, not {len(rows)}")
     return rows[0]

@@ -1,16 +1,16 @@
 """Expected counts."""
 
-from typing import Any
+from collections.abc import Hashable
 
 from jspn.data.batch import RowSource
-from jspn.engine import kernels
-from jspn.engine.feed import total_over
 from jspn.engine.statistics import Statistics
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params, check
+from jspn.runtime import kernels
+from jspn.runtime.totals import total_over
 
 
-def expected_counts(circuit: Circuit, params: Params, batch: RowSource, axis_name: Any = None) -> Statistics:
+def expected_counts(circuit: Circuit, params: Params, batch: RowSource, axis_name: Hashable = None) -> Statistics:
     """How often each edge is used, summed over rows: the gradient of Σ log f(x) in y.
 
     This is the one hot pass, and all that a rule needs from the data. An impossible row adds no

@@ -9,23 +9,21 @@ import numpy as np
 from jax import Array
 
 from jspn.data.batch import Rows
-from jspn.data.chunk import Chunk
-from jspn.engine.plan import Plan, Weights
-from jspn.engine.sweeps import ascend, each_row, ready
-from jspn.engine.tiles import Tile
+from jspn.data.evidence import Evidence
+from jspn.engine.distributions import Leaves
+from jspn.engine.operations import values
 from jspn.model.circuit import Circuit
-from jspn.model.compiled import compiled, has_tracers
 from jspn.model.params import Params
-from jspn.model.untying import untied
-from jspn.queries.evidence import ask, evidence_rows
+from jspn.model.sharing.untying import untied
+from jspn.planner.program import Program
+from jspn.queries.asking import ask, log_ratio, observed
 from jspn.queries.intervals import Event
 from jspn.queries.intervals import Interval as Interval
-from jspn.queries.likelihood import PerRow, log_ratio
-from jspn.queries.restriction import Bounds, Restriction
-from jspn.queries.soft import takes_soft
+from jspn.queries.likelihood import PerRow
+from jspn.queries.restriction import Restriction
+from jspn.tracing import array_module, compiled
 
 
-@takes_soft()
 def event_log_prob(circuit: Circuit, params: Params, event: Mapping[Any, Any], evidence: Rows | None = None) -> PerRow:
     """log P(event | evidence), as (rows,), or a scalar for no evidence or one row.
 
@@ -37,23 +35,16 @@ def event_log_prob(circuit: Circuit, params: Params, event: Mapping[Any, Any], e
     >>> print(f"{np.exp(jspn.event_log_prob(*model, {0: jspn.Interval(low=0), 1: {1, 2}})):.2f}")
     0.40
     """
-    known, parsed = evidence_rows(circuit, params, evidence), Event.of(circuit, event)
+    rows, parsed = observed(circuit, params, evidence), Event.of(circuit, event)
     circuit, params = untied(circuit, params)  # an event keeps another part of each of some tied tables
-    log_p = ask(circuit, params, known, _event, parsed.bounds)
-    agrees = parsed.agrees(known)
-    return jax.device_put((jnp if has_tracers(log_p, agrees) else np).where(agrees, log_p, -np.inf))
+    log_p, agrees = ask(_event, circuit, params, rows, parsed.restriction), parsed.agrees(rows.cells)
+    return jax.device_put(rows.on_leading_axes(array_module(log_p, agrees).where(agrees, log_p, -np.inf)))
 
 
 @compiled()
-def _event(plan: Plan, params: Params, rows: Chunk, bounds: Bounds) -> Any:
+def _event(program: Program, params: Params, evidence: Evidence, event: Restriction) -> tuple[Array, Array]:
     """Each leaf at a missing cell gives its mass within the event, instead of all its mass."""
-    plan, params = ready(plan, params, rows)
-    restriction = Restriction.of(plan, params, bounds)
-    tilt = restriction.log_masses(plan, params)
-
-    def visit(weights: Weights, tile: Tile) -> tuple[Array, Array]:
-        joint, marginal = (ascend(plan, weights, tile, tilt=each).root for each in (tilt, None))
-        log_p = log_ratio(jnp.where(restriction.agrees(tile.x), joint, -jnp.inf), marginal)
-        return jnp.where(log_p > 0, 0, log_p), marginal
-
-    return each_row(plan, params, rows, visit, bounds)
+    joint = values(program, params, event.applied(Leaves.of(program, params), evidence))
+    marginal = values(program, params, evidence)
+    log_p = log_ratio(joint, marginal)
+    return jnp.where(log_p > 0, 0, log_p), marginal

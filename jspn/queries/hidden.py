@@ -1,31 +1,29 @@
 """The hidden variables of named sums: which child a row's induced tree takes."""
 
-import math
 import warnings
-from typing import Annotated, Any, NamedTuple
+from dataclasses import replace
+from typing import Annotated
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jspn.data.batch import Rows, is_soft
-from jspn.data.chunk import Chunk
-from jspn.engine.feed import map_rows
-from jspn.engine.passes import induced_tree
-from jspn.engine.plan import Plan, Stage, Weights
-from jspn.engine.sweeps import ascend, each_row, ready
-from jspn.engine.tiles import Tile
+from jspn.data.batch import Rows
+from jspn.data.evidence import Evidence
+from jspn.engine.indexing import take_or_zero
+from jspn.engine.induced_trees import InducedTrees
+from jspn.engine.operations import Maximize, decode, flows, values
 from jspn.graph.size import require_array
-from jspn.leaves.inputs import LOG_ZERO
-from jspn.model.addressing import Names
 from jspn.model.circuit import Circuit
-from jspn.model.compiled import compiled, has_tracers
-from jspn.model.hidden import Hidden, hidden_of
-from jspn.model.params import Params, check
-from jspn.model.softening import softened
-from jspn.queries.evidence import ask, evidence_rows
-from jspn.queries.flows import input_flows, of_inputs
+from jspn.model.hidden import Augmented, augmented
+from jspn.model.params import Params
+from jspn.model.sharing.addressing import Names
+from jspn.planner.program import Program
+from jspn.queries.asking import ask, observed
+from jspn.runtime.each_row import each_row
+from jspn.tables.observations import Observations
+from jspn.tracing import AnyArray, array_module, compiled, has_tracers
 
 ROUNDING = 8  # units in the last place, by which a path may fall short of its bound
 
@@ -45,7 +43,9 @@ def hidden_marginals(
     >>> np.round(jspn.hidden_marginals(*jspn.build(clusters), [2.0]).tolist(), 2).tolist()
     [[0.12, 0.88]]
     """
-    return jax.device_put(Question.of(circuit, params, evidence, names).flows(input_flows))
+    rows, hidden = observed(circuit, params, evidence), augmented(circuit, names)
+    model, unknown = (hidden.circuit, hidden.params(params)), _with_states(rows, len(hidden.leaf))
+    return jax.device_put(rows.on_leading_axes(ask(_marginals, *model, unknown, hidden.leaf, width=hidden.leaf.size)))
 
 
 def hidden_states(
@@ -64,58 +64,46 @@ def hidden_states(
     >>> jspn.hidden_states(*jspn.build(clusters), [[0.3], [2.0]]).tolist()
     [[0], [1]]
     """
-    question = Question.of(circuit, params, evidence, names)
-    has_padding = np.array(not is_soft(evidence))  # under soft evidence all cells are missing
-    chosen = question.flows(_best_inputs, question.hidden.is_hidden, has_padding)
-    if not question.hidden.is_exact:
-        _warn_unless_best(question, chosen)
-    xp: Any = jnp if has_tracers(chosen) else np
-    return jax.device_put(xp.where(chosen.max(-1) > 0, chosen.argmax(-1), -1))
+    rows, hidden = observed(circuit, params, evidence), augmented(circuit, names)
+    paths = _best_paths(hidden, params, rows)
+    if not hidden.is_exact:
+        _warn_unless_best(hidden, params, rows, paths)
+    return jax.device_put(rows.on_leading_axes(paths))
 
 
-class Question(NamedTuple):
-    """Evidence and parameters for the circuit of a `Hidden`."""
-
-    hidden: Hidden
-    params: Params
-    known: Any  # (…, the columns before those of the states)
-
-    @classmethod
-    def of(cls, circuit: Circuit, params: Params, evidence: Rows | None, names: Names | None) -> "Question":
-        check(circuit, params)
-        soft = softened(circuit) if is_soft(evidence) else None
-        hidden = hidden_of(circuit, names, soft)
-        if soft is None:
-            known = evidence_rows(circuit, params, evidence)
-        else:
-            known, params = soft.rows(evidence).x, soft.wide.params(params)
-        if not has_tracers(known):
-            require_array("the answer", (*known.shape[:-1], *hidden.shape))
-        return cls(hidden, hidden.wide.params(params), known)
-
-    def flows(self, kernel: Any, *arguments: Any) -> Any:
-        """Through each state: (…, hidden variables, states)."""
-        xp: Any = jnp if has_tracers(self.known) else np
-        rows = xp.pad(self.known, [(0, 0)] * (self.known.ndim - 1) + [(0, math.prod(self.hidden.shape))])
-        flows = ask(self.hidden.wide.circuit, self.params, rows, kernel, *arguments, shape=rows.shape[-1:])
-        return flows[..., self.known.shape[-1] :].reshape(*self.known.shape[:-1], *self.hidden.shape)
-
-    def bound(self, is_allowed: np.ndarray) -> np.ndarray:
-        """At least the log-value of any path of allowed states, and exactly that of a single path."""
-        states = np.where(is_allowed, 0, LOG_ZERO).reshape(*self.known.shape[:-1], -1)
-        rows, arguments = np.concatenate([self.known, states], axis=-1), (self.hidden.is_hidden, np.array(False))
-        return map_rows(self.hidden.wide.circuit, self.params, rows, _best_inputs, *arguments, width=rows.shape[-1])[1]
+def _with_states(rows: Observations, count: int, states: np.ndarray | float = np.nan) -> Observations:
+    """The rows for the augmented circuit, which has so many further columns."""
+    if not has_tracers(rows.cells):
+        require_array("the rows with their hidden states", (len(rows.cells), rows.cells.shape[1] + count), 8)
+    xp, logs = array_module(rows.cells), rows.log_likelihoods
+    cells = xp.asarray(rows.cells, float if xp is np else xp.result_type(rows.cells, 1.0))
+    cells = xp.concatenate([cells, xp.full((cells.shape[0], count), states, cells.dtype)], axis=1)
+    logs = None if logs is None else array_module(logs).pad(logs, ((0, 0), (0, count), (0, 0)))
+    return rows._replace(cells=cells, log_likelihoods=logs)
 
 
-def _warn_unless_best(question: Question, chosen: Any) -> None:
+def _best_paths(hidden: Augmented, params: Params, rows: Observations) -> AnyArray:
+    count, model = len(hidden.leaf), (hidden.circuit, hidden.params(params))
+    unknown, width = _with_states(rows, count), hidden.circuit.num_variables
+    states = ask(_states, *model, unknown, hidden.is_hidden, hidden.spans, width=width)[:, -count:]
+    xp = array_module(states)
+    return xp.where(xp.isnan(states), -1, states).astype(xp.result_type(int))
+
+
+def _warn_unless_best(hidden: Augmented, params: Params, rows: Observations, paths: AnyArray) -> None:
+    """To maximise at the hidden sums bounds the best path from above, and is exact where the states are given."""
     cause = "a constraint or another sum joins the hidden variables"
-    if has_tracers(chosen):
+    if has_tracers(paths):
         warnings.warn(f"hidden_states may not give the most probable path, since {cause}", stacklevel=3)
         return
-    found, bound = question.bound(chosen > 0), question.bound(np.ones_like(chosen, bool))
+    model = hidden.circuit, hidden.params(params)
+    found, bound = (
+        each_row(_bound, *model, _with_states(rows, len(hidden.leaf), states), hidden.is_hidden)
+        for states in (np.asarray(paths), np.nan)
+    )
     in_doubt = np.flatnonzero(found < bound - ROUNDING * np.finfo(bound.dtype).eps * np.maximum(1, abs(bound)))
     if len(in_doubt):
-        first, gap = in_doubt[0], np.ravel(bound - found)[in_doubt[0]]
+        first, gap = in_doubt[0], (bound - found)[in_doubt[0]]
         warnings.warn(
             f"hidden_states may not give the most probable path for {len(in_doubt):,} of {bound.size:,} rows, since "
             f"{cause}. The first is row {first}, where the best is at most {gap:.3g} nats better.",
@@ -124,17 +112,25 @@ def _warn_unless_best(question: Question, chosen: Any) -> None:
 
 
 @compiled()
-def _best_inputs(plan: Plan, params: Params, rows: Chunk, is_hidden: Array, has_padding: Array) -> Any:
-    """A kernel: the inputs of the tree that takes the best child of each hidden sum, and its log-value."""
-    plan, params = ready(plan, lax.stop_gradient(params), rows)
+def _marginals(program: Program, params: Params, evidence: Evidence, leaf: Array) -> tuple[Array, Array]:
+    found = flows(program, params, evidence, lambda posterior: take_or_zero(posterior.family_flows()[-1], leaf))
+    return found.answers, found.log_values
 
-    def visit(weights: Weights, tile: Tile) -> tuple[Array, Array]:
-        tile, before = lax.stop_gradient(tile), tile.observed_before()
 
-        def takes_the_best(stage: Stage) -> Array:
-            return stage.of_sums(is_hidden)[:, None] & ~(has_padding & plan.is_barren(stage, before))
+@compiled()
+def _states(
+    program: Program, params: Params, evidence: Evidence, is_hidden: Array, spans: Array
+) -> tuple[Array, Array]:
+    """For each variable the state of the best tree, or NaN. Sums under which nothing is known are summed out."""
 
-        ascent = ascend(plan, weights, tile, maximize=takes_the_best)
-        return of_inputs(plan, plan.leaf_readers.pull(induced_tree(plan, weights, ascent)), tile), ascent.root
+    def of_trees(trees: InducedTrees) -> Array:
+        p, is_state = trees.leaves.numbers_at(trees.leaves.program.families[-1], jnp.maximum(trees.leaf, 0))
+        return jnp.where(is_state & (trees.leaf >= 0), p["state"], jnp.nan)
 
-    return each_row(plan, params, rows, visit)
+    program, evidence = replace(program, spans=spans), evidence.with_missing_uncounted()
+    return decode(program, params, evidence, of_trees, Maximize(sums=is_hidden))
+
+
+@compiled()
+def _bound(program: Program, params: Params, evidence: Evidence, is_hidden: Array) -> Array:
+    return values(program, params, evidence, Maximize(sums=is_hidden))

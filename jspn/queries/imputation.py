@@ -1,13 +1,13 @@
 """Values for missing cells."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 from jspn.queries.likelihood import log_value
-from jspn.queries.marginals import coded_marginals, largest_domain
+from jspn.queries.marginals import marginals
 from jspn.queries.moments import mean
 from jspn.queries.quantiles import quantile
 
@@ -33,9 +33,9 @@ def best_guess(circuit: Circuit, params: Params, x: np.ndarray, centre: Centre =
                 bins.snapped(means[:, index]) if bins else means[:, index].round() if is_count else means[:, index]
             )
     if np.isnan(x[:, is_table]).any():
-        step = max(BLOCK_CELLS // (circuit.num_variables * largest_domain(circuit)), 1)
+        step = max(BLOCK_CELLS // (circuit.num_variables * circuit.schema.largest_domain), 1)
         for start in range(0, len(x), step):
-            posterior: Any = np.asarray(coded_marginals(circuit, params, x[start : start + step]))
+            posterior = np.asarray(marginals(circuit, params, x[start : start + step]))
             filled[start : start + step, is_table] = posterior[:, is_table].argmax(-1)
     return np.where(np.isnan(x), filled, x)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,22 +11,21 @@ from jax import Array, lax
 
 from jspn.data.variables import Variable
 from jspn.derivatives import times
-from jspn.engine.normalize import normalize
 from jspn.errors import DataError
 from jspn.graph.size import require_array
 from jspn.model.binning import over_bins
 from jspn.model.circuit import Circuit
-from jspn.model.compiled import compiled, has_tracers
 from jspn.model.determinism import is_deterministic
-from jspn.model.domains import with_finite_domains
 from jspn.model.families import families_of
 from jspn.model.params import Model, Params, check
-from jspn.model.untying import untied
+from jspn.model.sharing.untying import untied
 from jspn.queries.counts import expected_counts
 from jspn.queries.flows import family_flows
-from jspn.queries.likelihood import log_prob, nothing_known
-from jspn.queries.marginals import coded_marginals
+from jspn.queries.likelihood import log_prob
+from jspn.queries.marginals import marginals
+from jspn.queries.normalization import normalize
 from jspn.queries.sampling import sample
+from jspn.tracing import AnyArray, array_module, compiled, has_tracers
 
 Chosen = Sequence[int | str] | int | str
 MAX_STATES = 2**16
@@ -54,7 +53,7 @@ def entropy(
     """H = −E[log p(X)], of all variables or of the chosen ones.
 
     It is exact for a deterministic circuit, in one pass, and for variables with at most 65,536
-    joint values. Otherwise it is the mean over ``num_samples`` draws with ``key`` (by default 0),
+    joint values. Otherwise it is the mean over ``num_samples`` samples with ``key`` (by default 0),
     and its derivatives are unbiased estimates too.
 
     >>> print(f"{jspn.entropy(circuit, params, 0).value:.4f}")
@@ -62,18 +61,18 @@ def entropy(
     """
     check(circuit, params)
     chosen = np.ones(circuit.num_variables, bool) if variables is None else circuit.schema.mask(variables)
-    if circuit.schema.bins:  # that of the bins, and that within them
-        of_bins = entropy(over_bins(circuit), params, variables, key=key, num_samples=num_samples)
-        probs = jnp.asarray(coded_marginals(circuit, params, nothing_known(circuit)))
-        within = [
-            (probs[index, : bins.size] * bins.entropies.astype(probs.dtype)).sum()
-            for index, bins in circuit.schema.bins.items()
-            if chosen[index]
-        ]
-        return of_bins._replace(value=sum(within, of_bins.value))
-    if chosen.all() and (exact := _over_edges(circuit, params, None)) is not None:
-        return exact
-    return _expectation(circuit, params, chosen, lambda x, log_p: -log_p, key, num_samples)
+    coded = over_bins(circuit)
+    exact = _over_edges(coded, params, None) if chosen.all() else None
+    of_codes = exact or _expectation(coded, params, chosen, lambda x, log_p: -log_p, key, num_samples)
+    return of_codes._replace(value=of_codes.value + _entropy_within_bins(circuit, params, chosen))
+
+
+def _entropy_within_bins(circuit: Circuit, params: Params, chosen: np.ndarray) -> Array | float:
+    adaptive = {index: bins for index, bins in circuit.schema.bins.items() if chosen[index]}
+    probs = marginals(over_bins(circuit), params) if adaptive else jnp.zeros(0)
+    return sum(
+        (probs[index, : bins.size] * bins.entropies.astype(probs.dtype)).sum() for index, bins in adaptive.items()
+    )
 
 
 def mutual_information(
@@ -98,7 +97,7 @@ def mutual_information(
     if (a & b).any():
         raise DataError(f"variable {(a & b).argmax()} is in both sets")
 
-    def term(x: Any, log_p: Array) -> Array:
+    def term(x: AnyArray, log_p: Array) -> Array:
         return log_p - log_prob(circuit, params, _only(x, a)) - log_prob(circuit, params, _only(x, b))
 
     return _expectation(circuit, params, a | b, term, key, num_samples)
@@ -137,9 +136,9 @@ def kl_divergence(
 
     in_common_units = sum(map(_log_step, q.circuit.variables)) - sum(map(_log_step, circuit.variables))
 
-    def term(x: Any, log_p: Array) -> Array:
-        xp: Any = jnp if has_tracers(x) else np
-        is_outside = (x >= sizes[None].astype(x.dtype)).any(1)
+    def term(x: AnyArray, log_p: Array) -> Array:
+        xp = array_module(x)
+        is_outside = xp.any(x >= sizes[None].astype(x.dtype), axis=1)
         return jnp.where(
             is_outside, jnp.inf, log_p + in_common_units - log_prob(*q, xp.where(is_outside[:, None], np.nan, x))
         )
@@ -153,20 +152,22 @@ def _log_step(variable: Variable) -> float:
     return math.log(bins.step) if bins is not None and bins.is_whole and variable.kind == "real" else 0.0
 
 
-def _only(x: Any, chosen: np.ndarray) -> Any:
-    return (jnp if has_tracers(x) else np).where(chosen[None], x, np.nan)
+def _only(x: AnyArray, chosen: np.ndarray) -> AnyArray:
+    return array_module(x).where(chosen[None], x, np.nan)
 
 
 def _expectation(
     circuit: Circuit,
     params: Params,
     chosen: np.ndarray,
-    term: Callable[[Any, Array], Array],
+    term: Callable[[AnyArray, Array], Array],
     key: Array | None,
     num_samples: int,
 ) -> Estimate:
     """The mean of ``term(x, log p(x))`` over the chosen variables."""
-    sizes = np.where(circuit.schema.is_adaptive, np.inf, with_finite_domains(circuit).schema.size)[chosen]
+    sizes = np.where(circuit.schema.is_adaptive | (circuit.schema.num_values == 0), np.inf, circuit.schema.num_values)[
+        chosen
+    ]
     if np.log2(sizes).sum() <= math.log2(MAX_STATES):
         require_array("every joint value", (sizes.prod(), circuit.num_variables))
         states = np.arange(int(sizes.prod()))[:, None] // np.cumprod([1, *sizes[:-1]]) % sizes
@@ -177,14 +178,14 @@ def _expectation(
     if num_samples < 2:
         raise ValueError(f"a standard error needs num_samples of at least 2, not {num_samples}")
     key = jax.random.key(0) if key is None else key
-    x = _only(sample(circuit, lax.stop_gradient(params), key, num_samples), chosen)
-    log_p = log_prob(circuit, params, x)
-    return _mean_of_draws(term(x, log_p), log_p)
+    samples = _only(sample(circuit, lax.stop_gradient(params), key, num_samples), chosen)
+    log_p = log_prob(circuit, params, samples)
+    return _mean_of_samples(term(samples, log_p), log_p)
 
 
 @compiled()
-def _mean_of_draws(terms: Array, log_p: Array) -> Estimate:
-    """The draws stay where they are as the parameters move, so each gets the importance weight p′(x) / p(x).
+def _mean_of_samples(terms: Array, log_p: Array) -> Estimate:
+    """The samples stay where they are as the parameters move, so each gets the importance weight p′(x) / p(x).
 
     That is 1, but its derivatives make those of the mean unbiased, to any order. Each term is taken
     about the mean of the others, which lowers their variance and adds no bias.
@@ -211,9 +212,9 @@ def _over_edges(circuit: Circuit, params: Params, other: Params | None) -> Estim
         return None
     circuit, both = untied(circuit, params).circuit, [untied(circuit, each).params for each in both]
     p, *q = (normalize(circuit, each) for each in both)
-    flows = expected_counts(circuit, p, nothing_known(circuit)).counts
+    flows = expected_counts(circuit, p, np.full(circuit.num_variables, np.nan)).counts
     total = times(flows, p.log_weights - q[0].log_weights if q else -p.log_weights).sum()
-    for each, flow in zip(families_of(circuit), family_flows(circuit, p, nothing_known(circuit)), strict=True):
+    for each, flow in zip(families_of(circuit), family_flows(circuit, p, None), strict=True):
         numbers = [each.numbers(own.leaves, flows.dtype) for own in (p, *q)]
         try:
             total += times(flow, jax.vmap(each.family.divergence if q else each.family.entropy)(*numbers)).sum()

@@ -13,10 +13,12 @@ from jspn.data.variables import Variable, column_name
 from jspn.errors import DataError
 from jspn.graph.size import require_memory
 from jspn.model.circuit import Circuit
-from jspn.model.compiled import has_tracers
-from jspn.queries.over_bins import OverBins
-from jspn.queries.restriction import Bounds
+from jspn.model.params import default_float
+from jspn.queries.restriction import Restriction
 from jspn.tables.rows import as_numbers
+from jspn.tracing import AnyArray, array_module, has_tracers
+
+EVERYTHING = np.array([[-np.inf], [np.inf]])
 
 
 class Interval(NamedTuple):
@@ -31,54 +33,68 @@ class Interval(NamedTuple):
 
 
 class Event(NamedTuple):
-    bounds: Bounds
-    of_adaptive: dict[int, Any]  # the intervals of those columns, as (2, intervals); kernels see only their bins
+    intervals: dict[int, AnyArray]  # for each of its variables a union of disjoint ones, as (2, intervals)
+    restriction: Restriction
 
     @classmethod
     def of(cls, circuit: Circuit, event: Mapping[Any, Any]) -> "Event":
-        parts = {
-            circuit.schema.positions(key)[0]: _intervals(circuit, circuit.schema.positions(key)[0], value)
-            for key, value in event.items()
-        }
-        if len(parts) < len(event):
+        schema, xp = circuit.schema, array_module(list(event.values()))
+        intervals = {(at := schema.positions(key)[0]): _intervals(circuit, at, value) for key, value in event.items()}
+        if len(intervals) < len(event):
             raise DataError("the event names one variable twice")
-        bins = circuit.schema.bins
-        of_adaptive = {index: parts.pop(index) for index in list(parts) if index in bins}
-        inside = {index: shares_within(bins[index], part)[1].sum(0) for index, part in of_adaptive.items()}
-        return cls(Bounds(_padded(circuit, parts), OverBins.of(circuit, inside)), of_adaptive)
+        inside: list[AnyArray] = [np.zeros(0)]
+        for index, bins in schema.bins.items():
+            own, values = intervals.get(index, EVERYTHING), np.arange(schema.num_values[index], dtype=float)
+            inside += [shares_within(bins, own)[1].sum(0), _holds(own, values)]
+        centred = {index: own - schema.offset[index] for index, own in intervals.items() if index not in schema.bins}
+        low, high = _padded(len(schema), centred)
+        return cls(intervals, Restriction(low, high, xp.concatenate([each.astype(default_float()) for each in inside])))
 
-    def agrees(self, rows: Any) -> Any:
-        """Whether the observed cells of adaptive columns lie in the event."""
-        xp: Any = jnp if has_tracers(rows, self.of_adaptive) else np
-        result = xp.ones(rows.shape[:-1], bool)
-        for index, part in self.of_adaptive.items():
-            cells = rows[..., index]
-            inside = [(low <= cells) & (cells <= high) for low, high in part.T.astype(xp.result_type(cells, 1.0))]
-            result &= xp.stack([xp.isnan(cells), *inside]).any(0)
-        return result
+    def agrees(self, cells: AnyArray) -> AnyArray:
+        """Whether the observed cells of each row lie in the event."""
+        xp = array_module(cells, self.intervals)
+        holds = [xp.isnan(cells[:, index]) | _holds(own, cells[:, index]) for index, own in self.intervals.items()]
+        return xp.stack([xp.ones(cells.shape[0], bool), *holds]).all(0)
+
+    def quantile_within(self, index: int, bins: Bins, code: AnyArray, level: AnyArray) -> AnyArray:
+        """As `Bins.quantile`, of that part of each bin that lies in the event."""
+        if index not in self.intervals:
+            return bins.quantile(code, level)
+        xp = array_module(code, level, self.intervals)
+        intervals = xp.asarray(self.intervals[index], code.dtype)
+        below, inside = (each[:, code.astype(np.int32)] for each in shares_within(bins, intervals))
+        before, wanted = xp.cumsum(inside, 0) - inside, level * inside.sum(0)
+        chosen = xp.maximum((before < wanted[None]).sum(0) - 1, 0)
+        share = wanted + xp.take_along_axis(below - before, chosen[None], 0)[0]
+        return bins.snapped(xp.clip(bins.quantile(code, share), intervals[0, chosen], intervals[1, chosen]))
 
 
-def shares_within(bins: Bins, intervals: Any) -> tuple[Any, Any]:
+def shares_within(bins: Bins, intervals: AnyArray) -> tuple[AnyArray, AnyArray]:
     """Of each bin, the shares below and within each interval, as (intervals, bins)."""
-    xp: Any = jnp if has_tracers(intervals) else np
+    xp = array_module(intervals)
     below = xp.array([bins.shares_below(low, inclusive=False) for low in intervals[0]]).reshape(-1, bins.size)
     up_to = xp.array([bins.shares_below(high, inclusive=True) for high in intervals[1]]).reshape(-1, bins.size)
     return below, xp.maximum(up_to - below, 0)
 
 
-def _padded(circuit: Circuit, parts: dict[int, Any]) -> Any:
-    """(2, variables, intervals): each variable has a union of disjoint intervals, padded with empty ones."""
-    most = max((part.shape[1] for part in parts.values()), default=1) or 1
-    bounds = np.full((2, circuit.num_variables, most), np.inf)
-    bounds[1], bounds[:, :, 0] = -np.inf, np.array([[-np.inf], [np.inf]])
-    bounds[:, list(parts), 0] = np.array([[np.inf], [-np.inf]])
-    result: Any = jnp.asarray(bounds) if has_tracers(parts) else bounds
-    for index, part in parts.items():
-        if has_tracers(parts):
-            result = result.at[:, index, : part.shape[1]].set(part)
+def _holds(intervals: AnyArray, values: AnyArray) -> AnyArray:
+    """The bounds are rounded as the values are, so that a value on a bound stays there."""
+    dtype = array_module(intervals, values).result_type(values, 1.0)
+    (low, high), values = intervals.astype(dtype)[..., None], values.astype(dtype)[None]
+    return ((low <= values) & (values <= high)).any(0)
+
+
+def _padded(num_variables: int, intervals: dict[int, AnyArray]) -> AnyArray:
+    """(2, variables, intervals), padded with empty intervals. Other variables may have any value."""
+    most = max((own.shape[1] for own in intervals.values()), default=1) or 1
+    bounds: Any = np.broadcast_to(EVERYTHING[::-1, None], (2, num_variables, most)).copy()
+    bounds[:, np.setdiff1d(np.arange(num_variables), list(intervals)), 0] = EVERYTHING
+    for index, own in intervals.items():
+        if has_tracers(own, bounds):
+            bounds = jnp.asarray(bounds).at[:, index, : own.shape[1]].set(own)
         else:
-            result[:, index, : part.shape[1]] = part
-    return result
+            bounds[:, index, : own.shape[1]] = own
+    return bounds
 
 
 def _number(bound: Any, variable: Variable) -> Any:
@@ -90,19 +106,19 @@ def _number(bound: Any, variable: Variable) -> Any:
         raise DataError(f"{column_name(0, variable.name)}: {str(error).partition(': ')[2].partition(';')[0]}") from None
 
 
-def _intervals(circuit: Circuit, index: int, value: Any) -> Any:
+def _intervals(circuit: Circuit, index: int, value: Any) -> AnyArray:
     """Lower and upper bounds, as (2, intervals)."""
     variable = circuit.variables[index]
-    where, xp = column_name(index, variable.name), jnp if has_tracers(value) else np
+    where, xp = column_name(index, variable.name), array_module(value)
     if isinstance(value, Interval):
         value = Interval(*(_number(bound, variable) for bound in value))
         if np.ndim(value.low) or np.ndim(value.high) or (xp is np and not value.low <= value.high):
             raise DataError(
                 f"{where}: an Interval needs two numbers with low ≤ high, not {value}; use jax.vmap for many"
             )
-        low, high = value.low - variable.offset, value.high - variable.offset
+        low, high = value
         is_any = variable.kind == "real" or variable.bins is not None
-        return xp.array([[low], [high]] if is_any else [[xp.ceil(low)], [xp.floor(high)]])
+        return xp.array([[low], [high]] if is_any else [[xp.ceil(low)], [xp.floor(high)]], float)
     if variable.coded.kind == "real" or isinstance(value, tuple):
         raise DataError(f"{where}: give a range as jspn.Interval(low, high), and discrete values as a list or a set")
     if isinstance(value, range):

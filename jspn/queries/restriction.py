@@ -1,64 +1,54 @@
-"""Leaves restricted to an event: the mass that each keeps, and draws from what is left of it."""
+"""Leaves restricted to an event: the mass that each keeps, and samples from what is left of it."""
 
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jspn.data.evidence import Evidence
 from jspn.derivatives import safe_log, safe_logsumexp
+from jspn.engine.distributions import Leaves, reweighed
 from jspn.engine.indexing import take
-from jspn.engine.plan import Plan
 from jspn.leaves.base import Arrays, Family
-from jspn.model.params import Params
-from jspn.queries.over_bins import OverBins, looked_up
+from jspn.planner.program import FamilyLayer
+from jspn.tracing import AnyArray
 
-HALVINGS, REACH = 40, 100  # a draw is looked for within so many deviations of the leaf's mean, or of its interval
-
-
-class Bounds(NamedTuple):
-    intervals: Any  # (2, variables, intervals): lower and upper bounds
-    inside: OverBins | None  # the share of each bin that lies in the event
+HALVINGS, REACH = 40, 100  # a sample is looked for within so many deviations of the leaf's mean, or of its interval
 
 
 class Restriction(NamedTuple):
-    low: Array  # (variables, intervals)
-    high: Array
-    inside: OverBins | None
+    """An event, as the engine sees it."""
 
-    @classmethod
-    def of(cls, plan: Plan, params: Params, bounds: Bounds) -> "Restriction":
-        intervals = bounds.intervals.astype(params.log_weights.dtype)
-        low, high = jnp.pad(intervals, ((0, 0), (0, len(plan.size) - intervals.shape[1]), (0, 0)))  # padding is 0
-        return cls(low, high, bounds.inside)
+    low: AnyArray  # (variables, intervals)
+    high: AnyArray
+    inside: AnyArray  # the share of each code of the adaptive columns that lies in the event
 
-    def holds(self, variable: Array, x: Array) -> Array:
-        x = x.reshape(len(variable), 1, -1).astype(self.low.dtype)
-        return ((take(self.low, variable)[..., None] <= x) & (x <= take(self.high, variable)[..., None])).any(1)
+    def share_kept(self, leaves: Leaves, variable: Array, code: Array) -> Array:
+        low, high = (take(ends, variable).astype(leaves.dtype) for ends in (self.low, self.high))
+        value = code[..., None].astype(leaves.dtype)
+        holds = ((low <= value) & (value <= high)).any(-1)
+        return leaves.of_bins(self.inside, variable, code, holds.astype(leaves.dtype))
 
-    def agrees(self, x: Array) -> Array:
-        """(rows,): whether all observed cells of a tile lie in the event."""
-        return (jnp.isnan(x) | self.holds(jnp.arange(len(x)), x)).all(0)
+    def applied(self, leaves: Leaves, evidence: Evidence) -> Evidence:
+        """The evidence, with the event added for the cells that are not observed."""
 
-    def of_entries(self, variable: Array, value: Array) -> Array:
-        """The share of each table entry that is kept."""
-        return looked_up(self.inside, variable, value, self.holds(variable, value)[:, 0].astype(self.low.dtype))
+        def of_family(layer: FamilyLayer, p: Arrays) -> Array:
+            low, high = (take(ends, layer.variable).astype(leaves.dtype) for ends in (self.low, self.high))
+            return safe_logsumexp(jax.vmap(partial(_log_masses, layer.family))(p, low, high), axis=1)
 
-    def log_masses(self, plan: Plan, params: Params) -> Array:
-        """(leaves,): the log of the share that each keeps."""
-        masses = safe_log(plan.tables.expect(params.log_weights, self.of_entries))
-        for each in plan.families:
-            p, ends = each.numbers(params.leaves, self.low.dtype), (take(end, each.variable) for end in self[:2])
-            within = jax.vmap(lambda *leaf, each=each: _log_masses(each.family, *leaf))(p, *ends)
-            masses = masses.at[each.node].set(safe_logsumexp(within, axis=1))
-        return masses
+        shares = leaves.expect(partial(self.share_kept, leaves), lambda layer, p: jnp.ones(len(layer.leaf)))
+        log_shares = jax.tree.map(safe_log, shares)
+        return reweighed(evidence, log_shares._replace(of_leaves=leaves.with_families(log_shares.of_leaves, of_family)))
 
     def draw(self, family: type[Family], variable: Array, key: Array, p: Arrays) -> Array:
         """From one leaf within the event, by bisection on its tails."""
         interval_key, place_key = jax.random.split(key)
-        masses = _log_masses(family, p, self.low[variable], self.high[variable])
+        lows, highs = (ends[variable].astype(jax.tree.leaves(p)[0].dtype) for ends in (self.low, self.high))
+        masses = _log_masses(family, p, lows, highs)
         chosen = jax.random.categorical(interval_key, masses)
-        low, high = self.low[variable, chosen], self.high[variable, chosen]
+        low, high = lows[chosen], highs[chosen]
         wanted = masses[chosen] + jnp.log(jax.random.uniform(place_key, (), low.dtype, 1e-7))
         mean, variance = family.moments(p)
         reach = REACH * jnp.sqrt(variance) + (family.kind == "count")

@@ -14,7 +14,7 @@ DRAWS, RARE = 1000, 0.01
 
 
 class Surprises(NamedTuple):
-    """Columns differ in their units and in how well they can be guessed, so each is held against its own draws."""
+    """Columns differ in their units and in how well they can be guessed, so each is held against its own samples."""
 
     log_prob: np.ndarray  # (rows, variables): log p(cell | the rest of its row); NaN for a missing cell
     usual: np.ndarray  # (variables,): its median over rows drawn from the model

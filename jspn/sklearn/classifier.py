@@ -16,9 +16,9 @@ from jspn.columns.training_data import TrainingData, training_data
 from jspn.data.batch import Batch
 from jspn.data.variables import Variable
 from jspn.leaves.indicator import Indicator
-from jspn.model.draft import Draft, log
+from jspn.model.builder import Builder, log
 from jspn.model.params import Model
-from jspn.queries.evidence import given_possible
+from jspn.queries.asking import given_possible
 from jspn.queries.likelihood import log_value
 from jspn.settings import require_positive
 from jspn.sklearn.base import SPNEstimator
@@ -70,12 +70,12 @@ class SPNClassifier(ClassifierMixin, SPNEstimator):
         last, label = len(data.variables) - 1, data.x[:, -1].astype(int)
         features = TrainingData(data.x[:, :last], data.weight, data.variables[:last], data.families[:last])
         smoothing = self.smoothing * (ADAPTIVE_SMOOTHING if features.is_adaptive.any() else 1)
-        draft, leaves = Draft(), LeafFitter(features, smoothing, BANDWIDTH)
+        builder, leaves = Builder(), LeafFitter(features, smoothing, BANDWIDTH)
         splitter = Splitter(rng, default_g_factor(last) if self.g_factor is None else self.g_factor, self.min_rows)
-        trees = (add_tree(draft, np.flatnonzero(label == k), splitter, leaves) for k in range(len(self.classes_)))
-        classes = [draft.product([draft.leaf(Indicator(last, k)), tree]) for k, tree in enumerate(trees)]
-        return draft.finish(
-            draft.sum(classes, log(np.bincount(label, data.weight) / data.weight.sum())), data.variables
+        trees = (add_tree(builder, np.flatnonzero(label == k), splitter, leaves) for k in range(len(self.classes_)))
+        classes = [builder.product([builder.leaf(Indicator(last, k)), tree]) for k, tree in enumerate(trees)]
+        return builder.finish(
+            builder.sum(classes, log(np.bincount(label, data.weight) / data.weight.sum())), data.variables
         )
 
     def predict_log_proba(self, X: Any) -> np.ndarray:

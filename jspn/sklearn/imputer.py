@@ -46,7 +46,7 @@ class SPNImputer(OneToOneFeatureMixin, TransformerMixin, SPNEstimator):
         return self._filled(X, best_guess)
 
     def sample(self, X: Any, n_samples: int = 5, random_state: Any = None) -> list[Any]:
-        """Multiple imputation: copies of ``X``, in each of which every row has its gaps drawn jointly."""
+        """Multiple imputation: copies of ``X``, in each of which every row has its missing cells drawn jointly."""
         require_count(1, n_samples=n_samples)
         keys = jax.random.split(jax.random.key(check_random_state(random_state).randint(2**31)), n_samples)
         return [self._filled(X, partial(_drawn, key)) for key in keys]

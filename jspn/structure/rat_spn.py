@@ -8,7 +8,7 @@ from jspn.columns.training_data import training_data
 from jspn.data.batch import Rows
 from jspn.graph.size import Size
 from jspn.learning.resampling import at_most
-from jspn.model.draft import Draft
+from jspn.model.builder import Builder
 from jspn.model.params import Model
 from jspn.settings import require_count
 
@@ -44,7 +44,7 @@ def rat_spn(
     66
     """
     require_count(1, depth=depth, repetitions=repetitions, num_sums=num_sums, num_leaves=num_leaves)
-    draft, rng = Draft(), np.random.default_rng(seed)
+    builder, rng = Builder(), np.random.default_rng(seed)
     data = at_most(training_data(train, variables), MAX_ROWS, rng)
     leaves = LeafFitter(data, 0.1)
     inner, num_tops = _size_of_hierarchy(len(data.variables), depth, int(num_sums), int(num_leaves))
@@ -53,11 +53,11 @@ def rat_spn(
 
     def sums(children: np.ndarray, count: int) -> np.ndarray:
         weights = rng.uniform(0.1, 1, (count, len(children)))
-        return draft.sums(children, np.log(weights / weights.sum(1, keepdims=True)))
+        return builder.sums(children, np.log(weights / weights.sum(1, keepdims=True)))
 
     def factorized(columns: np.ndarray) -> int:
         weight = OWN_ROWS * data.weight / data.weight.sum()
-        return draft.product(draft.fitted_leaves(leaves, data.x[:, columns], weight + rng.poisson(weight), columns))
+        return builder.product(builder.fitted_leaves(leaves, data.x[:, columns], weight + rng.poisson(weight), columns))
 
     def products(columns: np.ndarray, depth: int) -> np.ndarray:
         """The products over a region. This recurses once for each halving."""
@@ -67,10 +67,10 @@ def rat_spn(
             products(half, 0) if depth == 1 or len(half) == 1 else sums(products(half, depth - 1), num_sums)
             for half in np.array_split(columns, 2)
         )
-        return draft.products(np.stack(np.meshgrid(left, right), axis=-1)).ravel()
+        return builder.products(np.stack(np.meshgrid(left, right), axis=-1)).ravel()
 
     tops = [products(rng.permutation(len(data.variables)), depth) for _ in range(repetitions)]
-    return draft.finish(sums(np.concatenate(tops), 1)[0], data.variables)
+    return builder.finish(sums(np.concatenate(tops), 1)[0], data.variables)
 
 
 def _size_of_hierarchy(count: int, depth: int, num_sums: int, num_leaves: int) -> tuple[Size, int]:

@@ -1,4 +1,4 @@
-"""Single cells: gaps, labels and their spellings. And the cells of a column, with what they were read as."""
+"""Single cells: missing values, labels and their spellings. And the cells of a column, with what they were read as."""
 
 import datetime as dt
 import re
@@ -36,7 +36,7 @@ class Column(NamedTuple):
     decimal: str = "."
     form: Form = Form()
     origin: str = "frame"  # or "text" or "sheet" for those files, or "rows" for lists and arrays
-    missing: Sequence[str] | None = None  # the marks of gaps, if the user named them
+    missing: Sequence[str] | None = None  # the marks of missing cells, if the user named them
     day_first: bool | None = None  # if the user said so
 
     def cleaned(self, cell: Any) -> Any:
@@ -60,7 +60,7 @@ def is_blank(cell: Any) -> bool:
 
 
 def is_mark(cell: Any, missing: Sequence[str] | None = None) -> bool:
-    """Whether a cleaned cell is one of the marks of a gap: the named ones, or else the usual ones."""
+    """Whether a cleaned cell is one of the marks of a missing cell: the named ones, or else the usual ones."""
     if missing is None:
         return isinstance(cell, str) and cell.casefold() in MISSING
     return (cell if isinstance(cell, str) else str(cell).removesuffix(".0")).casefold() in missing

@@ -111,21 +111,23 @@ def _of_objects(column: Column, dtype: str) -> Column:
         return column._replace(form=Form("nested"))
     blanks = {index for index, cell in enumerate(distinct.cells) if is_blank(cell)}
     marks = {index for index, cell in enumerate(distinct.cells) if cell is not None and column.is_mark(cell)}
-    gaps = blanks | marks
-    present = [index for index in range(len(distinct.cells)) if index not in gaps]
+    missing_at = blanks | marks
+    present = [index for index in range(len(distinct.cells)) if index not in missing_at]
     cells = [distinct.cells[index] for index in present]
     reading = read_cells(cells, column.decimal, column.day_first)
     is_typed = reading is not None and reading.form.meaning != "day or month"
     if column.missing is None and column.origin == "frame" and not (is_typed and cells):
-        gaps, is_typed = {len(distinct.cells) - 1}, False
+        missing_at, is_typed = {len(distinct.cells) - 1}, False
     elif column.missing is None and not is_typed and distinct.counts()[list(blanks)].any():
-        gaps = blanks  # the column marks its gaps with nothing, so NA means something else
+        missing_at = blanks  # the column marks its missing cells with nothing, so NA means something else
 
     if reading is not None and is_typed:
         column = column._replace(values=distinct.spread(present, reading.values), form=reading.form)
     else:
-        column = _of_labels(column, distinct, gaps, "day or month" if reading and cells else "label")
-    form = column.form._replace(marks=tuple(sorted({str(distinct.cells[index]).casefold() for index in marks & gaps})))
+        column = _of_labels(column, distinct, missing_at, "day or month" if reading and cells else "label")
+    form = column.form._replace(
+        marks=tuple(sorted({str(distinct.cells[index]).casefold() for index in marks & missing_at}))
+    )
     if column.origin == "frame" and all(isinstance(cell, str) for cell in cells):
         form = form._replace(dtype="text")
     elif dtype != "object":
@@ -133,8 +135,8 @@ def _of_objects(column: Column, dtype: str) -> Column:
     return column._replace(form=form)
 
 
-def _of_labels(column: Column, distinct: Distinct, gaps: set[int], meaning: str) -> Column:
-    texts = {index: str(cell) for index, cell in enumerate(distinct.cells) if index not in gaps}
+def _of_labels(column: Column, distinct: Distinct, missing_at: set[int], meaning: str) -> Column:
+    texts = {index: str(cell) for index, cell in enumerate(distinct.cells) if index not in missing_at}
     labels = tuple(sorted(set(texts.values()), key=lambda text: (text.casefold(), text)))
     position = {label: index for index, label in enumerate(labels)}
     values = distinct.spread(list(texts), [position[text] for text in texts.values()])
@@ -150,15 +152,15 @@ def as_spelled(column: Column) -> Column:
         return column
     distinct = Distinct.of(column)
     read = distinct.gathered(column.values)
-    gaps = set(np.flatnonzero(np.isnan(read)).tolist())
-    observed = [(cell, float(read[index])) for index, cell in enumerate(distinct.cells) if index not in gaps]
+    missing_at = set(np.flatnonzero(np.isnan(read)).tolist())
+    observed = [(cell, float(read[index])) for index, cell in enumerate(distinct.cells) if index not in missing_at]
     if all(type(cell) is int for cell, _ in observed) and any(cell != number for cell, number in observed):
         labels = tuple(sorted(cell for cell, _ in observed))  # too long for floats
-        present = [index for index in range(len(read)) if index not in gaps]
+        present = [index for index in range(len(read)) if index not in missing_at]
         values = distinct.spread(present, np.searchsorted(labels, [cell for cell, _ in observed]))
         return column._replace(values=values, labels=labels)
     texts = [(cell.replace(column.decimal, "."), number) for cell, number in observed if isinstance(cell, str)]
     if all(text in (str(number), f"{number:.0f}") for text, number in texts):
         return column
-    labelled = _of_labels(column, distinct, gaps, "label")
+    labelled = _of_labels(column, distinct, missing_at, "label")
     return labelled._replace(form=labelled.form._replace(marks=column.form.marks))

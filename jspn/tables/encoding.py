@@ -21,12 +21,12 @@ NUMBERS = ("number", "boolean", "fraction")
 
 
 class Encoded(NamedTuple):
-    values: np.ndarray  # NaN for gaps, and for odd cells
+    values: np.ndarray  # NaN for missing cells, and for odd cells
     is_odd: np.ndarray  # the cell has something that its variable does not know
     column: Column  # as it was read for the variable
 
     @property
-    def is_gap(self) -> np.ndarray:
+    def is_missing(self) -> np.ndarray:
         return np.isnan(self.values) & ~self.is_odd
 
 
@@ -77,25 +77,25 @@ def scale_between(found: Form, wanted: Form | None, origin: str) -> float | None
 
 
 def _codes(column: Column, variable: Variable) -> Encoded:
-    """A mark such as NA is a label if the variable has it, and otherwise a gap if it was one here or in training."""
+    """A mark such as NA is a label if the variable has it, or else missing if it meant that here or in training."""
     distinct, find = Distinct.of(column), Finder(variable.labels or ())
     read = distinct.gathered(column.values)
     codes, is_odd = np.full(len(read), np.nan), np.zeros(len(read), bool)
     for index, cell in enumerate(distinct.cells[:-1]):
-        was_gap = np.isnan(read[index])
-        if was_gap and (column.missing is not None or not isinstance(cell, str) or not cell):
+        was_missing = np.isnan(read[index])
+        if was_missing and (column.missing is not None or not isinstance(cell, str) or not cell):
             continue
         found = find(cell, column.decimal)
-        if not found and column.labels is None and not was_gap and not isinstance(cell, int):
+        if not found and column.labels is None and not was_missing and not isinstance(cell, int):
             found = find(float(read[index]))
         if len(found) == 1:
             codes[index] = found[0]
-        elif not was_gap and not is_blank(cell):
-            is_odd[index] = not (column.is_mark(cell) and _was_a_gap(cell, variable))
+        elif not was_missing and not is_blank(cell):
+            is_odd[index] = not (column.is_mark(cell) and _meant_missing(cell, variable))
     return Encoded(codes[distinct.codes], is_odd[distinct.codes], column)
 
 
-def _was_a_gap(mark: Any, variable: Variable) -> bool:
+def _meant_missing(mark: Any, variable: Variable) -> bool:
     return variable.form is None or str(mark).casefold() in variable.form.marks
 
 

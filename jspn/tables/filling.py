@@ -1,4 +1,4 @@
-"""Cells for the gaps of a column, in the manner of the cells around them."""
+"""Fills the missing cells of a column, in the manner of the cells around them."""
 
 import datetime as dt
 from dataclasses import replace
@@ -11,8 +11,8 @@ from jspn.data.variables import Variable
 from jspn.tables.cells import Column, unguarded
 from jspn.tables.dates import spell_like
 from jspn.tables.encoding import Encoded, scale_between
+from jspn.tables.files.sheet import text_of
 from jspn.tables.seconds import wall_clock
-from jspn.tables.storage.sheet import text_of
 from jspn.tables.table import python_cells
 from jspn.tables.values import as_cells, spelled
 
@@ -20,13 +20,13 @@ EXAMPLES = 200  # the cells that show a column's manner
 
 
 def fills_for(encoded: Encoded, variable: Variable, numbers: np.ndarray) -> dict[int, Any]:
-    """The cell for each row that has a gap, from a number for every row. A variable that never saw a cell has none."""
+    """A cell for each row that lacks one, from a number for every row. A variable that never saw a cell has none."""
     if variable.form is not None and variable.form.meaning == "empty":
         return {}
-    column, gaps = encoded.column, np.flatnonzero(encoded.is_gap)
+    column, missing_at = encoded.column, np.flatnonzero(encoded.is_missing)
     observed = np.flatnonzero(~np.isnan(encoded.values))
     examples = python_cells(column.cells[observed[:EXAMPLES]])
-    own, values = _in_terms_of(column, variable, numbers[gaps])
+    own, values = _in_terms_of(column, variable, numbers[missing_at])
     cells = as_cells(own, values)
     if column.origin == "text" or _are_text(examples, column):
         texts = [str(example).strip() for example in examples]
@@ -39,8 +39,8 @@ def fills_for(encoded: Encoded, variable: Variable, numbers: np.ndarray) -> dict
         codes, first = np.unique(encoded.values[observed], return_index=True)
         known = python_cells(column.cells[observed[first]])
         spellings = dict(zip(codes, map(unguarded, known) if column.origin == "text" else known, strict=True))
-        cells = [spellings.get(code, cell) for code, cell in zip(numbers[gaps], cells, strict=True)]
-    return dict(zip(gaps.tolist(), cells, strict=True))
+        cells = [spellings.get(code, cell) for code, cell in zip(numbers[missing_at], cells, strict=True)]
+    return dict(zip(missing_at.tolist(), cells, strict=True))
 
 
 def with_unit(cell: Any, variable: Variable) -> Any:

@@ -35,7 +35,7 @@ def table_of(x: Any, missing: Sequence[str] | None = None, day_first: bool | Non
 
 
 def as_pandas(frame: Any) -> Any:
-    """With every cell exact: whole numbers do not become floats for the sake of their gaps."""
+    """With every cell exact: whole numbers do not become floats for the sake of their missing cells."""
     import narwhals.stable.v2 as nw
     import pandas as pd
 

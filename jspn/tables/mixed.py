@@ -13,7 +13,7 @@ from jspn.tables.readings import read_cells, sort_of
 
 
 class Mixed(NamedTuple):
-    """The distinct cells of a column of mixed sorts, with the sort of each that is not a gap."""
+    """The distinct cells of a column of mixed sorts, with the sort of each that is not a missing cell."""
 
     column: Column
     distinct: Distinct

@@ -1,4 +1,4 @@
-"""Puts cells into the gaps of a data frame's columns, which keep their types."""
+"""Fills the missing cells of a data frame's columns, which keep their types."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from jspn.tables.storage.parquet import patched_array
+from jspn.tables.files.parquet import patched_array
 from jspn.tables.table import python_cells
 
 

@@ -30,7 +30,7 @@ class Reading(NamedTuple):
 def read_cells(
     cells: Sequence[Any], decimal: str = ".", day_first: bool | None = None, is_number: bool = False
 ) -> Reading | None:
-    """``None`` if the cells are labels. None of them is a gap, and their text is stripped.
+    """``None`` if the cells are labels. None of them is a missing cell, and their text is stripped.
 
     Where ``is_number`` says that numbers are wanted, codes such as 007 and the words true and false count as such.
     """

@@ -23,7 +23,7 @@ def as_array_or_table(x: Any) -> Any:
     if isinstance(x, jax.core.Tracer | Table):
         return x
     if isinstance(x, Soft):
-        raise DataError("this needs ordinary rows: soft evidence is for queries and training, as one Soft for all rows")
+        raise DataError("this needs ordinary rows: soft evidence is for queries and training")
     if is_frame(x) or is_named_row(x):
         return table_of(x)
     if isinstance(x, str) or hasattr(x, "__fspath__"):
@@ -96,10 +96,10 @@ def is_source(data: Any) -> TypeGuard[Iterable[Rows]]:
     return True
 
 
-def batches_of(data: RowSource, variables: Sequence[Variable]) -> Iterator[Batch]:
-    """Each batch that has rows, as a matrix with its weights. Their values are not checked yet."""
+def batches_of(data: RowSource | None) -> Iterator[Batch]:
+    """Each batch that has rows."""
     if not is_source(data):
-        yield flat_batch(as_batch(data), variables)
+        yield as_batch(data)
         return
     if isinstance(data, Iterator):
         raise DataError(
@@ -107,5 +107,5 @@ def batches_of(data: RowSource, variables: Sequence[Variable]) -> Iterator[Batch
             "pass a list, or an object whose __iter__ starts afresh"
         )
     for batch in map(as_batch, data):
-        if np.shape(batch.x)[:1] != (0,):
-            yield flat_batch(batch, variables)
+        if np.shape(batch.x.log_likelihoods if isinstance(batch.x, Soft) else batch.x)[:1] != (0,):
+            yield batch

@@ -69,7 +69,7 @@ class Table:
         return column_name(index, self.name_of(index))
 
     def can_change(self, index: int, row: int) -> bool:
-        """A formula is no gap, even if it shows nothing."""
+        """A formula is not missing, even if it shows nothing."""
         if self.source is None or self.source.sheet is None:
             return True
         return (self.line_numbers[row], self.source.positions[index]) not in self.source.sheet.locked

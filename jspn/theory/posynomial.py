@@ -5,19 +5,19 @@ import itertools
 import math
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 from jspn.data.batch import Rows
-from jspn.engine.chunks import one_chunk
-from jspn.engine.planner.layout import plan_of
+from jspn.engine.distributions import Leaves
 from jspn.errors import DataError, StructureError
 from jspn.graph.dag import INDICATOR, SUM, TABLE
 from jspn.graph.size import require_memory
 from jspn.model.circuit import Circuit
 from jspn.model.inspect import Nodes
 from jspn.model.params import Params, check
-from jspn.queries.likelihood import nothing_known
+from jspn.model.sharing.shared_weights import NO_FACTOR
+from jspn.runtime.programs import program_of
+from jspn.tables.observations import as_evidence
 from jspn.tables.rows import as_rows
 
 MAX_MONOMIALS = 100_000
@@ -110,8 +110,9 @@ def posynomial(circuit: Circuit, params: Params, x: Rows | None = None) -> Posyn
         if kind == TABLE:
             parts = [indicator(variable, value) for value in range(circuit.argument[node])]
         if kind in (SUM, TABLE):
-            start = int(circuit.first_weight[node])
-            terms.append([Monomial(weights=(start + i,)).times(each) for i, part in enumerate(parts) for each in part])
+            factors = circuit.factors_of(circuit.weights_of(np.array([node])))
+            weights = [Monomial(weights=tuple(own[own != NO_FACTOR].tolist())) for own in factors]
+            terms.append([weight.times(each) for weight, part in zip(weights, parts, strict=True) for each in part])
         elif kind == INDICATOR:
             terms.append(indicator(variable, int(circuit.argument[node])))
         elif graph.is_leaf[node]:
@@ -132,7 +133,9 @@ def signomial_program(circuit: Circuit, params: Params, x: Rows) -> SignomialPro
     subject to  z·(w0 + w1) - (w1) ≤ 0
                 w > 0, z > 0
     """
-    return SignomialProgram(posynomial(circuit, params, x), posynomial(circuit, params, nothing_known(circuit)))
+    return SignomialProgram(
+        posynomial(circuit, params, x), posynomial(circuit, params, np.full(circuit.num_variables, np.nan))
+    )
 
 
 def _require_size(circuit: Circuit, cells: np.ndarray | None, densities: dict[int, float]) -> None:
@@ -159,14 +162,12 @@ def _require_size(circuit: Circuit, cells: np.ndarray | None, densities: dict[in
 
 def _at_row(circuit: Circuit, params: Params, x: Rows) -> tuple[np.ndarray, dict[int, float], float]:
     """The row's cells, the value of each parametric leaf there, and p(values | bins) of its adaptive columns."""
-    rows = one_chunk(circuit, as_rows(x, circuit.variables))
-    if len(rows.x) != 1:
-        raise DataError(f"a posynomial is written for one row, not {len(rows.x)}")
-    cells, _ = rows.cells(circuit.schema.is_discrete, circuit.schema.size, params.log_weights.dtype)
-    densities: dict[int, float] = {}
-    for index, each in enumerate(plan_of(circuit).families):
-        nodes = circuit.nodes_of(index)
-        values = each.values(each.prepare(params.leaves, cells.dtype), cells.T, jnp.arange(len(nodes)))
-        densities |= dict(zip(nodes.tolist(), np.exp(np.asarray(values[:, 0], float)).tolist(), strict=True))
-    log_factors = rows.log_factors(cells)
-    return np.asarray(cells[0]), densities, 1.0 if log_factors is None else math.exp(log_factors[0])
+    rows = as_evidence(as_rows(x, circuit.variables), circuit.schema)
+    if rows.num_rows != 1:
+        raise DataError(f"a posynomial is written for one row, not {rows.num_rows}")
+    leaves, densities = Leaves.of(program_of(circuit), params), dict[int, float]()
+    cells = rows.as_floats(leaves.dtype)
+    for index, layer in enumerate(leaves.program.families):
+        values = np.exp(np.asarray(leaves.family_values(layer, cells.T)[:, 0], float))
+        densities |= dict(zip(circuit.nodes_of(index).tolist(), values.tolist(), strict=True))
+    return np.asarray(cells[0]), densities, 1.0 if rows.log_factors is None else math.exp(rows.log_factors.sum())

@@ -33,8 +33,8 @@ def is_decomposable(root: Node | Circuit) -> bool:
 
 def _child_scopes(root: Node, kind: int) -> Iterator[list[int]]:
     """For each node of that kind, its children's scopes, with a bit for each variable."""
-    draft, name = draft_of(root)
-    graph = draft.graph().select(topological_order(draft.graph(), 0, name))
+    builder, name = draft_of(root)
+    graph = builder.graph().select(topological_order(builder.graph(), 0, name))
     variables = set(graph.variable.tolist())
     require_memory(f"the scopes of {len(graph):,} nodes", len(variables) ** 2 // 16)
     bit = {variable: 1 << index for index, variable in enumerate(variables)}

@@ -1,18 +1,19 @@
 """The concave lower bound that CCCP maximises."""
 
-import jax.numpy as jnp
 from jax import Array
 
 from jspn.data.batch import Rows
 from jspn.derivatives import times
-from jspn.engine.chunks import one_chunk
-from jspn.engine.planner.layout import plan_of
+from jspn.engine.distributions import Leaves
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params, widened
 from jspn.queries.counts import expected_counts
 from jspn.queries.flows import family_flows
 from jspn.queries.likelihood import log_partition
+from jspn.runtime.programs import program_of
+from jspn.tables.observations import as_evidence
 from jspn.tables.rows import flat_batch
+from jspn.tracing import AnyArray
 
 
 def surrogate(circuit: Circuit, params: Params, anchor: Params, batch: Rows) -> Array:
@@ -32,15 +33,14 @@ def surrogate(circuit: Circuit, params: Params, anchor: Params, batch: Rows) -> 
     statistics = expected_counts(circuit, anchor, batch)
     total = statistics.log_value + _weighted_change(statistics.counts, params.log_weights, anchor.log_weights)
     if circuit.leaf_sets:
-        rows = one_chunk(circuit, batch)
-        x = rows.cells(circuit.schema.is_discrete, circuit.schema.size, total.dtype)[0].T
         flows = family_flows(circuit, anchor, flat_batch(batch, circuit.variables).x)
-        for each, flow in zip(plan_of(circuit).families, flows, strict=True):
-            leaves = jnp.arange(len(each.variable))
-            new, old = (each.values(each.prepare(own.leaves, x.dtype), x, leaves) for own in (params, anchor))
+        rows, program = as_evidence(batch, circuit.schema), program_of(circuit)
+        for layer, flow in zip(program.families, flows, strict=True):
+            cells = rows.as_floats(total.dtype).T
+            new, old = (Leaves.of(program, own).family_values(layer, cells) for own in (params, anchor))
             total += _weighted_change(flow.T * rows.weight[None].astype(flow.dtype), new, old)
     return total / statistics.total_weight - partition
 
 
-def _weighted_change(weight: Array, new: Array, old: Array) -> Array:
+def _weighted_change(weight: AnyArray, new: Array, old: Array) -> Array:
     return times(weight, new - old).sum()

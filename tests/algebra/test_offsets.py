@@ -68,5 +68,5 @@ def test_a_circuit_by_hand_takes_the_offset_of_its_narrow_leaf():
 
 def test_cells_beside_traced_soft_evidence_are_not_rounded_in_silence():
     model = jspn.build(Product([jspn.Bernoulli(0, 0.5), Gaussian(1, MOMENT, 1.0)]))
-    with pytest.raises(jspn.DataError, match="column 1: beside traced log-likelihoods"):
-        jax.grad(lambda logs: jspn.log_value(*model, jspn.Soft(logs, [np.nan, MOMENT + 1])))(np.zeros((2, 2)))
+    value = jax.jit(lambda logs: jspn.log_value(*model, jspn.Soft(logs, [np.nan, MOMENT + 1])))(np.zeros((2, 2)))
+    assert_close(value, -0.5 - np.log(2 * np.pi) / 2)

@@ -11,7 +11,7 @@ from scipy import stats
 
 import jspn
 from jspn.columns.adaptive import fit_bins
-from jspn.columns.blur import Blur
+from jspn.columns.kernel_smoothing import KernelSmoother
 from tests.oracles import assert_close
 
 # A way to make a column, and the step of its grid.
@@ -96,10 +96,10 @@ def test_weights_count_as_repeats():
 
 def test_blurring_keeps_counts_and_the_marginal():
     marginal = np.random.default_rng(0).dirichlet(np.ones(30))
-    spread = Blur.of(marginal).spread(np.eye(30), np.full(30, 0.1))
+    spread = KernelSmoother.of(marginal).spread(np.eye(30), np.full(30, 0.1))
     assert_close(spread.sum(1), np.ones(30), 1e-8)
     assert_close(marginal @ spread, marginal, 1e-8)
-    even = Blur.of(np.full(400, 1 / 400))
+    even = KernelSmoother.of(np.full(400, 1 / 400))
     assert_close(even.spread(np.eye(400)[200:201], np.array([0.02]))[0] @ (even.rank - even.rank[200]) ** 2, 4e-4, 1e-7)
 
 

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 import jspn
+from jspn.model.inspect import Nodes
 from tests.composition.enumeration import value
 from tests.composition.queries import first_row, likelihoods, other_params, tolerance
 from tests.oracles import assert_close
@@ -40,8 +41,9 @@ def untie(oracle):
 
 
 def assert_normalized(circuit, params):
-    totals = np.bincount(np.repeat(np.arange(circuit.num_nodes), circuit.weight_counts), np.exp(params.log_weights))
-    assert_close(totals[np.flatnonzero(circuit.weight_counts)], np.ones((circuit.weight_counts > 0).sum()))
+    nodes = Nodes(circuit, params)
+    totals = [np.exp(nodes.log_weights(node)).sum() for node in np.flatnonzero(circuit.weights_read)]
+    assert_close(totals, np.ones(len(totals)))
 
 
 def normalize(oracle):

@@ -63,7 +63,9 @@ def cccp(oracle, evidence):
         counts = oracle.counts(weights, evidence.weight).log_weights + SMOOTHING
         counts *= np.isfinite(params.log_weights) | (not circuit.has_hard_zeros)
         node = np.repeat(np.arange(circuit.num_nodes), circuit.weight_counts)
-        assert_close(np.exp(new.log_weights), counts / np.bincount(node, counts)[node], tolerance(oracle))
+        own = np.flatnonzero(~circuit.is_reader[node])  # shared weights have no closed form; see test_sharing.py
+        expected = counts[own] / np.bincount(node[own], counts[own])[node[own]]
+        assert_close(np.exp(new.log_weights)[own], expected, tolerance(oracle))
     if np.array_equal(weights, oracle.likelihoods(rows := rows_with_gaps(oracle))):  # however that was said
         jax.tree.map(
             lambda *pair: assert_close(*pair, 1e-4), new, rule.update(params, jspn.Batch(rows, evidence.weight))

@@ -5,7 +5,7 @@ import pytest
 
 SCRIPT = """
 import jax, jspn
-from jspn.engine import code_memory
+from jspn.runtime import code_memory
 
 def maps_after(size, score):
     model = jspn.build(jspn.Sum([jspn.Categorical(0, [1] * size) for _ in range(size)]))

@@ -11,8 +11,8 @@ import pytest
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 import jspn
-from jspn.engine import sizes
-from jspn.engine.planner.layout import plan_of
+from jspn.planner import sizes
+from jspn.runtime.programs import program_of
 from tests.oracles import assert_close, hidden_chain
 
 X = np.random.default_rng(0).integers(2, size=(602, 9)).astype(np.float32)
@@ -97,7 +97,7 @@ def test_the_user_sets_sizes(chain):
     expected = jspn.expected_counts(*chain, X)
     try:
         jspn.set_sizes(tile=24, chunk=100, step=1)
-        assert plan_of(chain.circuit).tile == 24
+        assert program_of(chain.circuit).tile == 24
         close(jspn.expected_counts(*chain, X), expected)
         with pytest.raises(ValueError, match="tile must be"):
             jspn.set_sizes(tile=0)
@@ -109,9 +109,9 @@ def test_sizes_follow_an_accelerators_memory(chain, monkeypatch):
     def plan_with(memory):
         accelerator = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": memory})
         monkeypatch.setattr(sizes, "CPU", sizes.limits_of(accelerator))
-        return plan_of((model := jspn.build(hidden_chain(9, 6))).circuit), model
+        return program_of((model := jspn.build(hidden_chain(9, 6))).circuit), model
 
-    expected, on_cpu = jspn.expected_counts(*chain, X), plan_of(chain.circuit)
+    expected, on_cpu = jspn.expected_counts(*chain, X), program_of(chain.circuit)
     (small, _), (large, model) = plan_with(2**24), plan_with(2**36)
     assert on_cpu.tile < small.tile < large.tile
     close(jspn.expected_counts(*model, X), expected)
@@ -138,5 +138,15 @@ def test_the_passes_lower_for_accelerators(platform, monkeypatch):
         params, jnp.zeros((9000, 132)), jax.random.key(0)
     )
     assert exported.platforms == (platform,)
-    assert plan_of(circuit).tile == 8192 and "132x8192xf32" in exported.mlir_module()
+    assert program_of(circuit).tile == 8192 and "132x8192xf32" in exported.mlir_module()
     assert "callback" not in exported.mlir_module()
+
+
+def test_an_update_lowers_to_few_scatters_and_conditionals():
+    """Scatters are atomic on a GPU, and each conditional waits for the host."""
+    images = np.random.default_rng(0).integers(256, size=(8, 784))
+    circuit, params = jspn.region_graph(images, shape=(28, 28), num_units=32, variables=256)
+    update = jax.export.export(jax.jit(jspn.cccp(circuit).update), platforms=["cuda"])
+    text = update(params, jax.ShapeDtypeStruct((4096, 784), np.float32)).mlir_module()
+    counts = {name: len(re.findall(rf'stablehlo\.{name}\b"?[ (]', text)) for name in ("scatter", "case", "dot_general")}
+    assert 0 < counts["scatter"] <= 44 and 0 < counts["case"] <= 16 and counts["dot_general"] >= 33, counts

@@ -9,9 +9,8 @@ import pytest
 from scipy import stats
 
 import jspn
-from jspn.engine.leaves.gaussians import GaussianLeaves
-from jspn.engine.leaves.histograms import HistogramLeaves
-from jspn.engine.planner.layout import plan_of
+from jspn.planner.program import GaussianLayer, HistogramLayer, LookupLayer, OneHotLayer
+from jspn.runtime.programs import program_of
 from tests import oracles
 from tests.oracles import assert_close
 
@@ -69,6 +68,10 @@ def gaussians(rng):
     return mixture(rng, lambda v: jspn.Gaussian(v, rng.uniform(0, 4), rng.choice([0.05, 1, 2])), 6, 90), (4,) * 6
 
 
+def wide_gaussians(rng):
+    return mixture(rng, lambda v: jspn.Gaussian(v, rng.uniform(0, 4), rng.choice([0.5, 1, 2])), 6, 90), (4,) * 6
+
+
 def histograms(rng):
     def leaf(v):
         bins = rng.choice([3, 40])
@@ -88,12 +91,15 @@ def many_families(rng):
 
 
 WAYS = {
-    whole_tables: lambda plan: plan.tables.lookups.are_whole and plan.tables.blocks,
-    ragged_tables: lambda plan: not plan.tables.lookups.are_whole,
-    sums_of_indicators: lambda plan: plan.source is not None and len(plan.is_padding) < 20,
-    gaussians: lambda plan: isinstance(plan.families[0], GaussianLeaves),
-    histograms: lambda plan: isinstance(plan.families[0], HistogramLeaves) and len(plan.families[0].grid_leaf) == 8,
-    many_families: lambda plan: len(plan.families[0].slices.leaf) > 1 and len(plan.is_padding) == 102,
+    whole_tables: lambda program: set(map(type, program.tables)) == {LookupLayer, OneHotLayer},
+    ragged_tables: lambda program: isinstance(program.tables[-1], LookupLayer),
+    sums_of_indicators: lambda program: program.source is not None and len(program.is_padding) < 20,
+    gaussians: lambda program: isinstance(program.families[0], GaussianLayer),
+    wide_gaussians: lambda program: isinstance(program.families[0], GaussianLayer),
+    histograms: lambda program: (
+        isinstance(program.families[0], HistogramLayer) and len(program.families[0].grid_leaf) == 8
+    ),
+    many_families: lambda program: len(program.families) == 3 and len(program.is_padding) == 100,
 }
 
 
@@ -110,7 +116,7 @@ def test_values_counts_and_gradients(make):
     rng = np.random.default_rng(0)
     root, sizes = make(rng)
     circuit, params = jspn.build(root)
-    assert WAYS[make](plan_of(circuit))
+    assert WAYS[make](program_of(circuit))
     x = rows_for(circuit, sizes, rng)
     expected = jspn.log_value(circuit, params, x, engine="reference")
     assert_close(jax.jit(jspn.log_value)(circuit, params, x), expected)
@@ -146,7 +152,7 @@ def test_a_step_on_gaussians_is_em_in_float64():
     x = np.vstack([rng.normal(size=(900, 8)), rng.normal(5, 1e-3, (100, 8))]).astype(np.float32)
     leaves = [[jspn.Gaussian(v, m, s) for v, m in enumerate(own)] for own, (s,) in zip(mean, std, strict=True)]
     circuit, params = jspn.build(jspn.Sum(map(jspn.Product, leaves)))
-    assert isinstance(plan_of(circuit).families[0], GaussianLeaves)
+    assert isinstance(program_of(circuit).families[0], GaussianLayer)
     joint = np.exp(stats.norm.logpdf(x[:, None].astype(float), mean, std).sum(2)) / 40
     assert_close(jspn.log_prob(circuit, params, x), np.log(joint.sum(1)), 1e-5)
 

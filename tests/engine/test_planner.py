@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 
 import jspn
-from jspn.engine.dense import DenseSums
-from jspn.engine.pairs import PairSums
-from jspn.engine.planner.layout import plan_of
+from jspn.planner.program import DenseSums, TuckerSums
+from jspn.runtime.programs import program_of
 from tests import oracles
 from tests.oracles import assert_close, assert_never_falls, hidden_chain
 
@@ -69,27 +68,33 @@ def blocks_of_many_sizes(rng):
     return jspn.Sum([jspn.Product([own[k % len(own)] for own in sums]) for k in range(10)])
 
 
-def has_pairs(plan):
-    return any(isinstance(stage.sums, PairSums) for run in plan.runs for stage in run)
+def has_tucker_layer(program):
+    return any(isinstance(layer.sums, TuckerSums) for layer in program.layers)
 
 
-def is_dense(stage):
-    return isinstance(stage.sums, DenseSums)
+def is_dense(layer):
+    return isinstance(layer.sums, DenseSums)
 
 
 PATHS = {
-    "gathered leaves": (sparse_tree, lambda plan: any(len(block.observed.entry) > 1 for block in plan.tables.blocks)),
-    "scan": (deep_dag, lambda plan: len(plan.runs) == 1 and len(plan.runs[0][0].start) > 10),
+    "gathered leaves": (sparse_tree, lambda program: any(len(layer.entry) > 1 for layer in program.tables)),
+    "scan": (deep_dag, lambda program: len(program.groups) == 1 and len(program.layers[0].first_slot) > 10),
     "wide root": (
         lambda rng: deep_dag(rng, 100),
-        lambda plan: [run[0].sums.num_terms for run in plan.runs][1:] == [400],
+        lambda program: [group[0].products.terms.count for group in program.groups][1:] == [400],
     ),
-    "dense levels": (lambda rng: hidden_chain(4, 6), lambda plan: sum(is_dense(run[0]) for run in plan.runs) == 3),
-    "dense scan": (lambda rng: hidden_chain(12, 3), lambda plan: is_dense(plan.runs[0][0]) and len(plan.runs) == 2),
-    "blocks cut to one size": (blocks_of_many_sizes, lambda plan: plan.runs[0][0].sums.num_sums == 30),
-    "pairs": (pairs, has_pairs),
-    "pairs that others read": (lambda rng: pairs(rng, True), lambda plan: not has_pairs(plan)),
-    "both in each step": (alternating, lambda plan: sorted(map(is_dense, plan.runs[0])) == [False, True]),
+    "dense levels": (
+        lambda rng: hidden_chain(4, 6),
+        lambda program: sum(is_dense(group[0]) for group in program.groups) == 3,
+    ),
+    "dense scan": (
+        lambda rng: hidden_chain(12, 3),
+        lambda program: is_dense(program.layers[0]) and len(program.groups) == 2,
+    ),
+    "blocks cut to one size": (blocks_of_many_sizes, lambda program: program.layers[0].node.shape[1] == 30),
+    "Tucker": (pairs, has_tucker_layer),
+    "products that others read": (lambda rng: pairs(rng, True), lambda program: not has_tucker_layer(program)),
+    "both in each step": (alternating, lambda program: sorted(map(is_dense, program.groups[0])) == [False, True]),
 }
 
 
@@ -97,7 +102,7 @@ PATHS = {
 def test_every_path_is_exact(path):
     (make, is_taken), rng = PATHS[path], np.random.default_rng(0)
     circuit, params = jspn.build(root := make(rng))
-    assert is_taken(plan_of(circuit))
+    assert is_taken(program_of(circuit))
     x = np.where(rng.random((301, circuit.num_variables)) < 0.1, np.nan, rng.random((301, circuit.num_variables)) < 0.1)
     x = x[oracles.value(root, x) > 0]
     assert len(x) > 20
@@ -112,7 +117,7 @@ def test_a_dense_block_keeps_the_only_child_with_weight():
     sums = [jspn.Sum(children, np.eye(5)[k]) for k in range(5)]
     root = jspn.Sum([jspn.Product([own, jspn.Indicator(1, k)]) for k, own in enumerate(sums)])
     circuit, params = jspn.build(root)
-    assert any(is_dense(run[0]) for run in plan_of(circuit).runs)
+    assert any(map(is_dense, program_of(circuit).layers))
     x = [[10.0, 0], [10.0, 1]]
     assert_close(jspn.log_prob(circuit, params, x), oracles.distribution(children[0]).logpdf([10, 0]) - np.log(5))
     fast = jax.vmap(lambda p: jspn.expected_counts(circuit, p, x).counts)(jax.tree.map(lambda a: a[None], params))
@@ -136,7 +141,7 @@ def test_pairs_keep_the_only_product_with_weight():
     products = [jspn.Product([one, other]) for one in left for other in right]
     root = jspn.Sum([jspn.Product([jspn.Sum(products, np.eye(36)[7 * k + 1]), jspn.Indicator(2, k)]) for k in range(3)])
     circuit, params = jspn.build(root)
-    assert has_pairs(plan_of(circuit))
+    assert has_tucker_layer(program_of(circuit))
     x = [[10.0, 10.0, 0], [10.0, 20.0, 1]]
     assert_close(jspn.log_value(circuit, params, x), jspn.log_value(circuit, params, x, engine="reference"))
     expected = jax.grad(lambda p: jspn.log_value(circuit, p, x, engine="reference").sum())(params)
@@ -145,6 +150,6 @@ def test_pairs_keep_the_only_product_with_weight():
 
 def test_a_long_chain_is_finite_and_monotone():
     circuit, params = jspn.build(hidden_chain(2000, 2))
-    assert len(plan_of(circuit).runs) == 2
+    assert len(program_of(circuit).groups) == 2
     x = np.random.default_rng(0).random((64, 2000)) < 0.3
     assert_never_falls(jspn.fit(jspn.cccp(circuit, 0), params, x, max_iter=6, tol=0).history.train)

@@ -4,23 +4,20 @@ import numpy as np
 import pytest
 
 import jspn
-from jspn.engine.dense import DenseSums
-from jspn.engine.planner.layout import fits_standard, plan_of
+from jspn.planner.program import DenseSums
+from jspn.runtime.programs import program_of
 from tests import oracles
-from tests.oracles import QUICK_SEEDS, all_rows, assert_close, possible_rows, random_dag, with_its_own_plan
+from tests.oracles import QUICK_SEEDS, all_rows, assert_close, possible_rows, random_dag
 
 SIZES = (2, 3, 2, 2)
 
 
-OWN_PLANS = {f"own plan {seed}": with_its_own_plan(random_dag(seed)) for seed in QUICK_SEEDS}
-DAGS = {f"standard plan {seed}": random_dag(seed) for seed in range(5)} | OWN_PLANS
+DAGS = {seed: random_dag(seed) for seed in (*range(5), *QUICK_SEEDS)}
 
 
 def test_the_dags_reach_dense_blocks_unrolled_levels_and_scans():
-    circuits = [jspn.build(root).circuit for root in OWN_PLANS.values()]
-    assert not any(map(fits_standard, circuits))
-    stages = [stage for circuit in circuits for run in plan_of(circuit).runs for stage in run]
-    found = {(isinstance(stage.sums, DenseSums), len(stage.start) > 1) for stage in stages}
+    layers = [layer for seed in QUICK_SEEDS for layer in program_of(jspn.build(DAGS[seed]).circuit).layers]
+    found = {(isinstance(layer.sums, DenseSums), len(layer.first_slot) > 1) for layer in layers}
     assert found >= {(True, False), (False, False), (False, True)}
 
 

@@ -8,7 +8,7 @@ import optax
 import pytest
 
 import jspn
-from jspn.engine import kernels
+from jspn.runtime import kernels
 from tests import oracles
 from tests.limits import limit_resident_bytes
 from tests.oracles import assert_close

@@ -17,7 +17,7 @@ RULES = {"pgd": jspn.pgd, "eg": jspn.eg, "sma": jspn.sma, "cccp": jspn.cccp}
 
 
 def problem(seed=QUICK_SEEDS[0], rows=60):
-    root = oracles.with_its_own_plan(random_dag(seed)) if seed == QUICK_SEEDS[1] else random_dag(seed)
+    root = random_dag(seed)
     return *jspn.build(root), possible_rows(root, SIZES, rows).astype(np.float32)
 
 

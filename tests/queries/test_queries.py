@@ -14,7 +14,7 @@ SIZES, NAN, KEY = (2, 3, 2, 2), np.nan, jax.random.key(0)
 CASES = {
     "dag": (random_dag(QUICK_SEEDS[0]), SIZES),
     "another dag": (random_dag(2), SIZES),
-    "dag with a dense block and a scan": (oracles.with_its_own_plan(random_dag(QUICK_SEEDS[1])), SIZES),
+    "dag with a dense block and a scan": (random_dag(QUICK_SEEDS[1]), SIZES),
     "dense": (hidden_chain(4, 5), (2,) * 4),
 }
 

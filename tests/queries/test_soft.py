@@ -90,3 +90,30 @@ def test_bad_soft_evidence_is_named(example):
         jspn.marginals(*example, Soft([np.zeros((2, 2)), [[0, 0], [-np.inf] * 2]]))
     with pytest.raises(jspn.DataError, match="this needs ordinary rows"):
         jspn.learn_spn(Soft(np.zeros((5, 2, 2))))
+
+
+def test_soft_evidence_streams():
+    circuit, params = jspn.build(oracles.random_dag(oracles.QUICK_SEEDS[0], zeros=False))
+    logs, options = noisy(0, 30), {"max_iter": 2, "tol": 0, "devices": ()}
+
+    class Source:
+        def __iter__(self):
+            return (Soft(part) for part in np.array_split(logs, 4))
+
+    whole, streamed = (jspn.fit(jspn.cccp(circuit), params, rows, **options) for rows in (Soft(logs), Source()))
+    assert_close(streamed.params.log_weights, whole.params.log_weights, 1e-4)
+    assert whole.history.train[-1] > whole.history.train[0]
+
+
+def test_an_adaptive_column_of_few_values_takes_soft_evidence():
+    rng = np.random.default_rng(0)
+    group = rng.integers(2, size=200)
+    model = jspn.hclt(np.column_stack([group, rng.binomial(9, 0.3 + 0.4 * group)]), 2, variables={0: 2, 1: "adaptive"})
+    count = model.circuit.schema.num_values[1]
+    logs, rows = np.zeros((2, count)), oracles.all_rows([2, count])
+    logs[1] = rng.normal(size=count)
+    joint = np.exp(np.asarray(jspn.log_prob(*model, rows))).reshape(2, count) * np.exp(logs[1])
+    assert count >= 10
+    assert_close(jspn.log_prob(*model, Soft(logs)), np.log(joint.sum()))
+    assert_close(jspn.marginals(*model, Soft(logs))[1], joint.sum(0) / joint.sum())
+    assert_close(jspn.mean(*model, Soft(logs))[0], joint[1].sum() / joint.sum())

@@ -8,7 +8,7 @@ import jspn
 from jspn.columns.training_data import training_data
 from jspn.errors import LimitError
 from jspn.graph.ragged import offsets_of, owners
-from jspn.model.draft import Draft
+from jspn.model.builder import Builder
 from jspn.structure.id_spn.acmn import Priors, acmn, best_weights
 from jspn.structure.id_spn.costs import split_costs
 from jspn.structure.id_spn.decisions import DecisionGraph
@@ -33,9 +33,9 @@ def by_enumeration(features, weights):
 
 
 def by_circuit(levels, weights):
-    draft = Draft()
-    root = draft.product(levels.add_to(draft, levels.normalized(weights)[0], np.arange(len(SIZES))))
-    circuit, params = draft.finish(root, training_data(ROWS, "categorical").variables)
+    builder = Builder()
+    root = builder.product(levels.add_to(builder, levels.normalized(weights)[0], np.arange(len(SIZES))))
+    circuit, params = builder.finish(root, training_data(ROWS, "categorical").variables)
     return oracles.log_value(circuit, params.log_weights, ROWS)
 
 

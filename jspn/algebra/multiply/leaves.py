@@ -1,9 +1,11 @@
 """The products of pairs of leaves."""
 
 import math
+from collections import defaultdict
 
 import numpy as np
 
+from jspn.algebra.multiply.factors import factors_of
 from jspn.algebra.multiply.pairs import STRIDE, Pairs, joined
 from jspn.algebra.values import leaf_log_values
 from jspn.data.variables import column_name
@@ -12,11 +14,13 @@ from jspn.graph.dag import FAMILY, INDICATOR, TABLE
 from jspn.graph.ragged import in_parts, ranges
 from jspn.graph.size import Size
 from jspn.leaves.gaussian import Gaussian
-from jspn.model.draft import Draft
+from jspn.model.builder import Builder
 from jspn.model.inspect import Nodes
 
 
-def add_leaves(draft: Draft, models: list[Nodes], prefixes: list[str], leaves: np.ndarray, pairs: Pairs) -> np.ndarray:
+def add_leaves(
+    builder: Builder, models: list[Nodes], prefixes: list[str], leaves: np.ndarray, pairs: Pairs
+) -> np.ndarray:
     """The node for each pair in ``leaves``."""
     nodes, added = np.array(np.divmod(leaves, STRIDE)), np.zeros(len(leaves), int)
     sides, variable = list(zip(models, nodes, strict=True)), models[0].graph.variable[nodes[0]]
@@ -24,14 +28,13 @@ def add_leaves(draft: Draft, models: list[Nodes], prefixes: list[str], leaves: n
     is_indicator = np.array([model.graph.kind[own] == INDICATOR for model, own in sides])
 
     agree = is_indicator.all(0) & (lengths[0] == lengths[1])
-    added[agree] = draft.extend(INDICATOR, variable[agree], lengths[0, agree] - 1, np.zeros(agree.sum(), int), (), ())
+    added[agree] = builder.extend(INDICATOR, variable[agree], lengths[0, agree] - 1, np.zeros(agree.sum(), int), (), ())
     finite = np.flatnonzero(~agree & (lengths.min(0) < np.inf))
-    added[finite] = _tables(draft, models, prefixes, nodes[:, finite], lengths.min(0)[finite].astype(int), pairs)
-    draft.has_hard_zeros |= bool(is_indicator[:, finite].any())
+    added[finite] = _tables(builder, models, prefixes, nodes[:, finite], lengths.min(0)[finite].astype(int), pairs)
+    builder.has_hard_zeros |= bool(is_indicator[:, finite].any())
     unbounded = np.flatnonzero(lengths.min(0) == np.inf)
     pairs.count(Size(parametric_leaves=len(unbounded)))
-    for at in unbounded.tolist():
-        added[at] = _gaussian(draft, models, *nodes[:, at])
+    added[unbounded] = _gaussians(builder, models, prefixes, nodes[:, unbounded])
     return added
 
 
@@ -45,9 +48,9 @@ def _lengths(model: Nodes, leaves: np.ndarray) -> np.ndarray:
 
 
 def _tables(
-    draft: Draft, models: list[Nodes], prefixes: list[str], nodes: np.ndarray, lengths: np.ndarray, pairs: Pairs
+    builder: Builder, models: list[Nodes], prefixes: list[str], nodes: np.ndarray, lengths: np.ndarray, pairs: Pairs
 ) -> np.ndarray:
-    """The product of two named leaves is named after both, and so is stored once."""
+    """If either of two leaves has a name, their product reads both. If both have, it is named after them."""
     circuits, variable = [model.circuit for model in models], models[0].graph.variable[nodes[0]]
     is_named = np.all([circuit.is_named[own] for circuit, own in zip(circuits, nodes, strict=True)], axis=0)
     owners = joined(circuits[0].owner[nodes[0]], circuits[1].owner[nodes[1]], 0)
@@ -64,20 +67,44 @@ def _tables(
             for model, own in zip(models, nodes, strict=True)
         ]
         tables.append(
-            draft.extend(TABLE, variable[part], lengths[part], np.zeros_like(part), (), entries[0] + entries[1])
+            builder.extend(TABLE, variable[part], lengths[part], np.zeros_like(part), (), entries[0] + entries[1])
         )
     added, named = np.concatenate(tables)[inverse], first[is_named[first]]
     labels = [
         [f"{prefix}{circuit.name_of(node)}" for node in own[named].tolist()]
         for circuit, prefix, own in zip(circuits, prefixes, nodes, strict=True)
     ]
-    draft.ties.name(added[named], [f"({one})×({other})" for one, other in zip(*labels, strict=True)])
+    builder.ties.name(added[named], [f"({one})×({other})" for one, other in zip(*labels, strict=True)])
+    keeps_a_name = np.any(
+        [(circuit.is_named | circuit.is_reader)[own] for circuit, own in zip(circuits, nodes, strict=True)], axis=0
+    )
+    if len(readers := first[keeps_a_name[first]]):
+        sides = zip(models, prefixes, nodes[:, readers], strict=True)
+        builder.shared.read(added[readers], np.hstack([factors_of(builder, *side, lengths[readers]) for side in sides]))
     follows = first[inverse] != np.arange(len(inverse))
-    added[follows] = draft.copies(added[follows], variable[follows])
+    added[follows] = builder.copies(added[follows], variable[follows])
     return added
 
 
-def _gaussian(draft: Draft, models: list[Nodes], *nodes: int) -> int:
+def _gaussians(builder: Builder, models: list[Nodes], prefixes: list[str], nodes: np.ndarray) -> list[int]:
+    """Products of the same two sets of parameters are tied. They take the names of the side that has more of them."""
+    owners = [model.circuit.owner[own].tolist() for model, own in zip(models, nodes, strict=True)]
+    names = [[model.circuit.name_of(node) for node in own] for model, own in zip(models, owners, strict=True)]
+    side = int(len(set(names[1]) - {None}) > len(set(names[0]) - {None}))
+    partners: dict[int, dict[int, int]] = defaultdict(dict)
+    for own, other in zip(owners[side], owners[1 - side], strict=True):
+        partners[own].setdefault(other, len(partners[own]))
+
+    added = []
+    for at, (own, other) in enumerate(zip(owners[side], owners[1 - side], strict=True)):
+        leaf, log_factor = _product_of_gaussians(models, *nodes[:, at])
+        added.append(builder.sum([node := builder.leaf(leaf)], [log_factor]))
+        if (name := names[side][at]) is not None:
+            builder.ties.name(node, [prefixes[side] + name + f"/{partners[own][other]}" * (len(partners[own]) > 1)])
+    return added
+
+
+def _product_of_gaussians(models: list[Nodes], *nodes: int) -> tuple[Gaussian, float]:
     """N(a, s²)·N(b, t²) is a Gaussian, times N(a − b | 0, s² + t²)."""
     one, other = (model.leaf(node) for model, node in zip(models, nodes, strict=True))
     if type(one) is not Gaussian or type(other) is not Gaussian:
@@ -85,4 +112,4 @@ def _gaussian(draft: Draft, models: list[Nodes], *nodes: int) -> int:
         raise StructureError(f"{where}: a {type(one).__name__} times a {type(other).__name__} is no leaf that jspn has")
     spread, apart = math.hypot(one.std, other.std), other.mean - one.mean
     leaf = Gaussian(one.variable, one.mean + apart * (one.std / spread) ** 2, one.std * other.std / spread)
-    return draft.sum([draft.leaf(leaf)], [-((apart / spread) ** 2) / 2 - math.log(spread * math.sqrt(math.tau))])
+    return leaf, -((apart / spread) ** 2) / 2 - math.log(spread * math.sqrt(math.tau))

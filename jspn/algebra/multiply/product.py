@@ -12,7 +12,7 @@ from jspn.data.variables import Variable, column_name
 from jspn.errors import StructureError
 from jspn.graph.dag import PRODUCT
 from jspn.graph.ragged import in_parts, offsets_of, ranges
-from jspn.model.draft import Draft
+from jspn.model.builder import Builder
 from jspn.model.inspect import prefixes_for
 from jspn.model.params import Model
 from jspn.settings import require_positive
@@ -25,8 +25,9 @@ def multiply(first: Model, second: Model, *, max_size: int = 100_000_000) -> Mod
     An `hmm` and an `automaton` are, as are circuits on one vtree, and any with a factorised one.
     Leaves multiply if one of the two has finitely many values, or both are Gaussians.
 
-    Sums keep their names, so all that come from one named sum are tied. If the names of the two
-    models clash, they get ``0/`` and ``1/`` before them.
+    Names and ties are kept. The sums that come from one named sum are tied, and a product of tables reads the
+    entries of both. Two Gaussians become one, under the name of either. If the names of the two models clash,
+    they get ``0/`` and ``1/`` before them.
 
     Raises:
         StructureError: If they are not compatible, or the nodes, edges and table entries would
@@ -42,14 +43,14 @@ def multiply(first: Model, second: Model, *, max_size: int = 100_000_000) -> Mod
     models = [concrete_nodes(*model, "multiply") for model in (first, second)]
     circuits = [model.circuit for model in models]
     variables = _common_variables(*(circuit.variables for circuit in circuits))
-    draft, pairs, prefixes = Draft(), Pairs(circuits[0], circuits[1], max_size), prefixes_for(circuits)
+    builder, pairs, prefixes = Builder(), Pairs(circuits[0], circuits[1], max_size), prefixes_for(circuits)
 
     leaves, groups = np.concatenate(pairs.leaves), [_joined(lists) for lists in (*pairs.sums, pairs.products)]
     of_leaves, inner = (
-        add_leaves(draft, models, prefixes, leaves, pairs),
+        add_leaves(builder, models, prefixes, leaves, pairs),
         np.concatenate([each.pairs for each in groups]),
     )
-    keys, numbers = np.append(leaves, inner), np.append(of_leaves, len(draft) + np.arange(len(inner)))
+    keys, numbers = np.append(leaves, inner), np.append(of_leaves, len(builder) + np.arange(len(inner)))
     order = np.argsort(keys)
     keys, numbers = keys[order], numbers[order].astype(np.int32)
 
@@ -60,11 +61,11 @@ def multiply(first: Model, second: Model, *, max_size: int = 100_000_000) -> Mod
         if side < 2:
             sums = np.divmod(lists.pairs, STRIDE)[side]
             models[side].copies(
-                draft, sums, lists.lengths[lists.list], children, np.full(len(sums), -1), prefixes[side]
+                builder, sums, lists.lengths[lists.list], children, np.full(len(sums), -1), prefixes[side]
             )
         else:
-            draft.extend(PRODUCT, -1, 0, lists.lengths[lists.list], children, ())
-    return finish_with_offsets(draft, numbers[np.searchsorted(keys, pairs.root)], variables, models)
+            builder.extend(PRODUCT, -1, 0, lists.lengths[lists.list], children, ())
+    return finish_with_offsets(builder, numbers[np.searchsorted(keys, pairs.root)], variables, models)
 
 
 def _joined(parts: list[Lists]) -> Lists:

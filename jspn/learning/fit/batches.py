@@ -6,33 +6,32 @@ they are sent once, and an epoch sends only their order.
 
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.sharding import NamedSharding, PartitionSpec
 
 from jspn.data.batch import Batch
-from jspn.data.chunk import MISSING_CODE, Chunk
+from jspn.data.evidence import Evidence
 from jspn.data.streams import regroup
-from jspn.engine.dataset import Dataset
-from jspn.engine.devices import AXIS, mesh_of, place
-from jspn.engine.hosts import from_shards, mesh_of_all_hosts, of_each_host
 from jspn.engine.indexing import take
-from jspn.engine.planner.padding import padded
-from jspn.engine.sizes import limits
 from jspn.graph.ragged import offsets_of
 from jspn.model.params import default_float
+from jspn.planner.padding import padded
+from jspn.planner.sizes import limits
+from jspn.runtime.dataset import Dataset
+from jspn.runtime.devices import AXIS, mesh_of, place
+from jspn.runtime.hosts import from_shards, mesh_of_all_hosts, of_each_host
 
 MAX_STACK, STACK_BYTES = 16, 2**24  # of the mini-batches for one compiled call
 STACKED = PartitionSpec(None, AXIS)
 
 
 class Window(NamedTuple):
-    x: Array  # this process's rows, whole on each of its devices
+    rows: Evidence  # this process's, whole on each of its devices
     weight: np.ndarray  # of the rows of all processes, in their order
     offsets: np.ndarray  # (processes + 1,): where each one's rows start
 
@@ -69,38 +68,39 @@ class MiniBatches:
             if not len(dealt.row):
                 continue
             own = self._own_part(dealt, window.offsets)
-            batch_bytes = dealt.row.shape[1] * self.data.circuit.schema.width * default_float().itemsize
+            batch_bytes = dealt.row.shape[1] * (
+                4 * self.data.circuit.num_variables + window.rows.nbytes // window.rows.num_rows
+            )
             height = int(np.clip(STACK_BYTES // batch_bytes, 1, MAX_STACK))
             for start in range(0, len(own.row), height):
                 part = Deal(*(padded(array[start : start + height], (height, 0), 0) for array in own))
-                stack = self.gather(window.x, part)
+                stack = self.gather(window.rows, part)
                 if self.data.all_hosts and self.mesh is not None:
                     stack = jax.tree.map(partial(from_shards, mesh=self.mesh, spec=STACKED), stack)
                 yield stack, min(height, len(own.row) - start)
 
     def _windows(self) -> Iterator[Window]:
         """Processes go through theirs in step, and one that has run out takes part without rows."""
-        circuit = self.data.circuit
-        storage = circuit.schema.storage(default_float())
-        room = limits().resident_bytes // (circuit.schema.width * storage.itemsize + 8)
-        size = sys.maxsize if self.batch_size is None else max(room // self.batch_size, 1) * self.batch_size
-        chunks, no_rows = (
-            regroup(self.data.checked(), size),
-            Chunk(np.zeros((1, circuit.schema.width), storage), np.zeros(0)),
-        )
+        chunks, no_rows = regroup(self.data.checked(), self._window_rows), None
         while True:
             chunk = next(chunks, no_rows)
-            weights = [chunk.weight.astype(default_float())]
+            assert chunk is not None  # an empty source has raised
+            weights = [np.asarray(chunk.weight, default_float())[: 0 if chunk is no_rows else None]]
+            no_rows = no_rows or chunk.rows(np.zeros(1, int))
             if self.data.all_hosts:
-                lengths = of_each_host(np.array(len(chunk.weight), np.int32))
+                lengths = of_each_host(np.array(len(weights[0]), np.int32))
                 weights = [
                     own[:length]
                     for own, length in zip(of_each_host(padded(weights[0], lengths.max() + 1, 0)), lengths, strict=True)
                 ]
             if not any(map(len, weights)):
                 return
-            x = jax.device_put(chunk.x) if self.own_mesh is None else place(chunk.x, self.own_mesh)
-            yield Window(x, np.concatenate(weights, dtype=float), offsets_of(np.array(list(map(len, weights)))))
+            rows = jax.device_put(chunk) if self.own_mesh is None else place(chunk, self.own_mesh)
+            yield Window(rows, np.concatenate(weights, dtype=float), offsets_of(np.array(list(map(len, weights)))))
+
+    def _window_rows(self, part: Evidence) -> int:
+        room = limits().resident_bytes // (part.nbytes // part.num_rows)
+        return sys.maxsize if self.batch_size is None else max(room // self.batch_size, 1) * self.batch_size
 
     def _own_part(self, dealt: Deal, offsets: np.ndarray) -> Deal:
         """This process's rows of each batch, padded so that every device of every process has as many."""
@@ -118,14 +118,11 @@ class MiniBatches:
         parts = np.where(is_own, row - np.int32(offsets[process]), 0), np.where(is_own, weight, 0)
         return Deal(*(padded(np.take_along_axis(part, own_first, 1), (0, width), 0) for part in parts))
 
-    def _gather(self, x: Array, dealt: Deal) -> Batch:
+    def _gather(self, window: Evidence, dealt: Deal) -> Batch:
         """Plain rows, which a user's own optimizer can read, unless they have offsets or bins, or are soft."""
-        cells = take(x, dealt.row).astype(dealt.weight.dtype)
-        if jnp.issubdtype(x.dtype, jnp.integer):
-            cells = jnp.where(cells == MISSING_CODE, jnp.nan, cells)
-        schema, is_soft = self.data.circuit.schema, self.data.soft is not None
-        is_plain = not (schema.offset.any() or schema.bins or is_soft)
-        return Batch(cells if is_plain else Chunk(cells, dealt.weight, is_soft=is_soft), dealt.weight)
+        rows = replace(window.map_rows(lambda array: take(array, dealt.row)), weight=dealt.weight)
+        is_plain = rows.log_factors is None and not self.data.circuit.schema.offset.any()
+        return Batch(rows.as_floats(dealt.weight.dtype) if is_plain else rows, dealt.weight)
 
 
 def deal(weight: np.ndarray, batch_size: int, mean_weight: float, rng: np.random.Generator) -> Deal:

@@ -16,7 +16,7 @@ from jspn.learning.stepwise import StepwiseState
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params, in_types_of
 from jspn.settings import require_count
-from jspn.tables.files import PathLike
+from jspn.tables.files.contents import PathLike
 
 ADVICE = "to start afresh, remove it or choose another checkpoint path"
 

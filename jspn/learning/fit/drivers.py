@@ -2,33 +2,34 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from jspn.data.batch import RowSource
-from jspn.engine.dataset import Dataset
-from jspn.engine.kernels import log_values
-from jspn.engine.leaves.families import Needs
-from jspn.engine.planner.layout import plan_of
+from jspn.engine.statistics import Needs
 from jspn.errors import DataError
 from jspn.learning.line_search import GradientStep
 from jspn.learning.objective import Problem, Targets
+from jspn.learning.optimizer import State
 from jspn.learning.rule import Rule, host_step, needs_of
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params, is_valid
-from jspn.queries.likelihood import proper_partition
+from jspn.queries.asking import proper_partition
+from jspn.runtime.dataset import Dataset
+from jspn.runtime.kernels import log_values
+from jspn.runtime.programs import program_for
 
 
 class Advance(NamedTuple):
     params: Params
-    state: Any
+    state: State
     step_size: float  # 0 if no step was accepted
     score: float  # on the training rows; NaN if the parameters cannot be used
 
 
-def resident_rows(circuit: Circuit, data: RowSource, devices: Sequence[Any] | None) -> Dataset:
+def resident_rows(circuit: Circuit, data: RowSource, devices: Sequence[jax.Device] | None) -> Dataset:
     """Rows for many passes, over all devices and processes."""
     return Dataset(circuit, data, devices, keep=True, all_hosts=jax.process_count() > 1)
 
@@ -37,13 +38,13 @@ class Driver(ABC):
     is_noisy = False
 
     def __init__(self, data: Dataset, targets: Targets, needs: Needs = "both") -> None:
-        self.data, self.problem = data, Problem(data.given, data.total, targets, needs)
+        self.data, self.problem = data, Problem(data.circuit, data.total, targets, needs)
 
     @abstractmethod
-    def init(self, params: Params) -> Any:
+    def init(self, params: Params) -> State:
         """The state before the first step."""
 
-    def later_state(self, params: Params, state: Any) -> Any:
+    def later_state(self, params: Params, state: State) -> State:
         """A state with the structure that it has after a step."""
         return state
 
@@ -52,10 +53,10 @@ class Driver(ABC):
         """The objective on the training rows."""
 
     @abstractmethod
-    def step(self, params: Params, state: Any, iteration: int) -> tuple[Params, Any, float]:
+    def step(self, params: Params, state: State, iteration: int) -> tuple[Params, State, float]:
         """The new parameters and state, and the step size, from the parameters that were scored last."""
 
-    def advance(self, params: Params, state: Any, iteration: int) -> Advance:
+    def advance(self, params: Params, state: State, iteration: int) -> Advance:
         params, state, step_size = self.step(params, state, iteration)
         return Advance(params, state, step_size, self.score(params) if step_size and is_valid(params) else np.nan)
 
@@ -63,7 +64,7 @@ class Driver(ABC):
         """Raises if no step could make it finite."""
         score = self.score(params)
         if not np.isfinite(score):
-            proper_partition(self.data.given, params)
+            proper_partition(self.data.circuit, params)
             raise _impossible_row(self.data, params)
         return score
 
@@ -75,7 +76,7 @@ class FullBatch(Driver):
         super().__init__(data, rule.targets, needs_of(rule.apply))
         self.apply = rule.apply
 
-    def init(self, params: Params) -> Any:
+    def init(self, params: Params) -> State:
         return np.zeros(())  # the last accepted step size
 
     def score(self, params: Params) -> float:
@@ -83,19 +84,19 @@ class FullBatch(Driver):
         self.value = self.problem.value(params, self.statistics)
         return float(self.value)
 
-    def step(self, params: Params, state: Any, iteration: int) -> tuple[Params, Any, float]:
+    def step(self, params: Params, state: State, iteration: int) -> tuple[Params, State, float]:
         apply = self.apply.near(float(state)) if isinstance(self.apply, GradientStep) else self.apply
-        params, info = host_step(self.data.given, apply, params, self.statistics, self.problem.evaluate, self.value)
+        params, info = host_step(self.data.circuit, apply, params, self.statistics, self.problem.evaluate, self.value)
         step_size = float(info.step_size) if info.accepted else 0.0
         return params, np.array(step_size), step_size
 
 
 def _impossible_row(rows: Dataset, params: Params) -> DataError:
-    first, params = 0, params if rows.soft is None else rows.soft.wide.params(params)
+    first = 0
     for chunk in rows.checked():
-        values = log_values(plan_of(rows.circuit), params, chunk)
+        values = log_values(program_for(rows.circuit, chunk), params, chunk)
         if (impossible := ~np.isfinite(values) & (chunk.weight > 0)).any():
             cause = "the circuit gives this training row probability zero, so no step can fit it"
             return DataError.at(first + int(impossible.argmax()), None, cause)
-        first += len(chunk.x)
+        first += chunk.num_rows
     return DataError("the circuit gives probability zero to a training row of another process")

@@ -3,8 +3,6 @@
 On several devices, a batch's rows are sharded and all else is whole on each, as under a user's own `jit`.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,13 +10,13 @@ from jax import Array, lax
 from jax.sharding import NamedSharding
 
 from jspn.data.batch import Batch
-from jspn.engine.dataset import Dataset
-from jspn.engine.devices import WHOLE, on_first_device, place
-from jspn.engine.hosts import from_shards, roll_call
 from jspn.learning.fit.batches import MiniBatches
 from jspn.learning.fit.drivers import Driver
-from jspn.learning.optimizer import Optimizer
+from jspn.learning.optimizer import Optimizer, State
 from jspn.model.params import Params
+from jspn.runtime.dataset import Dataset
+from jspn.runtime.devices import WHOLE, on_first_device, place
+from jspn.runtime.hosts import from_shards, roll_call
 
 
 class Epochs(Driver):
@@ -30,17 +28,17 @@ class Epochs(Driver):
         self.update = jax.jit(self._update)
         self.updates = jax.jit(self._updates)
 
-    def init(self, params: Params) -> Any:
+    def init(self, params: Params) -> State:
         return self.optimizer.init(params)
 
-    def later_state(self, params: Params, state: Any) -> Any:
+    def later_state(self, params: Params, state: State) -> State:
         stack, _ = next(self.batches.stacks(np.random.default_rng(0)))
         return self.update.eval_shape(params, state, stack, np.int32(0))[1]
 
     def score(self, params: Params) -> float:
         return float(self.problem.evaluate(params))
 
-    def step(self, params: Params, state: Any, iteration: int) -> tuple[Params, Any, float]:
+    def step(self, params: Params, state: State, iteration: int) -> tuple[Params, State, float]:
         params, state = self._on_all_devices((params, state))
         for stack, count in self.batches.stacks(np.random.default_rng([self.seed, iteration])):
             jax.block_until_ready(params)  # so that batches do not pile up in the queue
@@ -53,16 +51,16 @@ class Epochs(Driver):
                     params, state = self.update(params, state, stack, index)
         return params if self.batches.mesh is None else on_first_device(params), state, 1.0
 
-    def _update(self, params: Params, state: Any, stack: Batch, index: Array) -> tuple[Params, Any]:
+    def _update(self, params: Params, state: State, stack: Batch, index: Array) -> tuple[Params, State]:
         updated = self.optimizer.update(params, state, jax.tree.map(lambda array: array[index], stack))
         if self.batches.mesh is None:
             return updated
         return lax.with_sharding_constraint(updated, NamedSharding(self.batches.mesh, WHOLE))
 
-    def _updates(self, params: Params, state: Any, stack: Batch, count: Array) -> tuple[Params, Any]:
+    def _updates(self, params: Params, state: State, stack: Batch, count: Array) -> tuple[Params, State]:
         return lax.fori_loop(np.int32(0), count, lambda index, both: self.update(*both, stack, index), (params, state))
 
-    def _on_all_devices(self, tree: Any) -> Any:
+    def _on_all_devices(self, tree: tuple[Params, State]) -> tuple[Params, State]:
         own_mesh, mesh = self.batches.own_mesh, self.batches.mesh
         if own_mesh is None or mesh is None:
             return tree
@@ -70,5 +68,5 @@ class Epochs(Driver):
         return jax.tree.map(lambda leaf: from_shards(leaf, mesh, WHOLE), tree) if self.data.all_hosts else tree
 
 
-def _types(tree: Any) -> Any:
+def _types(tree: object) -> object:
     return jax.tree.structure(tree), [(np.shape(leaf), jnp.result_type(leaf)) for leaf in jax.tree.leaves(tree)]

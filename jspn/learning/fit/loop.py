@@ -10,9 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from jspn.data.batch import RowSource
-from jspn.engine.dataset import Dataset
-from jspn.engine.devices import on_first_device, without_mesh
-from jspn.engine.hosts import sum_over_hosts, together
 from jspn.learning.fit.checkpoints import Checkpoints
 from jspn.learning.fit.drivers import Driver, FullBatch, resident_rows
 from jspn.learning.fit.epochs import Epochs
@@ -23,9 +20,12 @@ from jspn.learning.history import FitResult, Reason
 from jspn.learning.optimizer import Optimizer, optimizer
 from jspn.learning.rule import Rule
 from jspn.model.circuit import Circuit
-from jspn.model.compiled import is_tracing
 from jspn.model.params import Params, check
+from jspn.runtime.dataset import Dataset
+from jspn.runtime.devices import on_first_device, without_mesh
+from jspn.runtime.hosts import sum_over_hosts, together
 from jspn.settings import require_count
+from jspn.tracing import is_tracing
 
 if TYPE_CHECKING:
     import optax
@@ -43,7 +43,7 @@ def fit(
     batch_size: int | None = None,
     seed: int = 0,
     circuit: Circuit | None = None,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[jax.Device] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_every: int = 1,
     callback: Callable[[FitResult], None] | None = None,

@@ -2,8 +2,9 @@
 
 import time
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from jspn.data.batch import RowSource
@@ -11,6 +12,7 @@ from jspn.errors import DataError
 from jspn.learning.fit.drivers import Advance, resident_rows
 from jspn.learning.history import FitResult, History, Reason
 from jspn.learning.objective import Problem, Targets
+from jspn.learning.optimizer import State
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 
@@ -19,7 +21,7 @@ class Run(NamedTuple):
     """Replaced whole after each iteration, so that Ctrl-C never finds it half written."""
 
     params: Params
-    state: Any
+    state: State
     best: Params
     history: History
 
@@ -45,14 +47,14 @@ class Recorder:
     """Scores each step on the validation rows, if there are any, and notes the time."""
 
     def __init__(
-        self, circuit: Circuit, valid: RowSource | None, targets: Targets, devices: Sequence[Any] | None
+        self, circuit: Circuit, valid: RowSource | None, targets: Targets, devices: Sequence[jax.Device] | None
     ) -> None:
         self.started = time.perf_counter()
         with DataError.within("valid"):
             rows = None if valid is None else resident_rows(circuit, valid, devices)
         self.validation = None if rows is None else Problem(circuit, rows.total, targets)
 
-    def start(self, params: Params, score: float, state: Any) -> Run:
+    def start(self, params: Params, score: float, state: State) -> Run:
         nothing_yet = Run(params, state, params, History(*np.zeros((4, 0))))
         return self.record(nothing_yet, Advance(params, state, 0.0, score))
 

@@ -1,15 +1,16 @@
 """The concave-convex procedure, which for SPNs is EM."""
 
+from collections.abc import Hashable
 from functools import partial
-from typing import Any
 
 from jspn.engine.statistics import Statistics
+from jspn.learning.frozen_tables import beside_frozen_tables
 from jspn.learning.leaves import maximize_leaves
 from jspn.learning.rule import Evaluate, Rule, make_rule, needing
 from jspn.learning.zeros import with_zeros_of
-from jspn.model.addressing import Names
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
+from jspn.model.sharing.addressing import Frozen, Names
 from jspn.model.weights import log_proportions
 from jspn.settings import require_not_negative
 
@@ -17,7 +18,7 @@ from jspn.settings import require_not_negative
 def cccp(
     circuit: Circuit,
     smoothing: float = 1e-3,
-    axis_name: Any = None,
+    axis_name: Hashable = None,
     *,
     keep_zeros: bool = False,
     frozen: Names | None = None,
@@ -39,8 +40,10 @@ def cccp(
     [0.25, 0.75]
     """
     require_not_negative(smoothing=smoothing)
-    step = needing("sums", partial(_step, circuit, smoothing, keep_zeros or circuit.has_hard_zeros))
-    return make_rule(circuit, step, axis_name, frozen=frozen)
+    step = partial(_step, circuit, smoothing, keep_zeros or circuit.has_hard_zeros)
+    if circuit.shared and (mask := Frozen.of(circuit, frozen).mask):
+        step = partial(beside_frozen_tables, circuit, mask.log_weights, smoothing, step)
+    return make_rule(circuit, needing("sums", step), axis_name, frozen=frozen)
 
 
 def _step(

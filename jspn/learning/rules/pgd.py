@@ -1,7 +1,7 @@
 """Projected gradient descent."""
 
+from collections.abc import Hashable
 from functools import partial
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,8 +10,8 @@ from jspn.derivatives import safe_log
 from jspn.learning.line_search import GradientStep, linear_gradient
 from jspn.learning.objective import Targets
 from jspn.learning.rule import Rule, make_rule
-from jspn.model.addressing import Frozen, Names
 from jspn.model.circuit import Circuit
+from jspn.model.sharing.addressing import Frozen, Names
 from jspn.settings import require_positive
 
 
@@ -20,7 +20,7 @@ def pgd(
     learning_rate: float = 1.0,
     line_search: bool = True,
     shrink: float = 0.8,
-    axis_name: Any = None,
+    axis_name: Hashable = None,
     *,
     max_backtracks: int = 50,
     targets: Targets = None,

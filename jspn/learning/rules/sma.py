@@ -1,14 +1,14 @@
 """Sequential monomial approximation."""
 
-from typing import Any
+from collections.abc import Hashable
 
 from jax import Array
 
 from jspn.learning.line_search import GradientStep
 from jspn.learning.objective import Targets
 from jspn.learning.rule import Rule, make_rule
-from jspn.model.addressing import Frozen, Names
 from jspn.model.circuit import Circuit
+from jspn.model.sharing.addressing import Frozen, Names
 
 
 def sma(
@@ -16,7 +16,7 @@ def sma(
     learning_rate: float = 1.0,
     line_search: bool = True,
     shrink: float = 0.8,
-    axis_name: Any = None,
+    axis_name: Hashable = None,
     *,
     max_backtracks: int = 50,
     targets: Targets = None,

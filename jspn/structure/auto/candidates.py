@@ -4,7 +4,6 @@ Each but `learn_spn` has a stream of random numbers of its own, so that none dep
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,14 +12,14 @@ from jax import Array
 from jspn.columns.dependence import default_g_factor
 from jspn.columns.training_data import TrainingData
 from jspn.data.batch import Batch
-from jspn.data.chunk import Chunk
+from jspn.data.evidence import Evidence
 from jspn.learning.held_out import mean_of_possible
-from jspn.learning.optimizer import stochastic
+from jspn.learning.optimizer import State, stochastic
 from jspn.learning.resampling import at_most, reweighted
 from jspn.learning.rounds import STOPPING_ROWS, Rounds, train_in_rounds
 from jspn.learning.rules.cccp import cccp
 from jspn.model.binning import over_bins
-from jspn.model.params import Model
+from jspn.model.params import Model, Params
 from jspn.queries.likelihood import log_value
 from jspn.structure.auto.continuous_series import continuous_mixtures
 from jspn.structure.auto.fine_tuning import fine_tuned
@@ -125,10 +124,10 @@ def _stepwise_em(task: Task, model: Model, rounds: Rounds, rng: np.random.Genera
     smoothing = 0.005 * rounds.batch_size / max(task.data.weight.sum(), rounds.batch_size)
     em = stochastic(cccp(circuit, smoothing), optax.linear_schedule(0.6, 0.02, rounds.most * rounds.length))
 
-    def update(state: Any, x: Array) -> Any:
-        return em.update(state[0], state[1], Batch(Chunk(x, jnp.ones(len(x), x.dtype))))
+    def update(state: tuple[Params, State], x: Array) -> tuple[Params, State]:
+        return em.update(state[0], state[1], Batch(Evidence(x, jnp.ones(len(x), x.dtype))))
 
-    def score(state: Any) -> float:
+    def score(state: tuple[Params, State]) -> float:
         return mean_of_possible(np.asarray(log_value(circuit, state[0], sample.x), float), sample.weight)
 
     state = model.params, em.init(model.params)

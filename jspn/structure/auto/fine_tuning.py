@@ -1,10 +1,12 @@
 """CCCP on a finished candidate, so that `auto` includes the simple recipe of `learn_spn` and then `fit`."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 from jspn.columns.training_data import TrainingData
 from jspn.data.batch import Batch
 from jspn.learning.held_out import mean_of_possible
+from jspn.learning.rounds import best_of
 from jspn.learning.rules.cccp import cccp
 from jspn.model.binning import over_bins
 from jspn.model.params import Model
@@ -20,23 +22,20 @@ def fine_tuned(task: Task, start: Candidate) -> Iterator[Candidate]:
     max_steps = min(int(task.max_work / pass_work / len(SMOOTHINGS)), MAX_STEPS)
     if not max_steps:
         return
-    first, passes = start.build(), 0
-    best, best_score, best_smoothing, best_steps = first, task.score(start), SMOOTHINGS[0], 0
-    for smoothing in SMOOTHINGS:
-        model, last_score = first, -float("inf")
-        for steps in range(1, max_steps + 1):
-            model, passes = _stepped(model, task.data, smoothing), passes + 1
-            if (score := mean_of_possible(task.log_probs(model), task.valid.weight)) > best_score:
-                best, best_score, best_smoothing, best_steps = model, score, smoothing, steps
-            if score < last_score + MIN_GAIN:
-                break
-            last_score = score
+    first = start.build()
+
+    def score(model: Model) -> float:
+        return mean_of_possible(task.log_probs(model), task.valid.weight)
+
+    runs = {each: best_of(islice(_steps(first, task.data, each), max_steps), score, 1, MIN_GAIN) for each in SMOOTHINGS}
+    best_smoothing, run = max(runs.items(), key=lambda each: each[1].score)
+    best, best_steps, passes = run.state, run.round + 1, sum(each.num_rounds for each in runs.values())
+    if run.score <= task.score(start):
+        best, best_steps, best_smoothing = first, 0, SMOOTHINGS[0]
 
     def learn(data: TrainingData) -> Model:
         model = start.again.learn(data) if start.again else first
-        for _ in range(best_steps):
-            model = _stepped(model, data, best_smoothing)
-        return model
+        return next(islice(_steps(model, data, best_smoothing), best_steps - 1, None)) if best_steps else model
 
     settings = f"{start.settings}, then {best_steps} steps of cccp with smoothing={best_smoothing}"
     yield task.scored(
@@ -44,6 +43,8 @@ def fine_tuned(task: Task, start: Candidate) -> Iterator[Candidate]:
     )
 
 
-def _stepped(model: Model, data: TrainingData, smoothing: float) -> Model:
+def _steps(model: Model, data: TrainingData, smoothing: float) -> Iterator[Model]:
+    """The model after each, without end."""
     rule = cccp(over_bins(model.circuit), smoothing)
-    return model._replace(params=rule.update(model.params, Batch(data.x, data.weight)))
+    while True:
+        yield (model := model._replace(params=rule.update(model.params, Batch(data.x, data.weight))))

@@ -6,39 +6,46 @@ its bins, since free tables overfit within an epoch.
 
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jspn.algebra.mixture import weighted_sum
 from jspn.columns.leaves import LeafFitter
 from jspn.columns.training_data import TrainingData
 from jspn.data.batch import Batch
-from jspn.data.chunk import Chunk
+from jspn.data.evidence import Evidence
 from jspn.engine.indexing import contract
 from jspn.graph.dag import TABLE
 from jspn.learning.blurred import padded_groups
 from jspn.learning.fit.progress import progress_bar
 from jspn.learning.held_out import MAX_HELD_OUT, split
 from jspn.learning.objective import objective
+from jspn.learning.optimizer import State
 from jspn.learning.resampling import at_most, batches_in_epochs, draw_rows
-from jspn.learning.rounds import centred
+from jspn.learning.rounds import Trainer, best_of, centred
 from jspn.leaves.indicator import Indicator
 from jspn.model.binning import over_bins
-from jspn.model.draft import Draft
+from jspn.model.builder import Builder
 from jspn.model.params import Model, Params, default_float
 from jspn.model.weights import normalize_locally
 from jspn.structure.auto.seeded_trees import tables_around
+
+if TYPE_CHECKING:
+    import optax
 
 WORK, STEP_WORK, WEIGHT_WORK = 200.0, 1e-3, 8e-8  # at effort 1; of any step; and of each weight in it
 MAX_COMPONENTS, MAX_WEIGHTS = 16, 400_000  # for each class; and wanted in all
 BATCH_SIZE, ROUND, MAX_ROUNDS, PATIENCE = 256, 25, 120, 12
 SEED_SHARE, WIDTH, LABEL_RATE = 0.05, 0.1, 0.5
 AVERAGING, WEIGHT_DECAY = 0.02, 0.2  # the running mean of the weights is what is kept
-GAPPED_ROWS, GAPS = 0.5, 0.3  # so many rows lose so many of their cells, so that gaps do little harm
+INCOMPLETE_ROWS, HIDDEN_CELLS = (
+    0.5,
+    0.3,
+)  # so many rows lose so many of their cells, so that missing ones do little harm
 MEMBERS, CHOSEN = 8, 2  # of the final mixture, which takes turns among the best settings
 
 
@@ -99,72 +106,74 @@ class Predictors:
         num_classes, entries = int(data.table_sizes[-1]), int(data.table_sizes[:-1].sum())
         self.shape = num_classes, int(np.clip(MAX_WEIGHTS // (num_classes * entries + 1), 1, MAX_COMPONENTS))
         self.circuit = self._start(data).circuit
-        self._round, self._score = jax.jit(self._one_round), jax.jit(self._conditional)
+        self._trainer, self._score = Trainer(self._step), jax.jit(self._conditional)
+        self._compiled_moved = jax.jit(self._moved)
 
     def best_round(self, train: TrainingData, valid: TrainingData, setting: Setting, most: int) -> tuple[float, int]:
         """Its score, and its number."""
         valid = at_most(valid, MAX_HELD_OUT, self.rng)
-        rows, scores = Chunk(centred(valid), valid.weight.astype(default_float())), []
-        for params in islice(self.rounds(train, setting), most):
-            scores.append(float(np.nan_to_num(self._score(params, rows), nan=-np.inf)))
-            if len(scores) - np.argmax(scores) > PATIENCE:
-                break
-        return max(scores), int(np.argmax(scores))
+        rows = Evidence(centred(valid), valid.weight.astype(default_float()))
+        best = best_of(islice(self.rounds(train, setting), most), lambda params: self._score(params, rows), PATIENCE)
+        return best.score, best.round
 
     def rounds(self, data: TrainingData, setting: Setting) -> Iterator[Params]:
         """The parameters after each, without end."""
         start, moves = self._start(data).params, self._moves(setting.roughness)
         free = jnp.zeros((3, self.circuit.num_weights), default_float())
-        state = free, free, self._adam(setting.learning_rate).init(free)
+        first, batches = (free, free, self._adam(setting.learning_rate).init(free)), self._batches(data)
+        for _, average, _ in self._trainer.states(first, batches, start, moves, setting.learning_rate):
+            yield self._compiled_moved(start, moves, average)
+
+    def _batches(self, data: TrainingData) -> Iterator[np.ndarray]:
+        """Those of each round, with some cells hidden."""
         batches = batches_in_epochs(data.weight, BATCH_SIZE, self.rng)
         while True:
             x = centred(data, np.stack(list(islice(batches, ROUND))))
-            is_gap = (self.rng.random((*x.shape[:2], 1)) < GAPPED_ROWS) & (self.rng.random(x.shape) < GAPS)
-            is_gap[..., -1] = False
-            state, params = self._round(state, np.where(is_gap, np.nan, x), start, moves, setting.learning_rate)
-            yield jax.block_until_ready(params)
+            is_hidden = (self.rng.random((*x.shape[:2], 1)) < INCOMPLETE_ROWS) & (
+                self.rng.random(x.shape) < HIDDEN_CELLS
+            )
+            is_hidden[..., -1] = False
+            yield np.where(is_hidden, np.nan, x)
 
-    def _one_round(self, state: Any, batches: Array, start: Params, moves: Moves, learning_rate: Array) -> Any:
+    def _moved(self, start: Params, moves: Moves, free: Array) -> Params:
+        return start._replace(log_weights=normalize_locally(self.circuit, start.log_weights + moves(free)))
+
+    def _step(
+        self, state: tuple[Array, Array, State], x: Array, start: Params, moves: Moves, learning_rate: Array
+    ) -> tuple[Array, Array, State]:
         import optax
 
-        def moved(free: Array) -> Params:
-            return start._replace(log_weights=normalize_locally(self.circuit, start.log_weights + moves(free)))
+        (free, average, moments), rows = state, Evidence(x, jnp.ones_like(x[:, 0]))
+        gradient = jax.grad(lambda free: -self._conditional(self._moved(start, moves, free), rows))(free)
+        steps, moments = self._adam(learning_rate).update(gradient, moments, free)
+        return free + steps, optax.incremental_update(free + steps, average, AVERAGING), moments
 
-        def step(state: Any, x: Array) -> Any:
-            free, average, moments = state
-            gradient = jax.grad(lambda free: -self._conditional(moved(free), Chunk(x, jnp.ones_like(x[:, 0]))))(free)
-            steps, moments = self._adam(learning_rate).update(gradient, moments, free)
-            return (free + steps, optax.incremental_update(free + steps, average, AVERAGING), moments), None
-
-        state, _ = lax.scan(step, state, batches)
-        return state, moved(state[1])
-
-    def _conditional(self, params: Params, rows: Chunk) -> Array:
+    def _conditional(self, params: Params, rows: Evidence) -> Array:
         return objective(over_bins(self.circuit), params, Batch(rows), targets=self.circuit.num_variables - 1)
 
     @staticmethod
-    def _adam(learning_rate: Any) -> Any:
+    def _adam(learning_rate: float | Array) -> "optax.GradientTransformation":
         import optax
 
         return optax.adamw(learning_rate, weight_decay=WEIGHT_DECAY)
 
     def _start(self, data: TrainingData) -> Model:
         """All classes have the same tables, each near the column's marginal. Parametric leaves stay as they start."""
-        draft, leaves, last = Draft(), self.leaves, len(data.variables) - 1
+        builder, leaves, last = Builder(), self.leaves, len(data.variables) - 1
         seeds, classes = data.x[draw_rows(data.weight, self.shape[1], self.rng)], range(self.shape[0])
-        factors = [np.array([[draft.leaf(Indicator(last, each))] for each in classes])]
+        factors = [np.array([[builder.leaf(Indicator(last, each))] for each in classes])]
         for column in range(last):
             if leaves.size[column]:
                 tables = np.log(tables_around(seeds[:, column], leaves, column, SEED_SHARE))
-                factors.append(draft.tables(column, np.stack([tables] * self.shape[0])))
+                factors.append(builder.tables(column, np.stack([tables] * self.shape[0])))
             else:
                 weights = (data.weight * (data.x[:, last] == each) for each in classes)
                 factors.append(
-                    np.array([[draft.leaf(leaves.estimate(data.x[:, column], own, column))] for own in weights])
+                    np.array([[builder.leaf(leaves.estimate(data.x[:, column], own, column))] for own in weights])
                 )
-        products = draft.products(np.stack([np.broadcast_to(each, self.shape) for each in factors], axis=-1))
+        products = builder.products(np.stack([np.broadcast_to(each, self.shape) for each in factors], axis=-1))
         shares = np.repeat(leaves.marginals[last] / self.shape[1], self.shape[1])
-        return draft.finish(draft.sum(products.ravel().tolist(), np.log(shares)), data.variables)
+        return builder.finish(builder.sum(products.ravel().tolist(), np.log(shares)), data.variables)
 
     def _moves(self, roughness: float) -> Moves:
         circuit, graph = self.circuit, self.circuit.graph
@@ -174,9 +183,9 @@ class Predictors:
         for tables in factors.T[graph.kind[factors[0]] == TABLE]:
             places = circuit.weights_of(tables).reshape(*self.shape, -1)
             of_any_class[places], of_any_component[places] = places[:1], places[:, :1]
-            if (blur := self.leaves.blurs.get(int(graph.variable[tables[0]]))) is not None:
+            if (smoother := self.leaves.smoothers.get(int(graph.variable[tables[0]]))) is not None:
                 identity, rate[places] = np.eye(places.shape[-1]), 1
-                matrix = blur.spread(identity, np.full(len(identity), WIDTH)) + roughness * identity
+                matrix = smoother.spread(identity, np.full(len(identity), WIDTH)) + roughness * identity
                 matrix /= np.sqrt(np.linalg.norm(matrix, axis=1, keepdims=True))
                 smoothed.append((matrix, places.reshape(-1, len(identity))))
         groups = padded_groups(smoothed, circuit.num_weights)

@@ -4,7 +4,8 @@ State k of every hidden variable starts at the cells of one training row, and te
 can carry a precise number across the tree, which EM does not discover from a random start.
 """
 
-from typing import Any, NamedTuple
+from collections import deque
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -16,17 +17,18 @@ from jspn.columns.dependence import g_statistics, maximum_spanning_tree
 from jspn.columns.leaves import LeafFitter
 from jspn.columns.training_data import TrainingData
 from jspn.data.batch import Batch
-from jspn.data.chunk import Chunk
+from jspn.data.evidence import Evidence
 from jspn.learning.blurred import Smoother, blurred_cccp
-from jspn.learning.optimizer import stochastic
+from jspn.learning.optimizer import State, stochastic
 from jspn.learning.resampling import at_most, batches_in_epochs, draw_rows
-from jspn.learning.rounds import centred
+from jspn.learning.rounds import Trainer, centred
 from jspn.learning.rules.cccp import cccp
 from jspn.model.binning import over_bins
-from jspn.model.draft import Draft
+from jspn.model.builder import Builder
 from jspn.model.params import Model, Params
 from jspn.queries.likelihood import log_value
 from jspn.structure.chow_liu.forest import Forest
+from jspn.structure.hclt import hidden_tree_of
 
 TREE_BINS, TREE_CELLS, TREE_NOISE = 16, 400_000, 0.2  # the noise is on log G, so that trees differ
 CLUSTER_ROWS, CLUSTER_NOISE, LABEL_DISTANCE = 5000, 0.3, 0.4  # the noise is on each column's log scale
@@ -56,7 +58,7 @@ class SeededTrees:
         self.leaves, self.tree = LeafFitter(data, SMOOTHING), _noisy_tree(data, rng)
         self.circuit, params = self._start(data)
         self.smoother = Smoother.of(self.circuit, self.leaves, design.bandwidth)
-        self._compiled_step = jax.jit(self._step)
+        self._trainer = Trainer(self._step)
         state = jax.eval_shape(stochastic(cccp(over_bins(self.circuit)), 1.0).init, params)
         self._no_state = jax.tree.map(lambda like: jax.device_put(np.zeros(like.shape, like.dtype)), state)
 
@@ -88,17 +90,21 @@ class SeededTrees:
         weight = np.full(size, part.weight.sum() / size, params.log_weights.dtype)
         rates = np.linspace(FIRST_RATE, LAST_RATE, steps, dtype=weight.dtype)
 
-        # A step on rows that say nothing gives the model's own statistics, and needs no further program.
-        nothing = Chunk(np.full((size, part.x.shape[1]), np.nan, weight.dtype), weight)
-        _, state = self._compiled_step(params, self._no_state, nothing, np.ones_like(rates[0]), self.smoother)
-        for rate, rows in zip(rates, batches_in_epochs(part.weight, size, self.rng), strict=False):
-            params, state = self._compiled_step(params, state, Chunk(centred(part, rows), weight), rate, self.smoother)
-            jax.block_until_ready(params)  # or Ctrl-C would wait for all steps
-        return params
+        def one_step(cells: np.ndarray, rate: float) -> tuple[Evidence, np.ndarray]:
+            return Evidence(cells[None], weight[None]), np.array([rate], weight.dtype)
 
-    def _step(self, params: Params, state: Any, rows: Chunk, rate: Array, smoother: Smoother) -> Any:
-        em = stochastic(blurred_cccp(over_bins(self.circuit), smoother), lambda _: rate)
-        return em.update(params, state, Batch(rows))
+        # A step on rows that say nothing gives the model's own statistics, and needs no further program.
+        nothing = one_step(np.full((size, part.x.shape[1]), np.nan, weight.dtype), 1)
+        _, state = next(self._trainer.states((params, self._no_state), [nothing], self.smoother))
+        batches = zip(rates, batches_in_epochs(part.weight, size, self.rng), strict=False)
+        rounds = (one_step(centred(part, rows), rate) for rate, rows in batches)
+        return deque(self._trainer.states((params, state), rounds, self.smoother), maxlen=1)[0][0]
+
+    def _step(
+        self, state: tuple[Params, State], batch: tuple[Evidence, Array], smoother: Smoother
+    ) -> tuple[Params, State]:
+        rows, rate = batch
+        return stochastic(blurred_cccp(over_bins(self.circuit), smoother), lambda _: rate).update(*state, Batch(rows))
 
 
 def _noisy_tree(data: TrainingData, rng: np.random.Generator) -> Forest:
@@ -129,29 +135,28 @@ def _clusters(data: TrainingData, count: int, rng: np.random.Generator) -> list[
 
 
 def _start(part: TrainingData, leaves: LeafFitter, tree: Forest, num_latents: int, rng: np.random.Generator) -> Model:
-    draft, seeds, some = Draft(), part.x[draw_rows(part.weight, num_latents, rng)], at_most(part, LEAF_ROWS, rng)
+    builder, seeds, some = Builder(), part.x[draw_rows(part.weight, num_latents, rng)], at_most(part, LEAF_ROWS, rng)
 
     def emissions(column: int) -> np.ndarray:
         if leaves.size[column]:
-            return draft.tables(column, np.log(tables_around(seeds[:, column], leaves, column, SEED_SHARE)))
+            return builder.tables(column, np.log(tables_around(seeds[:, column], leaves, column, SEED_SHARE)))
         cells = some.x[:, column]
         weights = (some.weight * _nearness(cells, seed) for seed in seeds[:, column])
-        return np.array([draft.leaf(leaves.estimate(cells, weight, column)) for weight in weights])
+        return np.array([builder.leaf(leaves.estimate(cells, weight, column)) for weight in weights])
 
     transition = np.log(STAY * np.eye(num_latents) + (1 - STAY) / num_latents)
-    factors = [[emissions(column)] for column in range(len(tree.order))]  # of each variable's states
-    for column in tree.order[:0:-1].tolist():
-        factors[tree.parent[column]].append(draft.sums(draft.products(np.stack(factors[column], axis=1)), transition))
-    cases = draft.products(np.stack(factors[tree.order[0]], axis=1))
-    return draft.finish(draft.sum(cases.tolist(), np.full(num_latents, -np.log(num_latents))), part.variables)
+    start = np.full((1, num_latents), -np.log(num_latents))
+    return hidden_tree_of(
+        builder, tree, emissions, lambda column: start if column == tree.order[0] else transition, part.variables
+    )
 
 
 def tables_around(cells: np.ndarray, leaves: LeafFitter, column: int, share: float) -> np.ndarray:
     """For each cell a table with this ``share`` near it, and the rest as the column is."""
     marginal = leaves.marginals[column]
     own = np.where(np.isnan(cells[:, None]), marginal, cells[:, None] == np.arange(len(marginal)))
-    if column in leaves.blurs:
-        own = leaves.blurs[column].spread(own, np.full(len(cells), SEED_WIDTH))
+    if column in leaves.smoothers:
+        own = leaves.smoothers[column].spread(own, np.full(len(cells), SEED_WIDTH))
     return share * own + (1 - share) * marginal
 
 

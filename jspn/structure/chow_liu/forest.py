@@ -6,7 +6,7 @@ import numpy as np
 
 from jspn.columns.dependence import maximum_spanning_tree
 from jspn.graph.dag import INDICATOR
-from jspn.model.draft import Draft
+from jspn.model.builder import Builder
 
 NO_PARENT = -1
 
@@ -37,12 +37,16 @@ def chow_liu_forest(g: np.ndarray, may_be_parent: np.ndarray, at_least: float = 
 
 
 def forest_nodes(
-    draft: Draft, forest: Forest, variables: np.ndarray, tables: dict[int, np.ndarray], leaves: dict[int, np.ndarray]
+    builder: Builder,
+    forest: Forest,
+    variables: np.ndarray,
+    tables: dict[int, np.ndarray],
+    leaves: dict[int, np.ndarray],
 ) -> list[np.ndarray]:
     """Writes several models on one forest, and gives the nodes of each root, as (models,).
 
     Args:
-        draft: Takes the nodes.
+        builder: Takes the nodes.
         forest: Over positions in ``variables``.
         variables: The variable of each column.
         tables: log p(value | the parent's value), as (models, parent values, values), by column.
@@ -54,11 +58,11 @@ def forest_nodes(
         if column in below:
             children = below.pop(column)
             values = np.arange(children[0].shape[1])
-            indicators = draft.extend(INDICATOR, variables[column], values, np.zeros_like(values), (), ())
-            cases = draft.products(np.stack(np.broadcast_arrays(indicators, *children), axis=-1))
-            nodes = draft.sums(cases[:, None], tables[column])
+            indicators = builder.extend(INDICATOR, variables[column], values, np.zeros_like(values), (), ())
+            cases = builder.products(np.stack(np.broadcast_arrays(indicators, *children), axis=-1))
+            nodes = builder.sums(cases[:, None], tables[column])
         elif column in tables:
-            nodes = draft.tables(variables[column], tables[column])
+            nodes = builder.tables(variables[column], tables[column])
         elif column in leaves:
             nodes = leaves[column]
         else:

@@ -9,7 +9,7 @@ from jspn.columns.leaves import LeafFitter
 from jspn.columns.training_data import TrainingData, training_data
 from jspn.data.batch import Rows
 from jspn.graph.size import Size
-from jspn.model.draft import Draft
+from jspn.model.builder import Builder
 from jspn.model.params import Model
 from jspn.structure.chow_liu.forest import NO_PARENT, chow_liu_forest, forest_nodes
 
@@ -37,13 +37,18 @@ def chow_liu(train: Rows, *, variables: Declarations = None, smoothing: float = 
 
 
 def chow_liu_tree(data: TrainingData, smoothing: float) -> Model:
-    draft, leaves = Draft(), LeafFitter(data, smoothing)
-    factors = chow_liu_factors(draft, leaves, data.x, data.weight, np.arange(len(data.variables)))
-    return draft.finish(factors[0] if len(factors) == 1 else draft.product(factors), data.variables)
+    builder, leaves = Builder(), LeafFitter(data, smoothing)
+    factors = chow_liu_factors(builder, leaves, data.x, data.weight, np.arange(len(data.variables)))
+    return builder.finish(factors[0] if len(factors) == 1 else builder.product(factors), data.variables)
 
 
 def chow_liu_factors(
-    draft: Draft, leaves: LeafFitter, x: np.ndarray, weight: np.ndarray, columns: np.ndarray, at_least: float = -np.inf
+    builder: Builder,
+    leaves: LeafFitter,
+    x: np.ndarray,
+    weight: np.ndarray,
+    columns: np.ndarray,
+    at_least: float = -np.inf,
 ) -> list[int]:
     """The roots of a forest over ``columns``, whose cells are ``x``. Edges need a G of ``at_least``."""
     size = leaves.size[columns]
@@ -59,6 +64,6 @@ def chow_liu_factors(
         if size[index]:
             tables[index] = leaves.log_tables(x[:, index], cases, column)[None]
         else:
-            nodes[index] = np.array([[draft.leaf(leaves.estimate(x[:, index], case, column)) for case in cases]])
-    roots = forest_nodes(draft, forest, columns, tables, nodes)
-    return draft.fitted_leaves(leaves, x[:, alone], weight, columns[alone]) + [int(root[0]) for root in roots]
+            nodes[index] = np.array([[builder.leaf(leaves.estimate(x[:, index], case, column)) for case in cases]])
+    roots = forest_nodes(builder, forest, columns, tables, nodes)
+    return builder.fitted_leaves(leaves, x[:, alone], weight, columns[alone]) + [int(root[0]) for root in roots]

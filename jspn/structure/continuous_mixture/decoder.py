@@ -12,7 +12,7 @@ from jax import Array
 from jspn.columns.leaves import LeafFitter
 from jspn.columns.training_data import TrainingData
 from jspn.engine.indexing import contract
-from jspn.model.draft import Draft
+from jspn.model.builder import Builder
 from jspn.model.params import Model, default_float
 from jspn.structure.chow_liu.forest import NO_PARENT, Forest, forest_nodes
 from jspn.structure.continuous_mixture.heads import OWN_RATE, FamilyHead, TableHead
@@ -76,12 +76,12 @@ class Decoder:
         return jax.nn.logsumexp(each + log_shares[None], axis=1)
 
     def model(self, components: list[Any], log_shares: np.ndarray) -> Model:
-        draft, tables, leaves = Draft(), dict[int, np.ndarray](), dict[int, np.ndarray]()
+        builder, tables, leaves = Builder(), dict[int, np.ndarray](), dict[int, np.ndarray]()
         for head, own in zip(self.heads, components, strict=True):
             if isinstance(head, TableHead):
                 tables |= head.log_tables(own)
             else:
-                leaves |= head.nodes(own, draft)
-        roots = forest_nodes(draft, self.forest, np.arange(len(self.variables)), tables, leaves)
-        products = draft.products(np.stack(roots, axis=1))
-        return draft.finish(draft.sums(products, log_shares[None])[0], self.variables)
+                leaves |= head.nodes(own, builder)
+        roots = forest_nodes(builder, self.forest, np.arange(len(self.variables)), tables, leaves)
+        products = builder.products(np.stack(roots, axis=1))
+        return builder.finish(builder.sums(products, log_shares[None])[0], self.variables)

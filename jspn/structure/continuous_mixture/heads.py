@@ -9,11 +9,11 @@ from jax import Array
 
 from jspn.columns.bins import varies
 from jspn.columns.leaves import LeafFitter
+from jspn.engine.distributions import each_cell
 from jspn.engine.indexing import contract
-from jspn.engine.leaves.families import each_cell
 from jspn.learning.rounds import centred
 from jspn.leaves.base import Arrays, Family
-from jspn.model.draft import Draft, stack_numbers
+from jspn.model.builder import Builder, stack_numbers
 from jspn.model.params import default_float
 from jspn.structure.chow_liu.forest import NO_PARENT, Forest
 
@@ -141,10 +141,10 @@ class FamilyHead:
         points = len(next(iter(p.values())))
         return jax.lax.scan(add, jnp.zeros((len(x), points), x.dtype), columns)[0]
 
-    def nodes(self, p: Arrays, draft: Draft) -> dict[int, np.ndarray]:
+    def nodes(self, p: Arrays, builder: Builder) -> dict[int, np.ndarray]:
         nodes, numbers = {}, {key: np.asarray(value, float) for key, value in p.items()}
         for index, (column, variable) in enumerate(zip(self.columns.tolist(), self.variables, strict=True)):
             points = zip(*(value[:, index].tolist() for value in numbers.values()), strict=True)
             leaves = (self.family.unpack(column, dict(zip(numbers, each, strict=True)), variable) for each in points)
-            nodes[column] = np.array([[draft.leaf(leaf)] for leaf in leaves])
+            nodes[column] = np.array([[builder.leaf(leaf)] for leaf in leaves])
         return nodes

@@ -69,7 +69,12 @@ class FixedMixture:
             log_probs = self._log_probs(state[1], unmerged(self._hidden(state[1], points)), sample)
             return mean_of_possible(log_probs, sample.weight)
 
-        state = self.weights, self.weights, jax.jit(adam.init)(self.weights), jax.random.key(self.rng.integers(2**31))
+        state: tuple[Any, ...] = (
+            self.weights,
+            self.weights,
+            jax.jit(adam.init)(self.weights),
+            jax.random.key(self.rng.integers(2**31)),
+        )
         rounds = _rounds(training.max_steps, training.batch_size, PATIENCE)
         (_, self.weights, *_), steps = train_in_rounds(update, state, score, data, rounds, self.rng)
         positions = partial(jax.jit(decoder.positions), self.weights)

@@ -1,27 +1,31 @@
 """A decision graph as arrays, and passes over it in NumPy. It changes too often to be compiled."""
 
+from collections.abc import Sequence
 from itertools import chain, pairwise
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from jspn.graph.dag import INDICATOR, PRODUCT, SUM, TABLE
 from jspn.graph.ragged import offsets_of, owners
-from jspn.model.draft import Draft
+from jspn.model.builder import Builder
 from jspn.structure.id_spn.decisions import Decision, DecisionGraph, children_first
 
 BATCH_CELLS = 2**20  # branches times conjunctions, in one pass
 TINY = np.float32(1e-30)
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 class Level(NamedTuple):
     decisions: slice
     branches: slice
     starts: np.ndarray  # of each decision's branches, within the level
-    children: Any  # (its branches, all decisions)
-    parents: Any  # (its decisions, all branches)
-    own_branches: Any  # (its decisions, its branches)
+    children: "csr_array"  # (its branches, all decisions)
+    parents: "csr_array"  # (its decisions, all branches)
+    own_branches: "csr_array"  # (its decisions, its branches)
 
 
 class Levels:
@@ -62,7 +66,7 @@ class Levels:
         """The probability of each feature."""
         return self._flows(np.exp(log_probs), np.ones(1)) @ self.features
 
-    def with_each_test(self, log_probs: np.ndarray, conjunctions: Any) -> np.ndarray:
+    def with_each_test(self, log_probs: np.ndarray, conjunctions: "csr_array") -> np.ndarray:
         """P(conjunction ∧ test). Both the sparse ``conjunctions`` and the result are (conjunctions, tests)."""
         variable_of_test, count = owners(np.diff(self.first_test)), len(self.test)
         of_test = csr_array((np.ones(count, np.float32), (self.test, np.arange(count))))
@@ -88,30 +92,30 @@ class Levels:
             shares[level.branches] *= (level.parents @ shares)[self.owner[level.branches] - level.decisions.start]
         return shares
 
-    def add_to(self, draft: Draft, log_probs: np.ndarray, columns: np.ndarray) -> list[int]:
+    def add_to(self, builder: Builder, log_probs: np.ndarray, columns: np.ndarray) -> list[int]:
         """Adds the normalised circuit, and returns the factors of its root. A decision without children is a table."""
         sizes, lowest = np.diff(self.first_branch), self.levels[0]
         tables, inner = lowest.decisions, slice(lowest.decisions.stop, len(sizes) - 1)
         lines = slice(lowest.branches.stop, len(self.test) - 1)
         no_edges = np.zeros(tables.stop)
-        nodes = draft.extend(
+        nodes = builder.extend(
             TABLE, columns[self.variable[tables]], sizes[tables], no_edges, (), log_probs[lowest.branches]
         )
         _, first, which = np.unique(self.test[lines], return_index=True, return_inverse=True)
         first += lines.start
         variables = columns[self.variable[self.owner[first]]]
-        indicators = draft.extend(INDICATOR, variables, self.value[first], np.zeros(len(first)), (), ())[which]
+        indicators = builder.extend(INDICATOR, variables, self.value[first], np.zeros(len(first)), (), ())[which]
 
-        products = len(draft) + (inner.stop - inner.start) + np.arange(len(indicators))
-        nodes = np.append(nodes, draft.extend(SUM, -1, 0, sizes[inner], products, log_probs[lines]))
+        products = len(builder) + (inner.stop - inner.start) + np.arange(len(indicators))
+        nodes = np.append(nodes, builder.extend(SUM, -1, 0, sizes[inner], products, log_probs[lines]))
         below = self.children[lines]
         children = np.insert(nodes[below.indices], below.indptr[:-1], indicators)
-        draft.extend(PRODUCT, -1, 0, np.diff(below.indptr) + 1, children, ())
+        builder.extend(PRODUCT, -1, 0, np.diff(below.indptr) + 1, children, ())
         factors: list[int] = nodes[self.children[-1:].indices].tolist()
         return factors
 
 
-def incidence(lists: list[Any], width: int) -> Any:
+def incidence(lists: Sequence[Sequence[int] | np.ndarray], width: int) -> "csr_array":
     """A sparse matrix with a row for each list, and a 1 for each of its numbers."""
     offsets = offsets_of(np.fromiter(map(len, lists), int, len(lists)))
     numbers = np.fromiter(chain.from_iterable(lists), int, offsets[-1])

@@ -12,7 +12,7 @@ from jspn.columns.dependence import g_statistics
 from jspn.columns.leaves import marginals_of
 from jspn.columns.training_data import TrainingData
 from jspn.graph.recursion import Recursive, each_of, evaluate
-from jspn.model.draft import Draft
+from jspn.model.builder import Builder
 from jspn.model.params import Model
 from jspn.structure.id_spn.acmn import Priors, acmn
 from jspn.structure.id_spn.network import Network
@@ -57,20 +57,20 @@ class Part:
         parts = (part for mixture in self.mixtures for part in mixture.parts if not part.is_frozen)
         return [part for part in parts if len(part.columns) > MIN_COLUMNS and weight[part.rows].sum() > MIN_ROWS]
 
-    def add_to(self, draft: Draft) -> int:
-        return evaluate(self._add_to(draft), lambda part: part._add_to(draft))
+    def add_to(self, builder: Builder) -> int:
+        return evaluate(self._add_to(builder), lambda part: part._add_to(builder))
 
-    def _add_to(self, draft: Draft) -> Recursive["Part", int]:
+    def _add_to(self, builder: Builder) -> Recursive["Part", int]:
         if self.mixtures:
             below = []
             for shares, parts in self.mixtures:
                 below.append(((yield from each_of(parts)), shares))
-            factors = [nodes[0] if len(nodes) == 1 else draft.sum(nodes, shares) for nodes, shares in below]
+            factors = [nodes[0] if len(nodes) == 1 else builder.sum(nodes, shares) for nodes, shares in below]
         else:
             assert self.network is not None
             levels = self.network.levels
-            factors = levels.add_to(draft, levels.normalized(self.network.weights)[0], self.columns)
-        return factors[0] if len(factors) == 1 else draft.product(factors)
+            factors = levels.add_to(builder, levels.normalized(self.network.weights)[0], self.columns)
+        return factors[0] if len(factors) == 1 else builder.product(factors)
 
 
 @dataclass
@@ -93,8 +93,8 @@ class Grower:
         return whole if whole.mixtures else self.leaf(whole.rows, whole.columns)
 
     def model(self, root: Part) -> Model:
-        draft = Draft()
-        return draft.finish(root.add_to(draft), self.data.variables)
+        builder = Builder()
+        return builder.finish(root.add_to(builder), self.data.variables)
 
     def score(self, root: Part) -> float:
         return float(np.average(root.log_probs(), weights=self.judge.weight))

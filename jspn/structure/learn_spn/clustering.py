@@ -42,12 +42,12 @@ class NaiveBayes:
         if self.is_binary:
             log_zeros = np.log(np.maximum(total + 2 * PSEUDOCOUNT - counts, PSEUDOCOUNT))
             bias += (log_zeros - np.log(total + 2 * PSEUDOCOUNT)).sum(1, keepdims=True)
-            slopes = np.log(counts) - log_zeros
+            coefficients = np.log(counts) - log_zeros
         else:
-            slopes = np.log(
+            coefficients = np.log(
                 counts / np.repeat(np.add.reduceat(counts, offsets_of(self.sizes)[:-1], axis=1), self.sizes, axis=1)
             )
-        score = slopes @ self.features.T + bias
+        score = coefficients @ self.features.T + bias
         if self.z.size:
             seen = mass @ self.observed + 1e-10
             mean = mass @ self.z / seen

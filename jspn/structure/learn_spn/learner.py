@@ -13,7 +13,7 @@ from jspn.columns.leaves import LeafFitter
 from jspn.columns.training_data import TrainingData, training_data
 from jspn.data.batch import Rows
 from jspn.learning.resampling import reweighted
-from jspn.model.draft import Draft, log
+from jspn.model.builder import Builder, log
 from jspn.model.params import Model
 from jspn.settings import require_choice, require_count, require_not_negative, require_positive
 from jspn.structure.chow_liu.learner import chow_liu_factors
@@ -34,10 +34,10 @@ class Waiting(NamedTuple):
     weights: np.ndarray | None  # None for a product
     siblings: list[int]
 
-    def add_to(self, draft: Draft) -> int:
+    def add_to(self, builder: Builder) -> int:
         if self.weights is not None:
-            return draft.sum(self.children, log(self.weights))
-        return draft.product(self.children) if len(self.children) > 1 else self.children[0]
+            return builder.sum(self.children, log(self.weights))
+        return builder.product(self.children) if len(self.children) > 1 else self.children[0]
 
 
 def learn_spn(
@@ -99,30 +99,32 @@ def learn_spn(
 
 
 def bagged_trees(data: TrainingData, splitter: "Splitter", smoothing: float, has_trees: bool, bags: int) -> Model:
-    draft, roots = Draft(), []
+    builder, roots = Builder(), []
     (data.size_of_leaves * bags).require("this many bags")
     for _ in range(bags):
         bag = data if bags == 1 else reweighted(data, splitter.rng)
-        roots.append(add_tree(draft, np.arange(len(bag.x)), splitter, LeafFitter(bag, smoothing), has_trees))
+        roots.append(add_tree(builder, np.arange(len(bag.x)), splitter, LeafFitter(bag, smoothing), has_trees))
         if len(roots) == 1:  # trees differ in size, but hardly by half
-            (draft.size * (bags // 2)).require("half of these bags")
-    return draft.finish(roots[0] if bags == 1 else draft.sum(roots, log([1 / bags] * bags)), data.variables)
+            (builder.size * (bags // 2)).require("half of these bags")
+    return builder.finish(roots[0] if bags == 1 else builder.sum(roots, log([1 / bags] * bags)), data.variables)
 
 
-def add_tree(draft: Draft, rows: np.ndarray, splitter: "Splitter", leaves: LeafFitter, has_trees: bool = False) -> int:
-    """Adds a tree for these rows to the draft, and returns the root."""
+def add_tree(
+    builder: Builder, rows: np.ndarray, splitter: "Splitter", leaves: LeafFitter, has_trees: bool = False
+) -> int:
+    """Adds a tree for these rows to the builder, and returns the root."""
     data, is_nominal = leaves.data, leaves.data.is_nominal
     root: list[int] = []
     stack: list[Slice | Waiting] = [Slice(rows, np.arange(len(data.variables)), False, root)]
     while stack:
         task = stack.pop()
         if isinstance(task, Waiting):
-            task.siblings.append(task.add_to(draft))
+            task.siblings.append(task.add_to(builder))
             continue
         rows, columns = task.rows, task.columns
         x, weight = data.x[rows][:, columns], data.weight[rows]
         if has_trees and weight.sum() < splitter.min_rows:
-            factors = chow_liu_factors(draft, leaves, x, weight, columns, 2 * splitter.g_factor)
+            factors = chow_liu_factors(builder, leaves, x, weight, columns, 2 * splitter.g_factor)
             stack.append(Waiting(factors, None, task.siblings))
             continue
         groups = (
@@ -140,7 +142,7 @@ def add_tree(draft: Draft, rows: np.ndarray, splitter: "Splitter", leaves: LeafF
         alone = np.ones(len(columns), bool)
         alone[np.concatenate([columns[:0], *groups])] = False
         stack.append(
-            node := Waiting(draft.fitted_leaves(leaves, x[:, alone], weight, columns[alone]), None, task.siblings)
+            node := Waiting(builder.fitted_leaves(leaves, x[:, alone], weight, columns[alone]), None, task.siblings)
         )
         stack += [Slice(rows, columns[group], True, node.children) for group in groups]
     return root[0]

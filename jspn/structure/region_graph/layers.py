@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from jspn.graph.recursion import Recursive, evaluate
-from jspn.model.draft import Draft
+from jspn.model.builder import Builder
 from jspn.structure.region_graph.leaves import Leaves
 from jspn.structure.region_graph.regions import Region
 
@@ -14,7 +14,7 @@ ALIKE = 0.7  # the share of a first sum that goes to the units of its own number
 
 @dataclass
 class Layers:
-    draft: Draft
+    builder: Builder
     leaves: Leaves
     num_units: int
     is_tucker: bool
@@ -24,7 +24,7 @@ class Layers:
     def root(self, region: Region) -> int:
         partitions = [evaluate(self._products(parts), self._units_of) for parts in region.partitions]
         cases = np.concatenate(partitions or [evaluate(self._units_of(region), self._units_of)])
-        return self.draft.sum(cases.tolist(), np.full(len(cases), -np.log(len(cases))))
+        return self.builder.sum(cases.tolist(), np.full(len(cases), -np.log(len(cases))))
 
     # These three yield a region to get its units, so that the graph may have any depth.
 
@@ -53,19 +53,19 @@ class Layers:
             return self._side_by_side(factors)
         for half in parts[: len(parts) // 2], parts[len(parts) // 2 :]:
             factors.append((yield half[0]) if len(half) == 1 else (yield from self._of_partition(half)))
-        return self.draft.products(np.stack(np.meshgrid(*factors, indexing="ij"), axis=-1)).ravel()
+        return self.builder.products(np.stack(np.meshgrid(*factors, indexing="ij"), axis=-1)).ravel()
 
     def _side_by_side(self, factors: list[np.ndarray]) -> np.ndarray:
-        return factors[0] if len(factors) == 1 else self.draft.products(np.stack(factors, axis=1))
+        return factors[0] if len(factors) == 1 else self.builder.products(np.stack(factors, axis=1))
 
     def _summed(self, children: np.ndarray) -> np.ndarray:
         """A dense block over units, or over pairs of them."""
         weights = self.rng.exponential(size=(self.num_units, len(children))) + 0.01
         weights *= (1 - ALIKE) / weights.sum(1, keepdims=True)
         weights[range(self.num_units), np.linspace(0, len(children) - 1, self.num_units).round().astype(int)] += ALIKE
-        return self.draft.sums(children, np.log(weights))
+        return self.builder.sums(children, np.log(weights))
 
     def _mixed(self, choices: list[np.ndarray]) -> np.ndarray:
         if len(choices) == 1:
             return choices[0]
-        return self.draft.sums(np.stack(choices, axis=1), np.full((1, 1), -np.log(len(choices))))
+        return self.builder.sums(np.stack(choices, axis=1), np.full((1, 1), -np.log(len(choices))))

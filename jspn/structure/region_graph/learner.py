@@ -14,7 +14,7 @@ from jspn.data.schema import Schema
 from jspn.errors import DataError
 from jspn.graph.size import Size
 from jspn.learning.resampling import at_most
-from jspn.model.draft import Draft
+from jspn.model.builder import Builder
 from jspn.model.params import Model
 from jspn.settings import require_choice, require_count
 from jspn.structure.region_graph.layers import Layers
@@ -63,7 +63,7 @@ def region_graph(
     if is_image := isinstance(regions, str):
         require_choice(tuple(BUILT_IN), regions=regions)
     x, weight = as_batch(train)
-    x, rng, draft = as_array_or_table(x), np.random.default_rng(seed), Draft()
+    x, rng, builder = as_array_or_table(x), np.random.default_rng(seed), Builder()
     size = _values_of_pixels(x) if is_image else None
     data = at_most(training_data(Batch(x, weight), size if variables is None else variables), MAX_ROWS, rng)
     if size and isinstance(variables, type):
@@ -76,8 +76,8 @@ def region_graph(
         root = from_nested(regions, lambda key: int(schema.positions([key])[0]), len(schema))
     of_leaves = Size(len(schema), weights=data.table_sizes[:channels].sum()) if tie_leaves else data.size_of_leaves
     (of_leaves * num_units + size_of_layers(root, int(num_units), layer == "tucker")).require("this region graph")
-    leaves = tied_leaves(draft, data, num_units, channels) if tie_leaves else own_leaves(draft, data, num_units)
-    return draft.finish(Layers(draft, leaves, num_units, layer == "tucker", rng).root(root), data.variables)
+    leaves = tied_leaves(builder, data, num_units, channels) if tie_leaves else own_leaves(builder, data, num_units)
+    return builder.finish(Layers(builder, leaves, num_units, layer == "tucker", rng).root(root), data.variables)
 
 
 def _values_of_pixels(x: Any) -> int | None:

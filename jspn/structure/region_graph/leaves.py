@@ -8,28 +8,28 @@ from jspn.columns.leaves import LeafFitter
 from jspn.columns.training_data import TrainingData
 from jspn.data.variables import column_name
 from jspn.errors import DataError
-from jspn.model.draft import Draft
+from jspn.model.builder import Builder
 
 ELSEWHERE = 0.1  # the share of a first leaf that is of the whole column, and not of its unit's range of values
 
 Leaves = Callable[[int], np.ndarray]  # adds those of a variable, one for each unit
 
 
-def own_leaves(draft: Draft, data: TrainingData, num_units: int) -> Leaves:
+def own_leaves(builder: Builder, data: TrainingData, num_units: int) -> Leaves:
     fitter = LeafFitter(data, 0.1 / num_units)
-    return lambda column: _fitted(draft, fitter, column, data.x[:, [column]], num_units)
+    return lambda column: _fitted(builder, fitter, column, data.x[:, [column]], num_units)
 
 
-def tied_leaves(draft: Draft, data: TrainingData, num_units: int, channels: int) -> Leaves:
+def tied_leaves(builder: Builder, data: TrainingData, num_units: int, channels: int) -> Leaves:
     """All pixels share the leaves of a channel. They are named ``leaf/UNIT``, or with several ``leaf/CHANNEL/UNIT``."""
     fitter, first = LeafFitter(data, 0.1 / num_units), []
     for channel in range(channels):
         _require_alike(data, range(channel, len(data.variables), channels))
-        first.append(_fitted(draft, fitter, channel, data.x[:, channel::channels], num_units))
+        first.append(_fitted(builder, fitter, channel, data.x[:, channel::channels], num_units))
         prefix = "leaf" if channels == 1 else f"leaf/{channel}"
-        draft.ties.name(first[-1], names := [f"{prefix}/{unit}" for unit in range(num_units)])
-        draft.ties.pairs += names
-    return lambda column: first[column] if column < channels else draft.copies(first[column % channels], column)
+        builder.ties.name(first[-1], names := [f"{prefix}/{unit}" for unit in range(num_units)])
+        builder.ties.pairs += names
+    return lambda column: first[column] if column < channels else builder.copies(first[column % channels], column)
 
 
 def _require_alike(data: TrainingData, columns: range) -> None:
@@ -45,15 +45,15 @@ def _require_alike(data: TrainingData, columns: range) -> None:
         )
 
 
-def _fitted(draft: Draft, fitter: LeafFitter, column: int, cells: np.ndarray, num_units: int) -> np.ndarray:
+def _fitted(builder: Builder, fitter: LeafFitter, column: int, cells: np.ndarray, num_units: int) -> np.ndarray:
     """Leaves of ``column``, from the cells of one or more columns."""
     is_seen = ~np.isnan(cells)
     values, which = np.unique(cells[is_seen], return_inverse=True)
     weight = np.bincount(which, np.broadcast_to(fitter.data.weight[:, None], cells.shape)[is_seen])
     cases = weight * _ranges(weight, num_units)
     if fitter.size[column]:
-        return draft.tables(column, fitter.log_tables(values, cases, column))
-    return np.array([draft.leaf(fitter.estimate(values, case, column)) for case in cases])
+        return builder.tables(column, fitter.log_tables(values, cases, column))
+    return np.array([builder.leaf(fitter.estimate(values, case, column)) for case in cases])
 
 
 def _ranges(weight: np.ndarray, num_units: int) -> np.ndarray:

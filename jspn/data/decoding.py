@@ -1,0 +1,45 @@
+"""The way out of the engine: from the numbers that leaves see back to the values of variables."""
+
+from collections.abc import Callable
+
+import jax
+import numpy as np
+
+from jspn.data.bins import Bins
+from jspn.data.schema import Schema
+from jspn.tracing import AnyArray, array_module
+
+WithinBin = Callable[[int, Bins, AnyArray], AnyArray]  # from a variable, its bins, and some bins' numbers to values
+
+
+def decoded(schema: Schema, codes: AnyArray, given: AnyArray, within_bin: WithinBin) -> AnyArray:
+    """The values that (rows, variables) of codes stand for, with the ``given`` cells restored exactly.
+
+    The codes of an adaptive column are its bins, and after them any values that it lists.
+    """
+    if not schema.bins:
+        return filled_in(schema, codes, given, schema.offset)
+    xp = array_module(codes, given)
+    columns = list(xp.asarray(codes, float if xp is np else codes.dtype).T)
+    for index, bins in schema.bins.items():
+        code = columns[index]
+        is_bin = code < bins.size
+        within = within_bin(index, bins, xp.where(is_bin, code, 0)).astype(code.dtype)
+        columns[index] = xp.where(is_bin, within, code - bins.size)
+    return filled_in(schema, xp.stack(columns, axis=1), given, schema.offset)
+
+
+def filled_in(schema: Schema, centred: AnyArray, given: AnyArray, centre: np.ndarray) -> AnyArray:
+    """The given cells, with ``centred + centre`` for the missing ones.
+
+    Where float32 could lose digits of a cell, a concrete result is a float64 NumPy array.
+    """
+    xp = array_module(centred, given)
+    dtype = float if xp is np and not schema.fits_float32 else centred.dtype
+    cells = xp.asarray(centred, dtype) + centre.astype(dtype)[None]
+    return xp.where(xp.isnan(given) | xp.isnan(cells), cells, given.astype(dtype))
+
+
+def handed_back(schema: Schema, cells: AnyArray) -> AnyArray:
+    """As a JAX array, unless that could lose digits."""
+    return jax.device_put(cells) if schema.fits_float32 else cells

@@ -1,0 +1,74 @@
+"""Soft evidence: from log-likelihoods as users give them to the log-potentials of `Evidence`."""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+from jax.typing import DTypeLike
+from numpy.typing import ArrayLike
+
+from jspn.data.evidence import Evidence
+from jspn.data.schema import Schema
+from jspn.data.variables import column_name
+from jspn.errors import DataError
+from jspn.tracing import AnyArray, array_module
+
+
+def shaped_log_likelihoods(schema: Schema, given: ArrayLike) -> AnyArray:
+    """(…, variables, largest domain). A count that only its leaves make finite need not widen the last axis."""
+    if not schema.num_values.any():
+        raise DataError("no variable of this circuit has a finite domain, so it takes no soft evidence")
+    xp, width = array_module(given), schema.largest_domain
+    logs, declared = xp.asarray(given), max(variable.size or 1 for variable in schema.variables)
+    if logs.shape[-2:] == (len(schema), declared) and declared < width:
+        is_unbounded = np.array([variable.size is None for variable in schema.variables])
+        if xp is not np or not np.nan_to_num(logs[..., is_unbounded, :]).any():
+            logs = xp.pad(logs, [(0, 0)] * (logs.ndim - 1) + [(0, width - declared)])
+    if logs.shape[-2:] != (len(schema), width):
+        raise DataError(f"soft evidence must have the shape (rows, {len(schema)}, {width}), not {logs.shape}")
+    return logs
+
+
+def with_soft_evidence(
+    schema: Schema, evidence: Evidence, cells: AnyArray, logs: AnyArray, real: DTypeLike, first_row: int
+) -> Evidence:
+    """Adds log-likelihoods to the evidence that was made from these cells.
+
+    The largest log-likelihood of each cell becomes a factor of its own, so that a constant, however large, costs no
+    digits. So does the log-likelihood of an observed value. An adaptive column can take values that are not listed:
+    these are ruled out, unless all listed values weigh alike.
+    """
+    xp = array_module(cells, logs)
+    values = np.arange(schema.largest_domain)
+    is_value = (values < schema.num_values[:, None])[None]
+    if array_module(logs) is np:
+        _check(schema, np.asarray(logs, float), is_value, first_row)
+    logs, cells = (xp.asarray(array, float if xp is np else real) for array in (logs, cells))
+    logs = xp.where(is_value, xp.where(xp.isnan(logs), 0, logs), -np.inf)
+
+    largest = logs.max(-1) if xp is np else jax.lax.stop_gradient(logs).max(-1)
+    largest = xp.where(largest == -np.inf, 0, largest)
+    log_potentials = xp.where(is_value, logs - largest[..., None], 0)
+    takes_potentials = (schema.num_values > 0)[None] & (~schema.is_adaptive[None] | (log_potentials != 0).any(-1))
+
+    is_observed_value = is_value & (cells[..., None] == values.astype(cells.dtype)[None, None])
+    of_unlisted = xp.where(takes_potentials, -np.inf, largest)
+    of_observed = xp.where(is_observed_value.any(-1), xp.where(is_observed_value, logs, 0).sum(-1), of_unlisted)
+    log_factors = xp.where(xp.isnan(cells), largest, of_observed).astype(real)
+    return replace(
+        evidence,
+        log_factors=log_factors if evidence.log_factors is None else log_factors + evidence.log_factors,
+        log_potentials=xp.where(log_potentials < np.finfo(real).min, -np.inf, log_potentials).astype(real),
+        is_soft=xp.isnan(cells) & takes_potentials,
+    )
+
+
+def _check(schema: Schema, logs: np.ndarray, is_value: np.ndarray, first_row: int) -> None:
+    is_ignored = (schema.num_values == 0)[:, None] & (np.nan_to_num(logs) != 0)
+    for is_bad, cause in [
+        (is_ignored, "it takes no soft evidence; give its value in cells"),
+        (is_value & (logs == np.inf), "a log-likelihood is +∞"),
+    ]:
+        if is_bad.any():
+            row, index, _ = np.argwhere(is_bad)[0].tolist()
+            raise DataError.at(first_row + row, column_name(index, schema.variables[index].name), cause)

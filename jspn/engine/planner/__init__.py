@@ -1,1 +1,0 @@
-"""Lays a circuit out by its shape, once, in NumPy."""

@@ -1,0 +1,113 @@
+"""What the flows at the leaves say of each row. Arrays have the variables first and the rows last."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jspn.derivatives import times
+from jspn.engine.distributions import Expectation, Leaves
+from jspn.engine.indexing import add_at, take
+from jspn.engine.xla.inputs import Inputs, LeafFlows
+from jspn.engine.xla.lookup import add_mixtures
+from jspn.engine.xla.tiles import Tile
+from jspn.planner.program import ByVariable, FamilyLayer
+
+
+class Posterior(NamedTuple):
+    """A variable that is not observed has a mixture of its leaves, in which each has its flow as its weight."""
+
+    inputs: Inputs
+    tile: Tile
+    flows: LeafFlows
+
+    @property
+    def leaves(self) -> Leaves:
+        return self.inputs.leaves
+
+    @property
+    def is_observed(self) -> Array:
+        return ~jnp.isnan(self.tile.x)
+
+    @property
+    def is_parametric(self) -> Array:
+        """Whether a cell is missing, and some of its variable's leaves are parametric."""
+        has_family = self.over_families(lambda layer: jnp.ones((1, 1), self.leaves.dtype)) > 0
+        return has_family & self.tile.is_missing
+
+    def family_flows(self) -> list[Array]:
+        """(leaves, rows) for each family."""
+        layers = zip(self.leaves.program.families, self.flows.families, strict=True)
+        return [take(flows, layer.group) for layer, flows in layers]
+
+    def over_tables(self, of_leaves: Array) -> Array:
+        """Σ flow · ``of_leaves`` over each variable's tables and indicators."""
+        total = jnp.zeros_like(self.tile.x)
+        for each, flows in zip(self.inputs.tables, self.flows.tables, strict=True):
+            total = each.add_average(total, flows, of_leaves)
+        return total
+
+    def over_families(self, of_leaves: Callable[[FamilyLayer], Array]) -> Array:
+        """Σ flow · ``of_leaves(layer)`` over each variable's parametric leaves, which may differ from row to row."""
+        total = jnp.zeros_like(self.tile.x)
+        for layer, flows in zip(self.leaves.program.families, self.family_flows(), strict=True):
+            total = add_at(total, layer.variable, times(flows, of_leaves(layer)))
+        return total
+
+    def mean(self, of: Expectation) -> Array:
+        """The posterior mean of a function of each variable."""
+        total = self.over_tables(of.of_leaves) + self.over_families(lambda layer: of.of_leaves[layer.leaf, None])
+        return self._or_soft(total, of.of_values, lambda values: values[..., None])
+
+    def spread(self, of: Expectation, centre: Array) -> Array:
+        """The posterior mean of (the leaves' expectation − ``centre``)². For parametric leaves, nothing cancels."""
+        square, first, weight = (self.over_tables(of.of_leaves**power) for power in (2, 1, 0))
+        total = jnp.maximum(square - centre * (2 * first - centre * weight), 0)
+        total += self.over_families(lambda layer: (of.of_leaves[layer.leaf, None] - take(centre, layer.variable)) ** 2)
+        return self._or_soft(total, of.of_values, lambda values: (values[..., None] - centre[:, None]) ** 2)
+
+    def over_codes(self) -> Array:
+        """(variables, codes, rows): the part of the posterior that tables and indicators give, or a soft cell's."""
+        program, of_tables = self.leaves.program, self._of_tables()
+        if self.flows.soft is None or self.tile.is_soft is None:
+            return of_tables
+        codes, _ = self.leaves.listed_codes(variable := jnp.arange(program.num_variables))
+        total = jnp.pad(jnp.where(self.tile.is_soft[:, None], 0, of_tables), ((0, 0), (0, codes.shape[1]), (0, 0)))
+        return total.at[variable[:, None], codes].add(self.flows.soft)
+
+    def over_values(self) -> Array:
+        """(variables, largest domain, rows): the probability of each listed value."""
+        leaves, of_tables = self.leaves, self._of_tables()
+        code, log_share = leaves.bins_of_values(variable := jnp.arange(leaves.program.num_variables))
+        total = of_tables.at[variable[:, None], code].get(mode="fill", fill_value=0) * jnp.exp(log_share)[..., None]
+
+        def of_leaves(batch: ByVariable) -> Array:
+            log_values = leaves.log_values(batch.leaf[None], batch.variable[None])[0]
+            return jnp.exp(log_values - take(log_masses, batch.leaf)[:, None])
+
+        log_masses = leaves.log_masses()
+        for layer, flows in zip(leaves.program.families, self.flows.families, strict=True):
+            total = add_mixtures(total, flows, layer.by_variable, of_leaves) if layer.family.kind == "count" else total
+        if self.flows.soft is None or self.tile.is_soft is None:
+            return total
+        return jnp.where(self.tile.is_soft[:, None], self.flows.soft, total)
+
+    def cell_gradients(self) -> Array:
+        """Of log f, in the observed cells."""
+        total = jnp.zeros_like(self.tile.x)
+        for each, flows in zip(self.inputs.families, self.flows.families, strict=True):
+            total = each.add_cell_gradients(total, self.tile, flows)
+        return total
+
+    def _of_tables(self) -> Array:
+        variables, rows = self.tile.x.shape
+        total = jnp.zeros_like(self.tile.x, shape=(variables, self.leaves.program.longest_table, rows))
+        for each, flows in zip(self.inputs.tables, self.flows.tables, strict=True):
+            total = each.add_distributions(total, flows, self.leaves.probabilities())
+        return total
+
+    def _or_soft(self, otherwise: Array, of_values: Array | None, function: Callable[[Array], Array]) -> Array:
+        if self.flows.soft is None or self.tile.is_soft is None or of_values is None:
+            return otherwise
+        return jnp.where(self.tile.is_soft, (self.flows.soft * function(of_values)).sum(1), otherwise)

@@ -1,0 +1,77 @@
+"""Distributions that belong to no node, and the nodes whose weights are products of their entries.
+
+Such a *reader* owns a single log-weight, its scale. Each of its weights is the scale times some shared entries.
+The shared entries follow those of the nodes in ``log_weights``.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jspn.graph.ragged import offsets_of, ranges
+
+NO_FACTOR = -1  # pads the factors of a weight
+
+
+class SharedWeights(NamedTuple):
+    labels: tuple[str, ...]  # of each distribution; empty for one without a name
+    pairs: tuple[str, ...]  # as in `Naming`
+    lengths: np.ndarray  # of each distribution
+    is_reader: np.ndarray  # (nodes,)
+    factors: np.ndarray  # (weights of the readers, most factors): places among the shared entries; once for a tie
+
+    def entries_of(self, distributions: np.ndarray) -> np.ndarray:
+        """Their places among the shared entries."""
+        return ranges(offsets_of(self.lengths)[distributions], self.lengths[distributions])
+
+
+class SharedWeightsBuilder:
+    """Collects them for a `Builder`, whose readers are added with their present weights, as any other node is."""
+
+    def __init__(self) -> None:
+        self._labels: list[str] = []
+        self._log_weights: list[np.ndarray] = []
+        self._readers: list[tuple[np.ndarray, np.ndarray]] = []
+        self.num_entries = 0
+
+    def distribution(self, label: str, log_weights: np.ndarray) -> int:
+        """Adds one, and gives the place of its first entry."""
+        self._labels.append(label)
+        self._log_weights.append(log_weights)
+        self.num_entries += len(log_weights)
+        return self.num_entries - len(log_weights)
+
+    def read(self, nodes: np.ndarray, factors: np.ndarray) -> None:
+        """Makes readers of these nodes. ``factors`` has a row for each of their weights."""
+        if len(nodes):
+            self._readers.append((nodes, factors))
+
+    def finish(
+        self, source: np.ndarray, is_owner: np.ndarray, counts: np.ndarray, pairs: list[str]
+    ) -> tuple[SharedWeights, np.ndarray] | None:
+        """With the shared entries. The finished nodes were added as ``source``, and those had ``counts`` weights."""
+        nodes = np.concatenate([source[:0], *(nodes for nodes, _ in self._readers)])
+        if not (is_reader := np.isin(source, nodes)).any():
+            return None
+        width, first = max(factors.shape[1] for _, factors in self._readers), np.zeros(len(counts), np.int64)
+        first[nodes], kept = offsets_of(counts[nodes])[:-1], source[is_reader & is_owner]
+        factors = np.concatenate([with_width(factors, width) for _, factors in self._readers])
+        factors = factors[ranges(first[kept], counts[kept])]
+
+        lengths, is_read = np.array(list(map(len, self._log_weights))), np.zeros(self.num_entries + 1, bool)
+        is_read[factors] = True
+        is_used = np.logical_or.reduceat(is_read[:-1], offsets_of(lengths)[:-1])
+        is_kept = np.repeat(is_used, lengths)
+        place = np.append(np.cumsum(is_kept) - 1, NO_FACTOR).astype(np.int32)
+        labels = tuple(label for label, used in zip(self._labels, is_used, strict=True) if used)
+        shared = SharedWeights(labels, tuple(sorted({*pairs} & {*labels})), lengths[is_used], is_reader, place[factors])
+        return shared, np.concatenate(self._log_weights)[is_kept]
+
+
+def with_width(factors: np.ndarray, width: int) -> np.ndarray:
+    return np.pad(factors, ((0, 0), (0, width - factors.shape[1])), constant_values=NO_FACTOR)
+
+
+def moved(factors: np.ndarray, distance: int) -> np.ndarray:
+    """The factors, once all shared entries stand so much further on."""
+    return np.where(factors == NO_FACTOR, NO_FACTOR, factors + distance)

@@ -1,0 +1,31 @@
+"""Chunks of one fixed size, so that another number of rows compiles nothing again."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jspn.data.evidence import Evidence
+from jspn.graph.size import require_array
+from jspn.model.circuit import Circuit
+from jspn.model.params import default_float
+from jspn.planner.sizes import rows_in_a_chunk
+from jspn.runtime.programs import program_of
+
+
+def chunk_rows(circuit: Circuit, is_soft: bool) -> int:
+    """For each device."""
+    return rows_in_a_chunk(circuit.schema.row_bytes(is_soft), program_of(circuit, is_soft).tile)
+
+
+def padded_chunk(evidence: Evidence, shards: int, shard_rows: int) -> Evidence:
+    """Deals concrete rows out to the shards, and fills each up with rows of weight 0."""
+
+    def dealt(array: np.ndarray) -> np.ndarray:
+        require_array("a chunk of rows", (shards * shard_rows, *array.shape[1:]), array.itemsize)
+        result = np.zeros((shards, shard_rows, *array.shape[1:]), array.dtype)
+        for shard, count in enumerate(filled):
+            result[shard, :count] = array[shard::shards]
+        return result.reshape(-1, *array.shape[1:])
+
+    filled = np.array([len(range(shard, evidence.num_rows, shards)) for shard in range(shards)], np.int32)
+    return replace(evidence, weight=evidence.weight.astype(default_float()), num_filled=filled).map_rows(dealt)

@@ -1,0 +1,55 @@
+"""The operations, compiled. A *kernel* is a compiled function of a program, parameters and evidence."""
+
+from collections.abc import Callable
+from typing import TypeAlias, TypeVar
+
+from jax import Array
+
+from jspn.data.evidence import Evidence
+from jspn.engine.operations import flows, summed_values, values
+from jspn.engine.statistics import Needs, Statistics
+from jspn.model.circuit import Circuit
+from jspn.model.params import Params
+from jspn.planner.program import Program
+from jspn.tracing import AnyArray, compiled
+
+T = TypeVar("T")
+Kernel: TypeAlias = Callable[..., T]
+
+log_values = compiled()(values)
+
+
+@compiled()
+def total_log_value(
+    program: Program, params: Params, evidence: Evidence, hidden: AnyArray | None
+) -> tuple[Array, Array]:
+    """Σ weight · log f(x) without the ``hidden`` columns, and Σ weight."""
+    total = summed_values(program, params, evidence.without(hidden))
+    return total, evidence.weight.astype(total.dtype).sum()
+
+
+def _statistics(
+    needs: Needs, prepare: Callable[[Evidence], Evidence] = lambda evidence: evidence
+) -> Kernel[Statistics]:
+    def statistics(program: Program, params: Params, evidence: Evidence, hidden: AnyArray | None) -> Statistics:
+        return flows(program, params, prepare(evidence.without(hidden)), needs=needs).statistics
+
+    return compiled()(statistics)
+
+
+statistics = _statistics("both")
+_gradient = _statistics("gradient")
+_for_em = _statistics("sums", Evidence.without_even_potentials)
+_for_tied_em = _statistics("sums", lambda evidence: evidence.without_even_potentials().with_missing_uncounted())
+
+
+def statistics_for(circuit: Circuit, needs: Needs) -> Kernel[Statistics]:
+    """With ties, EM counts nothing for missing cells, or for the padding after a sequence.
+
+    That is still EM, with fewer hidden variables, and for an HMM it is Baum-Welch.
+    """
+    if needs == "sums" and circuit.has_ties:
+        return _for_tied_em
+    if needs == "both" or not circuit.leaf_sets:  # all needs then share one compiled pass
+        return statistics
+    return _gradient if needs == "gradient" else _for_em

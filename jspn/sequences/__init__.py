@@ -1,0 +1,1 @@
+"""Models and constraints of sequences."""

@@ -1,0 +1,36 @@
+"""A table in JSON: an object with the "columns", or null, and the "rows"."""
+
+import json
+import math
+import re
+from typing import Any
+
+from jspn.tables.column import column_of
+from jspn.tables.files.contents import PathLike
+from jspn.tables.files.libraries import reading
+from jspn.tables.files.options import Options
+from jspn.tables.files.sheet import Sheet, plain, text_of
+from jspn.tables.table import Source, Table
+
+
+def is_json(text: str) -> bool:
+    return re.match(r'\s*\{\s*"(?:columns|rows)"\s*:', text) is not None
+
+
+def read_json(path: PathLike, text: str, options: Options) -> Table:
+    with reading(path, "a table in JSON"):
+        content = json.loads(text)
+        names, grid = content["columns"], list(zip(*content["rows"], strict=True))
+        if not grid or len(names or grid) != len(grid):
+            raise ValueError("it has no rows, or they do not fit its columns")
+    columns = tuple(column_of(cells, "frame", options.missing, day_first=options.dayfirst) for cells in grid)
+    return Table(names and tuple(map(str, names)), columns, source=Source("json", None, tuple(range(len(grid)))))
+
+
+def as_json(sheet: Sheet) -> str:
+    def finite(cell: Any) -> Any:
+        return text_of(cell) if isinstance(cell, float) and not math.isfinite(cell) else cell
+
+    names = sheet.names and list(map(text_of, sheet.names))
+    rows = [list(map(finite, row)) for row in zip(*sheet.columns, strict=True)]
+    return json.dumps({"columns": names, "rows": rows}, ensure_ascii=False, default=plain) + "\n"

@@ -1,0 +1,109 @@
+"""Parquet: reads it, writes it, and changes single cells while every type and the index stay."""
+
+import io
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jspn.errors import FormatError
+from jspn.tables.column import column_of
+from jspn.tables.files.contents import PathLike, check_unpacked_size
+from jspn.tables.files.libraries import check_cells, optional, reading
+from jspn.tables.files.options import Options
+from jspn.tables.files.other_rows import warn_passed_over
+from jspn.tables.files.sheet import Sheet, text_of
+from jspn.tables.files.totals import total_rows
+from jspn.tables.frames import as_pandas, table_of
+from jspn.tables.table import Source, Table, python_cells
+
+CELL_BYTES = 16  # while the file is read
+
+
+def read_parquet(path: PathLike, data: bytes, options: Options) -> Table:
+    parquet = optional("pyarrow.parquet")
+    with reading(path, "Parquet"):
+        file = parquet.ParquetFile(io.BytesIO(data))
+        about = file.metadata
+        check_cells(path, about.num_rows * about.num_columns, CELL_BYTES)
+        unpacked = sum(about.row_group(index).total_byte_size for index in range(about.num_row_groups))
+        check_unpacked_size(path, unpacked, len(data))
+        content = file.read(use_threads=False)
+        frame = as_pandas(content)
+        in_index = (content.schema.pandas_metadata or {}).get("index_columns", [])
+    positions = tuple(index for index, name in enumerate(content.column_names) if name not in in_index)
+    table = table_of(frame, options.missing, options.dayfirst)
+    totals = [
+        (row, [python_cells(each.cells[[row]])[0] for each in table.columns]) for row in total_rows(table.columns)
+    ]
+    rows = np.delete(np.arange(len(frame)), [row for row, _ in totals])
+    for row, cells in totals:
+        warn_passed_over(f"{path}, row {row}", cells, "sums up other rows")
+    table = table_of(frame.iloc[rows], options.missing, options.dayfirst) if totals else table
+    source = Source("parquet", content, positions, passed_over=tuple(totals), levels=_index_columns(frame.index))
+    return replace(table, lines=rows if totals else None, source=source)
+
+
+def _index_columns(index: Any) -> tuple[tuple[str, list[Any]], ...]:
+    if index.names == [None] and index.tolist() == list(range(len(index))):
+        return ()
+    levels = (column_of(index.get_level_values(level).to_series()) for level in range(index.nlevels))
+    return tuple((text_of(name), python_cells(level.cells)) for name, level in zip(index.names, levels, strict=True))
+
+
+def as_parquet(sheet: Sheet) -> bytes:
+    names = [text_of(name) or f"column {index}" for index, name in enumerate(sheet.names or ())]
+    names = names or [str(index) for index in range(len(sheet.columns))]
+    return _packed(optional("pyarrow").table(list(map(_array, sheet.columns)), names))
+
+
+def _packed(table: Any) -> bytes:
+    optional("pyarrow.parquet").write_table(table, stream := io.BytesIO())
+    return stream.getvalue()
+
+
+def _array(cells: list[Any]) -> Any:
+    """Cells of several types become text, which loses none of them."""
+    arrow = optional("pyarrow")
+    types = {float if isinstance(cell, float) else type(cell) for cell in cells if cell is not None}
+    if len(types) <= 1 or types == {int, float}:
+        try:
+            return arrow.array(cells)
+        except (arrow.ArrowException, OverflowError):
+            pass
+    return arrow.array([None if cell is None else text_of(cell) for cell in cells], arrow.string())
+
+
+def patched_parquet(path: PathLike, table: Any, changes: Mapping[int, Mapping[int, Any]]) -> bytes:
+    """``changes`` has the new cells by position and row."""
+    arrow = optional("pyarrow")
+    for position, cells in changes.items():
+        field, old = table.field(position), table.column(position).combine_chunks()
+        try:
+            new = patched_array(old, cells)
+        except arrow.ArrowException:
+            raise FormatError(
+                f"{path}, column {field.name!r}: its type {field.type} cannot hold {next(iter(cells.values()))!r}"
+            ) from None
+        table = table.set_column(position, field.with_type(new.type), new)
+    return _packed(table)
+
+
+def patched_array(old: Any, cells: Mapping[int, Any]) -> Any:
+    arrow, compute = optional("pyarrow"), optional("pyarrow.compute")
+    if arrow.types.is_dictionary(old.type):
+        values = patched_array(old.dictionary_decode(), cells)
+        dictionary = arrow.concat_arrays([old.dictionary.cast(values.type), values.drop_null()]).unique()
+        indices = compute.index_in(values, dictionary).cast(old.type.index_type)
+        return arrow.DictionaryArray.from_arrays(indices, dictionary, ordered=old.type.ordered)
+    new = _array(list(cells.values()))
+    try:
+        new = new.cast(old.type)
+    except arrow.ArrowException:
+        if not compute.all(old.is_null(nan_is_null=True)).as_py():
+            raise
+        old = arrow.nulls(len(old), new.type)  # a column without cells has no type worth keeping
+    sources = np.arange(len(old))
+    sources[list(cells)] = len(old) + np.arange(len(cells))
+    return arrow.concat_arrays([old, new]).take(sources)

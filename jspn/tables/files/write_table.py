@@ -1,0 +1,107 @@
+"""Writes a table in the format that a file's ending names: a new one, or one that was read and then imputed."""
+
+import os
+from collections import defaultdict
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jspn.data.variables import Variable
+from jspn.tables.cells import Dialect
+from jspn.tables.files.carrying import Fills, carried
+from jspn.tables.files.contents import PathLike, replacing
+from jspn.tables.files.delimited import as_bytes, as_text, patched_text
+from jspn.tables.files.json_rows import as_json
+from jspn.tables.files.npy import as_npy, patched_npy
+from jspn.tables.files.parquet import as_parquet, patched_parquet
+from jspn.tables.files.sheet import Sheet
+from jspn.tables.files.workbook import as_workbook
+from jspn.tables.files.workbook_patch import patched_workbook
+from jspn.tables.table import Table
+
+FORMATS = {".xlsx": "workbook", ".parquet": "parquet", ".pq": "parquet", ".npy": "npy", ".json": "json"}
+
+
+class Filled(NamedTuple):
+    """A table that was read from ``path``, and the cells for its missing cells."""
+
+    path: PathLike
+    table: Table
+    fills: Fills
+    variables: Mapping[int, Variable]  # by column
+
+    def as_sheet(self, is_text: bool) -> Sheet:
+        labelled = {at for at, each in self.variables.items() if any(isinstance(x, str) for x in each.labels or ())}
+        return carried(self.table, self.fills, is_text, self.variables.keys() - labelled, labelled)
+
+    def by_position(self) -> dict[int, dict[int, Any]]:
+        """The new cells by their place in the file: position, then line."""
+        assert self.table.source is not None
+        positions, lines = self.table.source.positions, self.table.line_numbers.tolist()
+        return {positions[at]: {lines[row]: new[row] for row in new} for at, new in self.fills.items() if new}
+
+    def by_line(self) -> dict[int, dict[int, Any]]:
+        changes: dict[int, dict[int, Any]] = defaultdict(dict)
+        for position, cells in self.by_position().items():
+            for line, cell in cells.items():
+                changes[line][position] = cell
+        return changes
+
+
+def printed(rows: Sheet | Filled, is_json: bool) -> str:
+    if isinstance(rows, Filled):
+        table = rows.table
+        if table.source and table.dialect and not is_json:
+            return patched_text(table.source.content, table.dialect, rows.by_line())
+        rows = rows.as_sheet(not is_json)
+    return as_json(rows) if is_json else as_text(rows)
+
+
+def write_table(path: PathLike, rows: Sheet | Filled) -> None:
+    content = _new_file(path, rows) if isinstance(rows, Sheet) else _filled_file(path, rows)
+    with replacing(path) as stream:
+        stream.write(content)
+
+
+def _ending(path: PathLike) -> str:
+    return Path(Path(path).name.lower().removesuffix(".gz")).suffix
+
+
+def _dialect_for(path: PathLike, dialect: Dialect) -> Dialect:
+    if _ending(path) == ".tsv":
+        return dialect._replace(delimiter="\t")
+    return dialect._replace(delimiter=",") if _ending(path) == ".csv" and dialect.delimiter in "\t " else dialect
+
+
+def _new_file(path: PathLike, sheet: Sheet) -> bytes:
+    match FORMATS.get(_ending(path)):
+        case "workbook":
+            return as_workbook(path, sheet)
+        case "parquet":
+            return as_parquet(sheet)
+        case "npy":
+            return as_npy(path, sheet)
+        case "json":
+            return as_json(sheet).encode()
+    return as_bytes(as_text(sheet._replace(dialect=_dialect_for(path, sheet.dialect))), sheet.dialect)
+
+
+def _filled_file(path: PathLike, filled: Filled) -> bytes:
+    """In its own format a file is patched, so that all else in it stays. It keeps that format if it is replaced."""
+    source, dialect = filled.table.source, filled.table.dialect
+    assert source is not None
+    is_same_name = _ending(path) == _ending(filled.path) and _ending(path) not in (".csv", ".tsv", *FORMATS)
+    keeps_format = is_same_name or (os.path.exists(path) and os.path.samefile(path, filled.path))
+    format = source.format if keeps_format else FORMATS.get(_ending(path), "text")
+    match format if format == source.format else None:
+        case "text" if dialect and (keeps_format or _dialect_for(path, dialect) == dialect):
+            return as_bytes(patched_text(source.content, dialect, filled.by_line()), dialect)
+        case "workbook":
+            return patched_workbook(path, source.content, source.sheet, filled.by_line())
+        case "parquet":
+            return patched_parquet(path, source.content, filled.by_position())
+        case "npy" if source.content.dtype.kind == "f":
+            return patched_npy(source.content, filled.by_position())
+        case "json":
+            return as_json(filled.as_sheet(False)).encode()
+    return _new_file(path, filled.as_sheet(format == "text"))

@@ -1,0 +1,97 @@
+"""The way into the engine: from whatever a user passes to `Evidence`."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jspn.data.axes import common_leading_axes, errors_on_axes, flattened
+from jspn.data.batch import RowSource, Soft, as_batch
+from jspn.data.checks import check_not_empty, encode_cells, flat_weights, row_weights
+from jspn.data.evidence import Evidence
+from jspn.data.schema import Schema
+from jspn.data.soft import shaped_log_likelihoods, with_soft_evidence
+from jspn.tables.rows import as_rows, batches_of
+from jspn.tracing import AnyArray, array_module, has_tracers
+
+MAX_PART_ROWS = 2**13
+
+
+class Observations(NamedTuple):
+    """Rows as the user gave them, but as numbers and on one axis. No cell is read yet, so they may lie on a disk."""
+
+    cells: AnyArray  # (rows, variables)
+    weight: AnyArray | None
+    log_likelihoods: AnyArray | None  # (rows, variables, values)
+    leading: tuple[int, ...]  # the axes that the rows were given on
+
+    @classmethod
+    def of(cls, rows: "RowSource | Observations | None", schema: Schema) -> "Observations":
+        """``None`` is the one row of which nothing is known."""
+        if isinstance(rows, Observations):
+            return rows
+        (x, weight), logs = as_batch(rows), None
+        if isinstance(x, Soft):
+            x, logs = x.cells, shaped_log_likelihoods(schema, x.log_likelihoods)
+        cells = np.full(len(schema), np.nan) if x is None else as_rows(x, schema.variables)
+        leading = cells.shape[:-1]
+        if logs is not None:
+            leading = common_leading_axes(log_likelihoods=logs.shape[:-2], cells=leading)
+            cells = array_module(cells).broadcast_to(cells, (*leading, len(schema)))
+            logs = flattened(array_module(logs).broadcast_to(logs, (*leading, *logs.shape[-2:])), 2)
+        return cls(flattened(cells), flat_weights(weight, leading), logs, leading)
+
+    def on_leading_axes(self, answer: AnyArray) -> AnyArray:
+        """An answer for each row, on the axes that the rows were given on."""
+        return answer if len(self.leading) == 1 else answer.reshape((*self.leading, *answer.shape[1:]))
+
+    def repeated(self, times: int) -> "Observations":
+        """All rows, and then all again, without weights."""
+        arrays = self.cells, None, self.log_likelihoods
+        if times > 1:
+            arrays = jax.tree.map(lambda each: array_module(each).tile(each, (times, *[1] * (each.ndim - 1))), arrays)
+        return Observations(*arrays, (times * self.cells.shape[0],))
+
+    def evidence(self, schema: Schema, part: slice = slice(None), first_row: int = 0) -> Evidence:
+        """A part of the rows, checked as far as it is concrete. Errors count its rows from ``first_row``."""
+        real, cells = np.dtype(jnp.result_type(float)), self.cells[part]
+        if self.weight is None:
+            weight = jnp.ones(cells.shape[0], real) if has_tracers(cells) else np.ones(len(cells))
+        else:
+            weight = row_weights(self.weight, self.cells.shape[0], part, first_row)
+        codes, log_factors = encode_cells(schema, cells, real, None if has_tracers(weight) else weight, first_row)
+        evidence = Evidence(codes, weight, log_factors)
+        if self.log_likelihoods is None:
+            return evidence
+        return with_soft_evidence(schema, evidence, cells, self.log_likelihoods[part], real, first_row)
+
+    def in_parts(self, schema: Schema, size: int, first_row: int = 0) -> Iterator[Evidence]:
+        """Concrete rows, ``size`` at a time."""
+        own = self if self.weight is None else self._replace(weight=np.asarray(self.weight))
+        for start in range(0, len(self.cells), size):
+            yield own.evidence(schema, slice(start, start + size), first_row + start)
+
+
+def as_evidence(rows: RowSource | Observations | None, schema: Schema) -> Evidence:
+    """All rows at once. A `Batch` of `Evidence` is what `fit` gives an optimizer if plain cells would not do."""
+    x, weight = as_batch(rows)
+    if isinstance(x, Evidence):
+        return x if weight is None else replace(x, weight=weight)
+    observations = Observations.of(rows, schema)
+    with errors_on_axes(observations.leading):
+        return observations.evidence(schema)
+
+
+def streamed_evidence(data: RowSource | None, schema: Schema, part_bytes: int) -> Iterator[Evidence]:
+    """The rows of all batches in order, in parts of about this size. Errors count rows from the first batch."""
+    first_row, total_weight = 0, 0.0
+    for batch in batches_of(data):
+        observations = Observations.of(batch, schema)
+        size = max(part_bytes // schema.row_bytes(observations.log_likelihoods is not None), 1)
+        for part in observations.in_parts(schema, min(size, MAX_PART_ROWS), first_row):
+            yield part
+            first_row, total_weight = first_row + part.num_rows, total_weight + float(part.weight.sum())
+    check_not_empty(first_row, total_weight)

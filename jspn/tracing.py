@@ -1,0 +1,88 @@
+"""The boundary between Python and compiled code."""
+
+import functools
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any, ParamSpec, TypeAlias, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend.core import get_opaque_trace_state
+
+P = ParamSpec("P")
+T = TypeVar("T")
+# Work on concrete arrays is often done in NumPy, which has float64 and compiles nothing.
+AnyArray: TypeAlias = Array | np.ndarray
+
+with jax.core.eval_context():
+    _EAGER = get_opaque_trace_state()
+
+
+def has_tracers(*trees: object) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def array_module(*trees: object) -> ModuleType:
+    """`jax.numpy` if any array in the trees is traced, and otherwise NumPy."""
+    return jnp if has_tracers(*trees) else np
+
+
+def is_eager() -> bool:
+    """Whether the caller is outside every JAX transformation."""
+    return bool(get_opaque_trace_state() == _EAGER)
+
+
+def is_tracing(*trees: object) -> bool:
+    """Whether a result computed from ``trees`` would be traced. Inside `jit`, every result is."""
+    return has_tracers(*trees) or (not is_eager() and has_tracers(jax.lax.optimization_barrier(0)))
+
+
+def always_jit(function: Callable[P, T], **options: Any) -> Callable[P, T]:
+    """`jax.jit` that holds under `jax.disable_jit`.
+
+    To stream rows, a rule's own loops run in Python under `jax.disable_jit`. The passes that
+    those loops call must stay compiled.
+    """
+    jitted = jax.jit(function, **options)
+
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> Any:
+        if not jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+            return jitted(*args, **kwargs)
+        with jax.disable_jit(False):
+            return jitted(*args, **kwargs)
+
+    return call
+
+
+def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """`always_jit` for a function that needs its arguments whole on each device, as tiles cut across shards."""
+
+    def decorate(function: Callable[P, T]) -> Callable[P, T]:
+        @functools.wraps(function)
+        def replicated(*args: Any, **kwargs: Any) -> T:
+            meshes = [jax.typeof(leaf).sharding.mesh for leaf in jax.tree.leaves(args) if has_tracers(leaf)]
+            mesh = next((mesh for mesh in meshes if mesh.explicit_axes), None)
+            if mesh is None:
+                return function(*args, **kwargs)
+            with jax.sharding.use_abstract_mesh(mesh):
+                return function(*jax.sharding.reshard(args, jax.sharding.PartitionSpec()), **kwargs)
+
+        return always_jit(replicated, static_argnames=static)
+
+    return decorate
+
+
+def varying_like(tree: T, *others: object) -> T:
+    """``tree``, marked as varying over every `jax.shard_map` axis that it or ``others`` vary over.
+
+    Adding a zero does that under any transformation, whereas `lax.pcast` raises under `vmap`.
+    """
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return jax.tree.map(jnp.asarray, tree)
+    arrays: list[Any] = [leaf for leaf in jax.tree.leaves((tree, others)) if has_tracers(leaf)]
+    arrays = [jax.random.key_data(a) if jnp.issubdtype(a.dtype, jax.dtypes.prng_key) else a for a in arrays]
+    zero = functools.reduce(jnp.logical_or, (jnp.zeros_like(each, bool, shape=()) for each in arrays), jnp.bool_(False))
+    return jax.tree.map(lambda leaf: leaf + jnp.asarray(zero, leaf.dtype), tree)
