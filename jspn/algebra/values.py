@@ -41,7 +41,7 @@ def leaf_log_values(model: Nodes, leaves: np.ndarray, x: np.ndarray) -> np.ndarr
 
 
 def node_log_values(model: Nodes, cells: np.ndarray, is_wanted: np.ndarray) -> np.ndarray:
-    """At one row. The children of a wanted node must be wanted too."""
+    """The log-values of the wanted nodes at one row. The children of a wanted node must be wanted too."""
     graph, values = model.graph, np.zeros(len(model.graph))
     leaves, inner = np.flatnonzero(is_wanted & graph.is_leaf), np.flatnonzero(is_wanted & ~graph.is_leaf)
     values[leaves] = leaf_log_values(model, leaves, cells[graph.variable[leaves]])

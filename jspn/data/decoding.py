@@ -43,3 +43,11 @@ def filled_in(schema: Schema, centred: AnyArray, given: AnyArray, centre: np.nda
 def handed_back(schema: Schema, cells: AnyArray) -> AnyArray:
     """As a JAX array, unless that could lose digits."""
     return jax.device_put(cells) if schema.fits_float32 else cells
+
+
+def with_observed_values(schema: Schema, posterior: AnyArray, cells: AnyArray) -> AnyArray:
+    """(rows, variables, values). An observed cell is certain, and a variable with no finite domain has NaN."""
+    xp, cells = array_module(posterior), cells[..., None]
+    is_value = cells == np.arange(schema.largest_domain).astype(xp.result_type(cells, 1.0))[None, None]
+    posterior = xp.where(xp.isnan(cells) | xp.isnan(posterior), posterior, is_value.astype(posterior.dtype))
+    return xp.where(schema.num_values[None, :, None] > 0, posterior, np.nan)

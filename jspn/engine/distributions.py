@@ -65,10 +65,8 @@ class Leaves(NamedTuple):
     def listed_codes(self, variable: Index) -> tuple[Array, Array]:
         """(…, largest domain): the code of each value of these variables, and whether they have that value."""
         values = lax.broadcasted_iota(jnp.int32, (*variable.shape, self.program.largest_domain), variable.ndim)
-        first, count = (
-            take(each, variable)[..., None] for each in (self.program.bins.num_bins, self.program.num_values)
-        )
-        return first + values, values < count
+        first, count = take(self.program.bins.num_bins, variable), take(self.program.num_values, variable)
+        return first[..., None] + values, values < count[..., None]
 
     def entries(self) -> tuple[Array, Array]:
         """The variable and the code of each table entry. Tied tables have the variable of the first."""
@@ -127,9 +125,8 @@ class Leaves(NamedTuple):
 
     def entry_at(self, leaf: Index, code: Array) -> tuple[Array, Array]:
         """The position of each table's entry for a code, or else of some other weight; and whether it has one."""
-        first, length = (
-            take(each, leaf)[..., None] for each in (self.program.leaves.first, self.program.leaves.length)
-        )
+        index = self.program.leaves
+        first, length = take(index.first, leaf)[..., None], take(index.length, leaf)[..., None]
         return first + jnp.clip(code, 0, jnp.maximum(length - 1, 0)), (code >= 0) & (code < length)
 
     def log_entries(self, leaf: Index, code: Array) -> Array:
@@ -188,7 +185,7 @@ def flow_weighted(flow: Array, values: Array) -> Array:
 
 
 def family_statistics(leaves: Leaves, layer: FamilyLayer, cells: Array, flow: Array, needs: Needs) -> LeafStatistics:
-    """For each leaf, from cells and their flows as (leaves, rows)."""
+    """The statistics of each leaf of a family, from cells and their flows as (leaves, rows)."""
     p, free = leaves.numbers(layer), leaves.params.leaves[layer.name]
     gradient = {} if needs == "sums" or not free else each_cell(jax.grad(layer.family.log_density), p, cells)
     sums = {} if needs == "gradient" else each_cell(layer.family.statistics, p, cells)

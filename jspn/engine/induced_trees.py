@@ -99,10 +99,10 @@ def best_entries(leaves: Leaves) -> Array:
     return (-leaves.over_tables(Stretch.max, jnp.where(is_best, -code.astype(peaks.dtype), -jnp.inf))).astype(jnp.int32)
 
 
-def cumulative_distributions(leaves: Leaves, kept: OfCode) -> Array:
+def cumulative_distributions(leaves: Leaves, kept: OfCode | None) -> Array:
     """Over the entries of each table, of which a share is ``kept``. It is flat at a 0, and ends at exactly 1."""
     tables, (variable, code) = leaves.program.leaves.tables, leaves.entries()
-    probabilities = lax.stop_gradient(leaves.probabilities() * kept(variable, code))
+    probabilities = lax.stop_gradient(leaves.probabilities() * (1 if kept is None else kept(variable, code)))
 
     def running(combine: Callable[[Array, Array], Array], values: Array) -> Array:
         """Each round doubles the reach, which keeps small entries from being lost in a long sum."""

@@ -183,7 +183,7 @@ def _inputs_and_constants(program: Program, params: Params, evidence: Evidence) 
 
 
 def _gradient(inputs: Differentiable, constants: Constants, weight: Array) -> tuple[Differentiable, Flows]:
-    """Of Σ weight · log f."""
+    """The gradient of Σ weight · log f in the inputs, and the flows that it comes from."""
     (params, arrays), (program, evidence) = inputs, constants
 
     def of_row(posterior: Posterior) -> tuple[Array | None, Array | None]:

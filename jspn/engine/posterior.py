@@ -37,7 +37,7 @@ class Posterior(NamedTuple):
         return has_family & self.tile.is_missing
 
     def family_flows(self) -> list[Array]:
-        """(leaves, rows) for each family."""
+        """For each family, the flow through each of its leaves, as (leaves, rows)."""
         layers = zip(self.leaves.program.families, self.flows.families, strict=True)
         return [take(flows, layer.group) for layer, flows in layers]
 
@@ -94,7 +94,7 @@ class Posterior(NamedTuple):
         return jnp.where(self.tile.is_soft[:, None], self.flows.soft, total)
 
     def cell_gradients(self) -> Array:
-        """Of log f, in the observed cells."""
+        """The gradient of log f in the observed cells."""
         total = jnp.zeros_like(self.tile.x)
         for each, flows in zip(self.inputs.families, self.flows.families, strict=True):
             total = each.add_cell_gradients(total, self.tile, flows)

@@ -31,7 +31,7 @@ def uniforms(seed: Array, places: int, samples: Array, dtype: DTypeLike) -> Arra
 
 
 def keys_of(seed: Array, places: AnyArray, samples: Array) -> Array:
-    """(places, samples)."""
+    """A JAX key for each place and sample, as (places, samples)."""
     key = jax.random.wrap_key_data(seed, impl="threefry2x32")
     of_samples = jax.vmap(jax.random.fold_in, (None, 0))
     return jax.vmap(lambda place: of_samples(jax.random.fold_in(key, place), samples))(places)

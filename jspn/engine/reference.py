@@ -46,7 +46,7 @@ def reference_log_values(circuit: Circuit, params: Params, evidence: Evidence) -
 
 
 def _at_every_value(circuit: Circuit, params: Params) -> Array:
-    """(leaves, largest domain)."""
+    """The log-value of each leaf at each value of its variable, as (leaves, largest domain)."""
     schema, dtype = circuit.schema, params.log_weights.dtype
     values = np.repeat(np.arange(schema.largest_domain, dtype=float)[:, None], len(schema), 1)
     codes, log_factors = schema.binned(values)
@@ -57,7 +57,7 @@ def _at_every_value(circuit: Circuit, params: Params) -> Array:
 
 
 def _leaves(circuit: Circuit, params: Params, x: Array) -> Array:
-    """(leaves, rows)."""
+    """The log-value of each leaf in each row, as (leaves, rows)."""
     graph, values = circuit.graph, jnp.zeros((circuit.num_leaves, x.shape[1]), x.dtype)
 
     def indicators(nodes: np.ndarray, value: np.ndarray) -> Array:

@@ -19,7 +19,7 @@ KEY_MASK = 2**64 - 1
 
 
 class Scopes(NamedTuple):
-    """Of each node of an ordered graph."""
+    """The scope of each node of an ordered graph."""
 
     key: np.ndarray  # equal for equal scopes, in any graph
     size: np.ndarray

@@ -35,7 +35,7 @@ SIZE_STEP = 32  # columns are padded to multiples of this many bins, and blurred
 
 
 class Smoother(NamedTuple):
-    """As arrays, so that compiled code can take it as an argument."""
+    """Kernel smoothing and a prior for expected counts, as arrays that compiled code takes as an argument."""
 
     groups: list[tuple[KernelSmoother, Array]]  # from `padded_groups`
     prior: Array  # (weights,): the count that each gets in addition

@@ -6,7 +6,7 @@ from jspn.model.circuit import Circuit
 
 
 def over_bins(circuit: Circuit) -> Circuit:
-    """With a categorical variable for each adaptive one."""
+    """The same circuit, with a categorical variable for each adaptive one."""
     if not circuit.schema.bins:
         return circuit
     coded = tuple(variable.coded for variable in circuit.variables)

@@ -151,7 +151,7 @@ class Builder:
         return Graph(kind, offsets_of(np.array(self._fan_in, np.int64)), children, variable)
 
     def extents(self) -> Extents:
-        """Of all parametric leaves so far."""
+        """Where the parametric leaves that were added so far lie, and how wide they are."""
         nodes = np.flatnonzero(np.array(self._kind) == FAMILY)
         sources = self.ties.resolved(len(self))[0][nodes].tolist()
         return Extents.of(np.array(self._variable)[nodes], map(self._parametric.__getitem__, sources))
@@ -214,13 +214,13 @@ def _with_shared(
     circuit: Circuit, log_weights: np.ndarray, shared: SharedWeights, entries: np.ndarray
 ) -> tuple[Circuit, np.ndarray]:
     """Each reader keeps one log-weight of its own: what its largest weight has beyond the shared factors."""
-    is_read = np.repeat(shared.is_reader, circuit.weight_counts)
-    starts = offsets_of(circuit.weight_counts[shared.is_reader & circuit.is_owner])[:-1]
-    own, of_factors = (
-        np.maximum.reduceat(each, starts)
-        for each in (log_weights[is_read], np.append(entries, 0)[shared.factors].sum(1))
+    readers = np.flatnonzero(shared.is_reader & circuit.is_owner)
+    is_read, starts = (
+        np.repeat(shared.is_reader, circuit.weight_counts),
+        offsets_of(circuit.weight_counts[readers])[:-1],
     )
-    first = circuit.weight_offsets[:-1][shared.is_reader & circuit.is_owner]
+    own, first = np.maximum.reduceat(log_weights[is_read], starts), circuit.weight_offsets[readers]
+    of_factors = np.maximum.reduceat(np.append(entries, 0)[shared.factors].sum(1), starts)
     log_weights[first] = np.subtract(own, of_factors, out=np.zeros(len(own)), where=of_factors > -np.inf)
     is_read[first] = False
     return replace(circuit, shared=shared), np.append(log_weights[~is_read], entries)

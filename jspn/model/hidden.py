@@ -29,7 +29,7 @@ class Augmented(NamedTuple):
 
     @staticmethod
     def params(params: Params) -> Params:
-        """The weights keep their order."""
+        """The parameters of the augmented circuit. Its weights keep their order, and its new leaves have none."""
         return params._replace(leaves={**(params.leaves or {}), HiddenState.__name__: {}})
 
 

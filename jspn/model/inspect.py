@@ -93,7 +93,7 @@ class Nodes:
         )
 
     def extents(self) -> Extents:
-        """Of all parametric leaves."""
+        """Where the parametric leaves lie, and how wide they are."""
         nodes = np.flatnonzero(self.graph.kind >= FAMILY)
         leaves = map(self.parametric.__getitem__, self.circuit.owner[nodes].tolist())
         return Extents.of(self.graph.variable[nodes], leaves)
@@ -103,7 +103,7 @@ class Nodes:
         return float(np.logaddexp.reduce(self.log_weights(node))) if self.graph.kind[node] == TABLE else 0.0
 
     def leaf(self, node: int) -> Leaf:
-        """A table is normalised, and its `log_mass` is left out."""
+        """A leaf as the node language has it. A table is normalised, and its `log_mass` is left out."""
         kind, variable = self.graph.kind[node], int(self.graph.variable[node])
         if kind >= FAMILY:
             leaf = self.parametric[self.circuit.owner[node]]

@@ -41,7 +41,7 @@ class Stretch:
 
     @staticmethod
     def scattered(owner: np.ndarray, count: int) -> "Stretch":
-        """``owner`` rises along its last axis."""
+        """Segments of any lengths. ``owner`` has the segment of each entry, and rises along its last axis."""
         return Stretch(owner, None, count, owner.shape[-1], 0)
 
     def max(self, values: Array) -> Array:
@@ -85,7 +85,7 @@ class Segments(NamedTuple):
 
     @staticmethod
     def of(lengths: np.ndarray) -> "Segments":
-        """For segments of these positive lengths."""
+        """Plans the reduction of segments with these positive lengths."""
         if not len(lengths):
             return Segments(())
         offsets, magnitude = offsets_of(lengths), np.ceil(np.log2(lengths))

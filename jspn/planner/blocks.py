@@ -26,12 +26,12 @@ class DenseBlocks(NamedTuple):
 
     @property
     def num_terms(self) -> int:
-        """Of one block."""
+        """The number of terms that one block reads."""
         count = self.position.shape[2]
         return self.num_left + count // self.num_left if self.num_left else count
 
     def first_edges(self, graph: Graph) -> np.ndarray:
-        """(blocks, K): those of the first sum of each block."""
+        """The edges of the first sum of each block, as (blocks, K)."""
         return graph.offsets[self.nodes[:, :1]] + self.position[:, 0]
 
     def read_edges(self, graph: Graph) -> np.ndarray:
@@ -71,7 +71,7 @@ def _children(graph: Graph, nodes: np.ndarray, fan_in: int) -> np.ndarray:
 
 
 def _aligned(graph: Graph, nodes: np.ndarray, fan_in: int) -> DenseBlocks:
-    """Equal keys only suggest equal children."""
+    """The blocks whose sums truly have the same children, which equal hashes only suggest."""
     children = _children(graph, nodes, fan_in)
     if (children == children[:, :1]).all():
         return DenseBlocks(nodes, np.arange(fan_in)[None, None])

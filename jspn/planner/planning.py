@@ -11,20 +11,27 @@ from jspn.model.circuit import Circuit
 from jspn.model.params import default_float
 from jspn.planner.blocks import find_dense_blocks
 from jspn.planner.indicators import fold_indicators
-from jspn.planner.inner_layers import plan_inner_layers
-from jspn.planner.input_layers import bin_index, by_variable, kinds_of_leaves, leaf_index, plan_input_layers
-from jspn.planner.program import OneHotLayer, Program
+from jspn.planner.inner_layers import InnerLayers, plan_inner_layers
+from jspn.planner.input_layers import (
+    InputLayers,
+    bin_index,
+    by_variable,
+    kinds_of_leaves,
+    leaf_index,
+    plan_input_layers,
+)
+from jspn.planner.program import ByVariable, OneHotLayer, Program
 from jspn.planner.scales import plan_scales
 from jspn.planner.schedule import schedule
 from jspn.planner.sizes import limits, rows_in_a_tile
-from jspn.planner.terms import find_terms
+from jspn.planner.terms import Groups, find_terms
 
 MAX_GROUP_NATS = 1200  # float32 keeps four digits of such a log-value
 NUMBER_VALUES = 8  # a parametric leaf is taken to cost as many nats as a table of so many
 
 
 def plan(circuit: Circuit, is_soft: bool = False) -> Program:
-    """With ``is_soft``, the program also takes soft evidence."""
+    """The program of a circuit. With ``is_soft``, it also takes soft evidence."""
     spans = spans_of(circuit.graph, circuit.graph.is_leaf) if circuit.has_ties else None
     circuit, source, node = fold_indicators(circuit)
     graph, schema = circuit.graph, circuit.schema
@@ -33,27 +40,13 @@ def plan(circuit: Circuit, is_soft: bool = False) -> Program:
     inputs = plan_input_layers(circuit, terms.groups)
     inner = plan_inner_layers(circuit, terms, schedule(terms), inputs)
     table_size = table_sizes(graph, circuit.argument, len(schema))
-    nats = np.log(np.where(table_size, table_size, NUMBER_VALUES))[graph.variable[terms.groups.leaf]]
-    has_large_groups = bool(np.bincount(owners(terms.groups.sizes), nats).max() > MAX_GROUP_NATS)
+    has_large_groups = _has_large_groups(circuit, terms.groups, table_size)
     num_unscaled = 1 + sum(layer.num_groups for layer in inputs.tables if not (is_soft or has_large_groups))
     scales = plan_scales(inner.groups, num_unscaled, inputs.num_slots)
-
-    features = sum(layer.value.size for layer in inputs.tables if isinstance(layer, OneHotLayer))
-    numbers_in_a_row = inner.num_slots + inner.num_terms + features + circuit.num_variables
-    numbers_in_a_row += sum(len(layer.leaf) for layer in inputs.families)
+    soft = _soft_leaves(circuit, terms.groups, inputs, inner.num_slots) if is_soft else None
     is_padding = np.ones(inner.num_terms, bool)
     is_padding[inner.term] = False
 
-    soft = None
-    if is_soft:
-        leaf, slot = terms.groups.leaf, inputs.slot[owners(terms.groups.sizes)]
-        is_finite = schema.num_values[graph.variable[leaf]] > 0
-        soft = by_variable(circuit, leaf[is_finite], slot[is_finite], inner.num_slots)
-        require_array("this circuit's leaves at every value", (*soft.leaf.shape, schema.largest_domain), 16)
-        numbers_in_a_row += soft.leaf.size + len(soft.variable) * schema.largest_domain
-
-    has_many_weights = sum(blocks.num_edges for blocks in dense) > 32 * numbers_in_a_row
-    has_narrow_steps = inner.num_terms < limits().step_cost * sum(len(group[0].first_slot) for group in inner.groups)
     program = Program(
         leaves=leaf_index(circuit),
         bins=bin_index(schema),
@@ -77,7 +70,31 @@ def plan(circuit: Circuit, is_soft: bool = False) -> Program:
         num_scales=int(scales.of_slot[-1]) + 1,
         num_unscaled=num_unscaled,
         has_large_groups=has_large_groups,
-        tile=rows_in_a_tile(numbers_in_a_row, has_many_weights or has_narrow_steps),
+        tile=_tile(circuit, inputs, inner, soft, sum(blocks.num_edges for blocks in dense)),
     )
     types = {"i": np.dtype(np.int32), "f": default_float(), "b": np.dtype(bool)}
     return jax.tree.map(lambda array: np.asarray(array, types[np.asarray(array).dtype.kind]), program)
+
+
+def _has_large_groups(circuit: Circuit, groups: Groups, table_size: np.ndarray) -> bool:
+    nats = np.log(np.where(table_size, table_size, NUMBER_VALUES))[circuit.graph.variable[groups.leaf]]
+    return bool(np.bincount(owners(groups.sizes), nats).max() > MAX_GROUP_NATS)
+
+
+def _soft_leaves(circuit: Circuit, groups: Groups, inputs: InputLayers, num_slots: int) -> ByVariable:
+    slot = inputs.slot[owners(groups.sizes)]
+    is_finite = circuit.schema.num_values[circuit.graph.variable[groups.leaf]] > 0
+    soft = by_variable(circuit, groups.leaf[is_finite], slot[is_finite], num_slots)
+    require_array("this circuit's leaves at every value", (*soft.leaf.shape, circuit.schema.largest_domain), 16)
+    return soft
+
+
+def _tile(circuit: Circuit, inputs: InputLayers, inner: InnerLayers, soft: ByVariable | None, dense_edges: int) -> int:
+    """A tile has more rows where it must repay the reading of many weights, or many narrow steps."""
+    numbers_in_a_row = inner.num_slots + inner.num_terms + circuit.num_variables
+    numbers_in_a_row += sum(layer.value.size for layer in inputs.tables if isinstance(layer, OneHotLayer))
+    numbers_in_a_row += sum(len(layer.leaf) for layer in inputs.families)
+    if soft is not None:
+        numbers_in_a_row += soft.leaf.size + len(soft.variable) * circuit.schema.largest_domain
+    has_narrow_steps = inner.num_terms < limits().step_cost * sum(len(group[0].first_slot) for group in inner.groups)
+    return rows_in_a_tile(numbers_in_a_row, dense_edges > 32 * numbers_in_a_row or has_narrow_steps)

@@ -111,7 +111,7 @@ class FamilyLayer(FamilyArrays):
         return super().numbers(leaves, dtype)
 
     def summed_over_ties(self, of_leaves: T) -> T:
-        """For each row of the parameters."""
+        """Adds up the numbers of tied leaves, which gives one for each row of the parameters."""
         if (row := self.row) is None:
             return of_leaves
         return jax.tree.map(lambda array: jax.ops.segment_sum(array, row, self.num_rows), of_leaves)
@@ -235,7 +235,7 @@ class Program:
         return jnp.append(log_weights, jnp.array([-jnp.inf, 0], log_weights.dtype))[self.source].sum(1)
 
     def circuit_weights(self, own: Array, count: int) -> Array:
-        """The transpose of `own_weights`, for a circuit of so many."""
+        """The transpose of `own_weights`: adds numbers up for each of ``count`` weights of the circuit."""
         return (
             own
             if self.source is None

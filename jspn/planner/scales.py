@@ -16,7 +16,7 @@ class PlannedScales(NamedTuple):
 
 
 def plan_scales(groups: tuple[tuple[InnerLayer, ...], ...], num_unscaled: int, num_inputs: int) -> PlannedScales:
-    """The first ``num_unscaled`` of the input slots have none."""
+    """Gives every layer its `Scales`. The first ``num_unscaled`` input slots have no scale."""
     sizes = [np.full(layer.node.size // layer.block_size, layer.block_size) for group in groups for layer in group]
     of_slot = owners(np.concatenate([[num_unscaled], np.ones(num_inputs - num_unscaled, int), *sizes]))
 

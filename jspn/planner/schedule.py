@@ -18,6 +18,7 @@ NARROW, WIDE, DENSE = range(3)  # kinds of unit; blocks of the i-th dense shape 
 MAX_UNROLLED = 7  # levels; each takes about 0.2 s to compile
 MAX_LEVEL_STEPS = 8  # of the widest; a larger level leaves the cache, and is cut into steps
 MAX_TURNS = 10
+SMALL_CIRCUIT, MAX_SMALL_GROUPS = 64, 4  # so few terms do not repay compiling more groups than these
 LOAD_OF_A_TURN, MAX_LARGE_TURNS = 2000, 40  # a circuit with this much work for each turn repays compiling more of them
 EDGES_AS_A_SUM = 8  # so many edges of a dense block cost as much as one more sum
 COST = np.array([0.5, 1.0, 0.2])  # of a sum, a term and a factor
@@ -58,6 +59,9 @@ def schedule(terms: Terms) -> list[Steps]:
             groups.append(_cheapest_steps(units, members, level[members]))
         else:
             groups += [_one_level(units, members[level[members] == height]) for height in range(depth)]
+    if len(groups) > MAX_SMALL_GROUPS and units.load[:, 1].sum() <= SMALL_CIRCUIT:
+        level = _take_turns(units, np.zeros_like(units.kind))[1]
+        return [_cheapest_steps(units, np.argsort(level, kind="stable"), np.sort(level))]
     return groups
 
 

@@ -100,10 +100,10 @@ def rows_in_a_tile(numbers_in_a_row: int, has_high_fixed_cost: bool) -> int:
 
 
 def rows_in_a_chunk(row_bytes: int, tile: int) -> int:
-    """For each device."""
+    """The number of rows that each device gets in one call."""
     return _chosen.chunk or max(power_of_two_in(min(limits().chunk_bytes // row_bytes + 1, limits().chunk_rows)), tile)
 
 
 def power_of_two_in(count: int) -> int:
-    """The largest that is at most ``count``."""
+    """The largest power of two that is at most ``count``."""
     return 1 << (int(count).bit_length() - 1)

@@ -3,10 +3,10 @@
 from typing import Annotated
 
 import jax
-import numpy as np
 from jax import Array
 
 from jspn.data.batch import Rows
+from jspn.data.decoding import with_observed_values
 from jspn.data.evidence import Evidence
 from jspn.engine.operations import flows
 from jspn.engine.posterior import Posterior
@@ -14,7 +14,7 @@ from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 from jspn.planner.program import Program
 from jspn.queries.asking import ask, observed
-from jspn.tracing import array_module, compiled
+from jspn.tracing import compiled
 
 
 def marginals(
@@ -31,10 +31,7 @@ def marginals(
     """
     rows, schema = observed(circuit, params, evidence), circuit.schema
     posterior = ask(_marginals, circuit, params, rows, width=len(schema) * schema.largest_domain)
-    xp, cells = array_module(posterior), rows.cells[..., None]
-    is_value = cells == np.arange(schema.largest_domain).astype(xp.result_type(cells, 1.0))[None, None]
-    posterior = xp.where(xp.isnan(cells) | xp.isnan(posterior), posterior, is_value.astype(posterior.dtype))
-    return jax.device_put(rows.on_leading_axes(xp.where(schema.num_values[None, :, None] > 0, posterior, np.nan)))
+    return jax.device_put(rows.on_leading_axes(with_observed_values(schema, posterior, rows.cells)))
 
 
 @compiled()

@@ -99,11 +99,9 @@ def _moments(program: Program, params: Params, evidence: Evidence) -> tuple[Arra
 def _covariance(program: Program, params: Params, evidence: Evidence) -> tuple[Array, Array]:
     """Weighting each leaf of Xᵤ by its mean less c gives a distribution q ∝ (Xᵤ − c)·p, where c is
     below all those means. Then Cov[Xᵤ, Xᵥ] = (E[Xᵤ] − c)·(E_q[Xᵥ] − E[Xᵥ])."""
-    moments, variable, count = (
-        LeafMoments.of(Leaves.of(program, params)),
-        program.leaves.variable,
-        program.num_variables,
-    )
+    moments = LeafMoments.of(Leaves.of(program, params))
+    variable = program.leaves.variable
+    count = program.num_variables
     found = flows(program, params, evidence, lambda posterior: (*moments.given(posterior), posterior.is_observed))
     (mean, variance, is_observed), fixed = found.answers, lax.stop_gradient(moments)
 

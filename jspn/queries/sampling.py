@@ -19,6 +19,7 @@ from jspn.engine.induced_trees import InducedTrees, cumulative_distributions
 from jspn.engine.operations import decode
 from jspn.engine.randomness import seeds_of, uniforms
 from jspn.graph.size import require_array
+from jspn.leaves.base import Arrays, Family
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params, precision_of
 from jspn.model.sharing.untying import untied
@@ -120,14 +121,10 @@ def _drawn_codes(
 ) -> tuple[tuple[Array, Array | None], Array]:
     """A code for each variable, and a uniform variate for its place within any bin."""
     leaves, seeds = Leaves.of(program, params), seeds_of(key, 5)
-    if event is None:
-        cumulative, draw = (
-            cumulative_distributions(leaves, lambda _, code: jnp.ones_like(code, leaves.dtype)),
-            lambda family, _, key, p: family.sample(p, key),
-        )
-    else:
-        cumulative, draw = cumulative_distributions(leaves, partial(event.share_kept, leaves)), event.draw
+    if event is not None:
         evidence = event.applied(leaves, evidence)
+    cumulative = cumulative_distributions(leaves, event and partial(event.share_kept, leaves))
+    draw = _from_whole_leaf if event is None else event.draw
 
     def of_trees(trees: InducedTrees) -> tuple[Array, Array | None]:
         assert trees.tile.number is not None
@@ -135,3 +132,7 @@ def _drawn_codes(
         return trees.samples(cumulative, seeds, draw), levels
 
     return decode(program, params, evidence, of_trees, seed=seeds[4])
+
+
+def _from_whole_leaf(family: type[Family], variable: Array, key: Array, p: Arrays) -> Array:
+    return family.sample(p, key)

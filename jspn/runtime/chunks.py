@@ -13,7 +13,7 @@ from jspn.runtime.programs import program_of
 
 
 def chunk_rows(circuit: Circuit, is_soft: bool) -> int:
-    """For each device."""
+    """The number of rows that each device gets in one call."""
     return rows_in_a_chunk(circuit.schema.row_bytes(is_soft), program_of(circuit, is_soft).tile)
 
 

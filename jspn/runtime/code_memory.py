@@ -15,10 +15,8 @@ MAX_SHARE = 0.6
 def make_room() -> None:
     """Drops JAX's compiled programs if the maps are running out. Those still in use compile again."""
     try:
-        used, limit = (
-            Path("/proc/self/maps").read_bytes().count(b"\n"),
-            int(Path("/proc/sys/vm/max_map_count").read_text()),
-        )
+        used = Path("/proc/self/maps").read_bytes().count(b"\n")
+        limit = int(Path("/proc/sys/vm/max_map_count").read_text())
     except OSError:  # not Linux
         return
     if used > MAX_SHARE * limit:

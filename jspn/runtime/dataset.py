@@ -57,7 +57,7 @@ class Dataset:
 
     @property
     def spans_devices(self) -> bool:
-        """Its totals are then bound to the first device."""
+        """Whether several devices share the rows. The totals are then bound to the first."""
         return self.mesh is not None or self.all_hosts
 
     def checked(self) -> Iterator[Evidence]:

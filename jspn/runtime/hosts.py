@@ -68,12 +68,12 @@ def sum_over_hosts(tree: T) -> T:
 
 
 def of_each_host(array: np.ndarray) -> np.ndarray:
-    """(processes, …): an array that has one shape in all of them."""
+    """Gathers an array that has one shape in all processes, as (processes, …)."""
     return np.asarray(sum_over_hosts(_in_own_line(array)))
 
 
 def mesh_of_all_hosts(own: Sequence[jax.Device]) -> Mesh:
-    """Of the devices that each process names."""
+    """A mesh of all the devices that the processes name."""
     is_named = of_each_host(np.array([device in own for device in jax.devices()], np.int32)).sum(0)
     return mesh_of([device for device, named in zip(jax.devices(), is_named, strict=True) if named])
 

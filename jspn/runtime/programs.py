@@ -10,7 +10,7 @@ from jspn.runtime.code_memory import make_room
 
 
 def program_of(circuit: Circuit, is_soft: bool = False) -> Program:
-    """It is planned once."""
+    """The program of a circuit, which is planned once and then kept."""
 
     def planned() -> Program:
         make_room()

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jspn.algebra.values import leaf_log_values
+from jspn.graph.dag import TABLE
 from jspn.graph.ragged import ranges
 from jspn.model.builder import Builder
 from jspn.model.inspect import Nodes
@@ -22,6 +23,8 @@ def factors_of(builder: Builder, model: Nodes, prefix: str, leaves: np.ndarray, 
     tables = leaf_log_values(model, np.repeat(owners, needed), ranges(np.zeros_like(needed), needed).astype(float))
     for index, table in enumerate(np.split(tables, np.cumsum(needed))[:-1]):
         name = circuit.name_of(owners[index])
+        if name is not None and circuit.graph.kind[owners[index]] != TABLE:
+            builder.ties.pairs.append(prefix + name)  # its first two values are no Bernoulli
         starts[index] = builder.shared.distribution("" if name is None else prefix + name, table)
     first[~is_reader] = starts[owner]
     builder.ties.pairs += [prefix + each for each in circuit.naming.pairs] if circuit.naming else []

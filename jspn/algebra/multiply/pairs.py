@@ -137,7 +137,7 @@ class Pairs:
         self.size.require("the product, so far")
 
     def _scope_sizes(self, pairs: np.ndarray) -> np.ndarray:
-        """At most one side is a group."""
+        """The number of variables under each pair. At most one of its sides is a group."""
         sides = zip(self.operands, np.divmod(pairs, STRIDE), strict=True)
         return np.maximum(*(operand.of_nodes(operand.size, nodes, 0) for operand, nodes in sides)).astype(int)
 

@@ -46,10 +46,8 @@ def multiply(first: Model, second: Model, *, max_size: int = 100_000_000) -> Mod
     builder, pairs, prefixes = Builder(), Pairs(circuits[0], circuits[1], max_size), prefixes_for(circuits)
 
     leaves, groups = np.concatenate(pairs.leaves), [_joined(lists) for lists in (*pairs.sums, pairs.products)]
-    of_leaves, inner = (
-        add_leaves(builder, models, prefixes, leaves, pairs),
-        np.concatenate([each.pairs for each in groups]),
-    )
+    of_leaves = add_leaves(builder, models, prefixes, leaves, pairs)
+    inner = np.concatenate([each.pairs for each in groups])
     keys, numbers = np.append(leaves, inner), np.append(of_leaves, len(builder) + np.arange(len(inner)))
     order = np.argsort(keys)
     keys, numbers = keys[order], numbers[order].astype(np.int32)

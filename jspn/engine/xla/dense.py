@@ -42,7 +42,7 @@ class Dense:
         )
 
     def children(self, terms: LogValues) -> LogValues:
-        """(blocks, K, rows)."""
+        """The log-values of the children of each block, as (blocks, K, rows)."""
         return terms.map(lambda part: part.reshape(-1, self.weights.shape[-1], part.shape[-1]))
 
     def term_flows(self, child_flows: Array) -> Array:

@@ -21,7 +21,7 @@ WILD = 512  # a log-density below minus this would take the digits of the others
 
 @dataclass(frozen=True)
 class Parametric:
-    """Values and flows are (groups, rows)."""
+    """An input layer for the leaves of one family. Values and flows are (groups, rows)."""
 
     layer: FamilyLayer
     leaves: Leaves
@@ -69,7 +69,7 @@ class Parametric:
         return jax.tree.map(jnp.add, counts, own)
 
     def statistics(self, counts: Counts, needs: Needs) -> LeafStatistics:
-        """From what `backward` added up."""
+        """The statistics of each leaf, from what `backward` added up."""
         return counts
 
     def flow_where(self, is_chosen: Array, flows: Array) -> Array:

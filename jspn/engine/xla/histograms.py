@@ -41,10 +41,8 @@ class Histograms(Parametric):
     def statistics(self, counts: Counts, needs: Needs) -> LeafStatistics:
         """The counts of the bins are both the gradient and the sufficient statistics."""
         counts = counts.reshape(len(self.layer.leaf), -1)[:, 1:-1]
-        gradient, sums = (
-            {} if needs == "sums" else {"log_mass": counts},
-            {} if needs == "gradient" else {"share": counts},
-        )
+        gradient = {} if needs == "sums" else {"log_mass": counts}
+        sums = {} if needs == "gradient" else {"share": counts}
         return LeafStatistics(gradient, sums, counts.sum(1))
 
     def add_cell_gradients(self, total: Array, tile: Tile, flows: Array) -> Array:

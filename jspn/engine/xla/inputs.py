@@ -57,10 +57,8 @@ class Inputs(NamedTuple):
 
     @classmethod
     def of(cls, leaves: Leaves, evidence: Evidence, is_maximized: Array | None = None) -> "Inputs":
-        program, zeros = (
-            leaves.program,
-            jnp.zeros_like(leaves.params.log_weights, shape=len(leaves.program.leaves.rank)),
-        )
+        program = leaves.program
+        zeros = jnp.zeros_like(leaves.params.log_weights, shape=len(leaves.program.leaves.rank))
         unobserved = only_if(evidence.has_unobserved, lambda _: leaves.log_masses(), zeros)
         if is_maximized is not None:
             unobserved = jnp.where(take(is_maximized, program.leaves.variable), leaves.log_maxima(), unobserved)

@@ -21,7 +21,7 @@ class LogValues(NamedTuple):
 
     @classmethod
     def of(cls, values: Array) -> "LogValues":
-        """For values that are small, or have no more digits to lose."""
+        """Log-values with the scale 0, which suits those that are small or have no more digits to lose."""
         return cls(jnp.zeros_like(values), values)
 
     @classmethod

@@ -16,7 +16,7 @@ ENTRIES_AT_A_TIME = 2**20  # while leaves are written out at all their values
 
 
 class Lookup(NamedTuple):
-    """It has the methods of `OneHot`."""
+    """An input layer that gathers table entries. It has the methods of `OneHot`."""
 
     layer: LookupLayer
     leaves: Leaves

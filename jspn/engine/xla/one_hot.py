@@ -16,7 +16,7 @@ from jspn.planner.sizes import limits
 
 
 class OneHot(NamedTuple):
-    """Values and flows are (groups, rows)."""
+    """An input layer of matrices over one-hot features. Values and flows are (groups, rows)."""
 
     layer: OneHotLayer
     leaves: Leaves

@@ -16,47 +16,17 @@ from jspn.derivatives import in_any
 from jspn.engine.distributions import Leaves
 from jspn.engine.indexing import add_at, add_or_drop, only_if, sum_rows, take, take_or_zero, written
 from jspn.engine.randomness import gumbel
-from jspn.engine.xla.dense import Dense, InLogSpace, Saved
+from jspn.engine.xla.dense import Dense, Saved
+from jspn.engine.xla.layers import Layer, over_steps
 from jspn.engine.xla.log_values import LogValues
-from jspn.engine.xla.sparse import Sparse
 from jspn.engine.xla.tiles import Tile
-from jspn.engine.xla.tucker import Tucker
 from jspn.engine.xla.value_buffer import SharedScales, ValueBuffer
-from jspn.planner.program import DenseSums, InnerLayer, Program, SparseSums, TuckerSums
+from jspn.planner.program import DenseSums, Program
 from jspn.tracing import varying_like
 
 T = TypeVar("T")
-S = TypeVar("S")
 LayerCounts: TypeAlias = tuple[Array | None, Array | None]  # over rows: the flows of its terms, and of dense weights
 SumCounts: TypeAlias = list[list[LayerCounts]]  # for each group and layer
-
-
-class Layer(NamedTuple):
-    """An inner layer with its weights."""
-
-    planned: InnerLayer
-    bias: Array | None  # (steps, terms): the log-weights that are factors of each
-    sums: Sparse | Dense | InLogSpace
-
-    def at(self, step: Array) -> "Layer":
-        return jax.tree.map(lambda array: _at(array, step), self)
-
-    def underflowed(self, slots: ValueBuffer) -> Array:
-        """In any step of a dense layer."""
-
-        def in_step(step: Array) -> Array:
-            layer = self.at(step)
-            assert isinstance(layer.sums, Dense)
-            return layer.sums.underflowed(slots.terms(layer.planned, layer.bias), layer.own(slots.rest))
-
-        return lax.map(in_step, jnp.arange(len(self.planned.first_slot), dtype=jnp.int32)).any()
-
-    def own(self, of_slots: Array) -> Array:
-        return lax.dynamic_slice_in_dim(of_slots, self.planned.first_slot, len(self.planned.node))
-
-    def passed_down(self, of_slots: Array, of_terms: Array) -> Array:
-        """Each factor has the flow of its term."""
-        return add_at(of_slots, self.planned.products.factor, self.planned.products.terms.spread(of_terms))
 
 
 class Ascent(NamedTuple):
@@ -76,10 +46,7 @@ class Passes(NamedTuple):
         bias = jnp.where(program.is_padding, -jnp.inf, jnp.zeros_like(log_weights, shape=()))
         bias = add_at(bias, program.weight_term, take_or_zero(log_weights, program.weight))
 
-        def with_weights(layer: InnerLayer) -> Layer:
-            return Layer(layer, None if layer.term is None else take(bias, layer.term), _sums(layer.sums, log_weights))
-
-        groups = [list(map(with_weights, group)) for group in program.groups]
+        groups = [[Layer.of(layer, log_weights, bias) for layer in group] for group in program.groups]
         flags = [layer.sums.may_underflow for group in groups for layer in group if isinstance(layer.sums, Dense)]
         return cls(program, groups, jnp.array(flags, bool).any(), is_maximized)
 
@@ -101,8 +68,7 @@ class Passes(NamedTuple):
             return then(self, ascent)
 
         def in_log_space() -> T:
-            groups = [[layer._replace(sums=_in_log_space(layer.sums)) for layer in group] for group in self.groups]
-            passes = self._replace(groups=groups)
+            passes = self._replace(groups=[[layer.in_log_space() for layer in group] for group in self.groups])
             return then(passes, passes._upward(tile, ValueBuffer.of(self.program, inputs), keep)[0])
 
         def check(_: Array) -> Array:
@@ -179,12 +145,14 @@ class Passes(NamedTuple):
         is_uncounted = self._uncounted_sums(tile)
 
         def step(slots: ValueBuffer, layers: list[Layer], *_: object) -> tuple[ValueBuffer, list[Saved]]:
-            kept = []
+            kept: list[Saved] = []
+            saved: Saved
             for layer in layers:
                 terms = slots.terms(layer.planned, layer.bias)
-                values, saved = (
-                    (layer.sums.maximum(terms), None) if self.is_maximized is True else layer.sums.forward(terms)
-                )
+                if self.is_maximized is True:
+                    values, saved = layer.sums.maximum(terms), None
+                else:
+                    values, saved = layer.sums.forward(terms)
                 if not isinstance(self.is_maximized, bool):
                     mask = take(self.is_maximized, layer.planned.node)[:, None]
                     mask = mask if is_uncounted is None else mask & ~is_uncounted(layer)
@@ -195,7 +163,7 @@ class Passes(NamedTuple):
 
         kept = []
         for group in self.groups:
-            slots, own = _over_steps(group, step, slots)
+            slots, own = over_steps(group, step, slots)
             kept.append(own)
         return Ascent(slots.root(self.program), kept), slots
 
@@ -215,7 +183,7 @@ class Passes(NamedTuple):
         flows = jnp.zeros_like(root_flow, shape=(self.program.num_slots, len(root_flow)))
         flows, counts = written(flows, self.program.root, root_flow[None]), list(zeros)
         for place, group in reversed(list(enumerate(self.groups))):
-            (flows, counts[place]), _ = _over_steps(
+            (flows, counts[place]), _ = over_steps(
                 group, step, (flows, counts[place]), ascent.kept[place], reverse=True
             )
         return flows, counts
@@ -231,39 +199,6 @@ class Passes(NamedTuple):
             return (first < end)[:, None] & (take(counted_before, first) == take(counted_before, end))
 
         return of_layer
-
-
-def _sums(sums: SparseSums | DenseSums, log_weights: Array) -> Sparse | Dense:
-    if isinstance(sums, SparseSums):
-        return Sparse(sums.terms)
-    matrices = take_or_zero(log_weights, sums.weight)
-    return Tucker.of(matrices, sums.num_left) if isinstance(sums, TuckerSums) else Dense.of(matrices)
-
-
-def _in_log_space(sums: Sparse | Dense | InLogSpace) -> Sparse | InLogSpace:
-    return InLogSpace(sums) if isinstance(sums, Dense) else sums
-
-
-def _over_steps(
-    group: list[Layer], step: Callable[..., tuple[T, S]], carry: T, inputs: Saved = None, reverse: bool = False
-) -> tuple[T, S]:
-    """`lax.scan` of ``step(carry, layers, index, inputs)``."""
-
-    def body(carry: T, own: tuple[Array, Saved]) -> tuple[T, S]:
-        return step(carry, [layer.at(own[0]) for layer in group], *own)
-
-    steps = jnp.arange(len(group[0].planned.first_slot), dtype=jnp.int32)
-    if len(steps) > 1:
-        return lax.scan(body, carry, (steps, inputs), reverse=reverse)
-    carry, outputs = body(carry, jax.tree.map(lambda array: array[0], (steps, inputs)))
-    return carry, jax.tree.map(lambda array: array[None], outputs)
-
-
-def _at(array: Array, step: Array) -> Array:
-    """An array of length 1 serves all steps."""
-    return (
-        array[0] if len(array) == 1 else lax.dynamic_index_in_dim(array, step, 0, False, allow_negative_indices=False)
-    )
 
 
 def _added_at(step: Array, total: Array, part: Array) -> Array:

@@ -54,10 +54,8 @@ class SoftLeaves(NamedTuple):
 
     def statistics(self, layer: FamilyLayer, counts: Array, needs: Needs) -> LeafStatistics:
         """As if each value had been observed as often as it was counted."""
-        rank, is_own = (
-            take(self.leaves.program.leaves.rank, self.batches.leaf),
-            self.leaves.numbers_at(layer, self.batches.leaf)[1],
-        )
+        rank = take(self.leaves.program.leaves.rank, self.batches.leaf)
+        is_own = self.leaves.numbers_at(layer, self.batches.leaf)[1]
         own = jnp.zeros_like(counts, shape=(len(layer.leaf), counts.shape[-1]))
         own = add_or_drop(own, jnp.where(is_own, rank, len(own)), counts)
         return family_statistics(self.leaves, layer, lax.broadcasted_iota(own.dtype, own.shape, 1), own, needs)

@@ -16,7 +16,7 @@ class Sparse(NamedTuple):
 
     @property
     def log_weights(self) -> None:
-        """They are factors of the terms."""
+        """Sparse sums have no matrix, since their weights are factors of the terms."""
 
     def relative(self, terms: LogValues) -> tuple[Array, Array]:
         """The scale of each sum, and its terms on that scale."""

@@ -88,7 +88,7 @@ def over_tiles(
 
     @jax.jit  # so that it is traced once, for its shapes and for the loop
     def visit_tile(index: Array, sums: S) -> tuple[T, S]:
-        """The last row fills up its tile, without weight."""
+        """Visits one tile. The last tile is filled up with copies of the last row, of weight 0."""
         row = index * size + jnp.arange(size, dtype=index.dtype)
         own = evidence.map_rows(lambda array: jnp.take(array, row, axis=0, mode="clip"))
         return visit_rows(replace(own, weight=jnp.where(row < length, own.weight, 0)), sums)

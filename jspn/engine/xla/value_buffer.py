@@ -15,7 +15,7 @@ from jspn.planner.program import InnerLayer, Products, Program
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class ValueBuffer:
-    """Both arrays are (slots, rows)."""
+    """The scale and the rest of the log-value in each slot. Both arrays are (slots, rows)."""
 
     scale: Array
     rest: Array

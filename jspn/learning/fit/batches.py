@@ -37,7 +37,7 @@ class Window(NamedTuple):
 
 
 class Deal(NamedTuple):
-    """Both are (batches, rows in a batch). Padding has weight 0."""
+    """The rows of each mini-batch and their weights, both as (batches, rows in a batch). Padding has weight 0."""
 
     row: np.ndarray
     weight: np.ndarray

@@ -140,11 +140,9 @@ class _Weights(NamedTuple):
 def _place(circuit: Circuit, name: Name) -> _Weights | np.ndarray:
     """The weights that a name addresses, or else its parametric leaves."""
     nodes, found, shared = nodes_named(circuit, name), distributions_named(circuit, name), circuit.shared
-    labels, kinds, counts = (
-        [circuit.name_of(node) for node in nodes.flat],
-        circuit.graph.kind[nodes],
-        circuit.weights_read[nodes],
-    )
+    labels = [circuit.name_of(node) for node in nodes.flat]
+    kinds = circuit.graph.kind[nodes]
+    counts = circuit.weights_read[nodes]
     if shared is not None and found.size:
         labels += [shared.labels[each] for each in found.flat]
         kinds, counts = np.append(kinds, np.full(found.size, SHARED)), np.append(counts, shared.lengths[found])

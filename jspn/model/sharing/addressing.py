@@ -12,7 +12,6 @@ from jspn.graph.dag import FAMILY
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 from jspn.model.sharing.naming import addressed, unknown_name
-from jspn.model.sharing.shared_weights import NO_FACTOR
 
 Name = str | int
 Names = Sequence[Name] | Name
@@ -35,7 +34,7 @@ def nodes_named(circuit: Circuit, name: Name) -> np.ndarray:
 
 
 def distributions_named(circuit: Circuit, name: Name) -> np.ndarray:
-    """The same for the shared distributions."""
+    """The shared distributions that a name addresses, in the shape in which they are stacked."""
     return (
         addressed(circuit.shared.labels, name)
         if circuit.shared and isinstance(name, str) and name
@@ -63,17 +62,12 @@ class Frozen(NamedTuple):
         if names is None or (isinstance(names, list | tuple) and not names):
             return cls()
         is_frozen = all_nodes_named(circuit, names)
-        is_held = np.pad(
-            np.repeat(is_frozen, circuit.weight_counts), (0, circuit.num_weights - circuit.weight_offsets[-1])
-        )
+        is_held = np.zeros(circuit.num_weights + 1, bool)  # the last is for the padding of factors
+        is_held[circuit.factors_of(circuit.weights_of(np.flatnonzero(is_frozen & circuit.is_owner)))] = True
         if circuit.shared is not None:
-            is_held[
-                circuit.weight_offsets[-1] + circuit.shared.entries_of(_all_named(distributions_named, circuit, names))
-            ] = True
-            read = circuit.factors_of(
-                circuit.weights_of(np.flatnonzero(is_frozen & circuit.is_reader & circuit.is_owner))
-            )
-            is_held[read[read != NO_FACTOR]] = True
+            entries = circuit.shared.entries_of(_all_named(distributions_named, circuit, names))
+            is_held[circuit.weight_offsets[-1] + entries] = True
+        is_held = is_held[:-1]
         if not is_held.any() and not (is_frozen & (circuit.graph.kind >= FAMILY)).any():
             raise StructureError(f"{names!r} has no parameters to freeze; name a sum or a leaf")
         leaves = {

@@ -26,7 +26,7 @@ class Naming(NamedTuple):
         return cls(kept, numbers, tuple(sorted(set(pairs) & set(kept)))) if kept else None
 
     def first_nodes(self) -> np.ndarray:
-        """Of each label."""
+        """The first node with each label."""
         named = np.flatnonzero(self.of_node != UNNAMED)
         return named[np.unique(self.of_node[named], return_index=True)[1]]
 
@@ -64,5 +64,5 @@ def unknown_name(name: str, labels: Sequence[str]) -> StructureError:
 
 
 def _in_order(path: str) -> tuple[Any, ...]:
-    """So that 10 comes after 9."""
+    """A key that sorts the numbers in a name by value, so that 10 comes after 9."""
     return tuple((0, int(part), part) if part.isdecimal() else (1, 0, part) for part in path.split("/"))

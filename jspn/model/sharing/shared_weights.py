@@ -21,7 +21,7 @@ class SharedWeights(NamedTuple):
     factors: np.ndarray  # (weights of the readers, most factors): places among the shared entries; once for a tie
 
     def entries_of(self, distributions: np.ndarray) -> np.ndarray:
-        """Their places among the shared entries."""
+        """The places of these distributions' entries among all shared entries."""
         return ranges(offsets_of(self.lengths)[distributions], self.lengths[distributions])
 
 
@@ -35,7 +35,7 @@ class SharedWeightsBuilder:
         self.num_entries = 0
 
     def distribution(self, label: str, log_weights: np.ndarray) -> int:
-        """Adds one, and gives the place of its first entry."""
+        """Adds a shared distribution, and gives the place of its first entry."""
         self._labels.append(label)
         self._log_weights.append(log_weights)
         self.num_entries += len(log_weights)

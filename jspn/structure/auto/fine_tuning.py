@@ -44,7 +44,7 @@ def fine_tuned(task: Task, start: Candidate) -> Iterator[Candidate]:
 
 
 def _steps(model: Model, data: TrainingData, smoothing: float) -> Iterator[Model]:
-    """The model after each, without end."""
+    """The model after each step of CCCP, without end."""
     rule = cccp(over_bins(model.circuit), smoothing)
     while True:
         yield (model := model._replace(params=rule.update(model.params, Batch(data.x, data.weight))))

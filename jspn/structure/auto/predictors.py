@@ -90,7 +90,7 @@ class Moves(NamedTuple):
     smoothers: list[tuple[Array, Array]]  # for groups of columns: (columns, bins, bins), and their tables' places
 
     def __call__(self, free: Array) -> Array:
-        """``free`` is (3, weights)."""
+        """The change in each log-weight, from free numbers of the shape (3, weights)."""
         moves = self.rate * (free[0] + free[1][self.of_any_class] + free[2][self.of_any_component])
         for matrices, places in self.smoothers:
             tables = moves.at[places].get(mode="fill", fill_value=0)
@@ -110,14 +110,14 @@ class Predictors:
         self._compiled_moved = jax.jit(self._moved)
 
     def best_round(self, train: TrainingData, valid: TrainingData, setting: Setting, most: int) -> tuple[float, int]:
-        """Its score, and its number."""
+        """The validation score of the best round with this setting, and the number of that round."""
         valid = at_most(valid, MAX_HELD_OUT, self.rng)
         rows = Evidence(centred(valid), valid.weight.astype(default_float()))
         best = best_of(islice(self.rounds(train, setting), most), lambda params: self._score(params, rows), PATIENCE)
         return best.score, best.round
 
     def rounds(self, data: TrainingData, setting: Setting) -> Iterator[Params]:
-        """The parameters after each, without end."""
+        """The parameters after each round of training, without end."""
         start, moves = self._start(data).params, self._moves(setting.roughness)
         free = jnp.zeros((3, self.circuit.num_weights), default_float())
         first, batches = (free, free, self._adam(setting.learning_rate).init(free)), self._batches(data)
@@ -125,7 +125,7 @@ class Predictors:
             yield self._compiled_moved(start, moves, average)
 
     def _batches(self, data: TrainingData) -> Iterator[np.ndarray]:
-        """Those of each round, with some cells hidden."""
+        """The mini-batches of each round, with some cells hidden."""
         batches = batches_in_epochs(data.weight, BATCH_SIZE, self.rng)
         while True:
             x = centred(data, np.stack(list(islice(batches, ROUND))))

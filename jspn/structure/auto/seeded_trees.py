@@ -70,7 +70,7 @@ class SeededTrees:
         return list(map(Cluster, map(self._trained, parts, steps), np.log(shares)))
 
     def log_probs(self, clusters: list[Cluster], data: TrainingData) -> np.ndarray:
-        """Of the rows' bins."""
+        """The log-probability of each row's bins under the mixture of these clusters."""
         values = [
             np.asarray(log_value(over_bins(self.circuit), params, data.x), float) + share for params, share in clusters
         ]
@@ -85,7 +85,7 @@ class SeededTrees:
         return _start(part, self.leaves, self.tree, self.design.num_latents, self.rng)
 
     def _trained(self, part: TrainingData, steps: int) -> Params:
-        """By stepwise EM, whose counts are those of all the rows."""
+        """Parameters from stepwise EM, with counts that are scaled to all the rows."""
         size, params = self.design.batch_size, self._start(part).params
         weight = np.full(size, part.weight.sum() / size, params.log_weights.dtype)
         rates = np.linspace(FIRST_RATE, LAST_RATE, steps, dtype=weight.dtype)
@@ -117,7 +117,7 @@ def _noisy_tree(data: TrainingData, rng: np.random.Generator) -> Forest:
 
 
 def _clusters(data: TrainingData, count: int, rng: np.random.Generator) -> list[TrainingData]:
-    """By k-means on ranks and labels."""
+    """Splits the rows by k-means on their ranks and labels."""
     from scipy.cluster.vq import kmeans, vq
 
     if count == 1:
@@ -161,6 +161,6 @@ def tables_around(cells: np.ndarray, leaves: LeafFitter, column: int, share: flo
 
 
 def _nearness(cells: np.ndarray, seed: float) -> np.ndarray:
-    """It falls with the share of cells that are nearer to the seed."""
+    """A weight for each cell, which falls with the share of cells that are nearer to the seed."""
     distance = np.nan_to_num(abs(cells - seed))
     return np.exp(-np.searchsorted(np.sort(distance), distance) / (2 * SEED_WIDTH * len(cells) + 1))

@@ -64,7 +64,7 @@ class Choice:
         return mixture, was_too_large
 
     def filled(self, mixture: Mixture) -> Mixture:
-        """Adds those that add most, for as long as there is room."""
+        """Adds the candidates that raise the score most, for as long as there is room."""
         while len(others := np.flatnonzero(~mixture.kept & (self.sizes <= self.max_size - self.sizes @ mixture.kept))):
             gain = self._scores_with_change(mixture, others) - mixture.score
             if not gain.max() >= mixture.min_gain:
@@ -79,7 +79,10 @@ class Choice:
 def evened(
     weights: np.ndarray, methods: list[str], candidates: list[Candidate], rows: float, max_size: int
 ) -> np.ndarray:
-    """Few validation rows choose by chance. So each candidate gets a further row, and like ones weigh alike."""
+    """Mixture weights that resist the chance in few validation rows.
+
+    Each candidate gets one further row that only it explains, and candidates of one kind get equal weights.
+    """
     settings = [method + each.settings for method, each in zip(methods, candidates, strict=True)]
     _, kind = np.unique(settings, return_inverse=True)
     even = (np.bincount(kind, weights * rows + 1) / np.bincount(kind))[kind]

@@ -46,14 +46,14 @@ class Task:
 
     @property
     def max_size(self) -> float:
-        """Of one candidate, so that several fit."""
+        """The largest size of one candidate, chosen so that several fit."""
         return self.mixture_size / 4
 
     def scored(self, settings: str, model: Model, work: float, again: Again | None = None) -> Candidate:
         return Candidate(settings, self.log_probs(model), model.circuit.size, work + COMPILE_WORK, lambda: model, again)
 
     def log_probs(self, model: Model) -> np.ndarray:
-        """Of the validation rows. The learners normalise."""
+        """The log-probability of each validation row. The learners give normalised models."""
         return np.asarray(log_value(over_bins(model.circuit), model.params, self.valid.x), float)
 
     def learned(self, settings: str, learn: Callable[[TrainingData], Model], work: float) -> Candidate:

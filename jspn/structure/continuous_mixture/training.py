@@ -44,7 +44,7 @@ class FixedMixture:
         self._log_prob = jax.jit(decoder.log_prob)
 
     def train(self, data: TrainingData, valid: TrainingData, training: Training) -> int:
-        """Gives the number of steps that it took."""
+        """Trains the decoder, and gives the number of steps that it took."""
         import optax
 
         decoder, points, sample = self.decoder, self.points[: training.points], at_most(valid, STOPPING_ROWS, self.rng)

@@ -50,7 +50,7 @@ class DecisionGraph:
         self.root = self.add(len(sizes), (2 << len(sizes)) - 1, [Factors([], alone)])  # of a variable with one value
 
     def new_features(self, variable: int) -> range:
-        """One for each of its values."""
+        """A new feature for each value of the variable that is split on."""
         self.holders += [{} for _ in range(self.sizes[variable])]
         return range(len(self.holders) - self.sizes[variable], len(self.holders))
 

@@ -53,7 +53,7 @@ class Part:
         return np.asarray(np.sum(factors, axis=0))
 
     def open_leaves(self, weight: np.ndarray) -> list["Part"]:
-        """Those just below it that may be extended."""
+        """The leaves just below this part that may be extended."""
         parts = (part for mixture in self.mixtures for part in mixture.parts if not part.is_frozen)
         return [part for part in parts if len(part.columns) > MIN_COLUMNS and weight[part.rows].sum() > MIN_ROWS]
 

@@ -31,7 +31,7 @@ class Split(NamedTuple):
 
 
 def plan_split(graph: DecisionGraph, feature: int, variable: int, most: float) -> Split | None:
-    """``None`` if it would add over ``most`` edges."""
+    """Works out a split without making it, or gives ``None`` if it would add over ``most`` edges."""
     size, found = graph.sizes[variable], _way_up(graph, feature, variable, PATIENCE * most)
     if found is None:
         return None
@@ -93,7 +93,7 @@ def _way_down(meetings: list[Meeting], variable: int, size: int, most: float) ->
 
 
 def apply_split(graph: DecisionGraph, split: Split) -> None:
-    """The new features are the next numbers."""
+    """Makes a planned split. The new features take the next numbers."""
     new = graph.new_features(split.variable)
     with_feature, given = _copies(graph, split, new), _restrictions(graph, split)
 

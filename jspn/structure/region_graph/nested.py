@@ -20,7 +20,7 @@ class Part(NamedTuple):
 
 
 def from_nested(nested: Any, position: Callable[[Any], int], count: int) -> Region:
-    """Parts that are written alike are one region."""
+    """A region graph from nested lists. Parts that are written alike become one region."""
     reader = _Reader(position)
     root, scope = evaluate(reader.read(nested), reader.read)
     if scope.bit_count() < count:
