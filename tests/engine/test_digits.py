@@ -69,7 +69,7 @@ def test_a_wild_cell_that_all_components_explain_alike(leaf, cell):
 MANY_COLUMNS = {
     "one-hot": (8000, lambda v, t: Bernoulli(v, t)),
     "lookups": (1500, lambda v, t: jspn.Categorical(v, np.append(t, np.ones(99)) / (t + 99))),
-    "a family": (4000, lambda v, t: Poisson(v, 9 + t / 30)),
+    "a family": (4000, lambda v, t: jspn.Exponential(v, 0.5 + t / 30)),
 }
 
 

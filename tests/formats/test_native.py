@@ -63,8 +63,8 @@ def test_a_wrong_file_with_a_right_checksum_is_valid_or_refused(tmp_path):
 
 def test_a_newer_format_is_refused(tmp_path):
     data = FORMAT_1.read_bytes()
-    (tmp_path / "model").write_bytes(data[:8] + b"\3" + data[9:])
-    with pytest.raises(jspn.FormatError, match="format 3, from a newer jspn"):
+    (tmp_path / "model").write_bytes(data[:8] + b"\4" + data[9:])
+    with pytest.raises(jspn.FormatError, match="format 4, from a newer jspn"):
         jspn.load(tmp_path / "model")
 
 
