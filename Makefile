@@ -9,7 +9,7 @@ demo: $(VENV)/installed
 	$(BIN)/jspn compare digits
 
 test: $(VENV)/with-test
-	$(BIN)/pytest -q -n auto --dist loadfile -m "not manual and not composition"
+	$(BIN)/pytest -q -n auto --dist loadfile -m "not manual and not composition" $(TESTS)
 
 composition: $(VENV)/with-test
 	$(BIN)/pytest -q -n auto --dist loadgroup -m composition tests/composition
