@@ -82,7 +82,10 @@ class Leaves(NamedTuple):
         """The table entries, normalised."""
 
         def normalized(tables: Stretch, entries: Array) -> Array:
-            return jnp.exp(entries - tables.spread(jnp.maximum(tables.logsumexp(entries), jnp.finfo(self.dtype).min)))
+            largest = jnp.maximum(tables.max(lax.stop_gradient(entries)), jnp.finfo(self.dtype).min)
+            scaled = jnp.exp(entries - tables.spread(largest))
+            total = tables.sum(scaled)  # at least 1, unless all entries are 0
+            return scaled / tables.spread(jnp.where(total == 0, 1, total))
 
         return self.program.leaves.tables.each(normalized, self.params.log_weights)
 

@@ -92,9 +92,15 @@ def _soft_leaves(circuit: Circuit, groups: Groups, inputs: InputLayers, num_slot
 def _tile(circuit: Circuit, inputs: InputLayers, inner: InnerLayers, soft: ByVariable | None, dense_edges: int) -> int:
     """A tile has more rows where it must repay the reading of many weights, or many narrow steps."""
     numbers_in_a_row = inner.num_slots + inner.num_terms + circuit.num_variables
-    numbers_in_a_row += sum(layer.value.size for layer in inputs.tables if isinstance(layer, OneHotLayer))
+    one_hot = [layer for layer in inputs.tables if isinstance(layer, OneHotLayer)]
+    numbers_in_a_row += sum(_features_at_a_time(layer) for layer in one_hot)
     numbers_in_a_row += sum(len(layer.leaf) for layer in inputs.families)
     if soft is not None:
         numbers_in_a_row += soft.leaf.size + len(soft.variable) * circuit.schema.largest_domain
     has_narrow_steps = inner.num_terms < limits().step_cost * sum(len(group[0].first_slot) for group in inner.groups)
     return rows_in_a_tile(numbers_in_a_row, dense_edges > 32 * numbers_in_a_row or has_narrow_steps)
+
+
+def _features_at_a_time(layer: OneHotLayer) -> int:
+    """Of a row. A large layer makes them for a few blocks at a time, about as many as fit the cache."""
+    return int(min(layer.value.size, max(layer.value.shape[1], limits().cache_bytes / 128)))

@@ -59,7 +59,10 @@ class Inputs(NamedTuple):
     def of(cls, leaves: Leaves, evidence: Evidence, is_maximized: Array | None = None) -> "Inputs":
         program = leaves.program
         zeros = jnp.zeros_like(leaves.params.log_weights, shape=len(leaves.program.leaves.rank))
-        unobserved = only_if(evidence.has_unobserved, lambda _: leaves.log_masses(), zeros)
+        # Were the flag folded to a constant, XLA would compute the masses again inside each of their uses.
+        unobserved = only_if(
+            jax.lax.optimization_barrier(evidence.has_unobserved), lambda _: leaves.log_masses(), zeros
+        )
         if is_maximized is not None:
             unobserved = jnp.where(take(is_maximized, program.leaves.variable), leaves.log_maxima(), unobserved)
         if evidence.leaf_potentials is not None:

@@ -3,6 +3,7 @@
 from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -77,9 +78,11 @@ class OneHot(NamedTuple):
             return contract(subscripts, matrix, features.astype(matrix.dtype))
 
         fitting = int(min(limits().cache_bytes / (4 * width * self.leaves.program.tile) + 1, blocks))
-        sizes = [blocks] if blocks <= 4 * fitting else range(2 * fitting, fitting // 2, -1)
-        at_a_time = min(sizes, key=lambda size: blocks % size)
-        return lax.map(of_block, (matrices, self.layer.variable, self.layer.value), batch_size=at_a_time)
+        of_blocks = matrices, jnp.asarray(self.layer.variable), jnp.asarray(self.layer.value)
+        if blocks <= 4 * fitting:
+            return jax.vmap(of_block)(of_blocks)
+        at_a_time = min(range(2 * fitting, fitting // 2, -1), key=lambda size: blocks % size)
+        return lax.map(of_block, of_blocks, batch_size=at_a_time)
 
     def _by_block(self, flows: Array) -> Array:
         return flows.reshape(*self.entries.shape[:2], -1)
