@@ -53,8 +53,13 @@ def _not_zero(x: Array) -> Array:
     return jnp.where(x == 0, 1, x)
 
 
+def finite(values: Array) -> Array:
+    """With the lowest float for −∞, so that it can be subtracted from −∞."""
+    return jnp.maximum(values, jnp.finfo(values.dtype).min)
+
+
 def safe_logsumexp(values: Array, axis: int = 0) -> Array:
-    top = jnp.maximum(lax.stop_gradient(values).max(axis, keepdims=True), jnp.finfo(values.dtype).min)
+    top = finite(lax.stop_gradient(values).max(axis, keepdims=True))
     return top.squeeze(axis) + safe_log(jnp.exp(values - top).sum(axis))
 
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jspn.data.evidence import Evidence
-from jspn.derivatives import times
+from jspn.derivatives import finite, times
 from jspn.engine.indexing import take, take_or_zero
 from jspn.engine.statistics import LeafStatistics, Needs
 from jspn.leaves.base import Arrays
@@ -82,7 +82,7 @@ class Leaves(NamedTuple):
         """The table entries, normalised."""
 
         def normalized(tables: Stretch, entries: Array) -> Array:
-            largest = jnp.maximum(tables.max(lax.stop_gradient(entries)), jnp.finfo(self.dtype).min)
+            largest = finite(tables.max(lax.stop_gradient(entries)))
             scaled = jnp.exp(entries - tables.spread(largest))
             total = tables.sum(scaled)  # at least 1, unless all entries are 0
             return scaled / tables.spread(jnp.where(total == 0, 1, total))

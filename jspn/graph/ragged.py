@@ -31,3 +31,8 @@ def ranks(keys: np.ndarray) -> np.ndarray:
 def in_parts(segments: np.ndarray, lengths: np.ndarray, most: int = 2**21) -> list[np.ndarray]:
     """``segments``, cut into runs of about ``most`` elements, so that work on a run takes little memory."""
     return np.split(segments, 1 + np.flatnonzero(np.diff(np.cumsum(lengths[segments]) // most)))
+
+
+def common_run_length(keys: np.ndarray) -> int:
+    """The greatest length that divides that of every run of equal keys."""
+    return int(np.gcd.reduce(np.append(1 + np.flatnonzero(np.diff(keys)), len(keys))))

@@ -6,7 +6,7 @@ import numpy as np
 
 from jspn.data.schema import Schema
 from jspn.graph.dag import FAMILY, INDICATOR, table_sizes
-from jspn.graph.ragged import offsets_of, owners, ranks
+from jspn.graph.ragged import common_run_length, offsets_of, owners, ranks
 from jspn.leaves.gaussian import Gaussian
 from jspn.leaves.histogram import Histogram
 from jspn.model.circuit import Circuit
@@ -118,10 +118,9 @@ def _lookup_layer(circuit: Circuit, groups: Groups) -> LookupLayer:
     group, count = owners(groups.sizes), len(groups.sizes)
     is_even = (groups.sizes == groups.sizes[0]).all()
     variable = circuit.graph.variable[groups.leaf]
-    run_length = np.gcd.reduce(np.append(1 + np.flatnonzero(np.diff(variable)), len(variable)))
     return LookupLayer(
         leaf=groups.leaf,
-        variable=variable[::run_length],
+        variable=variable[:: common_run_length(variable)],
         groups=Stretch.even(count, int(groups.sizes[0])) if is_even else Stretch.scattered(group, count),
         by_variable=by_variable(circuit, groups.leaf, group, count),
     )

@@ -1,10 +1,11 @@
 """Plans where the scales of log-values are kept. The sums of a dense block have one between them, and tables none."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from jspn.graph.ragged import owners
+from jspn.graph.ragged import common_run_length, owners
 from jspn.graph.scopes import mixed
 from jspn.planner.inner_layers import products_of
 from jspn.planner.program import InnerLayer, Products, Scales
@@ -35,5 +36,5 @@ def _products(products: Products, of_slot: np.ndarray) -> Products | None:
     term, read = (np.arange(num_steps)[:, None] * width + place)[read > 0], read[read > 0]
     key = np.zeros(num_steps * width, np.uint64)
     np.add.at(key, term, mixed(read))
-    run = int(np.gcd.reduce(np.append(1 + np.flatnonzero(np.diff(key)), width)))
+    run = math.gcd(common_run_length(key), width)
     return products_of(read[term % run == 0], term[term % run == 0] // run, num_steps, width // run)

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from jspn.derivatives import quotient, safe_log, safe_logsumexp
+from jspn.derivatives import finite, quotient, safe_log, safe_logsumexp
 from jspn.engine.indexing import contract, sum_rows
 from jspn.engine.randomness import Noise
-from jspn.engine.xla.log_values import LogValues, finite, scale_near
+from jspn.engine.xla.log_values import LogValues, scale_near
 
 Saved: TypeAlias = Any  # arrays that a kind of layer keeps from `forward` for its own `backward`
 # Stands for log 0 in a product with zeros and ones, where 0 · ∞ would be NaN.

@@ -63,8 +63,3 @@ def group_sums(program: Program, add: Callable[[Array], Array], values: Array) -
 def scale_near(values: Array, step: float = SCALE_STEP) -> Array:
     values = lax.stop_gradient(values)
     return jnp.where(jnp.isfinite(values), lax.round(values / step, lax.RoundingMethod.TO_NEAREST_EVEN) * step, 0)
-
-
-def finite(values: Array) -> Array:
-    """With the lowest float for −∞, so that it can be subtracted from −∞."""
-    return jnp.maximum(values, jnp.finfo(values.dtype).min)
