@@ -3,6 +3,7 @@ import functools
 import gzip
 import hashlib
 import http.server
+import re
 import threading
 
 import pooch
@@ -95,7 +96,7 @@ def test_a_proxy_that_is_set_wrongly_is_no_wrong_checksum(name, proxy, tmp_path,
         monkeypatch.setenv("http_proxy", proxy)
         with pytest.raises(OSError, match="could not download") as caught:
             datasets.load(name)
-    assert "checksum" not in str(caught.value) and "secret" not in str(caught.value) and "404" not in str(caught.value)
+    assert not re.search(r"checksum|secret|\b404\b", str(caught.value))  # the server's port may have those digits
 
 
 def test_a_web_page_is_no_wrong_checksum(tmp_path, monkeypatch):
