@@ -16,6 +16,8 @@ from matplotlib import pyplot
 
 import jspn
 
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # the workers share a GPU, if there is one
+
 # LLVM need not optimise small programs. An unknown flag aborts XLA, and to ask which it knows would start it.
 # So another process asks.
 if "XLA_FLAGS" not in os.environ:
@@ -37,6 +39,14 @@ def pytest_sessionfinish():
 def example():
     """An even mixture of two products over two bits, with all leaves at 0.9 and at 0.1."""
     return jspn.build(jspn.Sum([jspn.Product([jspn.Bernoulli(0, p), jspn.Bernoulli(1, p)]) for p in (0.9, 0.1)]))
+
+
+@pytest.fixture
+def two_devices():
+    """The CPU is made to count as two, but accelerators are as many as they are."""
+    if jax.device_count() != 2:
+        pytest.skip("it needs two devices")
+    return jax.devices()
 
 
 @pytest.fixture(autouse=True)

@@ -29,8 +29,7 @@ import optax
 import jspn
 from experiments import speed_blocks, speed_images, speed_leaves, speed_report, workloads
 from experiments.records import RESULTS, SHARED, Records, machine
-from experiments.timing import Run, peak_gigabytes, race, rival, update
-from jspn.columns.dependence import g_statistics, maximum_spanning_tree
+from experiments.timing import Run, peak_gigabytes, race, rival, rival_on_a_tree, update
 
 MODELS = {
     **{f"zhao/{name}.spn.txt": name.split(".")[0] for name in ("nltcs", "plants", "jester.spncc", "book", "ad")},
@@ -75,10 +74,7 @@ def dense(dataset: str, latents: int, cirkit: str | None) -> dict[str, float]:
             "flops": 6 * edges * len(rows) / times["two"],
             "matmul flops": 2 * len(matrix) ** 3 / times["matmul"],
         }
-    order, parent = maximum_spanning_tree(g_statistics(rows, np.ones(len(rows)))[0])
-    with tempfile.TemporaryDirectory() as folder:
-        np.savez(f"{folder}/task.npz", rows=rows, order=order, parent=parent, latents=latents)
-        epoch = rival(cirkit, "cirkit_epoch.py", f"{folder}/task.npz")
+    epoch = rival_on_a_tree(cirkit, "cirkit_epoch.py", model, rows)
     return race(runs, 4) | {"cirkit": epoch["seconds"], "cirkit batch": epoch["batch_size"]}
 
 

@@ -3,6 +3,7 @@
 import json
 import resource
 import subprocess
+import tempfile
 import time
 from collections.abc import Callable
 from typing import Any
@@ -14,6 +15,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import jspn
 from experiments.records import ROOT
+from jspn.graph.dag import PRODUCT
 
 Run = Callable[[], Any]
 
@@ -55,3 +57,23 @@ def race(runs: dict[str, Run], budget: float = 2.5) -> dict[str, float]:
 def rival(python: str, script: str, *arguments: Any) -> dict[str, Any]:
     command = [python, str(ROOT / "experiments" / "rivals" / script), *map(str, arguments)]
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout.splitlines()[-1])
+
+
+def rival_on_a_tree(python: str, script: str, model: jspn.Model, rows: np.ndarray) -> dict[str, Any]:
+    """Gives a rival the tree of an `hclt`, in which a state's first factor is its leaf, and the others its subtrees."""
+    graph = model.circuit.graph
+
+    def variable_of(node: int) -> int:
+        return int(graph.variable[node]) if graph.is_leaf[node] else variable_of(graph.children_of(node)[0])
+
+    parent, order, waiting = np.zeros(rows.shape[1], int), [], [len(graph) - 1]
+    for node in waiting:
+        order.append(variable_of(node))
+        state = graph.children_of(node)[0]
+        for subtree in graph.children_of(state)[1:] if graph.kind[state] == PRODUCT else ():
+            parent[variable_of(subtree)] = order[-1]
+            waiting.append(subtree)
+    with tempfile.TemporaryDirectory() as folder:
+        sizes = {"latents": graph.fan_in[-1], "values": model.circuit.schema.largest_domain}
+        np.savez(f"{folder}/task.npz", rows=rows, order=order, parent=parent, **sizes)
+        return rival(python, script, f"{folder}/task.npz")

@@ -126,6 +126,7 @@ CALLS = {
 def main(folder):
     import resource  # Windows lacks it
 
+    jax.config.update("jax_platforms", "cpu")  # CUDA maps more than that by itself
     resource.setrlimit(resource.RLIMIT_DATA, (2**32, 2**32))
     resource.setrlimit(resource.RLIMIT_CPU, (300, 300))
     for name, call in CALLS.items():

@@ -8,6 +8,7 @@ QUICK_OPTIONS = {
     "xla_backend_optimization_level": 0,
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 1,  # the other workers have the other cores
+    "xla_gpu_autotune_level": 0,
 }
 
 

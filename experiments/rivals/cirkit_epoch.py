@@ -1,11 +1,10 @@
 """Times an epoch of cirkit on a hidden Chow-Liu tree. Runs in an environment of its own.
 
-Usage: cirkit_epoch.py TASK.npz, with the rows, each variable's parent, their order, and the latents.
+Usage: cirkit_epoch.py TASK.npz, with the rows, each variable's parent, their order, and how many latents and values.
 """
 
 import json
 import sys
-import time
 
 import numpy as np
 import torch
@@ -14,11 +13,12 @@ from cirkit.symbolic.circuit import Circuit
 from cirkit.symbolic.layers import CategoricalLayer, HadamardLayer, SumLayer
 from cirkit.templates.utils import Parameterization, parameterization_to_factory
 from cirkit.utils.scope import Scope
+from torch_epochs import fastest, gradient_epoch
 
 
-def symbolic(order: list[int], parent: list[int], latents: int) -> Circuit:
+def symbolic(order: list[int], parent: list[int], latents: int, values: int) -> Circuit:
     softmax = parameterization_to_factory(Parameterization(activation="softmax", initialization="normal"))
-    factors = [[CategoricalLayer(Scope([v]), latents, num_categories=2)] for v in range(len(order))]
+    factors = [[CategoricalLayer(Scope([v]), latents, num_categories=values)] for v in range(len(order))]
     layers, inputs = [own[0] for own in factors], {}
     for v in reversed(order):
         states = factors[v][0]
@@ -34,19 +34,8 @@ def symbolic(order: list[int], parent: list[int], latents: int) -> Circuit:
 def main() -> None:
     task = np.load(sys.argv[1])
     context = PipelineContext(backend="torch", semiring="lse-sum", fold=True, optimize=True)
-    model = context.compile(symbolic(task["order"].tolist(), task["parent"].tolist(), int(task["latents"])))
-    rows, optimizer = torch.tensor(task["rows"]).long(), torch.optim.SGD(model.parameters(), 0.01)
-
-    def epoch(batch_size: int) -> float:
-        started = time.perf_counter()
-        for batch in rows.split(batch_size):
-            optimizer.zero_grad()
-            (-model(batch).mean()).backward()
-            optimizer.step()
-        return time.perf_counter() - started
-
-    best = min((256, 512, 1024), key=epoch)
-    print(json.dumps({"seconds": min(epoch(best), epoch(best)), "batch_size": best}))
+    model = context.compile(symbolic(*(task[name].tolist() for name in ("order", "parent", "latents", "values"))))
+    print(json.dumps(fastest(gradient_epoch(model, torch.tensor(task["rows"]).long()), (256, 512, 1024))))
 
 
 if __name__ == "__main__":

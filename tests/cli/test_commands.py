@@ -128,7 +128,7 @@ before = dict(jax.config.values)
 from jspn import *
 assert jax.config.values == before
 jax.config.update("jax_num_cpu_devices", 3)  # raises once a back end has started
-print(jax.device_count())
+print(jax.device_count("cpu"))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "3"
 

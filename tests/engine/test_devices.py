@@ -1,7 +1,6 @@
 """Sharded rows, what crosses to the host, and the sizes and lowerings of other back ends."""
 
 import re
-from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +10,8 @@ import pytest
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 import jspn
-from jspn.planner import sizes
 from jspn.runtime.programs import program_of
+from tests.limits import CPU, accelerator, plan_as_for
 from tests.oracles import assert_close, hidden_chain
 
 X = np.random.default_rng(0).integers(2, size=(602, 9)).astype(np.float32)
@@ -28,7 +27,7 @@ def close(*trees):
 
 
 @pytest.mark.parametrize("kind", [AxisType.Auto, AxisType.Explicit])
-def test_sharded_rows_stay_where_they_are(chain, kind):
+def test_sharded_rows_stay_where_they_are(chain, kind, two_devices):
     circuit, params = chain
 
     def work(params, batch):
@@ -36,7 +35,8 @@ def test_sharded_rows_stay_where_they_are(chain, kind):
         draws = jspn.sample(circuit, params, jax.random.key(0), None, jnp.where(batch.x == 0, jnp.nan, batch.x))
         return jspn.cccp(circuit).update(params, batch), own_loss, draws
 
-    batch, mesh = jspn.Batch(X, np.float32(np.arange(602) % 3)), jax.make_mesh((2,), ("rows",), (kind,))
+    batch = jspn.Batch(X, np.float32(np.arange(602) % 3))
+    mesh = jax.make_mesh((2,), ("rows",), (kind,), devices=two_devices)
     sharded = jax.device_put(batch, NamedSharding(mesh, PartitionSpec("rows")))
     program = jax.jit(work).lower(params, sharded).compile()
     assert "all-reduce" in program.as_text() and "all-gather" not in program.as_text()
@@ -47,7 +47,7 @@ def test_sharded_rows_stay_where_they_are(chain, kind):
 @pytest.mark.parametrize(
     "make", [lambda c: jspn.stochastic(jspn.cccp(c), 0.3), lambda c: jspn.optimizer(c, optax.sgd(0.1, momentum=0.5))]
 )
-def test_fit_shards_mini_batches(chain, make):
+def test_fit_shards_mini_batches(chain, make, two_devices):
     optimizer, seen = make(chain.circuit), []
 
     def update(params, state, batch):
@@ -106,21 +106,19 @@ def test_the_user_sets_sizes(chain):
 
 
 def test_sizes_follow_an_accelerators_memory(chain, monkeypatch):
-    def plan_with(memory):
-        accelerator = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": memory})
-        monkeypatch.setattr(sizes, "CPU", sizes.limits_of(accelerator))
+    def plan_with(device):
+        plan_as_for(monkeypatch, device)
         return program_of((model := jspn.build(hidden_chain(9, 6))).circuit), model
 
-    expected, on_cpu = jspn.expected_counts(*chain, X), program_of(chain.circuit)
-    (small, _), (large, model) = plan_with(2**24), plan_with(2**36)
+    expected, (on_cpu, _) = jspn.expected_counts(*chain, X), plan_with(CPU)
+    (small, _), (large, model) = (plan_with(accelerator("gpu", memory)) for memory in (2**24, 2**36))
     assert on_cpu.tile < small.tile < large.tile
     close(jspn.expected_counts(*model, X), expected)
 
 
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
 def test_the_passes_lower_for_accelerators(platform, monkeypatch):
-    accelerator = SimpleNamespace(platform=platform, memory_stats=lambda: {"bytes_limit": 2**36})
-    monkeypatch.setattr(sizes, "CPU", sizes.limits_of(accelerator))
+    plan_as_for(monkeypatch, accelerator(platform, 2**36))
 
     def leaves(k):
         others = [jspn.Categorical(1, np.ones(300)), jspn.Histogram(2, [0, 1, 2], [1, k]), jspn.Poisson(3, k)]

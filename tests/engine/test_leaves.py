@@ -209,8 +209,8 @@ def large_tables(rng):
 
 
 @pytest.mark.parametrize("make", [large_tables, sums_of_indicators, gaussians, histograms])
-def test_shards_give_the_update_of_one_device(make):
-    rng, mesh = np.random.default_rng(0), jax.sharding.Mesh(np.array(jax.devices()[:2]), ("rows",))
+def test_shards_give_the_update_of_one_device(make, two_devices):
+    rng, mesh = np.random.default_rng(0), jax.sharding.Mesh(np.array(two_devices), ("rows",))
     root, sizes = make(rng)
     (circuit, params), whole, split = jspn.build(root), jax.P(), jax.P("rows")
     x, sharded = rows_for(circuit, sizes, rng), jspn.cccp(circuit, axis_name="rows")

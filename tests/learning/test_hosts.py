@@ -22,6 +22,7 @@ def outputs_of(script):
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     command = [sys.executable, script, "--coordinator", address, "--processes", "2", "--id"]
     environment = {key: value for key, value in os.environ.items() if not key.lower().endswith("_proxy")}
+    environment["JAX_PLATFORMS"] = "cpu"  # two processes cannot both own one accelerator
     processes = [
         subprocess.Popen(
             [*command, str(i)], stdout=subprocess.PIPE, env=environment | {"JAX_NUM_CPU_DEVICES": str(1 + i)}

@@ -86,7 +86,8 @@ def test_a_compiled_loop_over_restarts(name):
 
 
 @pytest.mark.parametrize("how", ["pmap", "vmap", "shard_map", "shard_map unchecked"])
-def test_shards_give_the_result_of_one_device(how):
+def test_shards_give_the_result_of_one_device(how, request):
+    devices = None if how == "vmap" else request.getfixturevalue("two_devices")
     circuit, params = jspn.build(oracles.hidden_chain(3, 5))
     x = np.random.default_rng(0).integers(2, size=(602, 3)).astype(np.float32)
     batch = jspn.Batch(x, np.float32(np.arange(602) % 3))
@@ -110,7 +111,7 @@ def test_shards_give_the_result_of_one_device(how):
             "check_vma": how == "shard_map",
         }
         result = jax.jit(
-            jax.shard_map(lambda *a: everything(*a, "rows"), mesh=Mesh(np.array(jax.devices()), ("rows",)), **specs)
+            jax.shard_map(lambda *a: everything(*a, "rows"), mesh=Mesh(np.array(devices), ("rows",)), **specs)
         )(params, batch)
     else:
         shards = jax.tree.map(lambda a: a.reshape(2, 301, *a.shape[1:]), batch)
@@ -221,11 +222,12 @@ def test_the_trajectories_of_the_authors_program(x64, tolerance, monkeypatch):
             )
 
 
-def test_an_explicit_mesh_leaves_the_circuit_usable_outside_it():
+def test_an_explicit_mesh_leaves_the_circuit_usable_outside_it(two_devices):
     circuit, params = jspn.build(
         jspn.Sum([jspn.Product([jspn.Bernoulli(0, p), jspn.Gaussian(1, p, 1)]) for p in (0.3, 0.6)])
     )
-    x, mesh = np.float32(np.random.default_rng(0).integers(2, size=(10, 2))), jax.make_mesh((2,), ("rows",))
+    x = np.float32(np.random.default_rng(0).integers(2, size=(10, 2)))
+    mesh = jax.make_mesh((2,), ("rows",), devices=two_devices)
     specs = {"in_specs": (PartitionSpec(), PartitionSpec("rows")), "out_specs": PartitionSpec()}
     with jax.set_mesh(mesh):
         shards = jax.device_put(x, PartitionSpec("rows"))
