@@ -7,11 +7,13 @@ The custom rules measure a denominator in units of itself, since the square of a
 underflows. They call no other custom rule: reverse mode through `lax.scan` would drop it.
 """
 
-from typing import TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.interpreters import ad
 
 from jspn.tracing import AnyArray
 
@@ -72,6 +74,19 @@ def varying_only_if(is_used: Array, tree: T) -> T:
     """``tree``, as a constant unless ``is_used``. It keeps NaN in a branch that `where` drops out of the gradient."""
     result: T = jax.tree.map(lambda leaf: jnp.where(is_used, leaf, lax.stop_gradient(leaf)), tree)
     return result
+
+
+def jvp_of_moving(
+    function: Callable[..., Any], operands: Sequence[Array], tangents: Sequence[Array | ad.Zero]
+) -> tuple[Any, ...]:
+    """`jax.jvp` for the rule of a primitive, in those operands whose tangents are not symbolic zeros."""
+    moving = [index for index, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)]
+
+    def of_moving(*moved: Array) -> Any:
+        replaced = dict(zip(moving, moved, strict=True))
+        return function(*(replaced.get(index, each) for index, each in enumerate(operands)))
+
+    return jax.jvp(of_moving, [operands[index] for index in moving], [tangents[index] for index in moving])
 
 
 @jax.custom_batching.custom_vmap

@@ -13,7 +13,7 @@ from jspn.tracing import AnyArray
 
 # Among cells of an integer type, these stand for NaN and for ∞. The latter marks a cell outside its domain.
 MISSING_CODE, OUTSIDE_CODE = -1, -2
-ROW_FIELDS = ("cells", "weight", "log_factors", "log_potentials", "is_soft", "uncounted", "number")
+ROW_FIELDS = ("cells", "weight", "log_factors", "log_potentials", "is_soft", "uncounted", "number", "seeds")
 
 
 @jax.tree_util.register_dataclass
@@ -33,6 +33,7 @@ class Evidence:
     # (rows, variables): tables count nothing for these cells. A sum with no others is neither counted nor maximised.
     uncounted: AnyArray | None = None
     number: AnyArray | None = None  # (rows,): of each row among all that are drawn with one key
+    seeds: AnyArray | None = None  # (rows, 2): the random bits that the key gives each
     leaf_potentials: AnyArray | None = None  # (leaves,): added to a leaf's log-value wherever its cell is missing
     num_filled: AnyArray | None = None  # (shards,): the rows after so many are padding, and are skipped
 

@@ -92,7 +92,7 @@ class Leaves(NamedTuple):
     def log_masses(self) -> Array:
         """(leaves,): the log-value of each where its variable is summed out."""
         masses = self.over_tables(Stretch.logsumexp, self.params.log_weights)
-        return self.with_families(masses, lambda layer, p: jax.vmap(layer.family.log_mass)(p))
+        return self.with_families(masses, family_masses)
 
     def peaks(self) -> Array:
         """The log-weight of each table entry, times the highest density within it if it is a bin."""
@@ -101,17 +101,12 @@ class Leaves(NamedTuple):
         return entries + self.of_bins(self.program.bins.log_peak, variable, code, jnp.zeros_like(entries))
 
     def log_maxima(self) -> Array:
-        """(leaves,): the highest log-value of each. It is kept finite, though a density may be unbounded."""
-
-        def at_mode(layer: FamilyLayer, p: Arrays) -> Array:
-            highest = jax.vmap(lambda p: layer.family.log_density(p, layer.family.mode(p)))(p)
-            return jnp.minimum(highest, jnp.log(jnp.finfo(self.dtype).max))
-
+        """(leaves,): the highest log-value of each."""
         index, maxima = self.program.leaves, self.over_tables(Stretch.max, self.peaks())
         of_indicators = self.of_bins(
             self.program.bins.log_peak, index.variable, index.indicated, jnp.zeros_like(maxima)
         )
-        return self.with_families(jnp.where(index.indicated >= 0, of_indicators, maxima), at_mode)
+        return self.with_families(jnp.where(index.indicated >= 0, of_indicators, maxima), family_maxima)
 
     def expect(self, of_code: OfCode, of_family: Callable[[FamilyLayer, Arrays], Array]) -> Expectation:
         """``of_family`` gives the function's mean under parametric leaves. It must be the same for tied tables."""
@@ -168,6 +163,16 @@ class Leaves(NamedTuple):
         for layer in self.program.families:
             of_leaves = of_leaves.at[layer.leaf].set(of_family(layer, self.numbers(layer)).astype(self.dtype))
         return of_leaves
+
+
+def family_masses(layer: FamilyLayer, p: Arrays) -> Array:
+    return jax.vmap(layer.family.log_mass)(p)
+
+
+def family_maxima(layer: FamilyLayer, p: Arrays) -> Array:
+    """They are kept finite, though a density may be unbounded."""
+    highest = jax.vmap(lambda p: layer.family.log_density(p, layer.family.mode(p)))(p)
+    return jnp.minimum(highest, jnp.log(jnp.finfo(highest.dtype).max))
 
 
 def reweighed(evidence: Evidence, log_factor: Expectation) -> Evidence:

@@ -5,54 +5,31 @@ The gradient of `values` is `flows` with the cotangents as row weights. All othe
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Generic, NamedTuple, TypeVar, cast
+from functools import partial
+from typing import TypeVar
 
 import chex
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.tree_util import Partial
 
 from jspn.data.evidence import Evidence
-from jspn.derivatives import times
+from jspn.engine.backends import on_backend
 from jspn.engine.distributions import Leaves
 from jspn.engine.induced_trees import InducedTrees
+from jspn.engine.native import operations as native
 from jspn.engine.posterior import Posterior
 from jspn.engine.pullback import with_pullback
-from jspn.engine.statistics import Needs, Statistics
-from jspn.engine.xla.inputs import Inputs, LeafCounts
-from jspn.engine.xla.passes import Ascent, Passes, SumCounts
+from jspn.engine.results import NOWHERE, Flows, Maximize
+from jspn.engine.statistics import Needs
+from jspn.engine.xla import operations as xla
 from jspn.engine.xla.tiles import Tile, over_tiles
 from jspn.model.params import Params, widened
 from jspn.planner.program import Program
 from jspn.tracing import compiled, varying_like
 
 T = TypeVar("T")
-
-
-class Maximize(NamedTuple):
-    """Where to take the largest term in place of the sum of all. Each mask may be one Boolean for all."""
-
-    variables: Array | bool = False  # (variables,): over their values
-    sums: Array | bool = False  # (nodes,): over their children
-
-
-NOWHERE, EVERYWHERE = Maximize(), Maximize(True, True)
-
-
-class Flows(NamedTuple, Generic[T]):
-    log_values: Array  # (rows,)
-    answers: T  # with the rows first
-    statistics: Statistics  # summed over rows, as is the next; both are empty unless something ``needs`` them
-    missing: Array  # (leaves,): the flow through each at missing cells
-
-
-class Totals(NamedTuple):
-    """What the tiles add up."""
-
-    of_leaves: LeafCounts
-    of_sums: SumCounts
-    log_value: Array
-    weight: Array
 
 
 def values(program: Program, params: Params, evidence: Evidence, maximize: Maximize = NOWHERE) -> Array:
@@ -75,35 +52,14 @@ def flows(
     answer: Callable[[Posterior], T] | None = None,
     needs: Needs | None = None,
 ) -> Flows[T]:
-    """A pass up and down: an ``answer`` from the posterior of each row, and the `Statistics` that a rule ``needs``."""
-    leaves, inputs, passes = _prepared(program, params, evidence, NOWHERE)
+    """A pass up and down: an ``answer`` from the posterior of each row, and the `Statistics` that a rule ``needs``.
 
-    def visit(tile: Tile, totals: Totals | None) -> tuple[tuple[Array, object], Totals | None]:
-        slots, log_factor = inputs.forward(tile)
-
-        def downward(passes: Passes, ascent: Ascent) -> tuple[Array, Array, SumCounts]:
-            log_value = ascent.root + log_factor
-            of_slots, counts = passes.downward(tile, ascent, jnp.where(log_value == -jnp.inf, 0, tile.weight))
-            return log_value, of_slots, counts if needs else []
-
-        log_value, of_slots, counts = passes.upward(tile, slots, downward, keep=lambda terms, saved: saved)
-        of_leaves, soft_counts = inputs.flows(tile, of_slots)
-        if totals and needs:
-            added = counts, times(tile.weight, log_value).sum(), tile.weight.sum()
-            of_inputs = inputs.backward(tile, of_leaves, soft_counts, totals.of_leaves, needs)
-            totals = Totals(of_inputs, *jax.tree.map(jnp.add, totals[1:], added))
-        return (log_value, answer(Posterior(inputs, tile, of_leaves)) if answer else None), totals
-
-    zero, empty = jnp.zeros((), leaves.dtype), jnp.zeros(0, leaves.dtype)
-    zeros = Totals(inputs.no_counts(needs), passes.no_counts(), zero, zero) if needs else None
-    of_rows, totals = over_tiles(leaves, evidence, visit, zeros)
-    log_values, answers = of_rows
-    if not (totals and needs):
-        return Flows(log_values, cast(T, answers), Statistics(empty, {}, zero, zero), empty)
-    counts = passes.add_to_weights(inputs.table_counts(totals.of_leaves), totals.of_sums)
-    counts = leaves.program.circuit_weights(counts, len(params.log_weights))
-    statistics = Statistics(counts, inputs.family_statistics(totals.of_leaves, needs), totals.log_value, totals.weight)
-    return Flows(log_values, cast(T, answers), statistics, inputs.missing_flows(totals.of_leaves))
+    An answer that uses traced arrays must be a `jax.tree_util.Partial` of them.
+    """
+    _check_shapes(program, evidence)
+    answer = answer if answer is None or isinstance(answer, Partial) else Partial(answer)
+    in_xla, natively = (partial(each.flows, needs=needs) for each in (xla, native))
+    return on_backend(in_xla, natively, program, params, evidence, answer)
 
 
 def decode(
@@ -112,59 +68,45 @@ def decode(
     evidence: Evidence,
     answer: Callable[[InducedTrees], T],
     maximize: Maximize = NOWHERE,
-    seed: Array | None = None,
+    log_kept: Array | None = None,
 ) -> tuple[T, Array]:
     """An ``answer`` from one induced tree for each row, and the log-value at the root.
 
-    Each sum takes its best child, or with a ``seed`` draws one from its posterior. A small change
-    leaves the tree as it is, so only the answer's use of the leaves has a derivative.
+    Each sum and table takes its best child, or if the evidence has seeds draws one from its posterior. Then
+    ``log_kept`` may say what share of each table entry is left to draw from. A small change leaves the tree as it
+    is, so only the answer's use of the leaves has a derivative.
     """
-    leaves = Leaves.of(program, params, evidence, seed)
-    fixed, inputs, passes = _prepared(program, *lax.stop_gradient((params, evidence)), maximize, seed)
+    _check_shapes(program, evidence)
+    params_and_rows, log_kept = lax.stop_gradient(((params, evidence), log_kept))
+    trees = on_backend(xla.decode, native.decode, program, *params_and_rows, maximize, log_kept)
+    leaves = Leaves.of(program, params, evidence)
 
-    def visit(tile: Tile, _: None) -> tuple[tuple[T, Array], None]:
-        slots, log_factor = inputs.forward(tile)
-        ascent = passes.upward(tile, slots, lambda passes, ascent: ascent, keep=lambda terms, saved: terms)
-        marks = passes.induced_trees(tile, ascent, seed)
-        trees = InducedTrees.of(Posterior(inputs, tile, inputs._replace(soft=None).flows(tile, marks)[0]))
-        return (answer(trees._replace(leaves=leaves)), ascent.root + log_factor), None
+    def visit(rows: Evidence, _: None, leaf: Array, entry: Array) -> tuple[T, None]:
+        return answer(InducedTrees(leaves, Tile.of(rows, leaves), leaf.T, entry.T)), None
 
-    return over_tiles(fixed, lax.stop_gradient(evidence), visit, None, seed)[0]
+    has_work = bool(program.families) or program.soft is not None  # otherwise the entries are the answer
+    size = program.tile if has_work else evidence.num_rows
+    return over_tiles(size, params_and_rows[1], visit, None, leaves.params, beside=trees[:2])[0], trees.log_values
 
 
 def edge_values(program: Program, params: Params, evidence: Evidence) -> tuple[Array, Array]:
     """`values` of one row, at the edges too: (weights,) of log wᵢⱼ·fⱼ, up to a constant for each sum; and log f."""
-    leaves, inputs, passes = _prepared(program, params, evidence, NOWHERE)
-    tile = Tile.of(varying_like(evidence, params), leaves)
-    slots, log_factor = inputs.forward(tile)
-    ascent = passes.upward(tile, slots, lambda passes, ascent: ascent, keep=lambda terms, saved: terms)
-    edges = passes.edge_values(ascent, leaves.params.log_weights)
-    return leaves.program.circuit_weights(edges, len(params.log_weights)), (ascent.root + log_factor)[0]
+    _check_shapes(program, evidence)
+    return xla.edge_values(program, params, evidence)
 
 
-def _prepared(
-    program: Program, params: Params, evidence: Evidence, maximize: Maximize, *others: object
-) -> tuple[Leaves, Inputs, Passes]:
+def _check_shapes(program: Program, evidence: Evidence) -> None:
     rows, count = evidence.num_rows, program.num_variables
     chex.assert_shape([evidence.cells, evidence.weight], [(rows, count), (rows,)])
     if program.soft is not None or evidence.log_potentials is not None:
         assert program.soft is not None, "this program was not planned for soft evidence"
         chex.assert_shape(evidence.log_potentials, (rows, count, program.largest_domain))
-    leaves = Leaves.of(program, params, evidence, others)
-    is_maximized = None if maximize.variables is False else jnp.broadcast_to(maximize.variables, (count,))
-    return leaves, Inputs.of(leaves, evidence, is_maximized), Passes.of(leaves, maximize.sums)
 
 
 def _values(program: Program, params: Params, evidence: Evidence, maximize: Maximize = NOWHERE) -> tuple[Array, Array]:
     """Each row's log-value, and their weighted sum."""
-    leaves, inputs, passes = _prepared(program, params, evidence, maximize)
-
-    def visit(tile: Tile, total: Array) -> tuple[Array, Array]:
-        slots, log_factor = inputs.forward(tile)
-        log_value = passes.upward(tile, slots, lambda passes, ascent: ascent.root) + log_factor
-        return log_value, total + times(tile.weight, log_value).sum()
-
-    return over_tiles(leaves, evidence, visit, jnp.zeros((), leaves.dtype))
+    _check_shapes(program, evidence)
+    return on_backend(xla.values, native.values, program, params, evidence, maximize)
 
 
 # What log f is differentiated in: the parameters, and by name those arrays of the evidence that hold floats.
@@ -189,12 +131,14 @@ def _gradient(inputs: Differentiable, constants: Constants, weight: Array) -> tu
     def of_row(posterior: Posterior) -> tuple[Array | None, Array | None]:
         return posterior.cell_gradients() if "cells" in arrays else None, posterior.flows.soft
 
-    found = flows(program, params, replace(evidence, weight=weight, **arrays), of_row, "gradient")
+    answer = of_row if "cells" in arrays or "log_potentials" in arrays else None
+    found = flows(program, params, replace(evidence, weight=weight, **arrays), answer, "gradient")
+    of_cells, of_potentials = found.answers or (None, None)
     of_factors = jnp.broadcast_to(jnp.where(found.log_values == -jnp.inf, 0, weight)[:, None], evidence.cells.shape)
     gradients = {
-        "cells": found.answers[0],
+        "cells": of_cells,
         "log_factors": of_factors,
-        "log_potentials": found.answers[1],
+        "log_potentials": of_potentials,
         "leaf_potentials": found.missing,
     }
     return (

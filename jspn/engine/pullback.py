@@ -5,6 +5,7 @@ to evaluate it is forward mode, and to transpose it calls the pullback.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -12,6 +13,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+
+from jspn.derivatives import jvp_of_moving
 
 T = TypeVar("T")
 C = TypeVar("C")
@@ -74,13 +77,7 @@ def _transpose(cotangent: Array, *operands: Array, modes: Modes) -> list[Array |
 def _differentiate(
     operands: Sequence[Array], tangents: Sequence[Array | ad.Zero], *, modes: Modes
 ) -> tuple[Array, ...]:
-    moving = [index for index, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)]
-
-    def of_moving(*moved: Array) -> Array:
-        replaced = dict(zip(moving, moved, strict=True))
-        return _evaluate(*(replaced.get(index, each) for index, each in enumerate(operands)), modes=modes)
-
-    return jax.jvp(of_moving, [operands[index] for index in moving], [tangents[index] for index in moving])
+    return jvp_of_moving(partial(_evaluate, modes=modes), operands, tangents)
 
 
 def _vectorize(

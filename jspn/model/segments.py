@@ -68,6 +68,20 @@ class Stretch:
             return jnp.repeat(of_segment, self.longest, axis=0)
         return jnp.asarray(of_segment).at[self.owner].get(**UNCHECKED)
 
+    def running_sum(self, values: Array) -> Array:
+        """Of (entries, rows), within each segment. Each round doubles the reach, until it spans the longest."""
+        if (owner := self.owner) is None:
+            return jnp.cumsum(self._matrix(values, 0), 1).reshape(values.shape)
+
+        def is_within(reach: Array) -> Array:
+            return (jnp.arange(self.entries, dtype=reach.dtype) >= reach) & (jnp.roll(owner, reach) == owner)
+
+        def add_earlier(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            reach, totals = carry
+            return 2 * reach, totals + jnp.where(is_within(reach)[:, None], jnp.roll(totals, reach, 0), 0)
+
+        return jax.lax.while_loop(lambda carry: is_within(carry[0]).any(), add_earlier, (jnp.int32(1), values))[1]
+
     def logsumexp(self, values: Array) -> Array:
         top = self.max(jax.lax.stop_gradient(values))
         top = jnp.where(top == -jnp.inf, 0, top)

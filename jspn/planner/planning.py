@@ -23,8 +23,9 @@ from jspn.planner.input_layers import (
 from jspn.planner.program import ByVariable, OneHotLayer, Program
 from jspn.planner.scales import plan_scales
 from jspn.planner.schedule import schedule
+from jspn.planner.sequence import plan_sequence
 from jspn.planner.sizes import limits, rows_in_a_tile
-from jspn.planner.terms import Groups, find_terms
+from jspn.planner.terms import Groups, find_terms, inputs_of_units
 
 MAX_GROUP_NATS = 1200  # float32 keeps four digits of such a log-value
 NUMBER_VALUES = 8  # a parametric leaf is taken to cost as many nats as a table of so many
@@ -38,7 +39,8 @@ def plan(circuit: Circuit, is_soft: bool = False) -> Program:
     dense = find_dense_blocks(graph, circuit.first_weight)
     terms = find_terms(circuit, dense, kinds_of_leaves(circuit))
     inputs = plan_input_layers(circuit, terms.groups)
-    inner = plan_inner_layers(circuit, terms, schedule(terms), inputs)
+    reads, leaves = inputs_of_units(terms), leaf_index(circuit)
+    inner = plan_inner_layers(circuit, terms, schedule(terms, reads), inputs)
     table_size = table_sizes(graph, circuit.argument, len(schema))
     has_large_groups = _has_large_groups(circuit, terms.groups, table_size)
     num_unscaled = 1 + sum(layer.num_groups for layer in inputs.tables if not (is_soft or has_large_groups))
@@ -48,12 +50,13 @@ def plan(circuit: Circuit, is_soft: bool = False) -> Program:
     is_padding[inner.term] = False
 
     program = Program(
-        leaves=leaf_index(circuit),
+        leaves=leaves,
         bins=bin_index(schema),
         tables=inputs.tables,
         families=inputs.families,
         soft=soft,
         groups=tuple(tuple(layer._replace(node=node[layer.node]) for layer in group) for group in scales.groups),
+        sequence=plan_sequence(circuit, terms, reads, leaves, inputs.slot, node),
         weight=terms.weight,
         weight_term=inner.term[terms.weight_term],
         is_padding=is_padding,
@@ -67,6 +70,7 @@ def plan(circuit: Circuit, is_soft: bool = False) -> Program:
         largest_domain=schema.largest_domain,
         longest_table=max(int(table_size.max()), 1),
         num_slots=inner.num_slots,
+        num_input_slots=int(inputs.slot.max()) + 1,
         num_scales=int(scales.of_slot[-1]) + 1,
         num_unscaled=num_unscaled,
         has_large_groups=has_large_groups,

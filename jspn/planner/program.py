@@ -186,6 +186,31 @@ class InnerLayer(NamedTuple):
         return self.sums.weight.shape[-2] if isinstance(self.sums, DenseSums) else 1
 
 
+TABLES, GAUSSIANS, OTHER_FAMILY, SPARSE, DENSE = range(5)  # kinds of unit in a `UnitSequence`
+
+
+class UnitSequence(NamedTuple):
+    """The same layers as one list of *units*, without padding, for a back end that takes them one at a time.
+
+    A unit is a block of groups of tables, one group of other leaves, a sum, or a dense block. Its values go to *lines*
+    of a buffer, which are used again as soon as they are free. Line 0 is for padding to write to.
+    """
+
+    units: Index  # (units, 8): kind, first output, outputs, first input, inputs, matrix, left terms, has weighted terms
+    outputs: Index  # (outputs, 2): a line, and the slot of a group or the node of a sum; the root is the last
+    first_factor: Index  # (terms + 1,); terms are the inputs of sums
+    factors: Index  # the lines that they multiply
+    term_weights: Index  # (weights, 2): a position among the weights, and the term that it is a factor of
+    matrices: Index  # (matrices, 3): first row, rows and columns; tied blocks have one between them
+    matrix_rows: Index  # (rows, 2): its first weight, and where its `positions` start
+    positions: Index  # of each child among the weights of a sum
+    # (columns, 4), the inputs of a block of tables: variable, the first column with the same tables, first member, and
+    # the height of the block.
+    columns: Index
+    members: Index  # for each column the leaf of each group, or −1; and then the inputs of the other groups
+    leaves: Index  # (leaves, 4): variable, indicated value, first weight or else rank in its family, and length
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Program:
@@ -197,6 +222,7 @@ class Program:
     families: tuple[FamilyLayer, ...]
     soft: ByVariable | None  # the leaves that read soft evidence, in a program that was planned for it
     groups: tuple[tuple[InnerLayer, ...], ...]  # the layers of a scanned group take turns, step after step
+    sequence: UnitSequence
     weight: Index  # the positions of the weights that are factors of terms
     weight_term: Index  # the term of each, counted through all layers
     is_padding: Index  # (terms,)
@@ -211,13 +237,10 @@ class Program:
     largest_domain: int = field(metadata=STATIC)
     longest_table: int = field(metadata=STATIC)
     num_slots: int = field(metadata=STATIC)
+    num_input_slots: int = field(metadata=STATIC)  # up to the last that has a group
     num_scales: int = field(metadata=STATIC)
-    num_unscaled: int = field(
-        metadata=STATIC
-    )  # the first slots have no scale: those of tables, if their values are small
-    has_large_groups: bool = field(
-        metadata=STATIC
-    )  # whether a group has so many leaves that their sum would lose digits
+    num_unscaled: int = field(metadata=STATIC)  # the first slots have no scale: those of tables, if they are small
+    has_large_groups: bool = field(metadata=STATIC)  # with so many leaves that their sum would lose digits
     tile: int = field(metadata=STATIC)  # the rows that go through a pass together
 
     @property

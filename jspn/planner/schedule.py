@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jspn.graph.dag import SUM, Graph
-from jspn.graph.ragged import offsets_of, owners, ranks
+from jspn.graph.dag import Graph
+from jspn.graph.ragged import owners, ranks
 from jspn.planner.sizes import chosen_sizes, limits
 from jspn.planner.terms import Terms
 
@@ -39,8 +39,8 @@ class Units(NamedTuple):
     load: np.ndarray  # (units, 3): sums, terms and factors
 
 
-def schedule(terms: Terms) -> list[Steps]:
-    units = _units_of(terms)
+def schedule(terms: Terms, inputs: Graph) -> list[Steps]:
+    units = _units_of(terms, inputs)
     turn, level = _take_turns(units, units.kind)
     is_wide = (units.kind == NARROW) & (units.load @ COST > _widths()[-1] / 2)  # it would widen every step
     if level.max() >= MAX_UNROLLED and is_wide.any():
@@ -70,7 +70,7 @@ def _widths() -> tuple[int, ...]:
     return limits().step_widths if step is None else (step,)
 
 
-def _units_of(terms: Terms) -> Units:
+def _units_of(terms: Terms, inputs: Graph) -> Units:
     nodes = terms.unit_nodes()
     counts = [len(each) for each in nodes]
     sums = np.repeat([each.shape[1] for each in nodes], counts)
@@ -80,22 +80,11 @@ def _units_of(terms: Terms) -> Units:
     width[counts[0] :] = np.repeat([blocks.position.shape[2] for blocks in terms.dense], counts[1:])
     sums[counts[0] :] *= 1 + width[counts[0] :] // EDGES_AS_A_SUM
     return Units(
-        inputs=_inputs_of_units(terms),
+        inputs=inputs,
         order=np.argsort(first_node),
         kind=np.repeat([NARROW, *range(DENSE, DENSE + len(terms.dense))], counts),
         load=np.stack([sums, width, factors], axis=1),
     )
-
-
-def _inputs_of_units(terms: Terms) -> Graph:
-    unit_of = np.full(terms.num_nodes + len(terms.groups.sizes), -1, np.int32)  # groups belong to none
-    count = 0
-    for nodes in terms.unit_nodes():
-        unit_of[nodes] = count + np.arange(len(nodes))[:, None]
-        count += len(nodes)
-    parent, read = owners(terms.num_terms)[terms.factor_term].astype(np.int64), unit_of[terms.factor]
-    parent, read = np.divmod(np.unique((parent * count + read)[read >= 0]), count)
-    return Graph(np.full(count, SUM), offsets_of(np.bincount(parent, minlength=count)), read, np.full(count, -1))
 
 
 def _take_turns(units: Units, kind: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

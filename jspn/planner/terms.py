@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jspn.graph.dag import PRODUCT, SUM, Graph
-from jspn.graph.ragged import offsets_of
+from jspn.graph.ragged import offsets_of, owners
 from jspn.model.circuit import Circuit
 from jspn.planner.blocks import DenseBlocks
 
@@ -98,6 +98,18 @@ def find_terms(circuit: Circuit, dense: list[DenseBlocks], kind_of_leaf: np.ndar
         groups=groups,
         num_nodes=len(graph),
     )
+
+
+def inputs_of_units(terms: Terms) -> Graph:
+    """The units that each unit reads."""
+    unit_of = np.full(terms.num_nodes + len(terms.groups.sizes), -1, np.int32)  # groups belong to none
+    count = 0
+    for nodes in terms.unit_nodes():
+        unit_of[nodes] = count + np.arange(len(nodes))[:, None]
+        count += len(nodes)
+    parent, read = owners(terms.num_terms)[terms.factor_term].astype(np.int64), unit_of[terms.factor]
+    parent, read = np.divmod(np.unique((parent * count + read)[read >= 0]), count)
+    return Graph(np.full(count, SUM), offsets_of(np.bincount(parent, minlength=count)), read, np.full(count, -1))
 
 
 def _with_inner_root(graph: Graph) -> Graph:

@@ -5,9 +5,9 @@ from jax import Array
 from jspn.data.batch import Rows
 from jspn.data.decoding import decoded, handed_back
 from jspn.data.evidence import Evidence
-from jspn.engine.distributions import Leaves
-from jspn.engine.induced_trees import best_entries
-from jspn.engine.operations import EVERYWHERE, decode
+from jspn.engine.induced_trees import InducedTrees
+from jspn.engine.operations import decode
+from jspn.engine.results import EVERYWHERE
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 from jspn.planner.program import Program
@@ -32,5 +32,4 @@ def mpe(circuit: Circuit, params: Params, evidence: Rows | None = None) -> Cells
 
 @compiled()
 def _best_rows(program: Program, params: Params, evidence: Evidence) -> tuple[Array, Array]:
-    best = best_entries(Leaves.of(program, params))
-    return decode(program, params, evidence, lambda trees: trees.modes(best), EVERYWHERE)
+    return decode(program, params, evidence, InducedTrees.modes, EVERYWHERE)

@@ -8,12 +8,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
 from jspn.data.batch import Rows
 from jspn.data.evidence import Evidence
 from jspn.engine.indexing import take_or_zero
 from jspn.engine.induced_trees import InducedTrees
-from jspn.engine.operations import Maximize, decode, flows, values
+from jspn.engine.operations import decode, flows, values
+from jspn.engine.posterior import Posterior
+from jspn.engine.results import Maximize
 from jspn.graph.size import require_array
 from jspn.model.circuit import Circuit
 from jspn.model.hidden import Augmented, augmented
@@ -113,7 +116,10 @@ def _warn_unless_best(hidden: Augmented, params: Params, rows: Observations, pat
 
 @compiled()
 def _marginals(program: Program, params: Params, evidence: Evidence, leaf: Array) -> tuple[Array, Array]:
-    found = flows(program, params, evidence, lambda posterior: take_or_zero(posterior.family_flows()[-1], leaf))
+    def of_states(leaf: Array, posterior: Posterior) -> Array:
+        return take_or_zero(posterior.family_flows()[-1], leaf)
+
+    found = flows(program, params, evidence, Partial(of_states, leaf))
     return found.answers, found.log_values
 
 

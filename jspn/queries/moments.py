@@ -6,6 +6,7 @@ from typing import Annotated, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.tree_util import Partial
 
 from jspn.data.batch import Rows
 from jspn.data.decoding import filled_in, handed_back
@@ -91,7 +92,7 @@ class LeafMoments(NamedTuple):
 @compiled()
 def _moments(program: Program, params: Params, evidence: Evidence) -> tuple[Array, Array]:
     moments = LeafMoments.of(Leaves.of(program, params))
-    found = flows(program, params, evidence, lambda posterior: jnp.stack(moments.given(posterior)))
+    found = flows(program, params, evidence, Partial(lambda own, posterior: jnp.stack(own.given(posterior)), moments))
     return found.answers, found.log_values
 
 
@@ -102,7 +103,8 @@ def _covariance(program: Program, params: Params, evidence: Evidence) -> tuple[A
     moments = LeafMoments.of(Leaves.of(program, params))
     variable = program.leaves.variable
     count = program.num_variables
-    found = flows(program, params, evidence, lambda posterior: (*moments.given(posterior), posterior.is_observed))
+    answer = Partial(lambda own, posterior: (*own.given(posterior), posterior.is_observed), moments)
+    found = flows(program, params, evidence, answer)
     (mean, variance, is_observed), fixed = found.answers, lax.stop_gradient(moments)
 
     # With a margin below the least mean no weight is 0, which would lose that leaf's derivative.
@@ -118,7 +120,9 @@ def _covariance(program: Program, params: Params, evidence: Evidence) -> tuple[A
         log_factor = jax.tree.map(
             lambda is_own, mean: jnp.log(jnp.where(is_own, mean - least[u], 1)), is_own, moments.mean
         )
-        under_q = flows(program, params, reweighed(evidence, log_factor), lambda q: q.mean(moments.mean)).answers
+        under_q = flows(
+            program, params, reweighed(evidence, log_factor), Partial(lambda of, q: q.mean(of), moments.mean)
+        ).answers
         return (mean[:, u] - least[u])[:, None] * (under_q - mean)
 
     pairs = lax.map(jax.checkpoint(with_variable, prevent_cse=False), jnp.arange(count, dtype=variable.dtype))

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.tree_util import Partial
 
 from jspn.data.batch import Rows
 from jspn.data.decoding import decoded, handed_back
@@ -50,7 +51,7 @@ def _quantiles(program: Program, params: Params, evidence: Evidence, q: Array) -
     leaves = Leaves.of(program, params)
     q, moments = q.astype(leaves.dtype), LeafMoments.of(leaves) if program.families else None
 
-    def of_row(posterior: Posterior) -> Array:
+    def of_row(q: Array, moments: LeafMoments | None, posterior: Posterior) -> Array:
         probabilities = posterior.over_codes()
         below = jnp.cumsum(probabilities, axis=1)
         code = (below < q * (1 - SLACK) * below[:, -1:]).sum(1)
@@ -60,7 +61,7 @@ def _quantiles(program: Program, params: Params, evidence: Evidence, q: Array) -
             code = jnp.where(posterior.is_parametric, _by_bisection(posterior, moments, below, q), code)
         return jnp.stack([code, share])
 
-    found = flows(program, varying_like(params, q), evidence, of_row)
+    found = flows(program, varying_like(params, q), evidence, Partial(of_row, q, moments))
     return found.answers, found.log_values
 
 

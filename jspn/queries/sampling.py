@@ -1,7 +1,6 @@
 """Samples: choose an induced tree, then a value from each of its leaves."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import jax
@@ -14,10 +13,11 @@ from jspn.data.batch import Rows
 from jspn.data.bins import Bins
 from jspn.data.decoding import decoded, handed_back
 from jspn.data.evidence import Evidence
+from jspn.derivatives import safe_log
 from jspn.engine.distributions import Leaves
-from jspn.engine.induced_trees import InducedTrees, cumulative_distributions
+from jspn.engine.induced_trees import InducedTrees
 from jspn.engine.operations import decode
-from jspn.engine.randomness import seeds_of, uniforms
+from jspn.engine.randomness import Purpose, with_seeds
 from jspn.graph.size import require_array
 from jspn.leaves.base import Arrays, Family
 from jspn.model.circuit import Circuit
@@ -74,7 +74,7 @@ def sample(
 
 
 def _samples(circuit: Circuit, params: Params, key: Array, rows: Observations, count: int, event: Event) -> AnyArray:
-    """(samples, rows, variables). A block has the rows several times over, and every sample has a number."""
+    """(samples, rows, variables). A block has each row several times in a run, and every sample has a number."""
     (num_rows, num_variables), is_traced = rows.cells.shape, is_tracing(params, key, rows, event)
     if not count:
         return (jnp if is_traced else np).zeros((0, num_rows, num_variables))
@@ -85,18 +85,21 @@ def _samples(circuit: Circuit, params: Params, key: Array, rows: Observations, c
 
     def from_sample(first: int | Array) -> AnyArray:
         xp = jnp if is_traced else np
-        number = first * num_rows + xp.arange(repeats * num_rows, dtype=np.int32)
+        number = (first * num_rows + xp.arange(repeats * num_rows, dtype=np.int32)).reshape(repeats, num_rows).T.ravel()
         (drawn, levels), log_value = each_row(
             _drawn_codes, circuit, params, block, key, restriction, width=num_variables, number=number
         )
         log_value = xp.where(event.agrees(block.cells), log_value, -np.inf)
+        drawn, log_value = drawn.reshape(num_rows, repeats, num_variables), log_value[::repeats]
         codes = given_possible(circuit, params, drawn, log_value, cause if restriction else "the evidence")
+        codes = codes.reshape(block.cells.shape)
 
         def within_bin(index: int, bins: Bins, code: AnyArray) -> AnyArray:
             assert levels is not None
             return event.quantile_within(index, bins, code, levels[:, index].astype(code.dtype))
 
-        return decoded(circuit.schema, codes, block.cells, within_bin).reshape(repeats, num_rows, num_variables)
+        values = decoded(circuit.schema, codes, block.cells, within_bin)
+        return values.reshape(num_rows, repeats, num_variables).swapaxes(0, 1)
 
     if repeats == count:
         return from_sample(0)
@@ -120,18 +123,16 @@ def _drawn_codes(
     program: Program, params: Params, evidence: Evidence, key: Array, event: Restriction | None
 ) -> tuple[tuple[Array, Array | None], Array]:
     """A code for each variable, and a uniform variate for its place within any bin."""
-    leaves, seeds = Leaves.of(program, params), seeds_of(key, 5)
+    log_kept = None
     if event is not None:
-        evidence = event.applied(leaves, evidence)
-    cumulative = cumulative_distributions(leaves, event and partial(event.share_kept, leaves))
-    draw = _from_whole_leaf if event is None else event.draw
+        leaves = Leaves.of(program, params)
+        evidence, log_kept = event.applied(leaves, evidence), safe_log(event.share_kept(leaves, *leaves.entries()))
 
     def of_trees(trees: InducedTrees) -> tuple[Array, Array | None]:
-        assert trees.tile.number is not None
-        levels = uniforms(seeds[3], len(trees.leaf), trees.tile.number, leaves.dtype) if len(program.bins.bin) else None
-        return trees.samples(cumulative, seeds, draw), levels
+        levels = trees.variates(Purpose.WITHIN_BIN) if len(program.bins.bin) else None
+        return trees.samples(_from_whole_leaf if event is None else event.draw), levels
 
-    return decode(program, params, evidence, of_trees, seed=seeds[4])
+    return decode(program, params, with_seeds(evidence, key), of_trees, log_kept=log_kept)
 
 
 def _from_whole_leaf(family: type[Family], variable: Array, key: Array, p: Arrays) -> Array:

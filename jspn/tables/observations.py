@@ -49,10 +49,10 @@ class Observations(NamedTuple):
         return answer if len(self.leading) == 1 else answer.reshape((*self.leading, *answer.shape[1:]))
 
     def repeated(self, times: int) -> "Observations":
-        """All rows, and then all again, without weights."""
+        """Each row so many times in a run, without weights."""
         arrays = self.cells, None, self.log_likelihoods
         if times > 1:
-            arrays = jax.tree.map(lambda each: array_module(each).tile(each, (times, *[1] * (each.ndim - 1))), arrays)
+            arrays = jax.tree.map(lambda each: array_module(each).repeat(each, times, 0), arrays)
         return Observations(*arrays, (times * self.cells.shape[0],))
 
     def evidence(self, schema: Schema, part: slice = slice(None), first_row: int = 0) -> Evidence:

@@ -7,6 +7,8 @@ SCRIPT = """
 import jax, jspn
 from jspn.runtime import code_memory
 
+jspn.set_backend("xla")  # the kernel compiles next to nothing
+
 def maps_after(size, score):
     model = jspn.build(jspn.Sum([jspn.Categorical(0, [1] * size) for _ in range(size)]))
     assert abs(jax.numpy.exp(score(*model, jax.numpy.zeros(1))) - 1 / size) < 1e-6

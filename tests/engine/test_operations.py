@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import jspn
-from jspn.engine.operations import Maximize, flows, values
+from jspn.engine.operations import flows, values
+from jspn.engine.results import Maximize
 from jspn.graph.dag import SUM
 from jspn.runtime.programs import program_of
 from jspn.tables.observations import as_evidence

@@ -12,7 +12,7 @@ from jax.typing import DTypeLike
 
 from jspn.derivatives import finite, quotient, safe_log, safe_logsumexp
 from jspn.engine.indexing import contract, sum_rows
-from jspn.engine.randomness import Noise
+from jspn.engine.randomness import drawn_by
 from jspn.engine.xla.log_values import LogValues, scale_near
 
 Saved: TypeAlias = Any  # arrays that a kind of layer keeps from `forward` for its own `backward`
@@ -95,14 +95,17 @@ class Dense:
     def maximum(self, terms: LogValues) -> LogValues:
         return self.sum_by_sum(jnp.max, terms)
 
-    def choose(self, terms: LogValues, flow: Array, noise: Noise) -> Array:
-        """Passes the flow to the child with the highest score. An induced tree has at most one sum of a block."""
+    def choose(self, terms: LogValues, flow: Array, variates: Array | None) -> Array:
+        """Passes the flow to the largest or a drawn child. An induced tree has at most one sum of a block."""
         children = self.children(terms)
         flow = flow.reshape(len(children.rest), -1, flow.shape[-1])
         log_weights = self._times(jnp.maximum(self.log_weights, LOG_ZERO).swapaxes(1, 2), flow)
         _, scores = relative_to_largest(LogValues(children.scale, children.rest + log_weights))
-        best = noise(_by_slot(scores)).reshape(scores.shape).argmax(1, keepdims=True)
-        is_chosen = lax.broadcasted_iota(best.dtype, scores.shape, 1) == best
+        if variates is None:
+            chosen = scores.argmax(1)
+        else:
+            chosen = drawn_by((flow * variates.reshape(flow.shape)).sum(1), jnp.exp(scores))
+        is_chosen = lax.broadcasted_iota(chosen.dtype, scores.shape, 1) == chosen[:, None]
         return self.term_flows(jnp.where(is_chosen, flow.sum(1, keepdims=True), 0))
 
     def sum_by_sum(self, function: Callable[[Array, int], Array], terms: LogValues) -> LogValues:
@@ -155,8 +158,8 @@ class InLogSpace(NamedTuple):
     def maximum(self, terms: LogValues) -> LogValues:
         return self.dense.maximum(terms)
 
-    def choose(self, terms: LogValues, flow: Array, noise: Noise) -> Array:
-        return self.dense.choose(terms, flow, noise)
+    def choose(self, terms: LogValues, flow: Array, variates: Array | None) -> Array:
+        return self.dense.choose(terms, flow, variates)
 
 
 def _safe_total(dtype: DTypeLike) -> float:

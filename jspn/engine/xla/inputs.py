@@ -124,7 +124,7 @@ class Inputs(NamedTuple):
 
     def missing_flows(self, counts: LeafCounts) -> Array:
         """(leaves,): the flow through each at missing cells."""
-        flows = jnp.zeros_like(counts.missing[0], shape=len(self.leaves.program.leaves.rank))
+        flows = jnp.zeros_like(counts.has_missing, shape=len(self.leaves.program.leaves.rank))
         for each, own in zip((*self.tables, *self.families), counts.missing, strict=True):
             flows = add_or_drop(flows, each.layer.leaf, own)
         return flows

@@ -15,7 +15,7 @@ from jax import Array, lax
 from jspn.derivatives import in_any
 from jspn.engine.distributions import Leaves
 from jspn.engine.indexing import add_at, add_or_drop, only_if, sum_rows, take, take_or_zero, written
-from jspn.engine.randomness import gumbel
+from jspn.engine.randomness import at_sums
 from jspn.engine.xla.dense import Dense, Saved
 from jspn.engine.xla.layers import Layer, over_steps
 from jspn.engine.xla.log_values import LogValues
@@ -90,18 +90,12 @@ class Passes(NamedTuple):
 
         return self._downward(ascent, root_flow, distribute, self.no_counts())
 
-    def induced_trees(self, tile: Tile, ascent: Ascent, seed: Array | None) -> Array:
-        """Flows of 0 and 1 that mark one tree for each row: the best, or with a seed a sampled one."""
+    def induced_trees(self, tile: Tile, ascent: Ascent) -> Array:
+        """Flows of 0 and 1 that mark one tree for each row: the best, or if it has a seed a drawn one."""
 
         def distribute(layer: Layer, terms: LogValues, flow: Array) -> tuple[Array, LayerCounts]:
-            def noise(scores: Array) -> Array:
-                if seed is None or tile.number is None:
-                    return scores
-                return scores + gumbel(
-                    seed + layer.planned.first_slot.astype(seed.dtype), len(scores), tile.number, scores.dtype
-                )
-
-            return layer.sums.choose(terms, flow, noise), (None, None)
+            variates = None if tile.seeds is None else at_sums(tile.seeds, layer.planned.node, flow.dtype)
+            return layer.sums.choose(terms, flow, variates), (None, None)
 
         nothing: SumCounts = [[(None, None)] * len(group) for group in self.groups]
         return self._downward(ascent, jnp.ones_like(ascent.root), distribute, nothing)[0]

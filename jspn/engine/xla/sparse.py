@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jspn.derivatives import safe_log
-from jspn.engine.randomness import Noise
+from jspn.engine.randomness import ranks_by_chance
 from jspn.engine.xla.log_values import LogValues, scale_near
 from jspn.model.segments import Stretch
 
@@ -37,12 +37,17 @@ class Sparse(NamedTuple):
         scale, relative = self.relative(terms)
         return LogValues(scale, self.segments.max(relative))
 
-    def choose(self, terms: LogValues, flow: Array, noise: Noise) -> Array:
-        """Passes each sum's flow to the first of its terms with the highest score."""
-        scores = noise(self.relative(terms)[1])
-        priority = jnp.arange(len(scores), 0, -1, dtype=jnp.int32)[:, None]
-        priority = jnp.where(scores == self.segments.spread(self.segments.max(scores)), priority, 0)
-        return jnp.where(priority == self.segments.spread(self.segments.max(priority)), self.segments.spread(flow), 0)
+    def choose(self, terms: LogValues, flow: Array, variates: Array | None) -> Array:
+        """Passes each sum's flow to the first of its largest terms, or to the one that its variate draws."""
+        segments, scores = self.segments, self.relative(terms)[1]
+        position = jnp.arange(len(scores), dtype=jnp.int32)[:, None]
+        if variates is None:
+            rank = jnp.where(scores == segments.spread(segments.max(scores)), len(scores) - position, 0)
+        else:
+            shares = jnp.exp(scores)
+            bound = segments.spread(variates * segments.sum(shares))
+            rank = ranks_by_chance(shares, segments.running_sum(shares), bound, position, len(scores))
+        return jnp.where((rank == segments.spread(segments.max(rank))) & (rank > 0), segments.spread(flow), 0)
 
     def _largest(self, values: Array) -> Array:
         """XLA's scattered maximum is three times as fast on integers, so these have the order of the floats."""

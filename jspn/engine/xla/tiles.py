@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -36,7 +37,7 @@ class Tile(NamedTuple):
     log_potentials: Array | None
     is_soft: Array | None
     uncounted: Array | None
-    number: Array | None
+    seeds: Array | None
 
     @classmethod
     def of(cls, evidence: Evidence, leaves: Leaves) -> "Tile":
@@ -46,7 +47,7 @@ class Tile(NamedTuple):
         log_factor = 0 if own.log_factors is None else own.log_factors.astype(dtype).sum(0)
         log_factor = jnp.where(jnp.isinf(x).any(0), -jnp.inf, log_factor).astype(dtype)
         log_potentials = None if own.log_potentials is None else jnp.asarray(own.log_potentials, dtype)
-        masks = jax.tree.map(jnp.asarray, (own.is_soft, own.uncounted, own.number))
+        masks = jax.tree.map(jnp.asarray, (own.is_soft, own.uncounted, own.seeds))
         x, has_unobserved = jnp.where(jnp.isinf(x), 0, x), in_any(evidence.has_unobserved)
 
         def with_unobserved(codes: Array) -> Array:
@@ -65,33 +66,38 @@ class Tile(NamedTuple):
 
 
 def over_tiles(
-    leaves: Leaves, evidence: Evidence, visit: Callable[[Tile, S], tuple[T, S]], zeros: S, *inputs: object
+    size: int,
+    evidence: Evidence,
+    visit: Callable[..., tuple[T, S]],
+    zeros: S,
+    *inputs: object,
+    beside: tuple[Array, ...] = (),
 ) -> tuple[T, S]:
-    """Calls ``visit(tile, sums)``, which gives results with the rows last, and the sums with the tile's added.
+    """Calls ``visit(rows, sums)`` on so many rows at a time. It gives results with the rows last, and the new sums.
 
     Returns all results with the rows first, and the last sums. ``inputs`` are what else ``visit``
-    depends on, which `jax.shard_map` needs to know.
+    depends on, which `jax.shard_map` needs to know. It also gets its rows of the arrays ``beside`` the evidence.
     """
-    length, inputs = evidence.num_rows, (leaves.params, evidence, inputs)
-    size = leaves.program.tile if is_symbolic(length) else min(leaves.program.tile, length)
-    num_tiles, zeros = (length + size - 1) // size, varying_like(zeros, inputs)
+    length, inputs = evidence.num_rows, (evidence, inputs, beside)
+    is_whole = size == length or (not is_symbolic(length) and length < size)
+    num_tiles, zeros = 1 if is_whole else (length + size - 1) // size, varying_like(zeros, inputs)
 
-    def visit_rows(own: Evidence, sums: S) -> tuple[T, S]:
-        results, sums = visit(
-            Tile.of(varying_like(own, inputs), leaves),
-            sums,
-        )
+    def visit_rows(own: Evidence, sums: S, *others: Array) -> tuple[T, S]:
+        results, sums = visit(varying_like(own, inputs), sums, *others)
         return jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), results), sums
 
-    if num_tiles == 1:
-        return visit_rows(evidence, zeros)
+    if is_whole:
+        return visit_rows(evidence, zeros, *beside)
 
     @jax.jit  # so that it is traced once, for its shapes and for the loop
     def visit_tile(index: Array, sums: S) -> tuple[T, S]:
         """Visits one tile. The last tile is filled up with copies of the last row, of weight 0."""
         row = index * size + jnp.arange(size, dtype=index.dtype)
-        own = evidence.map_rows(lambda array: jnp.take(array, row, axis=0, mode="clip"))
-        return visit_rows(replace(own, weight=jnp.where(row < length, own.weight, 0)), sums)
+        rows_of = partial(jnp.take, indices=row, axis=0, mode="clip")
+        own = evidence.map_rows(rows_of)
+        num_filled = None if own.num_filled is None else own.num_filled - row[:1]
+        own = replace(own, weight=jnp.where(row < length, own.weight, 0), num_filled=num_filled)
+        return visit_rows(own, sums, *map(rows_of, beside))
 
     num_spans = num_tiles if is_symbolic(length) else -(-num_tiles // SPAN)
     span = 1 if is_symbolic(length) else -(-num_tiles // num_spans)

@@ -1,0 +1,1 @@
+"""The operations as a kernel in C++, for CPUs, and its binding."""

@@ -1,0 +1,191 @@
+// Checks a call once, so that the passes can trust its indices and sizes. Cells they clamp by themselves.
+#include <algorithm>
+#include <initializer_list>
+#include <stdexcept>
+#include <string>
+
+#include "call.h"
+
+namespace jspn {
+namespace {
+
+void require(bool condition, const char* what) {
+  if (!condition) throw std::invalid_argument(std::string("jspn's kernel was given wrong ") + what);
+}
+
+bool is_index(Size index, Size size) { return 0 <= index && index < size; }
+
+bool is_range(Size first, Size count, Size size) { return first >= 0 && count >= 0 && first + count <= size; }
+
+bool are_within(Span<const int32_t> values, Size least, Size end) {
+  int32_t lowest = INT32_MAX, highest = INT32_MIN;
+  for (const int32_t value : values) lowest = std::min(lowest, value), highest = std::max(highest, value);
+  return values.empty() || (lowest >= least && highest < end);
+}
+
+void check_outputs(Program& program) {
+  for (const Output& output : program.outputs) {
+    require(is_index(output.line, INT32_MAX) && output.name >= 0, "outputs");
+    program.num_lines = std::max<Size>(program.num_lines, output.line + 1);
+  }
+}
+
+void check_terms(const Program& program, Size num_weights) {
+  require(!program.first_factor.empty() && are_within(program.first_factor, 0, program.factors.size + 1), "terms");
+  require(are_within(program.factors, 0, program.num_lines), "factors");
+  for (const TermWeight& weight : program.term_weights)
+    require(is_index(weight.position, num_weights) && is_index(weight.term, program.num_terms()), "weights of terms");
+}
+
+void check_matrices(const Program& program, Size num_weights) {
+  for (const Matrix& matrix : program.matrices) {
+    require(is_range(matrix.first_row, matrix.num_rows, program.matrix_rows.size), "matrices");
+    require(matrix.num_columns > 0, "matrices");
+    int32_t checked = -1;
+    for (const MatrixRow& row : program.matrix_rows.part(matrix.first_row, matrix.num_rows)) {
+      require(is_range(row.first_weight, matrix.num_columns, num_weights), "weights of matrices");
+      require(is_range(row.first_position, matrix.num_columns, program.positions.size), "positions");
+      if (row.first_position == checked) continue;
+      checked = row.first_position;
+      require(are_within(program.positions.part(checked, matrix.num_columns), 0, matrix.num_columns), "positions");
+    }
+  }
+}
+
+void check_tables(const Call& call) {
+  const Program& program = call.program;
+  require(are_within(program.table_size, 0, Size{1} << 24), "sizes of tables");
+  require(are_within(program.members, kNoLeaf, program.leaves.size), "members");
+  require(program.first_bin.size == program.num_variables(), "bins");
+  for (Size index = 0; index < program.columns.size; ++index) {
+    const Column& column = program.columns[index];
+    require(is_index(column.variable, program.num_variables()) && is_index(column.panel, index + 1), "columns");
+    require(is_range(column.first_member, column.height, program.members.size), "columns");
+    require(column.height % kHeightStep == 0 && 0 < column.height && column.height <= kMaxHeight, "heights");
+    const Column& owner = program.columns[column.panel];
+    const int32_t size = program.table_size[column.variable];
+    require(owner.height == column.height && program.table_size[owner.variable] == size, "panels");
+    require(owner.panel == column.panel, "panels");
+    for (const int32_t member : program.members.part(column.first_member, column.height)) {
+      if (member == kNoLeaf) continue;
+      const Leaf& leaf = program.leaves[member];
+      require(is_range(leaf.first, leaf.length, call.log_weights.size), "tables");
+      require(call.log_kept.size == 0 || is_range(leaf.first, leaf.length, call.log_kept.size), "kept shares");
+      require(leaf.length <= size && leaf.indicated < size, "tables");
+    }
+  }
+}
+
+void check_input_unit(Call& call, const Unit& unit) {
+  Program& program = call.program;
+  for (const Output& output : program.outputs_of(unit))
+    program.num_input_slots = std::max(program.num_input_slots, Size{output.name} + 1);
+  if (unit.kind == kTables) {
+    require(unit.num_inputs > 0 && is_range(unit.first_input, unit.num_inputs, program.columns.size), "tables");
+    for (const Column& column : program.columns.part(unit.first_input, unit.num_inputs))
+      require(column.height == unit.num_outputs, "heights");
+    return;
+  }
+  require(unit.num_outputs == 1 && unit.num_inputs > 0, "groups");
+  require(is_range(unit.first_input, unit.num_inputs, program.members.size), "groups");
+  for (const int32_t member : program.members.part(unit.first_input, unit.num_inputs)) {
+    require(member != kNoLeaf && is_index(program.leaves[member].variable, program.num_variables()), "groups");
+    require(unit.kind == kFamily || call.operation == Operation::kMix ||
+                is_index(program.leaves[member].first, call.means.size), "Gaussians");
+  }
+}
+
+void check_inner_unit(const Call& call, const Unit& unit) {
+  const Program& program = call.program;
+  require(unit.num_inputs > 0 && is_range(unit.first_input, unit.num_inputs, program.num_terms()), "sums");
+  for (const Output& output : program.outputs_of(unit)) {
+    require(call.maximized_sums.size <= 1 || output.name < call.maximized_sums.size, "masks of sums");
+    require(program.spans.empty() || output.name < program.spans.size, "spans");
+  }
+  if (unit.kind == kSparse) return require(unit.num_outputs == 1 && unit.num_left == 0, "sums");
+  require(is_index(unit.matrix, program.matrices.size) && is_index(unit.num_left, unit.num_inputs), "blocks");
+  const Size children = unit.num_left ? Size{unit.num_left} * (unit.num_inputs - unit.num_left) : unit.num_inputs;
+  const Matrix& matrix = program.matrices[unit.matrix];
+  require(matrix.num_rows == unit.num_outputs && matrix.num_columns == children, "blocks");
+}
+
+void check_program(Call& call) {
+  const Program& program = call.program;
+  require(!program.units.empty() && program.num_variables() > 0, "units");
+  check_outputs(call.program);
+  check_terms(program, call.log_weights.size);
+  check_matrices(program, call.log_weights.size);
+  check_tables(call);
+  for (const Scope& scope : program.spans)
+    require(is_index(scope.first, program.num_variables() + 1) && is_index(scope.end, program.num_variables() + 1),
+            "spans");
+  for (const Unit& unit : program.units) {
+    require(is_index(unit.kind, kNumKinds), "units");
+    require(unit.num_outputs > 0 && is_range(unit.first_output, unit.num_outputs, program.outputs.size), "units");
+    unit.is_input() ? check_input_unit(call, unit) : check_inner_unit(call, unit);
+  }
+}
+
+void check_types(const Call& call) {
+  const auto have = [&](Type type, std::initializer_list<const Array*> arrays) {
+    for (const Array* array : arrays) {
+      require(array->size == 0 || array->type == type, "types");
+      require(array->instances == 1 || array->instances == call.num_instances, "numbers of instances");
+    }
+  };
+  const Type real = call.log_weights.type;
+  require(real == Type::kFloat32 || real == Type::kFloat64, "types");
+  have(real, {&call.log_weights, &call.means, &call.log_stds, &call.log_peaks, &call.of_leaves, &call.log_kept,
+              &call.weight, &call.log_factors, &call.passed_scale, &call.passed_rest, &call.slot_flows_in});
+  have(real, {&call.log_values, &call.slot_flows, &call.counts, &call.missing, &call.moments, &call.totals,
+              &call.entries, &call.mixtures});
+  have(Type::kBool, {&call.maximized_variables, &call.maximized_sums, &call.is_soft, &call.uncounted});
+  have(Type::kInt32, {&call.keys, &call.num_filled, &call.leaves});
+  have(call.cells.type, {&call.cells});
+  require(call.cells.type != Type::kBool && call.cells.type != Type::kOther, "types");
+  for (const Array* result : {&call.log_values, &call.slot_flows, &call.counts, &call.missing, &call.moments,
+                              &call.totals, &call.leaves, &call.entries, &call.mixtures})
+    require(result->instances == call.num_instances, "numbers of instances");
+}
+
+void check_sizes(const Call& call) {
+  const Program& program = call.program;
+  const Size rows = call.num_rows, variables = program.num_variables();
+  const auto are_empty_or = [](Size size, std::initializer_list<const Array*> arrays) {
+    for (const Array* array : arrays) require(array->size == 0 || array->size == size, "shapes");
+  };
+  const auto lines_of = [&](const Array& array) {
+    require(rows ? array.size % rows == 0 : array.size == 0, "shapes");
+    return rows ? array.size / rows : 0;
+  };
+  require(call.log_values.size == rows && rows < INT32_MAX && call.log_stds.size == call.means.size, "shapes");
+  require(call.means.size == 0 || program.is_alone.size == variables, "shapes");
+  are_empty_or(rows * variables, {&call.log_factors, &call.is_soft, &call.uncounted, &call.leaves, &call.entries});
+  are_empty_or(program.leaves.size, {&call.of_leaves, &call.missing});
+  are_empty_or(variables, {&call.maximized_variables});
+  require(call.counts.size == (call.totals.size ? call.log_weights.size : 0), "shapes");
+  require(call.totals.size == 0 || call.operation == Operation::kFlows, "shapes");
+  are_empty_or(3 * call.means.size, {&call.moments});
+  are_empty_or(2 * rows, {&call.keys});
+  are_empty_or(rows, {&call.weight});
+  are_empty_or(2, {&call.totals});
+  are_empty_or(1, {&call.num_filled});
+  require(call.passed_scale.size == call.passed_rest.size && lines_of(call.mixtures) % variables == 0, "shapes");
+  for (const Array* slots : {&call.passed_rest, &call.slot_flows, &call.slot_flows_in})
+    require(lines_of(*slots) <= program.num_input_slots, "shapes");
+  if (call.operation == Operation::kMix)
+    require(call.slot_flows_in.size == rows * program.num_input_slots, "shapes");
+  else
+    require(call.cells.size == rows * variables, "shapes");
+  require(call.operation != Operation::kDecode || call.entries.size == rows * variables, "shapes");
+}
+
+}  // namespace
+
+void check(Call& call) {
+  check_types(call);
+  check_program(call);
+  check_sizes(call);
+}
+
+}  // namespace jspn

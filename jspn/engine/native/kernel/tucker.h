@@ -1,0 +1,44 @@
+// The children of a dense block. They are its terms, or in a Tucker block all products of a left and a right term.
+#pragma once
+
+#include <algorithm>
+
+#include "vectors.h"
+
+namespace jspn::JSPN_VARIANT::tucker {
+
+// Child l · R + r is `combine(left l, right r)`. Where there are such products, they are put in `room`.
+template <class Combine>
+const Line* children(const Unit& unit, const Line* terms, Line* room, Combine combine) {
+  if (!unit.num_left) return terms;
+  Line* child = room;
+  for (int left = 0; left < unit.num_left; ++left)
+    for (int right = unit.num_left; right < unit.num_inputs; ++right) *child++ = combine(terms[left], terms[right]);
+  return room;
+}
+
+// The transpose of `children`: each term gets the flows of the children that it is a part of.
+inline const Line* term_flows(const Unit& unit, const Line* child_flows, Line* room) {
+  if (!unit.num_left) return child_flows;
+  std::fill_n(room, unit.num_inputs, Line{});
+  for (int left = 0; left < unit.num_left; ++left) {
+    Line total{};
+    for (int right = unit.num_left; right < unit.num_inputs; ++right, ++child_flows) {
+      total += *child_flows;
+      room[right] += *child_flows;
+    }
+    room[left] = total;
+  }
+  return room;
+}
+
+// Calls `visit` with the one or two terms of a child.
+template <class Visit>
+void for_terms_of(const Unit& unit, int child, Visit visit) {
+  if (!unit.num_left) return visit(child);
+  const int num_right = unit.num_inputs - unit.num_left;
+  visit(child / num_right);
+  visit(unit.num_left + child % num_right);
+}
+
+}  // namespace jspn::JSPN_VARIANT::tucker
