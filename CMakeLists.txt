@@ -22,11 +22,11 @@ target_include_directories(binding SYSTEM PRIVATE "${jaxlib}/include" ${Python_I
 # Each instruction set has a module of its own, so that no linker can hand code for one to the other.
 function(add_kernel name)
   Python_add_library(${name} MODULE WITH_SOABI $<TARGET_OBJECTS:binding>)
-  foreach(variant IN ITEMS "float32;float;4" "float32_few_rows;float;1" "float64;double;4")
-    list(POP_FRONT variant namespace real vectors)
+  foreach(variant IN ITEMS "float32;32;4" "float32_few_rows;32;1" "float64;64;4")
+    list(POP_FRONT variant namespace bits vectors)
     add_library(${name}_${namespace} OBJECT ${kernel}/operations.cc)
     target_compile_definitions(${name}_${namespace} PRIVATE
-      JSPN_VARIANT=${namespace} JSPN_REAL=${real} JSPN_VECTORS=${vectors})
+      JSPN_VARIANT=${namespace} JSPN_BITS=${bits} JSPN_VECTORS=${vectors})
     target_compile_options(${name}_${namespace} PRIVATE ${ARGN})
     target_link_libraries(${name} PRIVATE ${name}_${namespace})
   endforeach()
@@ -35,5 +35,5 @@ endfunction()
 
 add_kernel(_baseline)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
-  add_kernel(_avx2 -mavx2 -mfma)
+  add_kernel(_avx2 -mavx2 -mfma -mtune=skylake)
 endif()

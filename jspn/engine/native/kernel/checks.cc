@@ -25,7 +25,7 @@ bool are_within(Span<const int32_t> values, Size least, Size end) {
 
 void check_outputs(Program& program) {
   for (const Output& output : program.outputs) {
-    require(is_index(output.line, INT32_MAX) && output.name >= 0, "outputs");
+    require(is_index(output.line, program.outputs.size + 1) && output.name >= 0, "outputs");
     program.num_lines = std::max<Size>(program.num_lines, output.line + 1);
   }
 }

@@ -149,7 +149,7 @@ class Dense {
     const Line* mantissas = tucker::children(unit, saved.mantissas, children_.data, std::multiplies());
     const Line* exponents = tucker::children(unit, saved.exponents, child_exponents_.data, std::plus());
     for (int sum = 0; sum < unit.num_outputs; ++sum) {
-      Line top = Line::of(-kInfinity), total{}, largest{};
+      Line top = Line::of(-kInfinity), total = zeros(), largest = zeros();
       for_edges(unit, sum, mantissas, exponents, [&](int, const Scaled& edge) { top = max(edge.exponent, top); });
       for_edges(unit, sum, mantissas, exponents, [&](int, const Scaled& edge) {
         total += relative_to(top, edge);
@@ -175,7 +175,7 @@ class Dense {
 
   void backward_by_edge(const Unit& unit, Saved saved, const Line* mantissas, double* of_weights) {
     const Line* exponents = tucker::children(unit, saved.exponents, child_exponents_.data, std::plus());
-    std::fill_n(child_flows_.data, weights_->shape(unit).num_columns, Line{});
+    std::fill_n(child_flows_.data, weights_->shape(unit).num_columns, zeros());
     for (int sum = 0; sum < unit.num_outputs; ++sum) {
       for_edges(unit, sum, mantissas, exponents, [&](int child, const Scaled& edge) {
         const Line flow = relative_to(saved.exponents[unit.num_inputs + sum], edge) * of_sums_[sum];

@@ -61,28 +61,19 @@ class Gaussians {
 
   void backward(const Unit& unit, Tile tile, Real* counts) const {
     const int32_t line = program_->outputs[unit.first_output].line;
-    const bool are_plain = std::all_of(tile.begin(), tile.end(), is_plain);
-    Real total = 0;
-    for (const Strip& strip : tile) total += sum(strip.flows[line]);
+    if (std::all_of(tile.begin(), tile.end(), is_plain)) return count_plain_cells(unit, tile, line, counts);
     for (Size member = unit.first_input; member < unit.first_input + unit.num_inputs; ++member) {
       const Normal& normal = normals_[member];
-      Line observed{}, first{}, second{}, missing{};
+      Line observed = zeros(), first = zeros(), second = zeros(), missing = zeros();
       for (const Strip& strip : tile) {
-        Line flow = strip.flows[line], distance = distance_of(normal, strip);
-        if (!are_plain) {
-          const Codes& codes = strip.codes[normal.variable];
-          for (int lane = 0; lane < kRows; ++lane) missing[lane] += codes[lane] == kMissing ? flow[lane] : 0;
-          observed += flow = where_observed(strip.x[normal.variable], flow, {});
-          distance = where(flow, distance, {});
-        }
-        first += flow *= distance;
-        second += flow * distance;
+        const Line flow = where_observed(strip.x[normal.variable], strip.flows[line], zeros());
+        const Line distance = where(flow, distance_of(normal, strip), zeros());
+        observed += flow;
+        first += flow * distance;
+        second += flow * distance * distance;
+        missing += strip.where_missing(normal.variable, strip.flows[line]);
       }
-      Real* own = counts + kCounts * member;
-      own[0] += are_plain ? total : sum(observed);
-      own[1] += sum(first) / kRootOfHalf;
-      own[2] += sum(second) * 2;
-      if (!are_plain) own[3] += sum(missing);
+      add(counts + kCounts * member, {sum(observed), sum(first), sum(second), sum(missing)});
     }
   }
 
@@ -111,21 +102,21 @@ class Gaussians {
 
   static bool is_plain(const Strip& strip) { return !strip.has_unobserved && !strip.has_wild_cells; }
 
-  static Line where_observed(const Line& x, const Line& observed, const Line& otherwise) {
+  JSPN_INLINE static Line where_observed(const Line& x, const Line& observed, const Line& otherwise) {
     return each([](Vector cell, Vector yes, Vector no) { return cell == cell ? yes : no; }, x, observed, otherwise);
   }
 
-  static Line distance_of(const Normal& normal, const Strip& strip) {
+  JSPN_INLINE static Line distance_of(const Normal& normal, const Strip& strip) {
     return (strip.x[normal.variable] - Line::of(normal.mean)) * Line::of(normal.sharpness);
   }
 
-  static Line log_density(const Normal& normal, const Strip& strip) {
+  JSPN_INLINE static Line log_density(const Normal& normal, const Strip& strip) {
     const Line distance = distance_of(normal, strip);
     return Line::of(normal.constant) - distance * distance;
   }
 
-  static Line of_plain_cells(Span<Normal> normals, const Strip& strip) {
-    Line squares{};
+  JSPN_INLINE static Line of_plain_cells(Span<Normal> normals, const Strip& strip) {
+    Line squares = zeros();
     Real constant = 0;
     for (const Normal& normal : normals) {
       const Line distance = distance_of(normal, strip);
@@ -135,13 +126,34 @@ class Gaussians {
     return Line::of(constant) - squares;
   }
 
-  static Line of_any_cells(Span<Normal> normals, const Strip& strip) {
-    Line total{};
+  JSPN_INLINE static Line of_any_cells(Span<Normal> normals, const Strip& strip) {
+    Line total = zeros();
     for (const Normal& normal : normals) {
-      const Line taken_out = strip.has_wild_cells ? strip.largest[normal.variable] : Line{};
+      const Line taken_out = strip.has_wild_cells ? strip.largest[normal.variable] : zeros();
       total += where_observed(strip.x[normal.variable], log_density(normal, strip) - taken_out, Line::of(normal.unobserved));
     }
     return total;
+  }
+
+  void count_plain_cells(const Unit& unit, Tile tile, int32_t line, Real* counts) const {
+    Real total = 0;
+    for (const Strip& strip : tile) total += sum(strip.flows[line]);
+    for (Size member = unit.first_input; member < unit.first_input + unit.num_inputs; ++member) {
+      const Normal normal = normals_[member];
+      Line first = zeros(), second = zeros();
+      for (const Strip& strip : tile) {
+        const Line distance = distance_of(normal, strip), weighted = strip.flows[line] * distance;
+        first += weighted;
+        second += weighted * distance;
+      }
+      add(counts + kCounts * member, {total, sum(first), sum(second), 0});
+    }
+  }
+
+  // A distance is z over the root of 2.
+  JSPN_INLINE static void add(Real* counts, const std::array<Real, kCounts>& of_distances) {
+    constexpr std::array<Real, kCounts> kUnits{1, 1 / kRootOfHalf, 2, 1};
+    for (Size index = 0; index < kCounts; ++index) counts[index] += of_distances[index] * kUnits[index];
   }
 
   template <class Visit>

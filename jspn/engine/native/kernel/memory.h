@@ -17,7 +17,7 @@ void release(void* block, std::size_t bytes) noexcept;
 // An array whose elements start with any values.
 template <class T>
 class Buffer : public Span<T> {
-  static_assert(std::is_trivially_copyable_v<T>);
+  static_assert(std::is_trivially_default_constructible_v<T>);
 
  public:
   Buffer() = default;

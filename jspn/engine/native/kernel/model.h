@@ -1,19 +1,19 @@
 // The parameters of one instance in the form that each kind of layer reads, and the counts of those.
 #pragma once
 
+#include "bundles.h"
 #include "dense_weights.h"
 #include "family.h"
 #include "gaussians.h"
-#include "panels.h"
 #include "terms.h"
 
 namespace jspn::JSPN_VARIANT {
 
 // All threads of a pass share it.
 struct Model {
-  explicit Model(const Call& call) : terms(call), dense(call), panels(call), gaussians(call), exchange(call), call(&call) {}
+  explicit Model(const Call& call) : terms(call), dense(call), panels(call), bundles(call, panels), gaussians(call), exchange(call), call(&call) {}
 
-  void prepare(Size instance, Size num_threads) {
+  void prepare(Size instance, Size num_rows, Size num_threads) {
     is_valid = true;
     for (const Array* array : {&call->log_weights, &call->means, &call->log_stds, &call->of_leaves}) {
       Size num_invalid = 0;
@@ -23,13 +23,18 @@ struct Model {
     terms.prepare(instance);
     dense.prepare(instance, num_threads);
     panels.prepare(instance, num_threads);
+    bundles.prepare(num_rows, num_threads);
     gaussians.prepare(instance);
     exchange.prepare(instance);
   }
 
+  // About how many vector operations a row takes.
+  Size work() const { return call->program.factors.size + (call->program.members.size + dense.num_counts()) / 8 + 32; }
+
   Terms terms;
   DenseWeights dense;
   Panels panels;
+  Bundles bundles;
   Gaussians gaussians;
   Exchange exchange;
   const Call* call;
@@ -40,16 +45,18 @@ struct Model {
 class Counts {
  public:
   Counts(const Model& model, bool of_all_layers) : model_(&model) {
-    const std::array sizes{model.panels.log_values.size, model.dense.num_counts(), model.gaussians.num_counts()};
-    std::array<Size, 4> starts{};
-    for (int layer = 0; layer < 3; ++layer)
-      starts[layer + 1] = starts[layer] + (of_all_layers ? rounded_up(sizes[layer], kMaxHeight) : 0);
-    recent_ = Buffer<Real>(starts[3] + model.terms.num_counts());
-    terms = recent_.data + starts[3];
-    if (!of_all_layers) return;
-    panels = recent_.data;
-    dense = recent_.data + starts[1];
-    gaussians = recent_.data + starts[2];
+    const std::array<std::pair<Real**, Size>, 5> layers{{{&terms, model.terms.num_counts()},
+                                                        {&panels, model.panels.log_values.size},
+                                                        {&bundles, model.bundles.num_counts()},
+                                                        {&dense, model.dense.num_counts()},
+                                                        {&gaussians, model.gaussians.num_counts()}}};
+    const Span<const std::pair<Real**, Size>> counted{layers.data(), of_all_layers ? Size{layers.size()} : 1};
+    Size size = 0;
+    for (const auto& [counts, own] : counted) size += rounded_up(own, kMaxHeight);
+    recent_ = Buffer<Real>(size);
+    Real* next = recent_.data;
+    for (const auto& [counts, own] : counted) *counts = std::exchange(next, next + rounded_up(own, kMaxHeight));
+    span_ = std::clamp<Size>(64 * size / model.work(), kLeastSpan, kLongestSpan);
   }
 
   void clear() {
@@ -62,7 +69,7 @@ class Counts {
 
   // A float32 sum over many rows would drift, so now and then it moves to one in double precision.
   void expect(Size num_rows) {
-    if (num_recent_rows_ >= kSpan) {
+    if (num_recent_rows_ >= span_) {
       if (earlier_.empty()) earlier_ = Buffer<double>::zeros(recent_.size);
       for (Size index = 0; index < recent_.size; ++index) earlier_[index] += std::exchange(recent_[index], 0);
       num_recent_rows_ = 0;
@@ -95,22 +102,23 @@ class Counts {
     for (Size index = 0; index < of_weights_.size; ++index) counts[index] = static_cast<Real>(of_weights_[index]);
     model_->terms.add_to_weights(terms, counts);
     model_->dense.add_to_weights(dense, counts);
+    model_->bundles.add_to_panels(bundles, panels);
     model_->panels.add_to_weights(panels, counts, missing);
     model_->gaussians.add_to_moments(gaussians, moments, missing);
     totals[0] = static_cast<Real>(log_value);
     totals[1] = static_cast<Real>(weight);
   }
 
-  Real *terms = nullptr, *panels = nullptr, *dense = nullptr, *gaussians = nullptr;
+  Real *terms = nullptr, *panels = nullptr, *bundles = nullptr, *dense = nullptr, *gaussians = nullptr;
   double log_value = 0, weight = 0;
 
  private:
-  static constexpr Size kSpan = 1024;
+  static constexpr Size kLeastSpan = 1024, kLongestSpan = 8192;  // rows; the longer, the more counts there are to move
 
   const Model* model_;
   Buffer<Real> recent_;
   Buffer<double> earlier_, of_weights_;
-  Size num_recent_rows_ = 0;
+  Size span_ = 0, num_recent_rows_ = 0;
 };
 
 }  // namespace jspn::JSPN_VARIANT

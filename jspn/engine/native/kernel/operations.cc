@@ -22,7 +22,7 @@ class Runner {
     const Evidence evidence(*call_, instance);
     const auto log_values = call_->log_values.of<Real>(instance);
     std::fill(log_values.begin() + evidence.num_filled, log_values.end(), 0);
-    model_.prepare(instance, num_threads_);
+    model_.prepare(instance, evidence.num_filled, num_threads_);
     if (call_->operation == Operation::kDecode) prepare_decoding(instance);
 
     const Size num_parts = parts_for(evidence.num_filled), num_strips = (evidence.num_filled + kRows - 1) / kRows;
@@ -51,10 +51,8 @@ class Runner {
   };
 
   Size parts_for(Size num_rows) const {
-    const Program& program = call_->program;
-    const Size work = program.factors.size + (program.members.size + model_.dense.num_counts()) / 8 + 32;
     const Size bytes = layout_.strip_bytes * layout_.num_strips + 12 * call_->counts.size;
-    const Size most = std::min({num_rows / kRows, work * num_rows / kLeastWork, std::max<Size>(kMostWorkSpace / bytes, 2)});
+    const Size most = std::min({num_rows / kRows, model_.work() * num_rows / kLeastWork, std::max<Size>(kMostWorkSpace / bytes, 2)});
     return std::clamp<Size>(most, 1, num_threads_);
   }
 

@@ -38,7 +38,7 @@ class Passes {
         program_(&call.program),
         model_(&model),
         layout_(&layout),
-        lookup_(call.program, model.panels),
+        lookup_(call.program, model.panels, model.bundles),
         dense_(call.program, model.terms, model.dense, layout.num_strips),
         mantissas_((layout.keeps_saved ? layout.all_saved : layout.most_saved) * layout.num_strips),
         exponents_(program_->matrices.empty() ? 0 : mantissas_.size),
@@ -126,7 +126,7 @@ class Passes {
     for (Size index = 0; index < tile_.size; ++index) {
       if (unit.kind == kSparse)
         sparse::backward(unit, program_->outputs[unit.first_output], tile_[index], saved(unit, index).mantissas, counts.terms);
-      if (unit.kind == kTables && counts.panels) lookup_.backward(unit, tile_[index], counts.panels);
+      if (unit.kind == kTables && counts.panels) lookup_.backward(unit, tile_[index], counts.panels, counts.bundles);
       if (unit.is_input()) model_->exchange.hand_back(unit, tile_[index]);
     }
   }

@@ -17,25 +17,25 @@ constexpr double kLog2 = 0.693147180559945309417;
 struct Scaled {
   Line mantissa, exponent;
 
-  static Scaled of(Real mantissa, Real exponent) { return {Line::of(mantissa), Line::of(exponent)}; }
+  JSPN_INLINE static Scaled of(Real mantissa, Real exponent) { return {Line::of(mantissa), Line::of(exponent)}; }
 };
 
-inline Scaled operator*(const Scaled& left, const Scaled& right) {
+JSPN_INLINE Scaled operator*(const Scaled& left, const Scaled& right) {
   return {left.mantissa * right.mantissa, left.exponent + right.exponent};
 }
 
 // Of a whole number up to kBias. It is 0 for one that is too small, or NaN as −∞ less −∞ is.
-inline Vector power_of_two(Vector exponent) {
+JSPN_INLINE Vector power_of_two(Vector exponent) {
   return with_bits(bits_of(max(exponent, all(-kBias)) + (kWhole + kBias)) << kMantissaBits);
 }
 
 // The plain number, in units of 2^top.
-inline Line relative_to(const Line& top, const Scaled& value) {
-  return value.mantissa * each(power_of_two, value.exponent - top);
+JSPN_INLINE Line relative_to(const Line& top, const Scaled& value) {
+  return value.mantissa * each([](Vector exponent) { return power_of_two(exponent); }, value.exponent - top);
 }
 
 // With the mantissa from 1 to 2. If it is 0, the exponent must be −∞ already.
-inline Scaled normalized(const Scaled& value) {
+JSPN_INLINE Scaled normalized(const Scaled& value) {
   const auto fraction = [](Vector mantissa) {
     return with_bits((bits_of(mantissa) & ((Integer{1} << kMantissaBits) - 1)) | bits_of(all(1)));
   };
@@ -46,11 +46,11 @@ inline Scaled normalized(const Scaled& value) {
 }
 
 // The whole number nearest to x / log 2.
-inline Vector exponent_of(Vector x) { return (x * Real{1 / kLog2} + Real{1.5} * kWhole) - Real{1.5} * kWhole; }
+JSPN_INLINE Vector exponent_of(Vector x) { return (x * Real{1 / kLog2} + Real{1.5} * kWhole) - Real{1.5} * kWhole; }
 
 // exp(x) / 2^exponent_of(x), by Taylor's series. It is finite for any x.
-inline Vector mantissa_of(Vector x, Vector exponent) {
-  constexpr bool kIsSingle = sizeof(Real) == 4;
+JSPN_INLINE Vector mantissa_of(Vector x, Vector exponent) {
+  constexpr bool kIsSingle = JSPN_BITS == 32;
   constexpr Real kHigh = kIsSingle ? 0.693359375 : 6.93147180369123816490e-1;  // with few bits, to multiply exactly
   constexpr Real kLow = kIsSingle ? -2.12194440e-4 : 1.90821492927058770002e-10;
   constexpr int kDegree = kIsSingle ? 7 : 13;
@@ -65,23 +65,23 @@ inline Vector mantissa_of(Vector x, Vector exponent) {
   return series;
 }
 
-inline Scaled from_log(const Line& log_value) {
-  const Line exponent = each(exponent_of, log_value);
-  return {each(mantissa_of, log_value, exponent), exponent};
+JSPN_INLINE Scaled from_log(const Line& log_value) {
+  const Line exponent = each([](Vector x) { return exponent_of(x); }, log_value);
+  return {each([](Vector x, Vector own) { return mantissa_of(x, own); }, log_value, exponent), exponent};
 }
 
 // exp(x) / 2^top, which must not be large.
-inline Vector exp_over(Vector x, Vector top) {
+JSPN_INLINE Vector exp_over(Vector x, Vector top) {
   const Vector exponent = exponent_of(x);
   return mantissa_of(x, exponent) * power_of_two(exponent - top);
 }
 
-inline Vector log_of(Vector x) {
+JSPN_INLINE Vector log_of(Vector x) {
   for (int lane = 0; lane < kLanes; ++lane) x[lane] = std::log(x[lane]);
   return x;
 }
 
-inline double log_of(const Scaled& value, int row) {
+JSPN_INLINE double log_of(const Scaled& value, int row) {
   return std::log(double{value.mantissa[row]}) + kLog2 * value.exponent[row];
 }
 

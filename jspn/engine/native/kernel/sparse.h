@@ -13,7 +13,7 @@ inline void forward(const Terms& terms, const Unit& unit, const Output& sum, Str
     strip.values[sum.line] = normalized(terms.value(strip, unit.first_input));
     return;
   }
-  Line top = Line::of(-kInfinity), total{};
+  Line top = Line::of(-kInfinity), total = zeros();
   for (int term = 0; term < unit.num_inputs; ++term) {
     const Scaled value = terms.value(strip, unit.first_input + term);
     saved[term] = value.mantissa;
@@ -24,7 +24,7 @@ inline void forward(const Terms& terms, const Unit& unit, const Output& sum, Str
     total += saved[term] = relative_to(top, {saved[term], exponents[term]});
   const Line inverse = Line::of(1) / max(total, Line::of(kLeast));
   if (terms.is_maximized(sum)) {
-    Line largest{};
+    Line largest = zeros();
     for (int term = 0; term < unit.num_inputs; ++term) largest = max(saved[term], largest);
     total = where(terms.where_maximized(strip, sum), largest, total);
   }

@@ -22,7 +22,7 @@ class Terms {
     }
   }
 
-  Scaled value(const Strip& strip, Size term) const {
+  JSPN_INLINE Scaled value(const Strip& strip, Size term) const {
     return strip.term(term, Scaled::of(mantissas_[term], exponents_[term]));
   }
 
@@ -32,7 +32,7 @@ class Terms {
 
   // Not 0 in the rows where a sum takes its largest term.
   Line where_maximized(const Strip& strip, const Output& sum) const {
-    return is_maximized(sum) ? strip.where_counted(sum, Line::of(1)) : Line{};
+    return is_maximized(sum) ? strip.where_counted(sum, Line::of(1)) : zeros();
   }
 
   Size num_counts() const { return mantissas_.size; }

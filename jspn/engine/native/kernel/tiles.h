@@ -13,6 +13,8 @@ namespace jspn::JSPN_VARIANT {
 // The code of a cell is its value, the size of its variable's tables for any value past them, or one of these.
 constexpr int32_t kMissing = -1, kUncounted = -2, kSoft = -3;
 using Codes = std::array<int32_t, kRows>;
+using Whole = int32_t __attribute__((vector_size(kLanes * sizeof(int32_t))));
+using Bytes = uint8_t __attribute__((vector_size(kRows)));
 
 // The rows of one instance, as in data/evidence.py.
 class Evidence {
@@ -84,6 +86,7 @@ class Strip {
         x(call.means.size ? call.program.num_variables() : 0),
         largest(x.size),
         codes(call.program.num_variables()),
+        bits(codes.size),
         program_(&call.program),
         counted_before_(call.uncounted.size && !call.program.spans.empty() ? codes.size + 1 : 0) {}
 
@@ -100,39 +103,57 @@ class Strip {
     has_unobserved = has_other_values = has_uncounted_ = false;
     for (Size first = 0; first < codes.size; first += kBatch) load_cells(evidence, first);
     if (has_unobserved) mark_unobserved(evidence);
+    for (Size variable = 0; variable < codes.size && is_binary(); ++variable)
+      bits[variable] = as_bits(codes[variable]);
   }
+
+  // Whether every variable whose tables have at most two values has one of those.
+  bool is_binary() const { return !has_unobserved && !has_other_values; }
 
   // The product of a term's weight and its factors.
-  Scaled term(Size term, Scaled product) const {
-    const int32_t end = program_->first_factor[term + 1];
-    for (int32_t factor = program_->first_factor[term];;) {
-      for (const int32_t stop = std::min(end - kFactorsAtATime, factor) + kFactorsAtATime; factor < stop; ++factor)
-        product = product * values[program_->factors[factor]];
-      if (factor >= end) return product;
-      product = normalized(product);
+  JSPN_INLINE Scaled term(Size term, const Scaled& weight) const {
+    const int32_t first = program_->first_factor[term], end = program_->first_factor[term + 1];
+    Scaled product = weight;
+    for (int32_t factor = first; factor < end; ++factor) {
+      product = product * values[program_->factors[factor]];
+      if (__builtin_expect((factor - first) % kFactorsAtATime == kFactorsAtATime - 1, 0)) product = normalized(product);
     }
+    return product;
   }
 
-  void pass_down(Size term, const Line& flow) {
-    for (int32_t factor = program_->first_factor[term]; factor < program_->first_factor[term + 1]; ++factor)
-      flows[program_->factors[factor]] += flow;
+  JSPN_INLINE void pass_down(Size term, const Line& flow) {
+    const int32_t first = program_->first_factor[term], end = program_->first_factor[term + 1];
+    Line* const lines = flows.data;
+    for (const int32_t line : program_->factors.part(first, std::max(end - first, 0))) lines[line] += flow;
   }
 
   // Its line is then free for the next value that the planner gave it to.
-  Line take_flow(const Output& output) { return std::exchange(flows[output.line], Line{}); }
+  JSPN_INLINE Line take_flow(const Output& output) {
+    const Line flow = flows[output.line];
+    flows[output.line] = zeros();
+    return flow;
+  }
+
+  // 0 unless a cell is missing, and counted.
+  JSPN_INLINE Line where_missing(Size variable, const Line& line) const {
+    Line result;
+    for (int lane = 0; lane < kRows; ++lane) result[lane] = codes[variable][lane] == kMissing ? line[lane] : 0;
+    return result;
+  }
 
   // 0 in the rows where the scope of a sum is a run of variables whose cells are all uncounted.
-  Line where_counted(const Output& sum, const Line& line) const {
+  JSPN_INLINE Line where_counted(const Output& sum, const Line& line) const {
     if (!has_uncounted_) return line;
     const Scope scope = program_->spans[sum.name];
-    return scope.first < scope.end ? where(counted_before_[scope.end] - counted_before_[scope.first], line, {}) : line;
+    return scope.first < scope.end ? where(counted_before_[scope.end] - counted_before_[scope.first], line, zeros()) : line;
   }
 
   Buffer<Scaled> values;
   Buffer<Line> flows;
   Buffer<Line> x, largest;  // for Gaussians: the cells, and what is taken out at wild ones
   Buffer<Codes> codes;
-  Line weight{};
+  Buffer<Bytes> bits;  // the codes again, if `is_binary`
+  Line weight = zeros();
   std::array<Size, kRows> row{};
   std::array<double, kRows> log_factor{};  // what the root of each row is to be multiplied by
   int count = 0;
@@ -142,8 +163,13 @@ class Strip {
   static constexpr Size kBatch = 64;             // variables
   static constexpr int32_t kFactorsAtATime = 8;  // so that the mantissa stays near 1
 
+  static Bytes as_bits(const Codes& codes) {
+    std::array<uint8_t, kRows> bytes;
+    for (int lane = 0; lane < kRows; ++lane) bytes[lane] = codes[lane] & 1;
+    return __builtin_bit_cast(Bytes, bytes);
+  }
+
   void load_cells(const Evidence& evidence, Size first) {
-    using Whole = int32_t __attribute__((vector_size(kLanes * sizeof(int32_t))));
     const Size size = std::min(kBatch, codes.size - first);
     std::array<std::array<Real, kBatch>, kLanes> cells{};
     for (Size part = 0; part < kVectors; ++part) {
@@ -160,7 +186,7 @@ class Strip {
           const Whole code = __builtin_convertvector(is_nan ? all(kMissing) : min(max(cell, all(0)), past), Whole);
           std::memcpy(&codes[variable][part * kLanes], &code, sizeof code);
           if (!x.empty()) x[variable].parts[part] = is_infinite ? Vector{} : cell;
-          is_outside |= is_infinite, is_unobserved |= is_nan, is_other |= (cell >= past) & (past > 0);
+          is_outside |= is_infinite, is_unobserved |= is_nan, is_other |= (cell >= 2) & (past == 2);
         }
       }
       has_unobserved |= any(is_unobserved), has_other_values |= any(is_other);
@@ -176,7 +202,7 @@ class Strip {
           if (mask[row[lane] * codes.size + variable] && codes[variable][lane] < 0) codes[variable][lane] = mark;
     if (counted_before_.empty()) return;
     has_uncounted_ = true;
-    counted_before_[0] = {};
+    counted_before_[0] = zeros();
     for (Size variable = 0; variable < codes.size; ++variable)
       for (int lane = 0; lane < kRows; ++lane)
         counted_before_[variable + 1][lane] = counted_before_[variable][lane] + (codes[variable][lane] != kUncounted);

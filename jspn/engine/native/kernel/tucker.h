@@ -20,9 +20,9 @@ const Line* children(const Unit& unit, const Line* terms, Line* room, Combine co
 // The transpose of `children`: each term gets the flows of the children that it is a part of.
 inline const Line* term_flows(const Unit& unit, const Line* child_flows, Line* room) {
   if (!unit.num_left) return child_flows;
-  std::fill_n(room, unit.num_inputs, Line{});
+  std::fill_n(room, unit.num_inputs, zeros());
   for (int left = 0; left < unit.num_left; ++left) {
-    Line total{};
+    Line total = zeros();
     for (int right = unit.num_left; right < unit.num_inputs; ++right, ++child_flows) {
       total += *child_flows;
       room[right] += *child_flows;
