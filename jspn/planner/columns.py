@@ -1,4 +1,4 @@
-"""Packs groups of tables into blocks for lookups. A block has a column of leaves for each variable of its groups."""
+"""Packs groups of leaves into blocks. A block has a column of leaves for each variable of its groups."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from jspn.graph.dag import table_sizes
 from jspn.graph.ragged import offsets_of, owners, ranges
 from jspn.graph.scopes import mixed
 from jspn.model.circuit import Circuit
-from jspn.planner.program import LeafIndex
+from jspn.planner.program import TABLES, LeafIndex
 from jspn.planner.terms import Groups
 
 HEIGHT_STEP, MAX_HEIGHT = 8, 64  # a block has room for a multiple of the first, up to the second
@@ -17,18 +17,19 @@ HEIGHT_STEP, MAX_HEIGHT = 8, 64  # a block has room for a multiple of the first,
 class Blocks(NamedTuple):
     block: np.ndarray  # (groups,): that of each
     row: np.ndarray  # (groups,): its place there
-    height: np.ndarray  # (blocks,)
-    num_columns: np.ndarray  # (blocks,)
+    kind: np.ndarray  # (blocks,), as are the next two
+    height: np.ndarray
+    num_columns: np.ndarray
     columns: np.ndarray  # as in `UnitSequence`, as is the next
     members: np.ndarray
 
 
-def pack_columns(circuit: Circuit, leaves: LeafIndex, groups: Groups, first_reader: np.ndarray) -> Blocks:
-    """``first_reader`` says when each group is first needed."""
-    if not len(groups.sizes):
-        return Blocks(*[np.zeros(0, int)] * 4, np.zeros((0, 4), int), np.zeros(0, int))
+def pack_columns(
+    circuit: Circuit, leaves: LeafIndex, groups: Groups, kind: np.ndarray, first_reader: np.ndarray
+) -> Blocks:
+    """``kind`` has the kind of unit for each group, and ``first_reader`` says when it is first needed."""
     variable, count = circuit.graph.variable[groups.leaf], circuit.num_variables
-    block, row = _blocks_of(variable, groups.sizes, first_reader)
+    block, row = _blocks_of(variable, groups.sizes, kind, first_reader)
     height = -(-np.bincount(block) // HEIGHT_STEP) * HEIGHT_STEP
     group = owners(groups.sizes)
     pairs, column = np.unique(block[group] * count + variable, return_inverse=True)
@@ -43,20 +44,24 @@ def pack_columns(circuit: Circuit, leaves: LeafIndex, groups: Groups, first_read
     )
     is_adaptive = np.isin(column_variable, list(circuit.schema.bins))
     size = table_sizes(circuit.graph, circuit.argument, count)[column_variable]
+    block_kind = kind[np.unique(block, return_index=True)[1]]
     key = _key_of(size, height[column_block], np.where(is_adaptive, column_variable, -1))
     np.add.at(key, column, _key_of(row[group], first, length, indicated))
     _, owner, panel = np.unique(key, return_index=True, return_inverse=True)
-    columns = np.column_stack([column_variable, owner[panel], first_member[:-1], height[column_block]])
-    return Blocks(block, row, height, np.bincount(column_block), columns, members)
+    panel = np.where(block_kind[column_block] == TABLES, owner[panel], -1)
+    columns = np.column_stack([column_variable, panel, first_member[:-1], height[column_block]])
+    return Blocks(block, row, block_kind, height, np.bincount(column_block), columns, members)
 
 
-def _blocks_of(variable: np.ndarray, sizes: np.ndarray, first_reader: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _blocks_of(
+    variable: np.ndarray, sizes: np.ndarray, kind: np.ndarray, first_reader: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Many groups of one scope and one reader make a tall block. The others go with those of the nearest scopes."""
     starts = offsets_of(sizes)[:-1]
     scope = np.add.reduceat(mixed(variable), starts)
-    _, run, run_length = np.unique(scope + _key_of(first_reader), return_inverse=True, return_counts=True)
+    _, run, run_length = np.unique(scope + _key_of(first_reader, kind), return_inverse=True, return_counts=True)
     is_tall = run_length[run] >= HEIGHT_STEP
-    size_class = np.log2(sizes).astype(int) // 2
+    size_class = np.log2(sizes).astype(int) // 2 * (1 + kind.max()) + kind
     part = np.where(is_tall, 1 + size_class.max() + run, size_class)
     extremes = [combine.reduceat(variable, starts) for combine in (np.maximum, np.minimum)]
     order = np.lexsort([first_reader, scope, *extremes, part])

@@ -192,8 +192,8 @@ TABLES, GAUSSIANS, OTHER_FAMILY, SPARSE, DENSE = range(5)  # kinds of unit in a 
 class UnitSequence(NamedTuple):
     """The same layers as one list of *units*, without padding, for a back end that takes them one at a time.
 
-    A unit is a block of groups of tables, one group of other leaves, a sum, or a dense block. Its values go to *lines*
-    of a buffer, which are used again as soon as they are free. Line 0 is for padding to write to.
+    A unit is a block of groups of leaves, a sum, or a dense block. Its values go to *lines* of a buffer,
+    which are used again as soon as they are free. Line 0 is for padding to write to.
     """
 
     units: Index  # (units, 8): kind, first output, outputs, first input, inputs, matrix, left terms, has weighted terms
@@ -204,10 +204,10 @@ class UnitSequence(NamedTuple):
     matrices: Index  # (matrices, 3): first row, rows and columns; tied blocks have one between them
     matrix_rows: Index  # (rows, 2): its first weight, and where its `positions` start
     positions: Index  # of each child among the weights of a sum
-    # (columns, 4), the inputs of a block of tables: variable, the first column with the same tables, first member, and
-    # the height of the block.
+    # (columns, 4), the inputs of a block of groups: variable; the first column with the same tables, or −1 for other
+    # leaves; first member; and the height of the block.
     columns: Index
-    members: Index  # for each column the leaf of each group, or −1; and then the inputs of the other groups
+    members: Index  # for each column, the leaf of each group, or −1
     leaves: Index  # (leaves, 4): variable, indicated value, first weight or else rank in its family, and length
 
 

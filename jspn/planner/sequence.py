@@ -100,20 +100,14 @@ def _input_units(
     circuit: Circuit, leaves: LeafIndex, groups: Groups, first_reader: np.ndarray
 ) -> tuple[Units, np.ndarray, np.ndarray, np.ndarray]:
     """The units, the group of each of their outputs, and the columns and members that they read."""
-    count = int((groups.kind < PARAMETRIC).sum())  # of the groups of tables, which come first
-    num_members, sizes = groups.sizes[:count].sum(), groups.sizes[count:]
-    tables = Groups(groups.leaf[:num_members], groups.sizes[:count], groups.kind[:count])
-    blocks = pack_columns(circuit, leaves, tables, first_reader[:count])
+    of_families = [GAUSSIANS if each.family is Gaussian else OTHER_FAMILY for each in circuit.leaf_sets]
+    kind = np.array([*[TABLES] * PARAMETRIC, *of_families])[groups.kind]
+    blocks = pack_columns(circuit, leaves, groups, kind, first_reader)
     outputs = np.full(blocks.height.sum(), PADDING)
-    outputs[offsets_of(blocks.height)[blocks.block] + blocks.row] = np.arange(count)
-
-    of_family = np.array([GAUSSIANS if each.family is Gaussian else OTHER_FAMILY for each in circuit.leaf_sets], int)
-    kind = np.append(np.full(len(blocks.height), TABLES), of_family[groups.kind[count:] - PARAMETRIC])
-    first_input = np.append(offsets_of(blocks.num_columns)[:-1], len(blocks.members) + offsets_of(sizes)[:-1])
-    num_outputs, num_inputs = np.append(blocks.height, np.ones_like(sizes)), np.append(blocks.num_columns, sizes)
-    units = Units(kind, num_outputs, first_input, num_inputs, *[np.zeros_like(kind)] * 3)
-    members = np.append(blocks.members, groups.leaf[num_members:])
-    return units, np.append(outputs, count + np.arange(len(sizes))), blocks.columns, members
+    outputs[offsets_of(blocks.height)[blocks.block] + blocks.row] = np.arange(len(kind))
+    first_column, zeros = offsets_of(blocks.num_columns)[:-1], np.zeros_like(blocks.kind)
+    units = Units(blocks.kind, blocks.height, first_column, blocks.num_columns, zeros, zeros, zeros)
+    return units, outputs, blocks.columns, blocks.members
 
 
 def _inner_units(terms: Terms, term: np.ndarray, matrix: np.ndarray) -> Units:

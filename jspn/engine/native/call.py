@@ -80,7 +80,7 @@ def run(operation: Operation, program: Program, parameters: Parameters, rows: Ro
     spans = NOTHING if rows.uncounted is None or program.spans is None else program.spans
     indices = *program.sequence, program.table_size, program.bins.first, is_alone, spans
     instance = jax.tree.map(lambda array: jnp.asarray(array)[None], (parameters, rows))
-    results = _mappable(operation, program.tile, shapes, 1)(indices, *instance)
+    results = _mappable(operation, 4 * program.tile, shapes, 1)(indices, *instance)
     return {name: result[0] for name, result in results.items()}
 
 

@@ -30,7 +30,9 @@ class Divided(NamedTuple):
     def of(cls, leaves: Leaves, evidence: Evidence, maximize: Maximize) -> "Divided":
         program, is_maximized = leaves.program, maximize.of_variables(leaves.program.num_variables)
         others = [layer for layer in program.families if layer.family is not Gaussian]
-        unobserved = None if evidence.leaf_potentials is None else jnp.asarray(evidence.leaf_potentials, leaves.dtype)
+        unobserved = potentials = (
+            None if evidence.leaf_potentials is None else jnp.asarray(evidence.leaf_potentials, leaves.dtype)
+        )
         if others or (program.families and is_maximized is not None):
             zeros = jnp.zeros(len(program.leaves.rank), leaves.dtype)
             own = leaves.with_families(zeros, family_masses)
@@ -47,7 +49,7 @@ class Divided(NamedTuple):
             means=p.get("mean"),
             log_stds=p.get("log_std"),
             log_peaks=jnp.asarray(program.bins.log_peak, leaves.dtype),
-            of_leaves=unobserved,
+            of_leaves=potentials if is_maximized is None else unobserved,
             maximized_variables=is_maximized,
             maximized_sums=None if maximize.sums is False else jnp.atleast_1d(maximize.sums),
         )

@@ -12,12 +12,12 @@ class Bundles {
 
   Bundles(const Call& call, const Panels& panels)
       : call_(&call), program_(&call.program), panels_(&panels), first_(program_->units.size) {
-    const auto is_binary = [&](const Column& column) { return panels.num_codes(column) <= 2 && panels.num_codes(column); };
+    const auto is_binary = [&](const Column& column) { return panels.num_codes(column) <= 2; };
     for (Size index = 0; index < first_.size; ++index) {
       const Unit& unit = program_->units[index];
       first_[index] = -1;
       if (unit.kind != kTables || unit.num_inputs == 1 || call.num_rows < kLeastRows) continue;
-      if (!std::all_of(columns_of(unit).begin(), columns_of(unit).end(), is_binary)) continue;
+      if (!std::all_of(program_->columns_of(unit).begin(), program_->columns_of(unit).end(), is_binary)) continue;
       first_[index] = std::exchange(num_counts_, num_counts_ + count(unit) * kCodes * unit.num_outputs);
     }
     log_values = Buffer<Real>(num_counts_);
@@ -49,7 +49,7 @@ class Bundles {
   }
 
   Span<const Column> columns_of(const Unit& unit, Size bundle) const {
-    return columns_of(unit).part(bundle * kWidth, std::min(kWidth, unit.num_inputs - bundle * kWidth));
+    return program_->columns_of(unit).part(bundle * kWidth, std::min(kWidth, unit.num_inputs - bundle * kWidth));
   }
 
   Size num_counts() const { return num_counts_; }
@@ -77,8 +77,6 @@ class Bundles {
 
  private:
   static constexpr Size kLeastRows = 64;  // fewer do not repay the sums
-
-  Span<const Column> columns_of(const Unit& unit) const { return program_->columns.part(unit.first_input, unit.num_inputs); }
 
   template <class Visit>
   void for_bundles(Size num_threads, Visit visit) const {

@@ -21,7 +21,7 @@ struct Span {
   Span part(Size first, Size count) const { return {data + first, count}; }
 };
 
-// The inputs of a unit are columns for tables, members for other leaves, and terms for sums.
+// The inputs of a unit are columns for leaves, and terms for sums.
 enum Kind : int32_t { kTables, kGaussians, kFamily, kSparse, kDense, kNumKinds };  // NOLINT(performance-enum-size)
 
 struct Unit {
@@ -49,7 +49,8 @@ struct MatrixRow {
   int32_t first_weight, first_position;
 };
 
-// The leaves of one variable in a block of groups. Columns with the same tables share the panel of the first.
+// The leaves of one variable in a block of groups. Columns with the same tables share the panel of the first, and
+// those of other leaves have none.
 struct Column {
   int32_t variable, panel, first_member, height;
 };
@@ -64,7 +65,7 @@ struct Scope {
 
 constexpr int kHeightStep = 8;  // the height of a column is a multiple of this
 constexpr int kMaxHeight = 64;
-constexpr int32_t kNoLeaf = -1;
+constexpr int32_t kNoLeaf = -1, kNoPanel = -1;
 
 struct Program {
   Span<const Unit> units;
@@ -84,6 +85,7 @@ struct Program {
 
   Size num_variables() const { return table_size.size; }
   Size num_terms() const { return first_factor.size - 1; }
+  Span<const Column> columns_of(const Unit& unit) const { return columns.part(unit.first_input, unit.num_inputs); }
   Span<const Output> outputs_of(const Unit& unit) const { return outputs.part(unit.first_output, unit.num_outputs); }
 };
 

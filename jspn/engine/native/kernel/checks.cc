@@ -52,27 +52,33 @@ void check_matrices(const Program& program, Size num_weights) {
   }
 }
 
-void check_tables(const Call& call) {
+void check_panel(const Call& call, const Column& column, Size index) {
   const Program& program = call.program;
-  require(are_within(program.table_size, 0, Size{1} << 24), "sizes of tables");
+  require(is_index(column.panel, index + 1), "panels");
+  const Column& owner = program.columns[column.panel];
+  const int32_t size = program.table_size[column.variable];
+  require(owner.panel == column.panel && owner.height == column.height, "panels");
+  require(program.table_size[owner.variable] == size && size > 0, "panels");
+  for (const int32_t member : program.members.part(column.first_member, column.height)) {
+    if (member == kNoLeaf) continue;
+    const Leaf& leaf = program.leaves[member];
+    require(is_range(leaf.first, leaf.length, call.log_weights.size), "tables");
+    require(call.log_kept.size == 0 || is_range(leaf.first, leaf.length, call.log_kept.size), "kept shares");
+    require(leaf.length <= size && leaf.indicated < size, "tables");
+  }
+}
+
+void check_columns(const Call& call) {
+  const Program& program = call.program;
+  require(are_within(program.table_size, 0, (Size{1} << 24) + 1), "sizes of tables");
   require(are_within(program.members, kNoLeaf, program.leaves.size), "members");
   require(program.first_bin.size == program.num_variables(), "bins");
   for (Size index = 0; index < program.columns.size; ++index) {
     const Column& column = program.columns[index];
-    require(is_index(column.variable, program.num_variables()) && is_index(column.panel, index + 1), "columns");
+    require(is_index(column.variable, program.num_variables()), "columns");
     require(is_range(column.first_member, column.height, program.members.size), "columns");
     require(column.height % kHeightStep == 0 && 0 < column.height && column.height <= kMaxHeight, "heights");
-    const Column& owner = program.columns[column.panel];
-    const int32_t size = program.table_size[column.variable];
-    require(owner.height == column.height && program.table_size[owner.variable] == size, "panels");
-    require(owner.panel == column.panel, "panels");
-    for (const int32_t member : program.members.part(column.first_member, column.height)) {
-      if (member == kNoLeaf) continue;
-      const Leaf& leaf = program.leaves[member];
-      require(is_range(leaf.first, leaf.length, call.log_weights.size), "tables");
-      require(call.log_kept.size == 0 || is_range(leaf.first, leaf.length, call.log_kept.size), "kept shares");
-      require(leaf.length <= size && leaf.indicated < size, "tables");
-    }
+    if (column.panel != kNoPanel) check_panel(call, column, index);
   }
 }
 
@@ -80,18 +86,13 @@ void check_input_unit(Call& call, const Unit& unit) {
   Program& program = call.program;
   for (const Output& output : program.outputs_of(unit))
     program.num_input_slots = std::max(program.num_input_slots, Size{output.name} + 1);
-  if (unit.kind == kTables) {
-    require(unit.num_inputs > 0 && is_range(unit.first_input, unit.num_inputs, program.columns.size), "tables");
-    for (const Column& column : program.columns.part(unit.first_input, unit.num_inputs))
-      require(column.height == unit.num_outputs, "heights");
-    return;
-  }
-  require(unit.num_outputs == 1 && unit.num_inputs > 0, "groups");
-  require(is_range(unit.first_input, unit.num_inputs, program.members.size), "groups");
-  for (const int32_t member : program.members.part(unit.first_input, unit.num_inputs)) {
-    require(member != kNoLeaf && is_index(program.leaves[member].variable, program.num_variables()), "groups");
-    require(unit.kind == kFamily || call.operation == Operation::kMix ||
-                is_index(program.leaves[member].first, call.means.size), "Gaussians");
+  require(unit.num_inputs > 0 && is_range(unit.first_input, unit.num_inputs, program.columns.size), "blocks of leaves");
+  for (const Column& column : program.columns_of(unit)) {
+    require(column.height == unit.num_outputs && (column.panel != kNoPanel) == (unit.kind == kTables), "columns");
+    if (unit.kind != kGaussians || call.operation == Operation::kMix) continue;
+    require(call.means.size > 0, "Gaussians");
+    for (const int32_t member : program.members.part(column.first_member, column.height))
+      require(member == kNoLeaf || is_index(program.leaves[member].first, call.means.size), "Gaussians");
   }
 }
 
@@ -115,7 +116,7 @@ void check_program(Call& call) {
   check_outputs(call.program);
   check_terms(program, call.log_weights.size);
   check_matrices(program, call.log_weights.size);
-  check_tables(call);
+  check_columns(call);
   for (const Scope& scope : program.spans)
     require(is_index(scope.first, program.num_variables() + 1) && is_index(scope.end, program.num_variables() + 1),
             "spans");

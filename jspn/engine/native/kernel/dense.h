@@ -12,6 +12,7 @@ struct Saved {
   Line* mantissas;
   Line* exponents;  // only if it went edge by edge
   bool* is_by_edge;
+  Upcoming upcoming;  // what the pass will save or read next
 };
 
 // One for each thread, since it has work space.
@@ -37,13 +38,18 @@ class Dense {
     Line top = scale_terms(unit, strip, 0, split, saved.mantissas);
     if (unit.num_left) top += scale_terms(unit, strip, split, unit.num_inputs, saved.mantissas);
     Line* totals = saved.mantissas + unit.num_inputs;
-    add_up(unit, strip, tucker::children(unit, saved.mantissas, children_.data, std::multiplies()), totals);
+    add_up(unit, strip, tucker::children(unit, saved.mantissas, children_.data, std::multiplies()), totals, saved.upcoming);
 
-    *saved.is_by_edge = has_underflowed(unit, top, saved.mantissas);
+    Line least = Line::of(1);
+    for (int sum = 0; sum < unit.num_outputs; ++sum) least = min(totals[sum], least);
+    const bool are_safe = !in_any_row([](Vector total) { return total < kSafe; }, least);
+    *saved.is_by_edge = !are_safe && has_underflowed(unit, least, top, saved.mantissas);
     if (*saved.is_by_edge) return forward_by_edge(unit, strip, saved);
-    for (int sum = 0; sum < unit.num_outputs; ++sum) {
-      const Line exponent = where(totals[sum], top + Line::of(weights_->exponent(unit, sum)), Line::of(-kInfinity));
-      strip.values[output(unit, sum).line] = normalized({totals[sum], exponent});
+    const Real* exponents = weights_->exponents(unit);
+    for (const Output& sum : program_->outputs_of(unit)) {
+      Line exponent = top + Line::of(*exponents++);
+      if (!are_safe) exponent = where(*totals, exponent, Line::of(-kInfinity));
+      strip.values[sum.line] = normalized({*totals++, exponent});
     }
   }
 
@@ -53,28 +59,23 @@ class Dense {
     const Matrix& shape = weights_->shape(unit);
     const MatrixView matrix = weights_->matrix(unit);
     Size kept = 0;
-    for (Size index = 0; index < tile.size; ++index) {
+    for (Size index = tile.size - 1; index >= 0; --index) {
       const Saved saved = saved_of(index);
       if (!take_ratios(unit, tile[index], saved.mantissas + unit.num_inputs)) continue;
       const Line* children = tucker::children(unit, saved.mantissas, children_.data, std::multiplies());
       if (*saved.is_by_edge) {
         backward_by_edge(unit, saved, children, gradients ? of_weights() : nullptr);
       } else {
-        multiply<Reduction::kSum>(matrix.transposed(), shape.num_columns, shape.num_rows, of_sums_[0].data(),
-                                  child_flows_[0].data());
-        for (int child = 0; child < shape.num_columns; ++child) child_flows_[child] *= children[child];
+        multiply<Reduction::kSum>({matrix.transposed(), shape.num_columns, shape.num_rows, of_sums_[0].data(),
+                                  child_flows_[0].data(), saved.upcoming});
         if (gradients) keep_for_gradients(shape, children, kept++, tile.size);
       }
-      const Line* flows = tucker::term_flows(unit, child_flows_.data, of_terms_.data);
-      for (int term = 0; term < unit.num_inputs; ++term) {
-        tile[index].pass_down(unit.first_input + term, flows[term]);
-        if (unit.has_weighted_terms) term_counts[unit.first_input + term] += JSPN_VARIANT::sum(flows[term]);
-      }
+      pass_down(unit, tile[index], *saved.is_by_edge ? nullptr : children, term_counts);
     }
     if (!kept) return;
-    multiply<Reduction::kAddToResult>({all_ratios_[0].data(), tile.size * kRows, 1}, shape.num_rows, kept * kRows,
+    multiply<Reduction::kAddToResult>({{all_ratios_[0].data(), tile.size * kRows, 1}, shape.num_rows, kept * kRows,
                                       all_children_.data, gradients + weights_->first(unit),
-                                      rounded_up(shape.num_columns, kLanes), matrix.row_step);
+                                      {}, rounded_up(shape.num_columns, kLanes), matrix.row_step});
   }
 
   // The edges of one sum in one row, in proportion.
@@ -108,21 +109,18 @@ class Dense {
     return top;
   }
 
-  void add_up(const Unit& unit, const Strip& strip, const Line* children, Line* totals) {
+  void add_up(const Unit& unit, const Strip& strip, const Line* children, Line* totals, Upcoming upcoming) {
     const Matrix& shape = weights_->shape(unit);
-    multiply<Reduction::kSum>(weights_->matrix(unit), shape.num_rows, shape.num_columns, children->data(), totals->data());
+    multiply<Reduction::kSum>({weights_->matrix(unit), shape.num_rows, shape.num_columns, children->data(), totals->data(), upcoming});
     const auto sums = program_->outputs_of(unit);
     if (std::none_of(sums.begin(), sums.end(), [&](const Output& sum) { return terms_->is_maximized(sum); })) return;
-    multiply<Reduction::kMax>(weights_->matrix(unit), shape.num_rows, shape.num_columns, children->data(),
-                              of_sums_[0].data());
+    multiply<Reduction::kMax>({weights_->matrix(unit), shape.num_rows, shape.num_columns, children->data(), of_sums_[0].data()});
     for (int sum = 0; sum < unit.num_outputs; ++sum)
       totals[sum] = where(terms_->where_maximized(strip, sums[sum]), of_sums_[sum], totals[sum]);
   }
 
   // A total that is not safe is truly 0, unless a weight or a term is tiny.
-  bool has_underflowed(const Unit& unit, const Line& top, const Line* saved) const {
-    Line least = Line::of(1);
-    for (int sum = 0; sum < unit.num_outputs; ++sum) least = min(saved[unit.num_inputs + sum], least);
+  bool has_underflowed(const Unit& unit, const Line& least, const Line& top, const Line* saved) const {
     const auto is_below = [](Real bound) {
       return [bound](Vector value, Vector exponent) { return (value < bound) & (exponent > -kInfinity); };
     };
@@ -171,6 +169,17 @@ class Dense {
       has_flow |= !is_zero(flow);
     }
     return has_flow;
+  }
+
+  // The flow of a child is in `child_flows_`, but for a factor of the child itself if `children` are given.
+  void pass_down(const Unit& unit, Strip& strip, const Line* children, Real* term_counts) {
+    const auto flow_of = [children, flows = child_flows_.data](int child) {
+      return children ? flows[child] * children[child] : flows[child];
+    };
+    tucker::for_term_flows(unit, flow_of, of_terms_.data, [&](int term, const Line& flow) {
+      strip.pass_down(unit.first_input + term, flow);
+      if (unit.has_weighted_terms) term_counts[unit.first_input + term] += JSPN_VARIANT::sum(flow);
+    });
   }
 
   void backward_by_edge(const Unit& unit, Saved saved, const Line* mantissas, double* of_weights) {

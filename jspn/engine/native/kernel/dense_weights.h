@@ -37,7 +37,7 @@ class DenseWeights {
   const Matrix& shape(const Unit& unit) const { return program_->matrices[unit.matrix]; }
   Size first(const Unit& unit) const { return first_[unit.matrix]; }
   MatrixView matrix(const Unit& unit) const { return {&weights_[first(unit)], stride_for(shape(unit).num_columns), 1}; }
-  Real exponent(const Unit& unit, int sum) const { return exponents_[shape(unit).first_row + sum]; }
+  const Real* exponents(const Unit& unit) const { return &exponents_[shape(unit).first_row]; }
   bool has_tiny(const Unit& unit) const { return has_tiny_[unit.matrix]; }
 
   Size position(const Matrix& matrix, int sum, int child) const {
@@ -48,7 +48,7 @@ class DenseWeights {
   // The mantissa and the exponent of one weight, however small it is.
   std::pair<Real, Real> exactly(const Unit& unit, int sum, int child) const {
     const MatrixView view = matrix(unit);
-    if (const Real weight = view.data[sum * view.row_step + child]; weight >= kTiny) return {weight, exponent(unit, sum)};
+    if (const Real weight = view.data[sum * view.row_step + child]; weight >= kTiny) return {weight, exponents(unit)[sum]};
     const Vector log_weight = all(log_weights_[position(shape(unit), sum, child)]), own = exponent_of(log_weight);
     return {own[0] == -kInfinity ? 1 : mantissa_of(log_weight, own)[0], own[0]};
   }

@@ -18,7 +18,8 @@ class Exchange {
   }
 
   void multiply_in(const Unit& unit, Strip& strip) const {
-    if (unit.kind == kFamily) strip.values[call_->program.outputs[unit.first_output].line] = Scaled::of(1, 0);
+    if (unit.kind == kFamily)
+      for (const Output& group : call_->program.outputs_of(unit)) strip.values[group.line] = Scaled::of(1, 0);
     if (rest_.empty()) return;
     for (const Output& group : call_->program.outputs_of(unit))
       if (const Size first = first_of(group, rest_.size); first >= 0)

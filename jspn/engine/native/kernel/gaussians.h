@@ -1,44 +1,40 @@
-// Groups of Gaussians. Their counts are the sums of 1, z and z² under each leaf's flow, and its flow at missing cells.
+// Groups of Gaussians: as matrix products where those are accurate, and otherwise leaf by leaf.
 #pragma once
 
-#include "tiles.h"
+#include "gaussian_matrices.h"
 
 namespace jspn::JSPN_VARIANT {
 
 class Gaussians {
  public:
   explicit Gaussians(const Call& call)
-      : call_(&call),
-        program_(&call.program),
-        normals_(program_->members.size * (call.means.size > 0)),
-        widest_(program_->num_variables() * (call.means.size > 0)) {
-    for (const Unit& unit : program_->units)
-      if (unit.kind == kGaussians) groups_.push_back(&unit);
-  }
+      : program_(&call.program),
+        normals_(call),
+        matrices_(call, normals_),
+        widest_(normals_.size() ? program_->num_variables() : 0) {}
 
   void prepare(Size instance) {
-    const auto means = call_->means.of<const Real>(instance), log_stds = call_->log_stds.of<const Real>(instance);
-    const auto potentials = call_->of_leaves.of<const Real>(instance);
+    normals_.prepare(instance);
+    matrices_.prepare();
     std::fill(widest_.begin(), widest_.end(), nullptr);
-    for_members([&](Size member, Normal& normal) {
-      const Leaf& leaf = program_->leaves[program_->members[member]];
-      const Real sharpness = std::min(std::exp(-log_stds[leaf.first]) * kRootOfHalf, std::numeric_limits<Real>::max());
-      const Real unobserved = potentials.empty() ? 0 : potentials[program_->members[member]];
-      normal = {leaf.variable, means[leaf.first], sharpness, -log_stds[leaf.first] - kHalfLogTau, unobserved};
-      if (const Normal*& widest = widest_[leaf.variable]; !widest || sharpness < widest->sharpness) widest = &normal;
+    normals_.for_all([&](const Column& column, Size member) {
+      const Normal*& widest = widest_[column.variable];
+      if (!widest || normals_[member].sharpness < widest->sharpness) widest = &normals_[member];
     });
   }
 
   // At a wild cell, the largest leaf of its variable is taken out, and given to the root. Every induced tree has one
   // leaf of each variable, so that changes no posterior.
   void take_out_wild_cells(Strip& strip) const {
-    strip.has_wild_cells = std::any_of(widest_.begin(), widest_.end(), [&](const Normal* normal) {
-      return normal && in_any_row([](Vector value) { return value < -kWild; }, log_density(*normal, strip));
-    });
+    Line least = zeros();
+    for (Size variable = 0; variable < widest_.size; ++variable)
+      if (widest_[variable]) least = min(widest_[variable]->log_density(strip.x[variable]), least);
+    strip.has_wild_cells = in_any_row([](Vector value) { return value < -kWild; }, least);
     if (!strip.has_wild_cells) return;
     std::fill(strip.largest.begin(), strip.largest.end(), Line::of(-kInfinity));
-    for_members([&](Size, const Normal& normal) {
-      strip.largest[normal.variable] = max(log_density(normal, strip), strip.largest[normal.variable]);
+    normals_.for_all([&](const Column& column, Size member) {
+      Line& largest = strip.largest[column.variable];
+      largest = max(normals_[member].log_density(strip.x[column.variable]), largest);
     });
     for (Size variable = 0; variable < strip.largest.size; ++variable) {
       for (int lane = 0; lane < kRows; ++lane) {
@@ -49,124 +45,79 @@ class Gaussians {
     }
   }
 
-  void forward(const Unit& unit, Strip& strip) const {
-    const Size at_a_time = strip.has_wild_cells ? 1 : kLeavesAtATime;
-    Scaled& value = strip.values[program_->outputs[unit.first_output].line];
+  __attribute__((noinline)) void forward(const Unit& unit, Strip& strip, GaussianMatrices::Room& room) const {
+    const auto groups = program_->outputs_of(unit);
+    const Size at_a_time = strip.has_wild_cells ? 1 : kGaussiansAtATime;
     for (Size first = 0; first < unit.num_inputs; first += at_a_time) {
-      const auto normals = normals_.part(unit.first_input + first, std::min(at_a_time, unit.num_inputs - first));
-      const Scaled own = from_log(is_plain(strip) ? of_plain_cells(normals, strip) : of_any_cells(normals, strip));
-      value = first ? normalized(value * own) : own;
-    }
-  }
-
-  void backward(const Unit& unit, Tile tile, Real* counts) const {
-    const int32_t line = program_->outputs[unit.first_output].line;
-    if (std::all_of(tile.begin(), tile.end(), is_plain)) return count_plain_cells(unit, tile, line, counts);
-    for (Size member = unit.first_input; member < unit.first_input + unit.num_inputs; ++member) {
-      const Normal& normal = normals_[member];
-      Line observed = zeros(), first = zeros(), second = zeros(), missing = zeros();
-      for (const Strip& strip : tile) {
-        const Line flow = where_observed(strip.x[normal.variable], strip.flows[line], zeros());
-        const Line distance = where(flow, distance_of(normal, strip), zeros());
-        observed += flow;
-        first += flow * distance;
-        second += flow * distance * distance;
-        missing += strip.where_missing(normal.variable, strip.flows[line]);
+      const auto columns = program_->columns_of(unit).part(first, std::min(at_a_time, unit.num_inputs - first));
+      if (!matrices_.forward(columns, strip, room)) {
+        std::fill_n(room.of_groups.data, groups.size, zeros());
+        for (const Column& column : columns) add_log_values(column, strip, room.of_groups.data);
       }
-      add(counts + kCounts * member, {sum(observed), sum(first), sum(second), sum(missing)});
+      for (Size group = 0; group < groups.size; ++group) strip.multiply_group(groups[group], room.of_groups[group], first == 0);
     }
   }
 
-  Size num_counts() const { return kCounts * normals_.size; }
+  __attribute__((noinline)) void backward(const Unit& unit, const Strip& strip, Real* counts, GaussianMatrices::Room& room) const {
+    const auto groups = program_->outputs_of(unit);
+    for (Size group = 0; group < groups.size; ++group) room.of_groups[group] = strip.flows[groups[group].line];
+    for (Size first = 0; first < unit.num_inputs; first += kGaussiansAtATime) {
+      const auto columns = program_->columns_of(unit).part(first, std::min(kGaussiansAtATime, unit.num_inputs - first));
+      if (matrices_.backward(columns, strip, room, counts)) continue;
+      for (const Column& column : columns) add_moments(column, strip, room.of_groups.data, moments_in(counts));
+    }
+  }
 
-  // `moments` is (3, Gaussians).
-  void add_to_moments(const Real* counts, Span<Real> moments, Span<Real> of_missing) const {
-    for_members([&](Size member, const Normal&) {
-      const int32_t leaf = program_->members[member];
-      for (Size power = 0; power < 3 && !moments.empty(); ++power)
-        moments[power * call_->means.size + program_->leaves[leaf].first] += counts[kCounts * member + power];
-      if (!of_missing.empty()) of_missing[leaf] += counts[kCounts * member + 3];
+  // Those of the matrices, and then the moments of each member.
+  Size num_counts() const { return matrices_.num_counts() + normals_.size() * Size{sizeof(Moments) / sizeof(Real)}; }
+
+  // `result` is (3, Gaussians).
+  void add_to_moments(Real* counts, Span<Real> result, Span<Real> of_missing) const {
+    matrices_.add_to_moments(counts, moments_in(counts));
+    normals_.for_all([&](const Column&, Size member) {
+      const Moments& own = moments_in(counts)[member];
+      const Size leaf = program_->members[member], rank = program_->leaves[leaf].first, count = result.size / 3;
+      if (!of_missing.empty()) of_missing[leaf] += own.missing;
+      if (result.empty()) return;
+      result[rank] += own.weight;
+      result[count + rank] += own.z;
+      result[2 * count + rank] += std::max<Real>(own.square, 0);
     });
   }
 
  private:
-  static constexpr Real kRootOfHalf = 0.70710678118654752440, kHalfLogTau = 0.91893853320467274178;
   static constexpr Real kWild = 512;  // a log-density below minus this would take the digits of the others in its group
-  static constexpr Size kLeavesAtATime = 128, kCounts = 4;
 
-  // Its log-density is constant − (sharpness · (x − mean))².
-  struct Normal {
-    int32_t variable;
-    Real mean, sharpness, constant, unobserved;
-  };
+  Moments* moments_in(Real* counts) const { return reinterpret_cast<Moments*>(counts + matrices_.num_counts()); }
 
-  static bool is_plain(const Strip& strip) { return !strip.has_unobserved && !strip.has_wild_cells; }
-
-  JSPN_INLINE static Line where_observed(const Line& x, const Line& observed, const Line& otherwise) {
-    return each([](Vector cell, Vector yes, Vector no) { return cell == cell ? yes : no; }, x, observed, otherwise);
+  void add_log_values(const Column& column, const Strip& strip, Line* of_groups) const {
+    const Line x = strip.x[column.variable];
+    normals_.for_members(column, [&](Size member) {
+      Line own = normals_[member].log_density(x);
+      if (strip.has_wild_cells) own = own - strip.largest[column.variable];
+      if (strip.has_unobserved) own = where_observed(x, own, Line::of(normals_[member].unobserved));
+      of_groups[member - column.first_member] += own;
+    });
   }
 
-  JSPN_INLINE static Line distance_of(const Normal& normal, const Strip& strip) {
-    return (strip.x[normal.variable] - Line::of(normal.mean)) * Line::of(normal.sharpness);
-  }
-
-  JSPN_INLINE static Line log_density(const Normal& normal, const Strip& strip) {
-    const Line distance = distance_of(normal, strip);
-    return Line::of(normal.constant) - distance * distance;
-  }
-
-  JSPN_INLINE static Line of_plain_cells(Span<Normal> normals, const Strip& strip) {
-    Line squares = zeros();
-    Real constant = 0;
-    for (const Normal& normal : normals) {
-      const Line distance = distance_of(normal, strip);
-      squares += distance * distance;
-      constant += normal.constant;
-    }
-    return Line::of(constant) - squares;
-  }
-
-  JSPN_INLINE static Line of_any_cells(Span<Normal> normals, const Strip& strip) {
-    Line total = zeros();
-    for (const Normal& normal : normals) {
-      const Line taken_out = strip.has_wild_cells ? strip.largest[normal.variable] : zeros();
-      total += where_observed(strip.x[normal.variable], log_density(normal, strip) - taken_out, Line::of(normal.unobserved));
-    }
-    return total;
-  }
-
-  void count_plain_cells(const Unit& unit, Tile tile, int32_t line, Real* counts) const {
-    Real total = 0;
-    for (const Strip& strip : tile) total += sum(strip.flows[line]);
-    for (Size member = unit.first_input; member < unit.first_input + unit.num_inputs; ++member) {
-      const Normal normal = normals_[member];
-      Line first = zeros(), second = zeros();
-      for (const Strip& strip : tile) {
-        const Line distance = distance_of(normal, strip), weighted = strip.flows[line] * distance;
-        first += weighted;
-        second += weighted * distance;
+  void add_moments(const Column& column, const Strip& strip, const Line* of_groups, Moments* moments) const {
+    const Line x = strip.x[column.variable];
+    normals_.for_members(column, [&](Size member) {
+      Line flow = of_groups[member - column.first_member], z = normals_[member].z(x);
+      if (strip.has_unobserved) moments[member].missing += sum(strip.where_missing(column.variable, flow));
+      if (strip.has_unobserved || strip.has_wild_cells) {
+        flow = where_observed(x, flow, zeros());
+        z = where(flow, z, zeros());
       }
-      add(counts + kCounts * member, {total, sum(first), sum(second), 0});
-    }
+      moments[member].weight += sum(flow);
+      moments[member].z += sum(flow * z);
+      moments[member].square += sum(flow * z * z);
+    });
   }
 
-  // A distance is z over the root of 2.
-  JSPN_INLINE static void add(Real* counts, const std::array<Real, kCounts>& of_distances) {
-    constexpr std::array<Real, kCounts> kUnits{1, 1 / kRootOfHalf, 2, 1};
-    for (Size index = 0; index < kCounts; ++index) counts[index] += of_distances[index] * kUnits[index];
-  }
-
-  template <class Visit>
-  void for_members(Visit visit) const {
-    for (const Unit* unit : groups_)
-      for (Size member = unit->first_input; member < unit->first_input + unit->num_inputs; ++member)
-        visit(member, normals_[member]);
-  }
-
-  const Call* call_;
   const Program* program_;
-  std::vector<const Unit*> groups_;
-  Buffer<Normal> normals_;  // for each member
+  Normals normals_;
+  GaussianMatrices matrices_;
   Buffer<const Normal*> widest_;  // for each variable
 };
 

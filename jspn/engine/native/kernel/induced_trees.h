@@ -49,7 +49,7 @@ class Entries {
 
   Real choose(const Column& column, int lane, const uint32_t* key) const {
     const Real* own = &values_[panels_->first(column) + lane];
-    if (!key || !panels_->num_codes(column)) return *own;
+    if (!key) return *own;
     return static_cast<Real>(first_above(own, panels_->num_codes(column), column.height, uniform(key, 2U * column.variable + 1)));
   }
 
@@ -128,8 +128,7 @@ class InducedTrees {
       if (waiting.empty()) continue;
       arrived_.clear();
       arrived_.swap(waiting);
-      if (unit.kind == kTables) choose_entries(unit, index);
-      else if (unit.is_input()) name_leaves(unit);
+      if (unit.is_input()) choose_entries(unit, index);
       else choose_children(unit, index);
     }
   }
@@ -157,22 +156,15 @@ class InducedTrees {
   }
 
   void choose_entries(const Unit& unit, int group) {
-    for (const Column& column : program_->columns.part(unit.first_input, unit.num_inputs)) {
+    for (const Column& column : program_->columns_of(unit)) {
       const int32_t leaf = program_->members[column.first_member + group];
       if (leaf == kNoLeaf) continue;
       for (const Arrival& arrival : arrived_) {
         const Size cell = arrival.row * program_->num_variables() + column.variable;
-        codes_[cell] = entries_->choose(column, group, key_of(arrival));
+        if (unit.kind == kTables) codes_[cell] = entries_->choose(column, group, key_of(arrival));
         if (!leaves_.empty()) leaves_[cell] = leaf;
       }
     }
-  }
-
-  void name_leaves(const Unit& unit) {
-    if (leaves_.empty()) return;
-    for (const int32_t leaf : program_->members.part(unit.first_input, unit.num_inputs))
-      for (const Arrival& arrival : arrived_)
-        leaves_[arrival.row * program_->num_variables() + program_->leaves[leaf].variable] = leaf;
   }
 
   const Call* call_;

@@ -22,13 +22,7 @@ class Lookup {
         transpose(totals);
         for (int lane = 0; lane < kLanes; ++lane) sums[lane].parts[part] = totals[lane];
       }
-      for (int lane = 0; lane < kLanes; ++lane) {
-        if (!groups[lane].name) continue;
-        const Scaled own = from_log(sums[lane]);
-        Scaled& value = strip.values[groups[lane].line];
-        if (is_first) value = own;
-        else value = normalized(value * own);
-      }
+      for (int lane = 0; lane < kLanes; ++lane) strip.multiply_group(groups[lane], sums[lane], is_first);
     });
   }
 
@@ -53,7 +47,7 @@ class Lookup {
   }
 
  private:
-  static constexpr Size kAtATime = 128;  // columns or bundles; a sum of more logarithms would lose digits
+  static constexpr Size kAtATime = 128;  // columns or bundles
 
   // Calls visit(groups, is_first, count, place) for each vector of groups and each run of columns or bundles.
   // place(array, index, lane) is where a row reads in one of those.

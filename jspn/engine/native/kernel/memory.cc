@@ -1,5 +1,7 @@
 #include "memory.h"
 
+#include <sys/mman.h>
+
 #include <algorithm>
 #include <array>
 #include <mutex>
@@ -7,7 +9,7 @@
 namespace jspn {
 namespace {
 
-constexpr std::align_val_t kAlignment{64};
+constexpr std::size_t kCacheLine = 64, kHugePage = std::size_t{1} << 21;
 constexpr std::size_t kLeastKept = std::size_t{1} << 16, kMostKeptInAll = std::size_t{1} << 28;  // bytes
 
 struct Block {
@@ -18,6 +20,16 @@ struct Block {
 std::mutex mutex;
 std::array<Block, 128> kept;  // the oldest first
 std::size_t num_kept = 0, kept_bytes = 0;
+
+std::align_val_t alignment_of(std::size_t bytes) { return std::align_val_t{bytes < kHugePage ? kCacheLine : kHugePage}; }
+
+void* allocate(std::size_t bytes) {
+  void* block = ::operator new(bytes, alignment_of(bytes));
+#ifdef MADV_HUGEPAGE
+  if (bytes >= kHugePage) madvise(block, bytes, MADV_HUGEPAGE);
+#endif
+  return block;
+}
 
 void* taken_out(Block* block) {
   void* data = block->data;
@@ -34,14 +46,16 @@ void* acquire(std::size_t bytes) {
     for (std::size_t index = num_kept; index-- > 0;)
       if (kept[index].bytes == bytes) return taken_out(&kept[index]);
   }
-  return bytes ? ::operator new(bytes, kAlignment) : nullptr;
+  return bytes ? allocate(bytes) : nullptr;
 }
 
 void release(void* block, std::size_t bytes) noexcept {
-  if (bytes < kLeastKept || bytes > kMostKeptInAll) return ::operator delete(block, kAlignment);
+  if (bytes < kLeastKept || bytes > kMostKeptInAll) return ::operator delete(block, alignment_of(bytes));
   const std::lock_guard lock(mutex);
-  while (num_kept == kept.size() || kept_bytes + bytes > kMostKeptInAll)
-    ::operator delete(taken_out(kept.data()), kAlignment);
+  while (num_kept == kept.size() || kept_bytes + bytes > kMostKeptInAll) {
+    const std::align_val_t alignment = alignment_of(kept[0].bytes);
+    ::operator delete(taken_out(kept.data()), alignment);
+  }
   kept[num_kept++] = {block, bytes};
   kept_bytes += bytes;
 }

@@ -56,7 +56,7 @@ class Counts {
     recent_ = Buffer<Real>(size);
     Real* next = recent_.data;
     for (const auto& [counts, own] : counted) *counts = std::exchange(next, next + rounded_up(own, kMaxHeight));
-    span_ = std::clamp<Size>(64 * size / model.work(), kLeastSpan, kLongestSpan);
+    span_ = std::clamp<Size>(256 * size / model.work(), kLeastSpan, kLongestSpan);
   }
 
   void clear() {

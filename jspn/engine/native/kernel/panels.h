@@ -20,8 +20,7 @@ class Panels {
     Size size = rounded_up(kFirstMember + program_->members.size, kMaxHeight);
     for (Size index = 0; index < first_.size; ++index) {
       const Column& column = program_->columns[index];
-      first_[index] = column.panel == index ? std::exchange(size, size + (num_codes(column) + 1) * column.height)
-                                            : first_[column.panel];
+      if (column.panel == index) first_[index] = std::exchange(size, size + (num_codes(column) + 1) * column.height);
     }
     if (size > UINT32_MAX) throw std::bad_alloc();
     log_values = Buffer<Real>(size);
@@ -56,6 +55,7 @@ class Panels {
     const auto potentials = call_->of_leaves.of<const Real>(instance_);
     for_panels(1, [&](const Column& column, const Real* panel) { summarize(column, panel); });
     for (const Column& column : program_->columns) {
+      if (column.panel == kNoPanel) continue;
       const Buffer<Real>& of_panel = !is_maximized.empty() && is_maximized[column.variable] ? maxima_ : masses_;
       for (int lane = 0; lane < column.height; ++lane) {
         const int32_t leaf = program_->members[column.first_member + lane];
@@ -127,6 +127,7 @@ class Panels {
 
   void share_missing(Real* counts, Span<Real> of_missing) const {
     for (const Column& column : program_->columns) {
+      if (column.panel == kNoPanel) continue;
       Real* own = counts + kFirstMember + column.first_member;
       Real* of_panel = counts + kFirstMember + program_->columns[column.panel].first_member;
       for (int lane = 0; lane < column.height; ++lane) {

@@ -19,13 +19,13 @@ struct Layout {
       most_saved = std::max(most_saved, num_saved(unit));
       all_saved += num_saved(unit);
     }
-    const Size parameters = model.dense.num_counts() + model.panels.log_values.size + 16 * model.gaussians.num_counts();
+    const Size parameters = model.dense.num_counts() + model.panels.log_values.size + model.gaussians.num_counts();
     strip_bytes = ((keeps_saved ? all_saved : most_saved) + 3 * call.program.num_lines) * Size{sizeof(Line)};
     const Size most = std::min({call.max_tile_rows, call.num_rows + kRows - 1, kMaxTileRows}) / kRows;
-    num_strips = std::max<Size>(std::min(4 * parameters * Size{sizeof(Real)} / strip_bytes, most), 1);
+    num_strips = std::max<Size>(std::min(8 * parameters * Size{sizeof(Real)} / strip_bytes, most), 1);
   }
 
-  static constexpr Size kMaxTileRows = 256;
+  static constexpr Size kMaxTileRows = 512;
   bool keeps_saved;
   Size most_saved = 0, all_saved = 0, strip_bytes = 0, num_strips = 1;
 };
@@ -40,6 +40,7 @@ class Passes {
         layout_(&layout),
         lookup_(call.program, model.panels, model.bundles),
         dense_(call.program, model.terms, model.dense, layout.num_strips),
+        room_(call),
         mantissas_((layout.keeps_saved ? layout.all_saved : layout.most_saved) * layout.num_strips),
         exponents_(program_->matrices.empty() ? 0 : mantissas_.size),
         of_terms_(layout.most_saved),
@@ -59,6 +60,7 @@ class Passes {
       model_->gaussians.take_out_wild_cells(tile_[index]);
     }
     first_saved_ = 0;
+    is_upward_ = true;
     for (const Unit& unit : program_->units) {
       stop_if_interrupted(unit);
       for (Size index = 0; index < tile_.size; ++index) forward(unit, tile_[index], saved(unit, index));
@@ -89,6 +91,7 @@ class Passes {
   // Visits the units from the root down. Meanwhile, `saved` gives what the visited one saved in `upward`.
   template <class Visit>
   void in_reverse(Visit visit) {
+    is_upward_ = false;
     for (Size index = program_->units.size - 1; index >= 0; --index) {
       stop_if_interrupted(program_->units[index]);
       first_saved_ -= num_saved(program_->units[index]);
@@ -98,8 +101,10 @@ class Passes {
 
   Saved saved(const Unit& unit, Size strip) const {
     const Size first = first_saved_ * tile_.size + strip * num_saved(unit);
+    const Size next = is_upward_ ? std::min(first + num_saved(unit), mantissas_.size) : std::max<Size>(first - num_saved(unit), 0);
     return {mantissas_.data + first, exponents_.empty() ? nullptr : exponents_.data + first,
-            &is_by_edge_[(&unit - program_->units.data) * tile_.size + strip]};
+            &is_by_edge_[(&unit - program_->units.data) * tile_.size + strip],
+            Upcoming(mantissas_.data + next, std::min(num_saved(unit), mantissas_.size - next))};
   }
 
  private:
@@ -112,7 +117,7 @@ class Passes {
       return sparse::forward(model_->terms, unit, program_->outputs[unit.first_output], strip, saved.mantissas, of_terms_.data);
     if (unit.kind == kDense) return dense_.forward(unit, strip, saved);
     if (unit.kind == kTables) lookup_.forward(unit, strip);
-    if (unit.kind == kGaussians) model_->gaussians.forward(unit, strip);
+    if (unit.kind == kGaussians) model_->gaussians.forward(unit, strip, room_);
     model_->exchange.multiply_in(unit, strip);
   }
 
@@ -122,11 +127,11 @@ class Passes {
           unit, tile_, [&](Size strip) { return saved(unit, strip); }, counts.terms, counts.dense,
           [&] { return counts.of_weights(); });
     }
-    if (unit.kind == kGaussians && counts.gaussians) model_->gaussians.backward(unit, tile_, counts.gaussians);
     for (Size index = 0; index < tile_.size; ++index) {
       if (unit.kind == kSparse)
         sparse::backward(unit, program_->outputs[unit.first_output], tile_[index], saved(unit, index).mantissas, counts.terms);
       if (unit.kind == kTables && counts.panels) lookup_.backward(unit, tile_[index], counts.panels, counts.bundles);
+      if (unit.kind == kGaussians && counts.gaussians) model_->gaussians.backward(unit, tile_[index], counts.gaussians, room_);
       if (unit.is_input()) model_->exchange.hand_back(unit, tile_[index]);
     }
   }
@@ -137,11 +142,13 @@ class Passes {
   const Layout* layout_;
   Lookup lookup_;
   Dense dense_;
+  GaussianMatrices::Room room_;
   std::vector<Strip> strips_;
   Tile tile_;
   Buffer<Line> mantissas_, exponents_, of_terms_;
   Buffer<bool> is_by_edge_;
   Size first_saved_ = 0;
+  bool is_upward_ = true;
 };
 
 }  // namespace jspn::JSPN_VARIANT

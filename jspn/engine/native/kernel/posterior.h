@@ -33,11 +33,11 @@ class Posterior {
           std::copy_n(&flows_[slot * call_->num_rows + row], count, flows[strip * kMaxHeight + group].data());
         }
       });
-      for (const Column& column : program_->columns.part(unit.first_input, unit.num_inputs)) {
+      for (const Column& column : program_->columns_of(unit)) {
         const Size codes = fill(column, matrix.data);
         for_strips(first_row, end, [&](Size row, Size count, Size strip) {
-          multiply<Reduction::kSum>({matrix.data, column.height, 1}, codes, column.height,
-                                    flows[strip * kMaxHeight].data(), mixed[0].data());
+          multiply<Reduction::kSum>({{matrix.data, column.height, 1}, codes, column.height,
+                                    flows[strip * kMaxHeight].data(), mixed[0].data()});
           for (Size code = 0; code < codes; ++code) {
             Real* own = &result_[(column.variable * num_codes_ + code) * call_->num_rows + row];
             for (Size lane = 0; lane < count; ++lane) own[lane] += mixed[code][lane];

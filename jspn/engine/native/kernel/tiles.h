@@ -127,6 +127,14 @@ class Strip {
     for (const int32_t line : program_->factors.part(first, std::max(end - first, 0))) lines[line] += flow;
   }
 
+  // A group of leaves gets its value a few leaves at a time, since a long sum of logarithms would lose digits.
+  JSPN_INLINE void multiply_group(const Output& group, const Line& log_value, bool is_first) {
+    if (!group.name) return;  // padding
+    const Scaled own = from_log(log_value);
+    if (is_first) values[group.line] = own;
+    else values[group.line] = normalized(values[group.line] * own);
+  }
+
   // Its line is then free for the next value that the planner gave it to.
   JSPN_INLINE Line take_flow(const Output& output) {
     const Line flow = flows[output.line];

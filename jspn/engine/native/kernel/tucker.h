@@ -17,19 +17,20 @@ const Line* children(const Unit& unit, const Line* terms, Line* room, Combine co
   return room;
 }
 
-// The transpose of `children`: each term gets the flows of the children that it is a part of.
-inline const Line* term_flows(const Unit& unit, const Line* child_flows, Line* room) {
-  if (!unit.num_left) return child_flows;
-  std::fill_n(room, unit.num_inputs, zeros());
-  for (int left = 0; left < unit.num_left; ++left) {
+// The transpose of `children`. It calls visit(term, flow) with the flows of the children that each term is a part of.
+template <class FlowOf, class Visit>
+JSPN_INLINE void for_term_flows(const Unit& unit, FlowOf flow_of, Line* room, Visit visit) {
+  if (unit.num_left) std::fill_n(room, unit.num_inputs, zeros());
+  for (int left = 0, child = 0; left < unit.num_left; ++left) {
     Line total = zeros();
-    for (int right = unit.num_left; right < unit.num_inputs; ++right, ++child_flows) {
-      total += *child_flows;
-      room[right] += *child_flows;
+    for (int right = unit.num_left; right < unit.num_inputs; ++right) {
+      const Line flow = flow_of(child++);
+      total += flow;
+      room[right] += flow;
     }
     room[left] = total;
   }
-  return room;
+  for (int term = 0; term < unit.num_inputs; ++term) visit(term, unit.num_left ? room[term] : flow_of(term));
 }
 
 // Calls `visit` with the one or two terms of a child.
