@@ -39,6 +39,11 @@ def is_tracing(*trees: object) -> bool:
     return has_tracers(*trees) or (not is_eager() and has_tracers(jax.lax.optimization_barrier(0)))
 
 
+def is_on_cpu() -> bool:
+    """Then NumPy can read an array without a transfer, which is often sooner done than to compile."""
+    return jax.default_backend() == "cpu"
+
+
 def always_jit(function: Callable[P, T], **options: Any) -> Callable[P, T]:
     """`jax.jit` that holds under `jax.disable_jit`.
 

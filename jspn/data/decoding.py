@@ -13,20 +13,20 @@ WithinBin = Callable[[int, Bins, AnyArray], AnyArray]  # from a variable, its bi
 
 
 def decoded(schema: Schema, codes: AnyArray, given: AnyArray, within_bin: WithinBin) -> AnyArray:
-    """The values that (rows, variables) of codes stand for, with the ``given`` cells restored exactly.
+    """The values that (…, variables) of codes stand for, with the ``given`` cells restored exactly.
 
     The codes of an adaptive column are its bins, and after them any values that it lists.
     """
     if not schema.bins:
         return filled_in(schema, codes, given, schema.offset)
     xp = array_module(codes, given)
-    columns = list(xp.asarray(codes, float if xp is np else codes.dtype).T)
+    columns = list(xp.asarray(codes, float if xp is np else codes.dtype).reshape(-1, len(schema)).T)
     for index, bins in schema.bins.items():
         code = columns[index]
         is_bin = code < bins.size
         within = within_bin(index, bins, xp.where(is_bin, code, 0)).astype(code.dtype)
         columns[index] = xp.where(is_bin, within, code - bins.size)
-    return filled_in(schema, xp.stack(columns, axis=1), given, schema.offset)
+    return filled_in(schema, xp.stack(columns, axis=1).reshape(codes.shape), given, schema.offset)
 
 
 def filled_in(schema: Schema, centred: AnyArray, given: AnyArray, centre: np.ndarray) -> AnyArray:
@@ -36,7 +36,7 @@ def filled_in(schema: Schema, centred: AnyArray, given: AnyArray, centre: np.nda
     """
     xp = array_module(centred, given)
     dtype = float if xp is np and not schema.fits_float32 else centred.dtype
-    cells = xp.asarray(centred, dtype) + centre.astype(dtype)[None]
+    cells = xp.asarray(centred, dtype) + centre.astype(dtype).reshape(*[1] * (centred.ndim - 1), -1)
     return xp.where(xp.isnan(given) | xp.isnan(cells), cells, given.astype(dtype))
 
 

@@ -15,10 +15,11 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from jspn.data.evidence import Evidence
-from jspn.engine.backends import on_backend
+from jspn.engine.backends import backend, on_backend
 from jspn.engine.distributions import Leaves
 from jspn.engine.induced_trees import InducedTrees
 from jspn.engine.native import operations as native
+from jspn.engine.native.sizes import rows_in_a_call
 from jspn.engine.posterior import Posterior
 from jspn.engine.pullback import with_pullback
 from jspn.engine.results import NOWHERE, Flows, Maximize
@@ -77,16 +78,19 @@ def decode(
     is, so only the answer's use of the leaves has a derivative.
     """
     _check_shapes(program, evidence)
-    params_and_rows, log_kept = lax.stop_gradient(((params, evidence), log_kept))
-    trees = on_backend(xla.decode, native.decode, program, *params_and_rows, maximize, log_kept)
+    fixed, rows, log_kept = lax.stop_gradient((params, evidence, log_kept))
+    trees = on_backend(xla.decode, native.decode, program, fixed, rows, maximize, log_kept)
     leaves = Leaves.of(program, params, evidence)
 
-    def visit(rows: Evidence, _: None, leaf: Array, entry: Array) -> tuple[T, None]:
+    def visit(rows: Evidence, _: None, entry: Array, leaf: Array | None = None) -> tuple[T, None]:
+        leaf = jnp.zeros_like(entry, jnp.int32) if leaf is None else leaf
         return answer(InducedTrees(leaves, Tile.of(rows, leaves), leaf.T, entry.T)), None
 
-    has_work = bool(program.families) or program.soft is not None  # otherwise the entries are the answer
-    size = program.tile if has_work else evidence.num_rows
-    return over_tiles(size, params_and_rows[1], visit, None, leaves.params, beside=trees[:2])[0], trees.log_values
+    if trees.leaf is None:  # the entries are all there is to the answer
+        return over_tiles(None, rows, visit, None, leaves.params, beside=(trees.entry,))[0], trees.log_values
+    size = rows_in_a_call(program, len(params.log_weights), True) if backend() == "native" else program.tile
+    answers, _ = over_tiles(size, rows, visit, None, leaves.params, beside=(trees.entry, trees.leaf))
+    return answers, trees.log_values
 
 
 def edge_values(program: Program, params: Params, evidence: Evidence) -> tuple[Array, Array]:

@@ -1,13 +1,14 @@
 """What the flows at the leaves say of each row. Arrays have the variables first and the rows last."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jspn.derivatives import times
-from jspn.engine.distributions import Expectation, Leaves
+from jspn.engine.distributions import Expectation, Leaves, family_masses
 from jspn.engine.indexing import add_at, take
 from jspn.engine.xla.inputs import Inputs, LeafFlows
 from jspn.engine.xla.lookup import add_mixtures
@@ -62,7 +63,7 @@ class Posterior(NamedTuple):
 
     def spread(self, of: Expectation, centre: Array) -> Array:
         """The posterior mean of (the leaves' expectation − ``centre``)². For parametric leaves, nothing cancels."""
-        square, first, weight = (self.over_tables(of.of_leaves**power) for power in (2, 1, 0))
+        square, first, weight = map(self.over_tables, (of.of_leaves**2, of.of_leaves, jnp.ones_like(of.of_leaves)))
         total = jnp.maximum(square - centre * (2 * first - centre * weight), 0)
         total += self.over_families(lambda layer: (of.of_leaves[layer.leaf, None] - take(centre, layer.variable)) ** 2)
         return self._or_soft(total, of.of_values, lambda values: (values[..., None] - centre[:, None]) ** 2)
@@ -79,16 +80,23 @@ class Posterior(NamedTuple):
     def over_values(self) -> Array:
         """(variables, largest domain, rows): the probability of each listed value."""
         leaves, of_tables = self.leaves, self._of_tables()
-        code, log_share = leaves.bins_of_values(variable := jnp.arange(leaves.program.num_variables))
-        total = of_tables.at[variable[:, None], code].get(mode="fill", fill_value=0) * jnp.exp(log_share)[..., None]
+        if len(leaves.program.bins.bin):
+            code, log_share = leaves.bins_of_values(variable := jnp.arange(leaves.program.num_variables))
+            total = of_tables.at[variable[:, None], code].get(mode="fill", fill_value=0) * jnp.exp(log_share)[..., None]
+        else:  # the codes are the values
+            more = leaves.program.largest_domain - of_tables.shape[1]
+            total = lax.pad(of_tables, jnp.zeros((), leaves.dtype), [(0, 0, 0), (0, more, 0), (0, 0, 0)])
 
-        def of_leaves(batch: ByVariable) -> Array:
+        def of_leaves(log_masses: Array, batch: ByVariable) -> Array:
             log_values = leaves.log_values(batch.leaf[None], batch.variable[None])[0]
             return jnp.exp(log_values - take(log_masses, batch.leaf)[:, None])
 
-        log_masses = leaves.log_masses()
         for layer, flows in zip(leaves.program.families, self.flows.families, strict=True):
-            total = add_mixtures(total, flows, layer.by_variable, of_leaves) if layer.family.kind == "count" else total
+            if layer.family.kind == "count":
+                log_masses = leaves.with_families(
+                    jnp.zeros(len(leaves.program.leaves.rank), leaves.dtype), family_masses
+                )
+                total = add_mixtures(total, flows, layer.by_variable, partial(of_leaves, log_masses))
         if self.flows.soft is None or self.tile.is_soft is None:
             return total
         return jnp.where(self.tile.is_soft[:, None], self.flows.soft, total)
@@ -104,7 +112,7 @@ class Posterior(NamedTuple):
         variables, rows = self.tile.x.shape
         total = jnp.zeros_like(self.tile.x, shape=(variables, self.leaves.program.longest_table, rows))
         for each, flows in zip(self.inputs.tables, self.flows.tables, strict=True):
-            total = each.add_distributions(total, flows, self.leaves.probabilities())
+            total = each.add_distributions(total, flows)
         return total
 
     def _or_soft(self, otherwise: Array, of_values: Array | None, function: Callable[[Array], Array]) -> Array:

@@ -1,7 +1,7 @@
 """Random numbers that depend on a key, the number of a sample and a place, and on nothing else.
 
-So a key gives the same samples however they are cut into blocks, padded or sharded, and on either back end. JAX's
-cipher gives each sample a seed. A tree needs a variate at every node that it has, and those are hashes of the seed.
+So a key gives the same samples however they are cut into blocks, padded or sharded, and on either back end. They are
+hashes: a tree needs a variate at every node that it has, and JAX's cipher would cost more than all the rest.
 """
 
 from dataclasses import replace
@@ -9,11 +9,14 @@ from enum import IntEnum
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from numpy.typing import DTypeLike
 
 from jspn.data.evidence import Evidence
 from jspn.tracing import AnyArray, varying_like
+
+GOLDEN = np.uint32(0x9E3779B9)  # keeps a key of zeros from giving zeros
 
 
 class Purpose(IntEnum):
@@ -28,8 +31,13 @@ class Purpose(IntEnum):
 def with_seeds(evidence: Evidence, key: Array) -> Evidence:
     """Gives each row the seed of its number, so that `decode` draws its tree."""
     assert evidence.number is not None
-    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.asarray(evidence.number))
-    return replace(evidence, seeds=jax.random.key_data(keys)[:, :2])
+    words, (first,) = list(jax.random.key_data(key)), varying_like([evidence.number.astype(jnp.uint32)], key)
+    for word in words:
+        first = _mixed(first ^ word) + GOLDEN
+    second = first
+    for word in reversed(words):
+        second = _mixed(second + word) ^ GOLDEN
+    return replace(evidence, seeds=jnp.stack([first, second], axis=1))
 
 
 def at_sums(seeds: Array, nodes: AnyArray, dtype: DTypeLike) -> Array:

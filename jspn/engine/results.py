@@ -38,6 +38,6 @@ class Flows(NamedTuple, Generic[T]):
 class Trees(NamedTuple):
     """One induced tree for each row. The first two are (rows, variables), as in `InducedTrees`."""
 
-    leaf: Array
+    leaf: Array | None  # only if the program has more than tables
     entry: Array
     log_values: Array

@@ -11,9 +11,7 @@ from jax import Array
 from jspn.errors import StructureError
 from jspn.leaves.base import Arrays
 from jspn.model.circuit import Circuit
-from jspn.tracing import compiled, has_tracers
-
-FEW_PARAMETERS = 256  # NumPy checks these faster than compiled code can be called
+from jspn.tracing import compiled, has_tracers, is_on_cpu
 
 
 class Params(NamedTuple):
@@ -122,11 +120,10 @@ def check_shapes(circuit: Circuit, params: Params) -> None:
 
 
 def check_values(circuit: Circuit, params: Params) -> None:
-    """Raises at a NaN or +∞ among concrete parameters. Unless there is one, many stay on their device."""
-    if circuit.num_parameters > FEW_PARAMETERS and isinstance(params.log_weights, Array):
-        with jax.core.eval_context():
-            if is_valid(params):
-                return
+    """Raises at a NaN or +∞ among concrete parameters. Unless there is one, they stay on their device."""
+    with jax.core.eval_context():
+        if is_valid(params):
+            return
     bad = ~(np.asarray(params.log_weights) < np.inf)
     if bad.any():
         position = int(bad.argmax())
@@ -141,9 +138,16 @@ def check_values(circuit: Circuit, params: Params) -> None:
                 raise StructureError(f"{circuit.where(node)}: the {name} of this {leaves.name} is NaN or infinite")
 
 
-@compiled()
-def is_valid(params: Params) -> Array:
+def is_valid(params: Params) -> Array | bool:
     """Whether nothing is NaN or +∞."""
+    leaves = jax.tree.leaves(params)
+    if has_tracers(leaves) or not (is_on_cpu() or all(isinstance(leaf, np.ndarray) for leaf in leaves)):
+        return _is_valid(params)
+    return all(np.asarray(leaf).max() < np.inf for leaf in leaves if leaf.size)
+
+
+@compiled()
+def _is_valid(params: Params) -> Array:
     return jnp.stack([(leaf < jnp.inf).all() for leaf in jax.tree.leaves(params)]).all()
 
 

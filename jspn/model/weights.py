@@ -36,12 +36,12 @@ def scaled_to_one(circuit: Circuit, log_weights: Array, fallback: Array | None =
     return _with_scales(circuit, _normalize(log_weights, fallback, _segments_of(circuit)))
 
 
-def log_proportions(circuit: Circuit, counts: Array, fallback: Array) -> Array:
-    """The normalised log-weights under which these counts are most likely: for each node, their proportions."""
-    proportions = _log_proportions(counts, fallback, _segments_of(circuit))
+def log_proportions(circuit: Circuit, counts: Array, fallback: Array, smoothing: float = 0.0) -> Array:
+    """The normalised log-weights under which counts, each plus ``smoothing``, are most likely: their proportions."""
+    proportions = _log_proportions(counts, smoothing, fallback, _segments_of(circuit))
     if circuit.shared is None:
         return proportions
-    return scaled_to_one(circuit, fitted_to_counts(Readers.of(circuit), counts, fallback, proportions))
+    return scaled_to_one(circuit, fitted_to_counts(Readers.of(circuit), counts + smoothing, fallback, proportions))
 
 
 def _with_scales(circuit: Circuit, log_weights: Array) -> Array:
@@ -53,7 +53,9 @@ def _segments_of(circuit: Circuit) -> Segments:
 
 
 @compiled()
-def _log_proportions(counts: Array, fallback: Array, segments: Segments) -> Array:
+def _log_proportions(counts: Array, smoothing: float, fallback: Array, segments: Segments) -> Array:
+    counts += smoothing
+
     def of_nodes(nodes: Stretch, own: Array) -> Array:
         return jnp.log(own) - nodes.spread(jnp.log(nodes.sum(own)))
 

@@ -248,6 +248,11 @@ class Program:
         return len(self.num_values)
 
     @property
+    def has_more_than_tables(self) -> bool:
+        """Whether it has parametric leaves, or takes soft evidence."""
+        return bool(self.families) or self.soft is not None
+
+    @property
     def layers(self) -> list[InnerLayer]:
         return [layer for group in self.groups for layer in group]
 

@@ -1,20 +1,22 @@
 """Values, probabilities and the partition function."""
 
+import math
 from typing import Annotated, Literal, TypeAlias
 
 import jax
+import numpy as np
 from jax import Array
 
 from jspn.data.axes import errors_on_axes
 from jspn.data.batch import Rows
 from jspn.engine.reference import reference_log_values
 from jspn.model.circuit import Circuit
-from jspn.model.params import Params
+from jspn.model.params import Params, check_shapes, check_values
 from jspn.queries.asking import log_ratio, observed, proper
-from jspn.runtime import kernels
+from jspn.runtime import kernels, one_row
 from jspn.runtime.each_row import each_row
-from jspn.tables.observations import as_evidence
-from jspn.tracing import AnyArray
+from jspn.tables.observations import Observations, as_evidence
+from jspn.tracing import AnyArray, has_tracers
 
 Engine = Literal["fast", "reference"]
 PerRow: TypeAlias = Annotated[Array, "(rows,), or a scalar for one row"]
@@ -56,11 +58,23 @@ def log_prob(circuit: Circuit, params: Params, x: Rows, *, engine: Engine = "fas
     >>> np.exp(jspn.log_prob(circuit, params, [[1, 1], [1, np.nan]]).tolist()).round(2).tolist()
     [0.41, 0.5]
     """
-    log_values, log_partition = (_log_value(circuit, params, rows, engine) for rows in (x, None))
+    check_shapes(circuit, params)
+    rows = Observations.of(x, circuit.schema)
+    if engine != "fast" or has_tracers(params, rows) or not one_row.has_shortcut(circuit):
+        log_values, log_partition = (_log_value(circuit, params, each, engine) for each in (rows, None))
+    elif rows.leading in ((), (1,)) and rows.log_likelihoods is None:
+        *log_probs, log_partition = one_row.beside_partition(circuit, params, rows)
+        if not math.isfinite(log_partition):  # as it is if a parameter is not valid
+            check_values(circuit, params)
+            proper(circuit, log_partition)
+        return log_probs[len(rows.leading)]
+    else:
+        log_values = _log_value(circuit, params, rows, engine)
+        log_partition = np.asarray(one_row.beside_partition(circuit, params, Observations.of(None, circuit.schema))[2])
     return jax.device_put(log_ratio(log_values, proper(circuit, log_partition)))
 
 
-def _log_value(circuit: Circuit, params: Params, x: Rows | None, engine: Engine) -> AnyArray:
+def _log_value(circuit: Circuit, params: Params, x: Rows | Observations | None, engine: Engine) -> AnyArray:
     rows = observed(circuit, params, x)._replace(weight=None)
     if engine == "reference":
         return rows.on_leading_axes(_reference(circuit, params, as_evidence(rows, circuit.schema)))

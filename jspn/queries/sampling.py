@@ -74,32 +74,27 @@ def sample(
 
 
 def _samples(circuit: Circuit, params: Params, key: Array, rows: Observations, count: int, event: Event) -> AnyArray:
-    """(samples, rows, variables). A block has each row several times in a run, and every sample has a number."""
+    """(samples, rows, variables). A block has several draws for each row, and every draw has a number."""
     (num_rows, num_variables), is_traced = rows.cells.shape, is_tracing(params, key, rows, event)
     if not count:
         return (jnp if is_traced else np).zeros((0, num_rows, num_variables))
     most = TRACED_BLOCK if is_traced else CONCRETE_BLOCK
     repeats = 1 if is_symbolic(num_rows) else int(np.clip(most // num_rows, 1, count))
-    block, restriction = rows.repeated(repeats), event.restriction if event.intervals else None
+    restriction = event.restriction if event.intervals else None
     cause = "the event" if is_traced or np.isnan(rows.cells).all() else "the event, with this evidence,"
 
     def from_sample(first: int | Array) -> AnyArray:
         xp = jnp if is_traced else np
-        number = (first * num_rows + xp.arange(repeats * num_rows, dtype=np.int32)).reshape(repeats, num_rows).T.ravel()
-        (drawn, levels), log_value = each_row(
-            _drawn_codes, circuit, params, block, key, restriction, width=num_variables, number=number
-        )
-        log_value = xp.where(event.agrees(block.cells), log_value, -np.inf)
-        drawn, log_value = drawn.reshape(num_rows, repeats, num_variables), log_value[::repeats]
+        number = (first * num_rows + xp.arange(repeats * num_rows, dtype=np.int32)).reshape(repeats, num_rows).T
+        found = each_row(_drawn_codes, circuit, params, rows, key, restriction, width=num_variables, number=number)
+        (drawn, levels), log_value = jax.tree.map(lambda each: each.reshape(num_rows, repeats, *each.shape[1:]), found)
+        log_value = xp.where(event.agrees(rows.cells), log_value[:, 0], -np.inf)
         codes = given_possible(circuit, params, drawn, log_value, cause if restriction else "the evidence")
-        codes = codes.reshape(block.cells.shape)
 
         def within_bin(index: int, bins: Bins, code: AnyArray) -> AnyArray:
-            assert levels is not None
-            return event.quantile_within(index, bins, code, levels[:, index].astype(code.dtype))
+            return event.quantile_within(index, bins, code, levels[..., index].ravel().astype(code.dtype))
 
-        values = decoded(circuit.schema, codes, block.cells, within_bin)
-        return values.reshape(num_rows, repeats, num_variables).swapaxes(0, 1)
+        return decoded(circuit.schema, codes, rows.cells[:, None], within_bin).swapaxes(0, 1)
 
     if repeats == count:
         return from_sample(0)

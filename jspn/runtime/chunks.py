@@ -5,16 +5,24 @@ from dataclasses import replace
 import numpy as np
 
 from jspn.data.evidence import Evidence
+from jspn.engine.backends import backend
+from jspn.engine.native import sizes as native
 from jspn.graph.size import require_array
 from jspn.model.circuit import Circuit
 from jspn.model.params import default_float
-from jspn.planner.sizes import rows_in_a_chunk
+from jspn.planner.sizes import chosen_sizes, power_of_two_in, rows_in_a_chunk
 from jspn.runtime.programs import program_of
 
+ANSWER_CELLS = 2**21  # bounds a chunk whose rows each have a large answer
 
-def chunk_rows(circuit: Circuit, is_soft: bool) -> int:
-    """The number of rows that each device gets in one call."""
-    return rows_in_a_chunk(circuit.schema.row_bytes(is_soft), program_of(circuit, is_soft).tile)
+
+def chunk_rows(circuit: Circuit, is_soft: bool, width: int = 1) -> int:
+    """The number of rows that each device gets in one call, if a row's answer has ``width`` numbers."""
+    program = program_of(circuit, is_soft)
+    rows = rows_in_a_chunk(circuit.schema.row_bytes(is_soft), program.tile)
+    if backend() == "native" and chosen_sizes().chunk is None:
+        rows = min(rows, native.rows_in_a_chunk(program, circuit.num_weights, width))
+    return min(rows, power_of_two_in(2 * ANSWER_CELLS // width + 1))
 
 
 def padded_chunk(evidence: Evidence, shards: int, shard_rows: int) -> Evidence:

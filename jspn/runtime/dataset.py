@@ -26,7 +26,7 @@ from jspn.runtime.kernels import Kernel
 from jspn.runtime.programs import program_for
 from jspn.tables.observations import streamed_evidence
 from jspn.tables.rows import is_source
-from jspn.tracing import compiled, is_eager
+from jspn.tracing import compiled, is_eager, is_on_cpu
 
 T = TypeVar("T")
 
@@ -70,7 +70,8 @@ class Dataset:
         if self.mesh is not None:
             kernel, params = summed_over(kernel, self.mesh), place(params, self.mesh)
         chunks = self.resident or self._placed(self.checked())
-        total = _added_up(kernel(self._program(chunk), params, chunk, hidden) for chunk in chunks)
+        parts = (kernel(self._program(chunk), params, chunk, hidden) for chunk in chunks)
+        total = _added_on_host(parts) if self.mesh is None and is_on_cpu() else _added_up(parts)
         if self.all_hosts:
             return sum_over_hosts(total)
         return total if self.mesh is None else on_first_device(total)
@@ -114,6 +115,17 @@ class Dataset:
         for rows in regroup(parts, lambda part: shards * self._shard_rows(part)):
             chunk = padded_chunk(rows, shards, self._shard_rows(rows))
             yield jax.device_put(chunk) if self.mesh is None else place(chunk, self.mesh, SPLIT)
+
+
+def _added_on_host(parts: Iterator[T]) -> T:
+    """In double precision. NumPy reads a CPU's arrays where they lie, and has nothing to compile."""
+    first, total = next(parts), None
+    for part in parts:
+        total = total or jax.tree.map(lambda leaf: np.array(leaf, float), [first])
+        jax.tree.map(lambda whole, own: np.add(whole, np.asarray(own), out=whole), total, [part])
+    if total is None:
+        return first
+    return jax.device_put(jax.tree.map(lambda like, whole: whole.astype(like.dtype), first, total[0]))
 
 
 def _added_up(parts: Iterator[T]) -> T:

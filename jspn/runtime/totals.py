@@ -8,6 +8,7 @@ import numpy as np
 
 from jspn.data.batch import RowSource, as_batch
 from jspn.data.evidence import Evidence
+from jspn.engine.backends import backend
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params, default_float
 from jspn.planner.sizes import chosen_sizes
@@ -39,7 +40,7 @@ def total_over_nothing(circuit: Circuit) -> Total:
     """Of the one row that has no cell, whose value is f(1). Training asks at every step, so it is kept."""
     if not is_eager() or not jax.sharding.get_abstract_mesh().empty:
         return total_over(circuit, None)
-    key = "nothing known", default_float(), chosen_sizes()
+    key = "nothing known", default_float(), chosen_sizes(), backend()
     return circuit.derived(key, lambda: Dataset(circuit, None, keep=True)).total
 
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -47,13 +46,6 @@ class Observations(NamedTuple):
     def on_leading_axes(self, answer: AnyArray) -> AnyArray:
         """An answer for each row, on the axes that the rows were given on."""
         return answer if len(self.leading) == 1 else answer.reshape((*self.leading, *answer.shape[1:]))
-
-    def repeated(self, times: int) -> "Observations":
-        """Each row so many times in a run, without weights."""
-        arrays = self.cells, None, self.log_likelihoods
-        if times > 1:
-            arrays = jax.tree.map(lambda each: array_module(each).repeat(each, times, 0), arrays)
-        return Observations(*arrays, (times * self.cells.shape[0],))
 
     def evidence(self, schema: Schema, part: slice = slice(None), first_row: int = 0) -> Evidence:
         """A part of the rows, checked as far as it is concrete. Errors count its rows from ``first_row``."""

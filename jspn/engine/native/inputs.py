@@ -9,6 +9,7 @@ from jspn.data.evidence import Evidence
 from jspn.engine.distributions import Leaves, family_masses, family_maxima
 from jspn.engine.indexing import take, written
 from jspn.engine.native.call import Operation, Parameters, Rows, Shapes, gaussians_of, run
+from jspn.engine.native.sizes import is_all_native
 from jspn.engine.posterior import Posterior
 from jspn.engine.results import Maximize
 from jspn.engine.statistics import LeafStatistics, Needs
@@ -68,10 +69,6 @@ class Divided(NamedTuple):
     def num_slots(self) -> int:
         return self.leaves.program.num_input_slots
 
-    @property
-    def is_all_native(self) -> bool:
-        return self.first_passed == self.num_slots
-
     def rows(self, evidence: Evidence) -> tuple[Rows, Array | float]:
         """The rows for the kernel, and a log-factor of each that was taken out of the passed-in values."""
         dtype, seeds = self.leaves.dtype, evidence.seeds
@@ -85,7 +82,7 @@ class Divided(NamedTuple):
             seeds=None if seeds is None else lax.bitcast_convert_type(seeds, jnp.int32),
             num_filled=evidence.num_filled,
         )
-        if self.is_all_native:
+        if is_all_native(self.leaves.program):
             return rows, 0.0
         tile, first = Tile.of(evidence, self.leaves), self.first_passed
         passed = LogValues.of(jnp.zeros_like(tile.weight, shape=(self.num_slots - first, evidence.num_rows)))
@@ -141,7 +138,7 @@ class Tables(NamedTuple):
     def add_average(self, total: Array, flows: Array, of_leaves: Array) -> Array:
         return total + self._mixed((len(total), 1, total.shape[1]), flows, of_leaves.astype(total.dtype))[:, 0]
 
-    def add_distributions(self, total: Array, flows: Array, probabilities: Array) -> Array:
+    def add_distributions(self, total: Array, flows: Array) -> Array:
         return total + self._mixed(total.shape, flows, None)
 
     def _mixed(self, shape: tuple[int, ...], flows: Array, of_leaves: Array | None) -> Array:

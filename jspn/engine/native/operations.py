@@ -14,6 +14,7 @@ from jspn.derivatives import times
 from jspn.engine.distributions import Leaves
 from jspn.engine.native.call import Operation, Shapes, run
 from jspn.engine.native.inputs import Divided
+from jspn.engine.native.sizes import is_all_native, rows_in_a_call
 from jspn.engine.posterior import Posterior
 from jspn.engine.results import NOWHERE, Flows, Maximize, Trees
 from jspn.engine.statistics import Needs, Statistics
@@ -24,7 +25,6 @@ from jspn.planner.program import Program
 
 T = TypeVar("T")
 S = TypeVar("S")
-TILES_AT_A_TIME = 4  # of those that suit XLA; the kernel reads all parameters in each call
 
 
 class Totals(NamedTuple):
@@ -66,7 +66,7 @@ def flows(
         of_leaves, soft_counts = inputs.flows_in_jax(tile, found["slot_flows"])
         if totals and needs:
             in_jax = totals.in_jax
-            if not inputs.is_all_native:
+            if not is_all_native(program):
                 in_jax = inputs.in_jax.backward(tile, of_leaves, soft_counts, in_jax, needs)
                 found["totals"] = found["totals"].at[0].add((tile.weight * log_factor).sum())
             totals = Totals(in_jax, {name: total + found[name] for name, total in totals.of_kernel.items()})
@@ -95,8 +95,18 @@ def decode(program: Program, params: Params, evidence: Evidence, maximize: Maxim
 
     def visit(own: Evidence, _: None) -> tuple[Trees, None]:
         (rows, log_factor), shape = inputs.rows(own), own.cells.shape
-        found = run(Operation.DECODE, program, parameters, rows, Shapes(shape[:1], leaves=shape, entries=shape))
-        return Trees(found["leaves"].T, found["entries"].T, found["log_values"] + log_factor), None
+        found = run(
+            Operation.DECODE,
+            program,
+            parameters,
+            rows,
+            Shapes(shape[:1], leaves=shape if program.has_more_than_tables else None, entries=shape),
+        )
+        return Trees(
+            found["leaves"].T if program.has_more_than_tables else None,
+            found["entries"].T,
+            found["log_values"] + log_factor,
+        ), None
 
     return _over_rows(inputs, evidence, visit, None)[0]
 
@@ -104,6 +114,5 @@ def decode(program: Program, params: Params, evidence: Evidence, maximize: Maxim
 def _over_rows(
     inputs: Divided, evidence: Evidence, visit: Callable[[Evidence, S], tuple[T, S]], zeros: S, has_answer: bool = False
 ) -> tuple[T, S]:
-    is_one_call = inputs.is_all_native and not has_answer
-    size = evidence.num_rows if is_one_call else TILES_AT_A_TIME * inputs.leaves.program.tile
+    size = rows_in_a_call(inputs.leaves.program, len(inputs.parameters.log_weights), has_answer)
     return over_tiles(size, evidence, visit, zeros, inputs.parameters)

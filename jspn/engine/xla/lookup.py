@@ -53,7 +53,9 @@ class Lookup(NamedTuple):
     def add_average(self, total: Array, flows: Array, of_leaves: Array) -> Array:
         return add_at(total, self.variable, take(of_leaves, self.layer.leaf)[:, None] * self.layer.groups.spread(flows))
 
-    def add_distributions(self, total: Array, flows: Array, probabilities: Array) -> Array:
+    def add_distributions(self, total: Array, flows: Array) -> Array:
+        probabilities = self.leaves.probabilities()
+
         def of_leaves(batch: ByVariable) -> Array:
             codes = jnp.arange(total.shape[1], dtype=jnp.int32)[None]
             position, is_entry = self.leaves.entry_at(batch.leaf, codes)

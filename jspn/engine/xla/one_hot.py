@@ -61,8 +61,9 @@ class OneHot(NamedTuple):
         parts = contract("bgv,bgt->bvt", take_or_zero(of_leaves, self.layer.leaf), self._by_block(flows))
         return add_at(total, self.layer.scope, parts)
 
-    def add_distributions(self, total: Array, flows: Array, probabilities: Array) -> Array:
+    def add_distributions(self, total: Array, flows: Array) -> Array:
         """Adds Σ flow · the normalised table to (variables, codes, rows)."""
+        probabilities = self.leaves.probabilities()
         padding = len(self.leaves.params.log_weights) - len(probabilities)
         entries = take_or_zero(jnp.append(jnp.pad(probabilities, (0, padding)), 1), self.layer.entry)
         parts = contract("bgk,bgt->bkt", entries, self._by_block(flows))

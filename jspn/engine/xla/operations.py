@@ -85,7 +85,9 @@ def decode(program: Program, params: Params, evidence: Evidence, maximize: Maxim
         ascent = passes.upward(tile, slots, lambda passes, ascent: ascent, keep=lambda terms, saved: terms)
         marks = inputs._replace(soft=None).flows(tile, passes.induced_trees(tile, ascent))[0]
         leaf = marked_leaves(Posterior(inputs, tile, marks))
-        return Trees(leaf, entries.chosen(leaf, tile.seeds), ascent.root + log_factor), None
+        return Trees(
+            leaf if program.has_more_than_tables else None, entries.chosen(leaf, tile.seeds), ascent.root + log_factor
+        ), None
 
     return over_tiles(program.tile, evidence, visit, None, leaves.params)[0]
 

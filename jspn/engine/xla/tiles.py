@@ -66,28 +66,29 @@ class Tile(NamedTuple):
 
 
 def over_tiles(
-    size: int,
+    size: int | None,
     evidence: Evidence,
     visit: Callable[..., tuple[T, S]],
     zeros: S,
     *inputs: object,
     beside: tuple[Array, ...] = (),
 ) -> tuple[T, S]:
-    """Calls ``visit(rows, sums)`` on so many rows at a time. It gives results with the rows last, and the new sums.
+    """Calls ``visit(rows, sums)`` on so many rows at a time, or on all.
 
-    Returns all results with the rows first, and the last sums. ``inputs`` are what else ``visit``
-    depends on, which `jax.shard_map` needs to know. It also gets its rows of the arrays ``beside`` the evidence.
+    It gives results with the rows last, and the new sums. Returns all results with the rows first, and the last sums.
+    ``visit`` also gets its rows of the arrays ``beside`` the evidence. ``inputs`` are what else it depends on, which
+    `jax.shard_map` needs to know.
     """
     length, inputs = evidence.num_rows, (evidence, inputs, beside)
-    is_whole = size == length or (not is_symbolic(length) and length < size)
-    num_tiles, zeros = 1 if is_whole else (length + size - 1) // size, varying_like(zeros, inputs)
+    zeros = varying_like(zeros, inputs)
 
     def visit_rows(own: Evidence, sums: S, *others: Array) -> tuple[T, S]:
         results, sums = visit(varying_like(own, inputs), sums, *others)
         return jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), results), sums
 
-    if is_whole:
+    if size is None or (not is_symbolic(length) and length <= size):
         return visit_rows(evidence, zeros, *beside)
+    num_tiles = (length + size - 1) // size
 
     @jax.jit  # so that it is traced once, for its shapes and for the loop
     def visit_tile(index: Array, sums: S) -> tuple[T, S]:

@@ -51,7 +51,7 @@ def _step(
 ) -> Params:
     new = Params(
         # A node that no row reaches keeps the proportions of its weights.
-        log_weights=log_proportions(circuit, statistics.counts + smoothing, fallback=params.log_weights),
+        log_weights=log_proportions(circuit, statistics.counts, params.log_weights, smoothing),
         leaves=maximize_leaves(circuit, params, statistics, smoothing),
     )
     return with_zeros_of(circuit, params, new) if keep_zeros else new

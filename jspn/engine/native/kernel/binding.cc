@@ -88,7 +88,7 @@ Call call_of(Reader reader, int64_t operation) {
                       program.leaves, program.table_size, program.first_bin, program.is_alone, program.spans);
   reader.read_arrays({&call.log_weights, &call.means, &call.log_stds, &call.log_peaks, &call.of_leaves, &call.log_kept,
                       &call.maximized_variables, &call.maximized_sums});
-  reader.read_arrays({&call.cells, &call.weight, &call.log_factors, &call.is_soft, &call.uncounted, &call.keys,
+  reader.read_arrays({&call.cells, &call.weight, &call.log_factors, &call.is_soft, &call.uncounted, &call.seeds,
                       &call.passed_scale, &call.passed_rest, &call.slot_flows_in, &call.num_filled});
   reader.read_results({&call.log_values, &call.slot_flows, &call.counts, &call.missing, &call.moments, &call.totals,
                        &call.leaves, &call.entries, &call.mixtures});

@@ -85,6 +85,9 @@ struct Program {
 
   Size num_variables() const { return table_size.size; }
   Size num_terms() const { return first_factor.size - 1; }
+  Span<const int32_t> factors_of(Size term) const {
+    return factors.part(first_factor[term], first_factor[term + 1] - first_factor[term]);
+  }
   Span<const Column> columns_of(const Unit& unit) const { return columns.part(unit.first_input, unit.num_inputs); }
   Span<const Output> outputs_of(const Unit& unit) const { return outputs.part(unit.first_output, unit.num_outputs); }
 };
@@ -114,7 +117,7 @@ struct Call {
   // Of the model.
   Array log_weights, means, log_stds, log_peaks, of_leaves, log_kept, maximized_variables, maximized_sums;
   // Of the rows. The passed-in values belong to the last input slots, and have the rows on their last axis.
-  Array cells, weight, log_factors, is_soft, uncounted, keys, passed_scale, passed_rest, slot_flows_in, num_filled;
+  Array cells, weight, log_factors, is_soft, uncounted, seeds, passed_scale, passed_rest, slot_flows_in, num_filled;
   // The results.
   Array log_values, slot_flows, counts, missing, moments, totals, leaves, entries, mixtures;
 

@@ -9,8 +9,12 @@
 namespace jspn {
 namespace {
 
-void require(bool condition, const char* what) {
-  if (!condition) throw std::invalid_argument(std::string("jspn's kernel was given wrong ") + what);
+[[noreturn]] __attribute__((noinline, cold)) void refuse(const char* what) {
+  throw std::invalid_argument(std::string("jspn's kernel was given wrong ") + what);
+}
+
+inline void require(bool condition, const char* what) {
+  if (!condition) refuse(what);
 }
 
 bool is_index(Size index, Size size) { return 0 <= index && index < size; }
@@ -32,6 +36,7 @@ void check_outputs(Program& program) {
 
 void check_terms(const Program& program, Size num_weights) {
   require(!program.first_factor.empty() && are_within(program.first_factor, 0, program.factors.size + 1), "terms");
+  require(std::is_sorted(program.first_factor.begin(), program.first_factor.end()), "terms");
   require(are_within(program.factors, 0, program.num_lines), "factors");
   for (const TermWeight& weight : program.term_weights)
     require(is_index(weight.position, num_weights) && is_index(weight.term, program.num_terms()), "weights of terms");
@@ -141,7 +146,7 @@ void check_types(const Call& call) {
   have(real, {&call.log_values, &call.slot_flows, &call.counts, &call.missing, &call.moments, &call.totals,
               &call.entries, &call.mixtures});
   have(Type::kBool, {&call.maximized_variables, &call.maximized_sums, &call.is_soft, &call.uncounted});
-  have(Type::kInt32, {&call.keys, &call.num_filled, &call.leaves});
+  have(Type::kInt32, {&call.seeds, &call.num_filled, &call.leaves});
   have(call.cells.type, {&call.cells});
   require(call.cells.type != Type::kBool && call.cells.type != Type::kOther, "types");
   for (const Array* result : {&call.log_values, &call.slot_flows, &call.counts, &call.missing, &call.moments,
@@ -167,7 +172,7 @@ void check_sizes(const Call& call) {
   require(call.counts.size == (call.totals.size ? call.log_weights.size : 0), "shapes");
   require(call.totals.size == 0 || call.operation == Operation::kFlows, "shapes");
   are_empty_or(3 * call.means.size, {&call.moments});
-  are_empty_or(2 * rows, {&call.keys});
+  are_empty_or(2 * rows, {&call.seeds});
   are_empty_or(rows, {&call.weight});
   are_empty_or(2, {&call.totals});
   are_empty_or(1, {&call.num_filled});

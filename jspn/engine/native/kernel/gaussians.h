@@ -11,7 +11,8 @@ class Gaussians {
       : program_(&call.program),
         normals_(call),
         matrices_(call, normals_),
-        widest_(normals_.size() ? program_->num_variables() : 0) {}
+        widest_(normals_.size() ? program_->num_variables() : 0),
+        has_potentials_(call.of_leaves.size) {}
 
   void prepare(Size instance) {
     normals_.prepare(instance);
@@ -19,7 +20,7 @@ class Gaussians {
     std::fill(widest_.begin(), widest_.end(), nullptr);
     normals_.for_all([&](const Column& column, Size member) {
       const Normal*& widest = widest_[column.variable];
-      if (!widest || normals_[member].sharpness < widest->sharpness) widest = &normals_[member];
+      widest = !widest || normals_[member].sharpness < widest->sharpness ? &normals_[member] : widest;
     });
   }
 
@@ -92,6 +93,7 @@ class Gaussians {
 
   void add_log_values(const Column& column, const Strip& strip, Line* of_groups) const {
     const Line x = strip.x[column.variable];
+    if (!has_potentials_ && is_zero(where_observed(x, Line::of(1), zeros()))) return;
     normals_.for_members(column, [&](Size member) {
       Line own = normals_[member].log_density(x);
       if (strip.has_wild_cells) own = own - strip.largest[column.variable];
@@ -102,9 +104,10 @@ class Gaussians {
 
   void add_moments(const Column& column, const Strip& strip, const Line* of_groups, Moments* moments) const {
     const Line x = strip.x[column.variable];
+    if (!has_potentials_ && is_zero(where_observed(x, Line::of(1), zeros()))) return;
     normals_.for_members(column, [&](Size member) {
       Line flow = of_groups[member - column.first_member], z = normals_[member].z(x);
-      if (strip.has_unobserved) moments[member].missing += sum(strip.where_missing(column.variable, flow));
+      if (has_potentials_) moments[member].missing += sum(strip.where_missing(column.variable, flow));
       if (strip.has_unobserved || strip.has_wild_cells) {
         flow = where_observed(x, flow, zeros());
         z = where(flow, z, zeros());
@@ -119,6 +122,7 @@ class Gaussians {
   Normals normals_;
   GaussianMatrices matrices_;
   Buffer<const Normal*> widest_;  // for each variable
+  bool has_potentials_;  // without them, a missing cell has the log-value 0 and nobody asks for its flow
 };
 
 }  // namespace jspn::JSPN_VARIANT

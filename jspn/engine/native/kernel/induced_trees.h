@@ -2,85 +2,11 @@
 // Only the nodes of those trees are visited, and equal rows in a run share one upward pass.
 #pragma once
 
-#include <numeric>
-
+#include "entries.h"
 #include "passes.h"
+#include "randomness.h"
 
 namespace jspn::JSPN_VARIANT {
-
-// The variates of engine/randomness.py: a hash of a row's key and a place.
-inline Real uniform(const uint32_t* key, uint32_t place) {
-  const auto mixed = [](uint32_t bits) {
-    bits = (bits ^ (bits >> 16)) * 0x7FEB352DU;
-    bits = (bits ^ (bits >> 15)) * 0x846CA68BU;
-    return bits ^ (bits >> 16);
-  };
-  constexpr int kDigits = std::min(kMantissaBits, 32);
-  const uint32_t bits = mixed(mixed(place ^ key[0]) + key[1]) >> (32 - kDigits);
-  return (static_cast<Real>(bits) + Real{0.5}) / static_cast<Real>(uint64_t{1} << kDigits);
-}
-
-// The first of some rising totals that is above a share of the last. They lie `step` apart.
-inline Size first_above(const Real* totals, Size count, Size step, Real share) {
-  const Real bound = share * totals[(count - 1) * step];
-  Size first = 0;
-  for (; count > 1; count -= count / 2) first += totals[(first + count / 2 - 1) * step] <= bound ? count / 2 : 0;
-  return first;
-}
-
-// Laid out as the panels are: the running totals of each table's probabilities, or else first its best code.
-class Entries {
- public:
-  Entries(const Call& call, const Panels& panels)
-      : call_(&call), panels_(&panels), values_(call.operation == Operation::kDecode ? panels.log_values.size : 0) {}
-
-  void prepare(Size instance, Size num_threads) {
-    const auto log_kept = call_->log_kept.of<const Real>(instance);
-    panels_->for_panels(num_threads, [&](const Column& column, const Real* panel) {
-      Real* own = &values_[panels_->first(column)];
-      std::copy_n(panel, panels_->num_codes(column) * column.height, own);
-      for (int lane = 0; lane < column.height && !log_kept.empty(); ++lane)
-        if (const Leaf* leaf = panels_->member(column, lane))
-          for (Size code = 0; code < leaf->length; ++code) own[code * column.height + lane] += log_kept[leaf->first + code];
-      for (Size lane = 0; lane < column.height; lane += kLanes)
-        call_->keys.size ? accumulate(column, own + lane) : find_best(column, own + lane);
-    });
-  }
-
-  Real choose(const Column& column, int lane, const uint32_t* key) const {
-    const Real* own = &values_[panels_->first(column) + lane];
-    if (!key) return *own;
-    return static_cast<Real>(first_above(own, panels_->num_codes(column), column.height, uniform(key, 2U * column.variable + 1)));
-  }
-
- private:
-  void find_best(const Column& column, Real* own) const {
-    Vector top = all(-kInfinity), best{};
-    for (Size code = 0; code < panels_->num_codes(column); ++code) {
-      const Vector peak = load(own + code * column.height) + panels_->log_peak(column, code);
-      best = peak > top ? all(static_cast<Real>(code)) : best;
-      top = max(peak, top);
-    }
-    store(own, best);
-  }
-
-  // The totals keep small entries from being lost in a long sum, and are flat at a 0.
-  void accumulate(const Column& column, Real* own) const {
-    Vector top = all(-kInfinity), total{}, error{}, last{};
-    for (Size code = 0; code < panels_->num_codes(column); ++code) top = max(load(own + code * column.height), top);
-    for (Size code = 0; code < panels_->num_codes(column); ++code) {
-      const Vector probability = exp_over(load(own + code * column.height) - top, Vector{});
-      add_compensated(total, error, probability);
-      last = probability > 0 ? max(total, last) : last;
-      store(own + code * column.height, last);
-    }
-    store(own + panels_->num_codes(column) * column.height, Vector{});
-  }
-
-  const Call* call_;
-  const Panels* panels_;
-  Buffer<Real> values_;
-};
 
 // One for each thread.
 class InducedTrees {
@@ -90,7 +16,7 @@ class InducedTrees {
         program_(&call.program),
         entries_(&entries),
         passes_(&passes),
-        keys_(call.keys.of<const uint32_t>(instance)),
+        seeds_(call.seeds.of<const uint32_t>(instance)),
         leaves_(call.leaves.of<int32_t>(instance)),
         codes_(call.entries.of<Real>(instance)),
         log_values_(call.log_values.of<Real>(instance)),
@@ -114,13 +40,11 @@ class InducedTrees {
   }
 
  private:
-  static constexpr Size kRowsAtATime = 1024;
+  static constexpr Size kRowsAtATime = 2048;
 
   struct Arrival {
     int32_t row, place;  // in the tile
   };
-
-  const uint32_t* key_of(const Arrival& arrival) const { return keys_.empty() ? nullptr : &keys_[Size{2} * arrival.row]; }
 
   void visit(const Unit& unit) {
     for (int index = 0; index < unit.num_outputs; ++index) {
@@ -128,29 +52,40 @@ class InducedTrees {
       if (waiting.empty()) continue;
       arrived_.clear();
       arrived_.swap(waiting);
-      if (unit.is_input()) choose_entries(unit, index);
-      else choose_children(unit, index);
+      chosen_.resize(arrived_.size());
+      own_seeds_.resize(seeds_.empty() ? 0 : arrived_.size());
+      for (std::size_t at = 0; at < own_seeds_.size(); ++at) std::copy_n(&seeds_[Size{2} * arrived_[at].row], 2, own_seeds_[at].data());
+      unit.is_input() ? choose_entries(unit, index) : choose_children(unit, index);
     }
+  }
+
+  // For the rows that have arrived.
+  Span<const Real> variates_at(uint32_t place) {
+    variates_.resize(own_seeds_.size());
+    std::transform(own_seeds_.begin(), own_seeds_.end(), variates_.begin(), [place](const auto& seed) { return uniform(seed.data(), place); });
+    return {variates_.data(), Size(variates_.size())};
   }
 
   void choose_children(const Unit& unit, int sum) {
     scores_.resize(unit.kind == kDense ? program_->matrices[unit.matrix].num_columns : unit.num_inputs);
-    const uint32_t place = 2U * program_->outputs[unit.first_output + sum].name;
-    int32_t scored = -1;
-    Size child = 0;
-    for (const Arrival& arrival : arrived_) {
-      if (std::exchange(scored, arrival.place) != arrival.place) {
-        const Saved saved = passes_->saved(unit, scored / kRows);
-        if (unit.kind == kDense) passes_->dense().scores(unit, saved, sum, scored % kRows, scores_.data());
-        if (unit.kind == kSparse) sparse::scores(unit, saved.mantissas, scored % kRows, scores_.data());
-        if (keys_.empty()) child = std::max_element(scores_.begin(), scores_.end()) - scores_.begin();
-        double total = 0;
-        for (Real& score : scores_) score = static_cast<Real>(total += score);
+    const Span<const Real> variates = variates_at(2U * program_->outputs[unit.first_output + sum].name);
+    for (Size first = 0, end = 0; first < Size(arrived_.size()); first = end) {
+      const int32_t place = arrived_[first].place;
+      while (end < Size(arrived_.size()) && arrived_[end].place == place) ++end;
+      const Saved saved = passes_->saved(unit, place / kRows);
+      if (unit.kind == kDense) passes_->dense().scores(unit, saved, sum, place % kRows, scores_.data());
+      if (unit.kind == kSparse) sparse::scores(unit, saved.mantissas, place % kRows, scores_.data());
+      if (variates.empty()) {
+        std::fill_n(&chosen_[first], end - first, std::max_element(scores_.begin(), scores_.end()) - scores_.begin());
+        continue;
       }
-      if (!keys_.empty()) child = first_above(scores_.data(), Size(scores_.size()), 1, uniform(key_of(arrival), place));
-      tucker::for_terms_of(unit, static_cast<int>(child), [&](int term) {
-        const int32_t* bounds = &program_->first_factor[unit.first_input + term];
-        for (int32_t factor = bounds[0]; factor < bounds[1]; ++factor) arrivals_[program_->factors[factor]].push_back(arrival);
+      double total = 0;
+      for (Real& score : scores_) score = static_cast<Real>(total += score);
+      first_above(scores_.data(), Size(scores_.size()), 1, variates.part(first, end - first), &chosen_[first]);
+    }
+    for (std::size_t index = 0; index < arrived_.size(); ++index) {
+      tucker::for_terms_of(unit, chosen_[index], [&, arrival = arrived_[index]](int term) {
+        for (const int32_t line : program_->factors_of(unit.first_input + term)) arrivals_[line].push_back(arrival);
       });
     }
   }
@@ -159,11 +94,15 @@ class InducedTrees {
     for (const Column& column : program_->columns_of(unit)) {
       const int32_t leaf = program_->members[column.first_member + group];
       if (leaf == kNoLeaf) continue;
-      for (const Arrival& arrival : arrived_) {
-        const Size cell = arrival.row * program_->num_variables() + column.variable;
-        if (unit.kind == kTables) codes_[cell] = entries_->choose(column, group, key_of(arrival));
-        if (!leaves_.empty()) leaves_[cell] = leaf;
-      }
+      const auto cell_of = [&](const Arrival& arrival) { return arrival.row * program_->num_variables() + column.variable; };
+      if (!leaves_.empty())
+        for (const Arrival& arrival : arrived_) leaves_[cell_of(arrival)] = leaf;
+      if (unit.kind != kTables) continue;
+      const Real* table = entries_->of(column, group);
+      if (!seeds_.empty())
+        first_above(table, program_->table_size[column.variable], column.height, variates_at(2U * column.variable + 1), chosen_.data());
+      for (std::size_t index = 0; index < arrived_.size(); ++index)
+        codes_[cell_of(arrived_[index])] = seeds_.empty() ? *table : static_cast<Real>(chosen_[index]);
     }
   }
 
@@ -171,11 +110,14 @@ class InducedTrees {
   const Program* program_;
   const Entries* entries_;
   Passes* passes_;
-  Span<const uint32_t> keys_;
+  Span<const uint32_t> seeds_;
   Span<int32_t> leaves_;
   Span<Real> codes_, log_values_;
   std::vector<std::vector<Arrival>> arrivals_;  // for each line, the rows whose trees have its node
-  std::vector<Arrival> arrived_;
+  std::vector<Arrival> arrived_;                // at the visited node; the next three have an element for each
+  std::vector<std::array<uint32_t, 2>> own_seeds_;
+  std::vector<Real> variates_;
+  std::vector<int32_t> chosen_;
   std::vector<Real> scores_;
 };
 

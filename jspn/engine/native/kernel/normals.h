@@ -28,7 +28,7 @@ struct Moments {
 
 class Normals {
  public:
-  explicit Normals(const Call& call) : call_(&call), program_(&call.program) {
+  explicit Normals(const Call& call) : call_(&call), program_(&call.program), sharpness_(Buffer<Real>::zeros(rounded_up(call.means.size, kLanes))) {
     for (const Unit& unit : program_->units)
       if (unit.kind == kGaussians) units.push_back(&unit);
     normals_ = Buffer<Normal>(units.empty() ? 0 : program_->members.size);
@@ -38,10 +38,14 @@ class Normals {
     constexpr Real kHalfLogTau = 0.91893853320467274178;
     const auto means = call_->means.of<const Real>(instance), log_stds = call_->log_stds.of<const Real>(instance);
     const auto potentials = call_->of_leaves.of<const Real>(instance);
+    std::copy(log_stds.begin(), log_stds.end(), sharpness_.begin());
+    for (Size rank = 0; rank < sharpness_.size; rank += kLanes) {
+      const Vector log_sharpness = min(-load(&sharpness_[rank]), all(kBias * Real{kLog2}));
+      store(&sharpness_[rank], exp_over(log_sharpness, Vector{}));
+    }
     for_all([&](const Column&, Size member) {
       const int32_t leaf = program_->members[member], rank = program_->leaves[leaf].first;
-      const Real sharpness = std::min(std::exp(-log_stds[rank]), std::numeric_limits<Real>::max());
-      normals_[member] = {means[rank], sharpness, -log_stds[rank] - kHalfLogTau, potentials.empty() ? 0 : potentials[leaf]};
+      normals_[member] = {means[rank], sharpness_[rank], -log_stds[rank] - kHalfLogTau, potentials.empty() ? 0 : potentials[leaf]};
     });
   }
 
@@ -66,6 +70,7 @@ class Normals {
  private:
   const Call* call_;
   const Program* program_;
+  Buffer<Real> sharpness_;  // for each Gaussian
   Buffer<Normal> normals_;  // for each member
 };
 

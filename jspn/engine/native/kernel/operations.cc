@@ -1,6 +1,7 @@
 // The operations, over all rows and instances. Rows are cut into one part for each thread, and the parts' counts are
 // added in order. So a result depends on the number of threads by rounding, and never on their timing.
 #include <memory>
+#include <numeric>
 #include <optional>
 
 #include "induced_trees.h"
@@ -100,8 +101,11 @@ void mix(const Call& call, Size instance, Size num_threads) {
   }
   const Posterior posterior(call, panels, instance);
   const Size rows = Evidence(call, instance).num_filled, num_parts = std::clamp<Size>(rows / 128, 1, num_threads);
-  in_parallel(call, num_parts,
-              [&](Size part) { posterior.mix(start_of(part, num_parts, rows), start_of(part + 1, num_parts, rows)); });
+  in_parallel(call, num_parts, [&](Size part) {
+    constexpr Size kAtATime = 256;  // rows
+    const Size end = start_of(part + 1, num_parts, rows);
+    for (Size first = start_of(part, num_parts, rows); first < end; first += kAtATime) posterior.mix(first, std::min(first + kAtATime, end));
+  });
 }
 
 }  // namespace

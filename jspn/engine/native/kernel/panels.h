@@ -34,15 +34,13 @@ class Panels {
     std::fill_n(log_values.data, kFirstMember, 0);
     const auto log_weights = call_->log_weights.of<const Real>(instance);
     for_panels(num_threads, [&](const Column& column, Real* panel) {
-      const Size end = num_codes(column) * column.height;
-      for (int lane = 0; lane < column.height; ++lane) {
-        const Leaf* leaf = member(column, lane);
-        Size place = lane;
-        for (const Real entry : leaf ? log_weights.part(leaf->first, leaf->length) : Span<const Real>{})
-          panel[std::exchange(place, place + column.height)] = entry;
-        for (; place <= end + lane; place += column.height) panel[place] = leaf ? -kInfinity : 0;
-        if (leaf && leaf->indicated >= 0) panel[Size{leaf->indicated} * column.height + lane] = 0;
-      }
+      const Tables tables = tables_of(column);
+      const Size size = num_codes(column), height = column.height;
+      for (Size code = 0; code <= size; ++code)
+        for (Size lane = 0; lane < height; ++lane)
+          panel[code * height + lane] = code < tables.length[lane] ? log_weights[tables.first[lane] + code] : tables.other[lane];
+      for (Size lane = 0; lane < height; ++lane)
+        if (tables.indicated[lane] >= 0) panel[tables.indicated[lane] * height + lane] = 0;
     });
   }
 
@@ -100,17 +98,36 @@ class Panels {
   void add_to_weights(Real* counts, Span<Real> of_weights, Span<Real> of_missing) const {
     if (has_unobserved_) share_missing(counts, of_missing);
     for_panels(1, [&](const Column& column, const Real*) {
-      for (int lane = 0; lane < column.height; ++lane) {
-        const Leaf* leaf = member(column, lane);
-        const Real* own = counts + first(column) + lane;
-        for (Size code = 0; leaf && code < leaf->length; ++code) of_weights[leaf->first + code] += own[code * column.height];
-      }
+      const Tables tables = tables_of(column);
+      const Size size = num_codes(column), height = column.height;
+      const Real* own = counts + first(column);
+      for (Size code = 0; code < size; ++code)
+        for (Size lane = 0; lane < height; ++lane)
+          if (code < tables.length[lane]) of_weights[tables.first[lane] + code] += own[code * height + lane];
     });
   }
 
   Buffer<Real> log_values;
 
  private:
+  // The leaves of a column, side by side.
+  struct Tables {
+    std::array<int32_t, kMaxHeight> first, length, indicated;
+    std::array<Real, kMaxHeight> other;  // the log-value at a code that has no entry
+  };
+
+  JSPN_INLINE Tables tables_of(const Column& column) const {
+    constexpr Leaf kAbsent{0, -1, 0, 0};
+    Tables tables;
+    for (int lane = 0; lane < column.height; ++lane) {
+      const Leaf* own = member(column, lane);
+      const Leaf leaf = own ? *own : kAbsent;
+      tables.first[lane] = leaf.first, tables.length[lane] = leaf.length, tables.indicated[lane] = leaf.indicated;
+      tables.other[lane] = own ? -kInfinity : 0;
+    }
+    return tables;
+  }
+
   void summarize(const Column& column, const Real* panel) {
     for (Size lane = 0; lane < column.height; lane += kLanes) {
       const auto at = [&](Size code) { return load(panel + code * column.height + lane); };

@@ -20,52 +20,47 @@ class Posterior {
     std::fill(result_.begin(), result_.end(), 0);
   }
 
+  // Each block is one product: of a row of numbers for each column and code, and the flows of its groups.
   void mix(Size first_row, Size end) const {
-    Buffer<Real> matrix(num_codes_ * kMaxHeight);
-    Buffer<Line> flows((end - first_row + kRows - 1) / kRows * kMaxHeight), mixed(num_codes_);
+    const Size count = end - first_row, width = rounded_up(count, kLanes), stride = stride_for(count);
+    Buffer<Real> matrix(kAtATime * kMaxHeight), mixed(kAtATime * stride), flows = Buffer<Real>::zeros(kMaxHeight * stride);
+    std::array<Real*, kAtATime> results{};
     for (const Unit& unit : program_->units) {
       if (unit.kind != kTables) continue;
       call_->stop_if_interrupted();
-      flows.clear();
-      for_strips(first_row, end, [&](Size row, Size count, Size strip) {
-        for (int group = 0; group < unit.num_outputs; ++group) {
-          const Size slot = program_->outputs[unit.first_output + group].name;
-          std::copy_n(&flows_[slot * call_->num_rows + row], count, flows[strip * kMaxHeight + group].data());
-        }
-      });
-      for (const Column& column : program_->columns_of(unit)) {
-        const Size codes = fill(column, matrix.data);
-        for_strips(first_row, end, [&](Size row, Size count, Size strip) {
-          multiply<Reduction::kSum>({{matrix.data, column.height, 1}, codes, column.height,
-                                    flows[strip * kMaxHeight].data(), mixed[0].data()});
-          for (Size code = 0; code < codes; ++code) {
-            Real* own = &result_[(column.variable * num_codes_ + code) * call_->num_rows + row];
-            for (Size lane = 0; lane < count; ++lane) own[lane] += mixed[code][lane];
-          }
-        });
+      for (Size group = 0; group < unit.num_outputs; ++group) {
+        const Size slot = program_->outputs[unit.first_output + group].name;
+        std::copy_n(&flows_[slot * call_->num_rows + first_row], count, &flows[group * stride]);
       }
+      Size height = 0;
+      const auto add_products = [&] {
+        multiply<Reduction::kSum>({{matrix.data, unit.num_outputs, 1}, height, unit.num_outputs, flows.data, mixed.data, {}, width, stride});
+        for (Size index = 0; index < height; ++index)
+          std::transform(results[index], results[index] + count, &mixed[index * stride], results[index], std::plus());
+        height = 0;
+      };
+      for (const Column& column : program_->columns_of(unit)) {
+        for (Size code = 0; code < std::min(num_codes_, of_leaves_.empty() ? panels_->num_codes(column) : 1); ++code) {
+          fill(column, code, &matrix[height * column.height]);
+          results[height++] = &result_[(column.variable * num_codes_ + code) * call_->num_rows + first_row];
+          if (height == kAtATime) add_products();
+        }
+      }
+      add_products();
     }
   }
 
  private:
-  template <class Visit>
-  static void for_strips(Size first_row, Size end, Visit visit) {
-    for (Size row = first_row; row < end; row += kRows) visit(row, std::min<Size>(kRows, end - row), (row - first_row) / kRows);
-  }
+  static constexpr Size kAtATime = 12;
 
-  // The (codes, height) numbers that the flows weigh. It returns how many codes there are.
-  Size fill(const Column& column, Real* matrix) const {
-    const Size codes = std::min(num_codes_, of_leaves_.empty() ? panels_->num_codes(column) : 1);
-    for (Size code = 0; code < codes; ++code) {
-      Real* row = matrix + code * column.height;
-      for (Size lane = 0; lane < column.height && of_leaves_.empty(); lane += kLanes)
-        store(row + lane, panels_->probabilities(column, code, lane));
-      for (int lane = 0; lane < column.height; ++lane) {
-        const int32_t leaf = program_->members[column.first_member + lane];
-        row[lane] = leaf == kNoLeaf ? 0 : of_leaves_.empty() ? row[lane] : of_leaves_[leaf];
-      }
+  // The number of each leaf of a column that its flow weighs.
+  void fill(const Column& column, Size code, Real* row) const {
+    for (Size lane = 0; lane < column.height && of_leaves_.empty(); lane += kLanes)
+      store(row + lane, panels_->probabilities(column, code, lane));
+    for (int lane = 0; lane < column.height; ++lane) {
+      const int32_t leaf = program_->members[column.first_member + lane];
+      row[lane] = leaf == kNoLeaf ? 0 : of_leaves_.empty() ? row[lane] : of_leaves_[leaf];
     }
-    return codes;
   }
 
   const Call* call_;

@@ -76,9 +76,13 @@ JSPN_INLINE Vector exp_over(Vector x, Vector top) {
   return mantissa_of(x, exponent) * power_of_two(exponent - top);
 }
 
+// Of a number from 1 on. Its mantissa is taken to within √2 of 1, where log m = 2 artanh((m − 1) / (m + 1)).
 JSPN_INLINE Vector log_of(Vector x) {
-  for (int lane = 0; lane < kLanes; ++lane) x[lane] = std::log(x[lane]);
-  return x;
+  const Bits power = (bits_of(x) - bits_of(all(M_SQRT1_2))) >> kMantissaBits;
+  const Vector mantissa = with_bits(bits_of(x) - (power << kMantissaBits)), ratio = (mantissa - 1) / (mantissa + 1);
+  Vector series{};
+  for (int degree = JSPN_BITS == 32 ? 9 : 21; degree > 0; degree -= 2) series = series * ratio * ratio + Real{2} / static_cast<Real>(degree);
+  return (with_bits(power | bits_of(all(kWhole))) - kWhole) * Real{kLog2} + ratio * series;
 }
 
 JSPN_INLINE double log_of(const Scaled& value, int row) {

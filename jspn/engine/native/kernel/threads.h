@@ -18,9 +18,11 @@ inline Size start_of(Size part, Size num_parts, Size count) { return count * par
 template <class Visit>
 void for_each_index(const Call& call, Size num_threads, Size count, Size numbers, Visit visit) {
   const Size num_parts = std::clamp<Size>(numbers >> 17, 1, num_threads);
-  in_parallel(call, num_parts, [&](Size part) {
-    for (Size index = start_of(part, num_parts, count); index < start_of(part + 1, num_parts, count); ++index) visit(index);
-  });
+  const auto work = [&](Size part) {
+    const Size end = start_of(part + 1, num_parts, count);
+    for (Size index = start_of(part, num_parts, count); index < end; ++index) visit(index);
+  };
+  num_parts == 1 ? work(0) : in_parallel(call, num_parts, work);
 }
 
 }  // namespace jspn

@@ -122,9 +122,8 @@ class Strip {
   }
 
   JSPN_INLINE void pass_down(Size term, const Line& flow) {
-    const int32_t first = program_->first_factor[term], end = program_->first_factor[term + 1];
     Line* const lines = flows.data;
-    for (const int32_t line : program_->factors.part(first, std::max(end - first, 0))) lines[line] += flow;
+    for (const int32_t line : program_->factors_of(term)) lines[line] += flow;
   }
 
   // A group of leaves gets its value a few leaves at a time, since a long sum of logarithms would lose digits.
