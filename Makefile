@@ -2,22 +2,44 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 NOTEBOOKS := $(wildcard notebooks/*.ipynb)
+KERNEL := $(wildcard jspn/engine/native/kernel/*)
+CMAKE := PATH="$(abspath $(BIN)):$$PATH" cmake
 
-.PHONY: demo test composition lint docs notebooks $(NOTEBOOKS) dist idspn images oldest paper quality speed tables
+.PHONY: demo test composition xla sanitize lint docs notebooks $(NOTEBOOKS) accelerator dist idspn images oldest paper quality speed tables
 
 demo: $(VENV)/installed
 	$(BIN)/jspn compare digits
 
 test: $(VENV)/with-test
-	$(BIN)/pytest -q -n auto --dist loadfile -m "not manual and not composition" $(TESTS)
+	$(BIN)/pytest -q -n auto --dist loadfile -m "not manual and not composition and not slow" $(TESTS)
 
 composition: $(VENV)/with-test
 	$(BIN)/pytest -q -n auto --dist loadgroup -m composition tests/composition
+
+# The tests against brute force again, on the other back end; and those that mostly compile its passes.
+xla: $(VENV)/with-test
+	JSPN_BACKEND=xla $(BIN)/pytest -q -n auto --dist loadfile -m "not slow" tests/engine tests/queries
+	JSPN_BACKEND=xla $(BIN)/pytest -q -n auto --dist loadgroup tests/composition
+	$(BIN)/pytest -q -n auto --dist worksteal -m slow
+
+# Python itself is not instrumented, so the sanitizer is loaded first, and its leaks are not looked for.
+sanitize: $(VENV)/with-test $(VENV)/with-lint
+	$(CMAKE) -S . -B build/sanitized -G Ninja -DPython_EXECUTABLE=$(abspath $(BIN))/python -DCMAKE_CXX_COMPILER=g++ \
+		-DCMAKE_CXX_FLAGS="-O1 -g1 -Werror -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all"
+	$(CMAKE) --build build/sanitized -j 2
+	LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" ASAN_OPTIONS=detect_leaks=0 \
+		$(BIN)/pytest -q -n auto --dist loadfile -p tests.sanitized -m "not slow" --capture=sys \
+		$(patsubst %,tests/engine/test_%.py,kernel kernel_safety digits leaves planner) tests/queries/test_sampling.py
 
 lint: $(VENV)/with-test $(VENV)/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(KERNEL)
+	$(CMAKE) -S . -B build/strict -G Ninja -DPython_EXECUTABLE=$(abspath $(BIN))/python -DCMAKE_BUILD_TYPE=Release \
+		-DCMAKE_CXX_FLAGS=-Werror -DCMAKE_EXPORT_COMPILE_COMMANDS=ON
+	$(CMAKE) --build build/strict -j 2
+	printf '%s\n' $(filter %.cc,$(KERNEL)) | xargs -P 2 -n 1 $(BIN)/clang-tidy --quiet -p build/strict
 
 # The pages link to files all over the repository, so the site is built from a copy of its layout.
 docs: $(VENV)/with-docs $(VENV)/with-test
@@ -55,13 +77,17 @@ images: $(VENV)/installed
 speed: $(VENV)/with-test
 	$(BIN)/python experiments/speed.py --again
 
+accelerator: $(VENV)/installed
+	$(BIN)/python -m experiments.accelerator --again
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/installed: pyproject.toml | $(BIN)/python
+$(VENV)/installed: pyproject.toml CMakeLists.txt $(KERNEL) | $(BIN)/python
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-$(VENV)/with-%: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --editable ".[$*]"
-	touch $@ $(VENV)/installed
+# By its name, which is installed by now, so that the kernel is not built again.
+$(VENV)/with-%: $(VENV)/installed
+	$(BIN)/pip install --quiet "jspn[$*]"
+	touch $@

@@ -42,6 +42,19 @@ def example():
 
 
 @pytest.fixture
+def native():
+    if jspn.backend() != "native":
+        pytest.skip("it is about the kernel")
+
+
+@pytest.fixture
+def xla():
+    jspn.set_backend("xla")
+    yield
+    jspn.set_backend(None)
+
+
+@pytest.fixture
 def two_devices():
     """The CPU is made to count as two, but accelerators are as many as they are."""
     if jax.device_count() != 2:

@@ -97,7 +97,7 @@ def in_jax(name: str) -> dict[str, float]:
     """The yardsticks get matrix products at full precision, as jspn has them."""
     model, rows, yardsticks = WORKLOADS[name]()
     with jax.default_matmul_precision("highest"):
-        return race({"jspn": update(model, rows, 1)} | {key: make() for key, make in yardsticks.items()}, 0.3)
+        return race({"jspn": update(model, rows)} | {key: make() for key, make in yardsticks.items()}, 0.3)
 
 
 def in_torch(name: str, tool: str, python: str) -> dict[str, float]:

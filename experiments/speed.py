@@ -2,13 +2,11 @@
 
     python -m experiments.speed [PIECE ...] [--again] [--cirkit PYTHON] [--tools PYTHON]
 
-It needs the folder ../shared. Each piece runs in a process of its own, so first calls compile
-from nothing. Finished pieces are kept in results/speed.json. It runs on JAX's default back
-end; "two devices" are its first two, or the one that it has.
+It needs the folder ../shared. Each piece runs on one core in a process of its own, so first calls compile
+from nothing. Finished pieces are kept in results/speed.json. It is for CPUs; accelerator.py is for GPUs.
 """
 
 import argparse
-import itertools
 import json
 import os
 import shutil
@@ -17,39 +15,48 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from typing import Any
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 
 import jspn
 from experiments import speed_blocks, speed_images, speed_leaves, speed_report, workloads
 from experiments.records import RESULTS, SHARED, Records, machine
-from experiments.timing import Run, peak_gigabytes, race, rival, rival_on_a_tree, update
+from experiments.timing import (
+    Run,
+    on_both_back_ends,
+    on_one_and_all_cores,
+    peak_gigabytes,
+    race,
+    rival,
+    rival_on_a_tree,
+    update,
+)
+from jspn.engine.backends import backend_and_reason
 
 MODELS = {
     **{f"zhao/{name}.spn.txt": name.split(".")[0] for name in ("nltcs", "plants", "jester.spncc", "book", "ad")},
     **{f"psdd/{name}.psdd": name.split("-")[0] for name in ("ad", "bnetflix", "kdd-6k")},
 }
-ON_ONE_CORE = speed_leaves.ON_ONE_CORE | speed_blocks.ON_ONE_CORE | speed_images.ON_ONE_CORE
-QUAD_GRAPH = "images/quad graph"  # on one core too, but only with --cirkit
+QUAD_GRAPH = "images/quad graph"
 
 
 def file_model(name: str) -> dict[str, float]:
-    sys.path.append(str(SHARED / "yardsticks"))
     import circuits
     import native
     import plain_jax
+    import vector
 
     path = SHARED / "models" / name
     nodes, rows = circuits.read_circuit(path), circuits.read_rows(MODELS[name])
-    yardsticks = {"plain": plain_jax} | ({"native": native} if native.serves(nodes) else {})
-    runs = {key: module.make_pass(nodes, rows) for key, module in yardsticks.items()}
-    return race(runs | {"two": update(jspn.load(path), rows, 2), "one": update(jspn.load(path), rows, 1)})
+    if not native.serves(nodes):
+        rows = rows[: min(len(rows) // 32 * 32, 4096)]
+    in_c = native.make_pass if native.serves(nodes) else vector.any_circuit
+    yardsticks = {"plain": plain_jax.make_pass(nodes, rows), "C": in_c(nodes, rows)}
+    return race(on_both_back_ends(jspn.load(path), rows) | yardsticks, 1)
 
 
 def python_tool(tool: str, name: str, python: str) -> dict[str, float]:
@@ -59,56 +66,52 @@ def python_tool(tool: str, name: str, python: str) -> dict[str, float]:
         np.save(f"{folder}/rows.npy", rows)
         result = rival(python, "python_tools.py", tool, f"{folder}/model", f"{folder}/rows.npy")
     difference = np.abs(np.asarray(jspn.log_prob(*model, rows)) - result["log_likelihoods"]).max()
-    return {tool: result["seconds"], "largest difference": float(difference)} | race({"two": update(model, rows, 2)}, 1)
+    return {tool: result["seconds"], "largest difference": float(difference)} | race(
+        {"native": update(model, rows)}, 0.3
+    )
 
 
 def dense(dataset: str, latents: int, cirkit: str | None) -> dict[str, float]:
-    rows = jspn.datasets.load(dataset).train
+    rows = jspn.datasets.load(dataset).train[:4096]
     model = jspn.hclt(rows, latents)
-    runs = {"two": update(model, rows, 2)}
-    if cirkit is None:
-        matrix = jnp.ones((3072, 3072))
-        times = race(runs | {"matmul": lambda: jnp.matmul(matrix, matrix).block_until_ready()}, 5)
-        edges = (rows.shape[1] - 1) * latents**2 + latents
-        return times | {
-            "flops": 6 * edges * len(rows) / times["two"],
-            "matmul flops": 2 * len(matrix) ** 3 / times["matmul"],
-        }
-    epoch = rival_on_a_tree(cirkit, "cirkit_epoch.py", model, rows)
-    return race(runs, 4) | {"cirkit": epoch["seconds"], "cirkit batch": epoch["batch_size"]}
+    times = speed_images.beside_matmul(model, rows)
+    return (
+        times
+        if cirkit is None
+        else times | {"cirkit": rival_on_a_tree(cirkit, "cirkit_epoch.py", model, rows)["seconds"]}
+    )
 
 
-def mini_batches(dataset: str) -> dict[str, float]:
-    """The fastest epoch of `fit` with each optimizer, on one device and on two, in turns."""
-    rows = jspn.datasets.load(dataset).train
-    circuit, params = jspn.hclt(rows, 64)
-    optimizers = {"em": jspn.stochastic(jspn.cccp(circuit), 0.1), "adam": jspn.optimizer(circuit, optax.adam(0.01))}
-    times: dict[str, float] = {}
-    for (name, optimizer), _, count in itertools.product(optimizers.items(), range(2), (1, 2)):
-        options = {"max_iter": 4, "tol": 0, "batch_size": 1024, "devices": jax.devices()[:count]}
-        epoch = np.diff(jspn.fit(optimizer, params, rows, **options).history.seconds).min()
-        times[f"{name} {count}"] = min(float(epoch), times.get(f"{name} {count}", np.inf))
-    return times
+def cores() -> dict[str, float]:
+    """Passes, and epochs of `fit`, with no setting for threads."""
+    plants, images = jspn.datasets.load("plants").train, speed_leaves.fashion_mnist()[:4096]
+    circuit, params = jspn.hclt(plants, 64)
 
+    def epochs(optimizer: jspn.Optimizer) -> Run:
+        return lambda: jspn.fit(optimizer, params, plants, max_iter=6, tol=0, batch_size=1024)
 
-def back_end() -> dict[str, Any]:
-    return machine() | {
-        "platform": jax.default_backend(),
-        "device": jax.devices()[0].device_kind,
-        "devices": jax.device_count(),
+    runs = {
+        "tree": update(jspn.load(SHARED / "models/zhao/plants.spn.txt"), plants),
+        "psdd": update(jspn.load(SHARED / "models/psdd/bnetflix.psdd"), jspn.datasets.load("bnetflix").train),
+        "hclt": update(jspn.Model(circuit, params), plants),
+        "images": update(jspn.hclt(images[:512], 32, variables=[256] * 784), images),
+        "epochs": epochs(jspn.stochastic(jspn.cccp(circuit), 0.1)),
+    }
+    return {
+        f"{name} {key}": time
+        for name, run in runs.items()
+        for key, time in race(on_one_and_all_cores(run), 1.5).items()
     }
 
 
 def chains() -> dict[str, float]:
-    update(workloads.chain(30), workloads.random_rows(1000, 30), 2)()  # so that neither pays for JAX's start
-    return race({str(n): update(workloads.chain(n), workloads.random_rows(1000, n), 2) for n in (100, 2000)}, 0.5)
+    update(workloads.chain(30), workloads.random_rows(1000, 30))()  # so that neither pays for JAX's start
+    return race({str(n): update(workloads.chain(n), workloads.random_rows(1000, n)) for n in (100, 2000)}, 0.5)
 
 
 def scaling() -> dict[str, float]:
     small, large, rows = workloads.tree(10), workloads.tree(100), workloads.random_rows(20_000, 910)
-    return race(
-        {"base": update(small, rows[:2000], 2), "rows": update(small, rows, 2), "edges": update(large, rows[:2000], 2)}
-    )
+    return race({"base": update(small, rows[:2000]), "rows": update(small, rows), "edges": update(large, rows[:2000])})
 
 
 def queries() -> dict[str, float]:
@@ -159,19 +162,16 @@ def largest() -> dict[str, float]:
 
 
 def pieces(arguments: argparse.Namespace) -> dict[str, Run]:
-    found: dict[str, Run] = {"machine": back_end}
+    found: dict[str, Run] = {"machine": lambda: machine() | {"kernel": backend_and_reason()[1]}, "cores": cores}
     found |= {name: lambda name=name: file_model(name) for name in MODELS}
     found |= {"chains": chains, "scaling": scaling, "memory": memory, "largest": largest, "queries": queries}
-    found |= ON_ONE_CORE | {"first answers": speed_leaves.first_answers}
-    for dataset in ("plants", "bnetflix"):
-        found[f"hclt128/{dataset}"] = lambda dataset=dataset: dense(dataset, 128, None)
-        found[f"batches/{dataset}"] = lambda dataset=dataset: mini_batches(dataset)
-        if arguments.cirkit:
-            found[f"hclt32/{dataset}"] = lambda dataset=dataset: dense(dataset, 32, arguments.cirkit)
+    found |= speed_leaves.PIECES | speed_blocks.PIECES | speed_images.PIECES
+    found["hclt128"] = lambda: dense("plants", 128, None)
     if arguments.cirkit:
+        found["hclt32"] = lambda: dense("plants", 32, arguments.cirkit)
         found[QUAD_GRAPH] = lambda: speed_images.quad_graph(arguments.cirkit)
     for tool in ("deeprob", "spflow") if arguments.tools else ():
-        for name in (name for name in MODELS if name.startswith("zhao")):
+        for name in list(MODELS)[:3]:
             found[f"{tool}/{name}"] = lambda tool=tool, name=name: python_tool(tool, name, arguments.tools)
     return found
 
@@ -188,7 +188,6 @@ def main() -> None:
         parser.error("the yardsticks and models are in ../shared, which is not there")
     os.environ.setdefault("JSPN_DATA", str(SHARED / "data"))
     if arguments.worker:
-        jax.config.update("jax_num_cpu_devices", 1 if arguments.worker in (*ON_ONE_CORE, QUAD_GRAPH) else 2)
         jnp.ones(1).block_until_ready()
         print(json.dumps(pieces(arguments)[arguments.worker]()))
         return
@@ -197,7 +196,7 @@ def main() -> None:
         if arguments.again:
             records.done.pop(name, None)
         command = [sys.executable, __file__, *sys.argv[1:], "--worker", name]
-        if name in (*ON_ONE_CORE, QUAD_GRAPH) and shutil.which("taskset"):
+        if name != "cores" and shutil.which("taskset"):
             command = ["taskset", "--cpu-list", str(min(os.sched_getaffinity(0))), *command]
         result = records.once(name, lambda command=command: json.loads(subprocess.check_output(command)))
         print(

@@ -10,7 +10,7 @@ import numpy as np
 
 import jspn
 from experiments.records import SHARED
-from experiments.timing import peak_gigabytes, race, update
+from experiments.timing import on_both_back_ends, peak_gigabytes, race, update
 
 sys.path.append(str(SHARED / "yardsticks"))
 
@@ -30,8 +30,8 @@ def small_hmm(states: int = 64, symbols: int = 2000) -> dict[str, float]:
     rival.emissionprob_ = np.full((states, symbols), 1 / symbols)
     return race(
         {
+            **on_both_back_ends(jspn.hmm(rows, states, variables=symbols), rows),
             "by hand": special.hmm(rows, states, symbols),
-            "jspn": update(jspn.hmm(rows, states, variables=symbols), rows, 1),
             "hmmlearn": lambda: rival.fit(rows.reshape(-1, 1), [rows.shape[1]] * len(rows)),
         }
     )
@@ -41,9 +41,9 @@ def large_hmm(states: int = 1024, symbols: int = 50_257) -> dict[str, float]:
     import special
 
     rows, started = sequences(2048, symbols), time.perf_counter()
-    (step := update(jspn.hmm(rows, states, variables=symbols), rows, 1))()
+    (step := update(jspn.hmm(rows, states, variables=symbols), rows))()
     first = {"build and first step": time.perf_counter() - started, "peak": peak_gigabytes()}
-    return first | race({"by hand": special.hmm(rows, states, symbols), "jspn": step}, 0)
+    return first | race({"by hand": special.hmm(rows, states, symbols), "native": step}, 0)
 
 
 def long_sequence(length: int) -> dict[str, float]:
@@ -107,10 +107,10 @@ def parameters_for_each_row(
         step = jax.jit(lambda matrix, x, y: matrix - 0.1 * jax.grad(loss)(matrix, x, y))
         return lambda: step(matrix, x, y).block_until_ready()
 
-    return race({"by hand": step_with(by_hand), "jspn": step_with(by_jspn)}, 1)
+    return race({"by hand": step_with(by_hand), "native": step_with(by_jspn)}, 1)
 
 
-ON_ONE_CORE = {
+PIECES = {
     "blocks/small hmm": small_hmm,
     "blocks/large hmm": large_hmm,
     "blocks/length 10000": lambda: long_sequence(10_000),

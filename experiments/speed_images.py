@@ -7,14 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 
 import jspn
-from experiments.timing import race, rival, update
+from experiments.timing import on_both_back_ends, race, rival, update
 from jspn.graph.dag import SUM
 
 
 def beside_matmul(model: jspn.Model, rows: np.ndarray) -> dict[str, float]:
     """A pass, and the time that its matrix products would take at the rate of one large product."""
     matrix, graph = jnp.ones((3072, 3072)), model.circuit.graph
-    times = race({"jspn": update(model, rows, 1), "matmul": lambda: jnp.matmul(matrix, matrix).block_until_ready()}, 8)
+    times = race(
+        {**on_both_back_ends(model, rows), "matmul": lambda: jnp.matmul(matrix, matrix).block_until_ready()}, 3
+    )
     flops = 6 * int(graph.fan_in[graph.kind == SUM].sum()) * len(rows)
     return times | {"products alone": times["matmul"] * flops / (2 * len(matrix) ** 3)}
 
@@ -43,7 +45,7 @@ def completion() -> dict[str, float]:
         "mean": lambda: jspn.mean(*model, halves),
     }
     runs = {name: lambda call=call: jax.block_until_ready(call()) for name, call in calls.items()}
-    return race(runs | {"pass": update(model, rows, 1)})
+    return race(runs | {"pass": update(model, rows)})
 
 
-ON_ONE_CORE = {"images/tucker": tucker, "images/completion": completion}
+PIECES = {"images/tucker": tucker, "images/completion": completion}

@@ -6,14 +6,16 @@ import subprocess
 import sys
 import time
 import warnings
+from functools import partial
 
 import jax
 import numpy as np
 
 import jspn
 from experiments import workloads
+from experiments.first_answers import CIRCUITS
 from experiments.records import ROOT, SHARED
-from experiments.timing import Run, race, update
+from experiments.timing import Run, on_both_back_ends, race, update
 
 sys.path.append(str(SHARED / "yardsticks"))
 
@@ -32,8 +34,8 @@ def gaussians(components: int = 256, columns: int = 64) -> dict[str, float]:
 
     times = race(
         {
+            **on_both_back_ends(workloads.gaussian_mixture(rows[:components]), rows),
             "by hand": special.gaussian_mixture(rows, components),
-            "jspn": update(workloads.gaussian_mixture(rows[:components]), rows, 1),
             "one iteration": iterations(1),
             "four iterations": iterations(4),
         },
@@ -48,10 +50,12 @@ def fashion_mnist() -> np.ndarray:
 
 def image_pass(latents: int) -> dict[str, float]:
     import special
+    import vector
 
-    rows = fashion_mnist()[:2048]
+    rows = fashion_mnist()[:4096]
     model = jspn.hclt(rows[:512], latents, variables=[256] * 784)
-    return race({"by hand": special.hidden_tree(rows, latents, 256), "jspn": update(model, rows, 1)}, 2)
+    yardsticks = {"by hand": special.hidden_tree(rows, latents, 256), "C": vector.hidden_tree(rows, latents, 256)}
+    return race(on_both_back_ends(model, rows) | yardsticks, 2)
 
 
 def image_training() -> dict[str, float]:
@@ -64,7 +68,7 @@ def image_training() -> dict[str, float]:
         history = jspn.fit(trainer, model.params, some, max_iter=3, tol=0, **options).history
         return float(np.diff(history.seconds)[1:].min())
 
-    times = race({"pass": update(model, some, 1), "draws": draws_of(model)}, 0)
+    times = race({"pass": update(model, some), "draws": draws_of(model)}, 0)
     epoch = iteration(jspn.stochastic(rule, 0.1), batch_size=256)
     return times | {"build": build, "epoch": epoch, "rows": len(some), "all rows": len(rows)}
 
@@ -76,7 +80,7 @@ def draws_of(model: jspn.Model) -> Run:
 def tree_draws() -> dict[str, float]:
     model = jspn.load(SHARED / "models/zhao/plants.spn.txt")
     rows = np.resize(jspn.datasets.load("plants").train, (20_000, model.circuit.num_variables))
-    return race({"pass": update(model, rows, 1), "draws": draws_of(model)}, 1)
+    return race({"pass": update(model, rows), "draws": draws_of(model)}, 1)
 
 
 def domains() -> dict[str, float]:
@@ -85,25 +89,27 @@ def domains() -> dict[str, float]:
         for size in (200, 20_000):
             rows = np.random.default_rng(0).integers(size, size=(200_000, 2)).astype(np.float32)
             rows[::10, 0] = np.nan
-            runs[f"{kind} {size}"] = update(workloads.wide_mixture(kind, size), rows, 1)
+            runs[f"{kind} {size}"] = update(workloads.wide_mixture(kind, size), rows)
     return race(runs, 0.5)
 
 
-def first_answers() -> dict[str, float]:
-    """The least of three fresh processes."""
-    command, environment = (
-        [sys.executable, ROOT / "experiments" / "first_answers.py"],
-        os.environ | {"PYTHONPATH": str(ROOT)},
-    )
-    runs = [json.loads(subprocess.check_output(command, env=environment)) for _ in range(3)]
-    return {name: min(run[name] for run in runs) for name in runs[0]}
+def first_answers(circuit: str, backend: str) -> dict[str, float]:
+    """In a fresh process."""
+    environment = os.environ | {"PYTHONPATH": str(ROOT), "JSPN_BACKEND": backend}
+    command = [sys.executable, ROOT / "experiments" / "first_answers.py", circuit]
+    return json.loads(subprocess.check_output(command, env=environment))
 
 
-ON_ONE_CORE = {
+PIECES = {
     "leaves/gaussians": gaussians,
     "leaves/hclt16": lambda: image_pass(16),
     "leaves/hclt32": lambda: image_pass(32),
     "leaves/domains": domains,
     "leaves/images": image_training,
     "leaves/draws": tree_draws,
+    **{
+        f"first/{circuit}/{backend}": partial(first_answers, circuit, backend)
+        for circuit in CIRCUITS
+        for backend in ("native", "xla")
+    },
 }

@@ -15,10 +15,9 @@ def write(done: dict[str, Any]) -> None:
         "trees": trees,
         "dags": dags,
         "dense": dense,
-        "batches": batches,
+        "cores": cores,
+        "others": others,
         "leaves": leaves,
-        "regions": regions,
-        "blocks": blocks,
         "sequences": sequences,
         "first": first_answers,
         "scale": scale,
@@ -32,99 +31,94 @@ def write(done: dict[str, Any]) -> None:
             print(f"the table '{name}' is not rewritten, since the piece {error} is not finished")
 
 
-def trees(done: dict[str, Any]) -> str:
-    runs = {name: done[f"zhao/{name}.spn.txt"] for name in ("nltcs", "plants", "jester.spncc", "book", "ad")}
-    ratios = [("plain", "one"), ("plain", "two"), ("native", "two"), ("one", "two")]
+def beside_yardsticks(title: str, runs: dict[str, dict[str, float]]) -> str:
+    keys = ("plain", "C", "xla")
     rows = [
-        [
-            name,
-            *(seconds(run[key]) for key in ("plain", "native", "one", "two")),
-            *(f"{run[a] / run[b]:.2f}" for a, b in ratios),
-        ]
+        [name, *(seconds(run[key]) for key in (*keys, "native")), *(f"{run[key] / run['native']:.1f}" for key in keys)]
         for name, run in runs.items()
     ]
-    means = [f"**{geometric_mean(run[a] / run[b] for run in runs.values()):.2f}**" for a, b in ratios]
-    header = [
-        "model",
-        "plain JAX",
-        "C",
-        "jspn, 1 device",
-        "jspn, 2 devices",
-        "plain ÷ 1",
-        "plain ÷ 2",
-        "C ÷ 2",
-        "1 ÷ 2",
-    ]
+    means = [f"**{geometric_mean(run[key] / run['native'] for run in runs.values()):.1f}**" for key in keys]
+    header = [title, "plain JAX", "C", "XLA", "native", "plain ÷ native", "C ÷ native", "XLA ÷ native"]
     return markdown_table(header, [*rows, ["**geometric mean**", *[""] * 4, *means]])
 
 
+def trees(done: dict[str, Any]) -> str:
+    names = ("nltcs", "plants", "jester.spncc", "book", "ad")
+    return beside_yardsticks("tree", {name: done[f"zhao/{name}.spn.txt"] for name in names})
+
+
 def dags(done: dict[str, Any]) -> str:
-    runs = {name: done[f"psdd/{name}.psdd"] for name in ("ad", "bnetflix", "kdd-6k")}
-    ratios = [("plain", "two"), ("plain first", "two first")]
-    rows = [
-        [
-            name,
-            *(cell for a, b in ratios for cell in (seconds(run[a]), seconds(run[b]), f"{run[a] / run[b]:.1f}")),
-            f"{run['one'] / run['two']:.2f}",
-        ]
-        for name, run in runs.items()
-    ]
-    return markdown_table(
-        ["PSDD", "plain JAX", "jspn", "ratio", "plain, first call", "jspn, first call", "ratio", "1 ÷ 2 devices"], rows
-    )
+    return beside_yardsticks("PSDD", {name: done[f"psdd/{name}.psdd"] for name in ("ad", "bnetflix", "kdd-6k")})
 
 
 def dense(done: dict[str, Any]) -> str:
+    alone, cirkit = ("its products alone", "products alone"), ("an epoch of cirkit", "cirkit")
+    hand, in_c = ("by hand", "by hand"), ("C", "C")
+    works = {
+        "`hclt` of 32 latents, 4,096 rows of plants": ("hclt32", [cirkit, alone]),
+        "of 128 latents": ("hclt128", [alone]),
+        "`hclt` of 16 latents, 4,096 images": ("leaves/hclt16", [hand, in_c]),
+        "of 32 latents": ("leaves/hclt32", [hand, in_c]),
+        "quad-graph, CP of 32 units, 4,096 images": ("images/quad graph", [(cirkit[0], "cirkit seconds"), alone]),
+        "quad-tree, Tucker of 16 units, tied leaves": ("images/tucker", [alone]),
+        "256 Gaussians over 64 columns, 20,480 rows": ("leaves/gaussians", [hand, ("scikit-learn", "scikit-learn")]),
+        "`hmm` of 64 states and 2,000 symbols, 2,048 sequences of 32": ("blocks/small hmm", [hand, ("hmmlearn",) * 2]),
+        "of 1,024 states and 50,257 symbols": ("blocks/large hmm", [hand]),
+        "a gradient step in which each of 256 rows has its own 16 products of 20 bits": (
+            "blocks/network of bits",
+            [hand],
+        ),
+        "the same, of Gaussians": ("blocks/network of reals", [hand]),
+    }
     rows = []
-    for name in ("plants", "bnetflix"):
-        small, large = done[f"hclt32/{name}"], done[f"hclt128/{name}"]
-        ours, peak = large["flops"] / 1e9, large["matmul flops"] / 1e9
-        share = f"{ours:.0f} of {peak:.0f} ({ours / peak:.0%})"
-        rows.append(
-            [
-                name,
-                seconds(small["cirkit"]),
-                seconds(small["two"]),
-                f"{small['cirkit'] / small['two']:.1f}",
-                seconds(large["two"]),
-                share,
-            ]
-        )
-    return markdown_table(
-        ["data", "32 latents: cirkit", "jspn", "ratio", "128 latents: jspn", "GFLOP/s, of `jnp.matmul`'s"], rows
-    )
+    for work, (piece, yardsticks) in works.items():
+        run = done[piece]
+        for index, (name, key) in enumerate(yardsticks):
+            own = [""] * 3 if index else [work, seconds(run.get("xla")), seconds(run["native"])]
+            rows.append([*own, name, seconds(run[key]), f"{run[key] / run['native']:.2f}"])
+    return markdown_table(["work", "XLA", "native", "beside", "seconds", "÷ native"], rows)
+
+
+def cores(done: dict[str, Any]) -> str:
+    works = {
+        "tree": "a pass on `zhao/plants`",
+        "psdd": "on `psdd/bnetflix`",
+        "hclt": "on `hclt` of 64 latents on plants",
+        "images": "on `hclt` of 32 latents on 4,096 images",
+        "epochs": "a whole `fit` of six epochs on plants, in batches of 1,024, with its compiling",
+    }
+    times = {work: (done["cores"][f"{key} one"], done["cores"][f"{key} all"]) for key, work in works.items()}
+    rows = [
+        [work, seconds(one), seconds(all_cores), f"{one / all_cores:.2f}"] for work, (one, all_cores) in times.items()
+    ]
+    return markdown_table(["work", "one core", f"{done['machine']['cores']} cores", "ratio"], rows)
 
 
 def leaves(done: dict[str, Any]) -> str:
-    gaussians, domains, images = (done[f"leaves/{name}"] for name in ("gaussians", "domains", "images"))
-    plants, a_row = done["leaves/draws"], images["pass"] / images["rows"]
-    mixture = "256 Gaussians over 64 columns, 20,480 rows"
-    rows = [
-        (mixture, gaussians["jspn"], "by hand", gaussians["by hand"]),
-        ("the same", gaussians["jspn"], "an iteration of scikit-learn", gaussians["scikit-learn"]),
-    ]
-    for latents in (16, 32):
-        run = done[f"leaves/hclt{latents}"]
-        rows.append((f"`hclt` of {latents} latents, 2,048 images", run["jspn"], "by hand", run["by hand"]))
+    domains, rows = done["leaves/domains"], []
     for kind in ("tables", "indicators", "histograms"):
         work = f"16 {'sums of ' * (kind == 'indicators')}{kind} of 20,000 values, 200,000 rows"
         rows.append((work, domains[f"{kind} 20000"], "of 200 values", domains[f"{kind} 200"]))
-    rows += [
+    return comparisons(rows)
+
+
+def others(done: dict[str, Any]) -> str:
+    images, plants, completion = done["leaves/images"], done["leaves/draws"], done["images/completion"]
+    a_row, epoch = images["pass"] / images["rows"], "`fit`'s epoch of stepwise EM on it: 8,192 images in batches of 256"
+    rows = [
         (
             "building `hclt` of 16 latents from 57,000 images",
             images["build"],
-            "a pass, scaled to as many",
+            "a pass on as many",
             a_row * images["all rows"],
         ),
-        (
-            "`fit`'s epoch of stepwise EM on it: 8,192 images in batches of 256, and their score",
-            images["epoch"],
-            "a pass",
-            images["pass"],
-        ),
-        ("20,000 draws from it", images["draws"], "a pass, scaled to as many", a_row * 20_000),
-        ("20,000 draws from `zhao/plants`", plants["draws"], "a pass on as many rows", plants["pass"]),
+        (f"{epoch}, and their score", images["epoch"], "a pass", images["pass"]),
+        ("20,000 samples from it", images["draws"], "a pass on as many", a_row * 20_000),
+        ("20,000 samples from `zhao/plants`", plants["draws"], "a pass on as many", plants["pass"]),
     ]
+    for query in ("sample", "mpe", "mean"):
+        work = f"`{query}` of 100 lower halves, on the quad-graph"
+        rows.append((work, completion[query], "a pass on 100 images", completion["pass"]))
     return comparisons(rows)
 
 
@@ -133,39 +127,6 @@ def comparisons(rows: list[tuple[str, float, str, float]]) -> str:
         [work, seconds(ours), beside, seconds(theirs), f"{ours / theirs:.2f}"] for work, ours, beside, theirs in rows
     ]
     return markdown_table(["work", "seconds", "beside", "seconds", "ratio"], cells)
-
-
-def regions(done: dict[str, Any]) -> str:
-    graph, tucker, completion = (done[f"images/{name}"] for name in ("quad graph", "tucker", "completion"))
-    rows = [
-        ("quad-graph, CP of 32 units, 4,096 images", graph["jspn"], "an epoch of cirkit", graph["cirkit seconds"]),
-        ("the same", graph["jspn"], "its products alone", graph["products alone"]),
-        ("quad-tree, Tucker of 16 units, tied leaves", tucker["jspn"], "its products alone", tucker["products alone"]),
-    ]
-    for query in ("sample", "mpe", "mean"):
-        work = f"`{query}` of 100 lower halves, on the quad-graph"
-        rows.append((work, completion[query], "a pass on 100 images", completion["pass"]))
-    return comparisons(rows)
-
-
-def blocks(done: dict[str, Any]) -> str:
-    small = "`hmm` of 64 states and 2,000 symbols, 2,048 sequences of 32"
-    lines = [
-        (small, "small hmm", "by hand"),
-        ("the same", "small hmm", "hmmlearn"),
-        ("1,024 states and 50,257 symbols", "large hmm", "by hand"),
-        (
-            "a gradient step in which each of 256 rows has its own mixture: 16 products of 20 bits",
-            "network of bits",
-            "by hand",
-        ),
-        ("the same, of Gaussians", "network of reals", "by hand"),
-    ]
-    times = [
-        (work, done[f"blocks/{piece}"]["jspn"], beside, done[f"blocks/{piece}"][beside])
-        for work, piece, beside in lines
-    ]
-    return comparisons(times)
 
 
 def sequences(done: dict[str, Any]) -> str:
@@ -178,20 +139,26 @@ def sequences(done: dict[str, Any]) -> str:
         work = f"8 states, one sequence of {length:,}: build and four iterations; one more"
         rows.append([work, f"{run['all']:.0f} s; {run['iteration']:.2f} s", run["memory"]])
     run, work = done["blocks/word"], "256 states and 2,000 symbols × an automaton of 20 states for a word, length 32"
-    work += f": the product; 1,000 draws, {run['accepted']:.0%} accepted"
+    work += f": the product; 1,000 samples, {run['accepted']:.0%} accepted"
     rows.append([work, f"{run['product']:.0f} s; {run['draws']:.0f} s", run["peak"]])
     return markdown_table(["work", "time", "peak GB"], [[*row[:2], f"{row[2]:.1f}"] for row in rows])
 
 
 def first_answers(done: dict[str, Any]) -> str:
-    times = done["first answers"]
-    works = {
-        "first": "five first calls on a circuit of seven nodes",
-        "second": "then on a different one of 13",
-        "one row": "a later `log_prob` of one row",
-        "many rows": "a later `log_prob` of 10,000 rows",
-    }
-    return markdown_table(["work", "seconds"], [[work, seconds(times[key])] for key, work in works.items()])
+    circuits = {"learn_spn": "`learn_spn` of nltcs", "hclt": "`hclt` of plants", "psdd": "`psdd/nltcs`"}
+    rows = [
+        [
+            name,
+            *(
+                seconds(done[f"first/{key}/{backend}"][work])
+                for work in ("five", "update", "one row")
+                for backend in ("native", "xla")
+            ),
+        ]
+        for key, name in circuits.items()
+    ]
+    works = ("five first calls", "first jitted update", "later `log_prob` of one row")
+    return markdown_table(["circuit", *(cell for work in works for cell in (f"{work}: native", "XLA"))], rows)
 
 
 def scale(done: dict[str, Any]) -> str:
@@ -231,32 +198,18 @@ def queries(done: dict[str, Any]) -> str:
 
 def tools(done: dict[str, Any]) -> str:
     rows = []
-    for name in ("nltcs", "plants", "jester.spncc", "book", "ad"):
-        runs = {tool: done[key] for tool in ("spflow", "deeprob") if (key := f"{tool}/zhao/{name}.spn.txt") in done}
-        if not runs:
-            raise KeyError(f"deeprob/zhao/{name}.spn.txt")
-        cells = []
-        for tool in ("spflow", "deeprob"):
-            run = runs.get(tool)
-            cells += [seconds(run[tool]), f"{run[tool] / run['two']:,.0f}"] if run else ["not measured", ""]
+    for name in ("nltcs", "plants", "jester.spncc"):
+        runs = {tool: done[f"{tool}/zhao/{name}.spn.txt"] for tool in ("spflow", "deeprob")}
+        cells = [
+            cell for tool, run in runs.items() for cell in (seconds(run[tool]), f"{run[tool] / run['native']:,.0f}")
+        ]
         rows.append([name, *cells, f"{max(run['largest difference'] for run in runs.values()):.0e}"])
     return markdown_table(
         ["model", "SPFlow", "÷ jspn", "DeeProb-kit", "÷ jspn", "largest difference in a row's log-likelihood"], rows
     )
 
 
-def batches(done: dict[str, Any]) -> str:
-    rows = []
-    for dataset in ("plants", "bnetflix"):
-        for key, name in {"em": "stepwise EM", "adam": "Adam"}.items():
-            one, two = (done[f"batches/{dataset}"][f"{key} {count}"] for count in (1, 2))
-            rows.append([f"{dataset}, {name}", seconds(one), seconds(two), f"{one / two:.2f}"])
-    return markdown_table(["an epoch", "1 device", "2 devices", "ratio"], rows)
-
-
 def machine(done: dict[str, Any]) -> str:
-    used = done["machine"]
-    where = "{cores} cores of an {processor}"
-    if used["platform"] != "cpu":
-        where = "{devices} × {device}, beside " + where
-    return f"Measured on {where}, with Python {{python}} and JAX {{jax}}, in float32.".format(**used)
+    return "Measured on an {processor}, with {kernel}, Python {python} and JAX {jax}, in float32.".format(
+        **done["machine"]
+    )

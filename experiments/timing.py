@@ -1,6 +1,9 @@
 """One update as a function to time, and a race between such functions."""
 
+import contextlib
+import functools
 import json
+import os
 import resource
 import subprocess
 import tempfile
@@ -11,7 +14,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import jspn
 from experiments.records import ROOT
@@ -20,18 +22,37 @@ from jspn.graph.dag import PRODUCT
 Run = Callable[[], Any]
 
 
-def update(model: jspn.Model, rows: np.ndarray, devices: int) -> Run:
-    """One update on all rows, with repeats not merged, and on several devices sharded by ``axis_name``."""
-    if (devices := min(devices, jax.device_count())) == 1:
-        step, x = jax.jit(jspn.cccp(model.circuit).update), jnp.asarray(rows)
-        return lambda: jax.block_until_ready(step(model.params, x))
-    mesh, split = Mesh(np.array(jax.devices()[:devices]), ("rows",)), PartitionSpec("rows")
-    padding = -len(rows) % devices
-    batch = jspn.Batch(np.pad(rows, ((0, padding), (0, 0))), np.pad(np.ones(len(rows), np.float32), (0, padding)))
-    batch = jax.device_put(batch, NamedSharding(mesh, split))
-    rule = jspn.cccp(model.circuit, axis_name="rows")
-    step = jax.jit(jax.shard_map(rule.update, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=PartitionSpec()))
-    return lambda: jax.block_until_ready(step(model.params, batch))
+def update(model: jspn.Model, rows: np.ndarray) -> Run:
+    """One update on all rows, with repeats not merged."""
+    step, x = jax.jit(jspn.cccp(model.circuit).update), jnp.asarray(rows)
+    return lambda: jax.block_until_ready(step(model.params, x))
+
+
+def on_both_back_ends(model: jspn.Model, rows: np.ndarray) -> dict[str, Run]:
+    """They must come first in a race, since to change the back end drops what `jax.jit` has compiled."""
+    x = jnp.asarray(rows)
+
+    @functools.cache
+    def compiled_by_xla() -> Callable[..., jspn.Params]:
+        jspn.set_backend("xla")
+        step = jax.jit(jspn.cccp(model.circuit).update).lower(model.params, x).compile()
+        jspn.set_backend(None)
+        return step
+
+    return {"xla": lambda: jax.block_until_ready(compiled_by_xla()(model.params, x)), "native": update(model, rows)}
+
+
+def on_one_and_all_cores(run: Run) -> dict[str, Run]:
+    """The same run, with all threads of this process held to one core, and free. It needs Linux."""
+    cores = os.sched_getaffinity(0)
+
+    def on(chosen: set[int]) -> Any:
+        for thread in os.listdir("/proc/self/task"):
+            with contextlib.suppress(ProcessLookupError):
+                os.sched_setaffinity(int(thread), chosen)
+        return run()
+
+    return {"one": lambda: on({min(cores)}), "all": lambda: on(cores)}
 
 
 def peak_gigabytes() -> float:

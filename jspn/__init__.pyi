@@ -6,6 +6,7 @@ from .algebra.projection import condition, marginalize
 from .algebra.prune import prune
 from .data.batch import Batch, Soft
 from .data.variables import Variable
+from .engine.backends import backend, set_backend
 from .engine.statistics import Statistics
 from .errors import DataError, FormatError, StructureError
 from .formats.export import export
@@ -123,6 +124,7 @@ __all__ = [
     "Variable",
     "auto",
     "automaton",
+    "backend",
     "blurred",
     "build",
     "cardinality",
@@ -186,6 +188,7 @@ __all__ = [
     "region_graph",
     "sample",
     "save",
+    "set_backend",
     "set_memory_limit",
     "set_params",
     "set_sizes",

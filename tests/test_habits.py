@@ -79,13 +79,15 @@ def equations(jaxpr):
             yield equation
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CALLS)
-def test_it_traces_for_any_number_of_rows_and_asks_for_full_precision(model, name):
+def test_it_traces_for_any_number_of_rows_and_asks_for_full_precision(model, name, xla):
     jaxpr = jax.make_jaxpr(lambda p, x: CALLS[name](model.circuit, p, x))(model.params, any_number("b")).jaxpr
     found = {each.params["precision"] for each in equations(jaxpr) if each.primitive.name == "dot_general"}
     assert found == {(jax.lax.Precision.HIGHEST,) * 2} or not jaxpr.outvars
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "axes"), [("log_prob", "a, b"), ("its gradient", "b"), ("cccp", "b"), ("mpe", "b")])
 def test_an_export_takes_any_number_of_rows(name, axes):
     circuit, params = clusters()

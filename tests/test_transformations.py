@@ -15,6 +15,7 @@ import jspn
 from jspn import Bernoulli, Categorical, Gamma, Gaussian, Indicator, Interval, Poisson, Product, Sum
 from tests.oracles import assert_close
 
+pytestmark = pytest.mark.slow
 NAN, STEP = np.nan, 1e-4
 ROWS = 257  # one more than a tile
 

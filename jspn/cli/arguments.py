@@ -14,11 +14,23 @@ def whole_number(text: str) -> int:
     return int(text)
 
 
+class _ShowVersion(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from jspn.engine.backends import backend_and_reason
+
+        print(f"jspn {__version__}")
+        try:
+            print("back end: {} ({})".format(*backend_and_reason()))
+        except ValueError as error:
+            parser.error(str(error))
+        parser.exit()
+
+
 def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="jspn", description="Learn sum-product networks, and ask them questions.", allow_abbrev=False
     )
-    parser.add_argument("--version", action="version", version=f"jspn {__version__}")
+    parser.add_argument("--version", action=_ShowVersion, nargs=0, help="show the version and the back end")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, summary: str, *inputs: str, seed: bool = False, writes: str = "") -> argparse.ArgumentParser:

@@ -10,11 +10,13 @@ from typing import NoReturn
 
 from jspn.cli.arguments import make_parser
 from jspn.cli.code_cache import keep_compiled_code
+from jspn.engine.native.builds import is_built
 
 
 def run() -> NoReturn:
-    """The entry point. It owns its process, so it gives JAX one CPU device for each core, and a cache."""
-    if "device_count" not in os.environ.get("XLA_FLAGS", ""):
+    """The entry point. It owns its process, so it gives JAX a cache, and without the kernel a device for each core."""
+    is_threaded = is_built() and os.environ.get("JSPN_BACKEND") != "xla"
+    if not is_threaded and "device_count" not in os.environ.get("XLA_FLAGS", ""):
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(cores or 1))
     if isinstance(sys.stdout, io.TextIOWrapper):

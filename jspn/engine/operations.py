@@ -19,7 +19,7 @@ from jspn.engine.backends import backend, on_backend
 from jspn.engine.distributions import Leaves
 from jspn.engine.induced_trees import InducedTrees
 from jspn.engine.native import operations as native
-from jspn.engine.native.sizes import rows_in_a_call
+from jspn.engine.native.sizes import is_large_products, rows_in_a_call
 from jspn.engine.posterior import Posterior
 from jspn.engine.pullback import with_pullback
 from jspn.engine.results import NOWHERE, Flows, Maximize
@@ -60,6 +60,8 @@ def flows(
     _check_shapes(program, evidence)
     answer = answer if answer is None or isinstance(answer, Partial) else Partial(answer)
     in_xla, natively = (partial(each.flows, needs=needs) for each in (xla, native))
+    if needs and is_large_products(program):
+        return in_xla(program, params, evidence, answer)
     return on_backend(in_xla, natively, program, params, evidence, answer)
 
 

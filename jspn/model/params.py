@@ -121,8 +121,9 @@ def check_shapes(circuit: Circuit, params: Params) -> None:
 
 def check_values(circuit: Circuit, params: Params) -> None:
     """Raises at a NaN or +∞ among concrete parameters. Unless there is one, they stay on their device."""
+    leaves = [leaf for leaf in jax.tree.leaves(params) if leaf.size]
     with jax.core.eval_context():
-        if is_valid(params):
+        if all(np.asarray(leaf).max() < np.inf for leaf in leaves) if is_on_cpu() else is_valid(params):
             return
     bad = ~(np.asarray(params.log_weights) < np.inf)
     if bad.any():
@@ -138,16 +139,9 @@ def check_values(circuit: Circuit, params: Params) -> None:
                 raise StructureError(f"{circuit.where(node)}: the {name} of this {leaves.name} is NaN or infinite")
 
 
-def is_valid(params: Params) -> Array | bool:
-    """Whether nothing is NaN or +∞."""
-    leaves = jax.tree.leaves(params)
-    if has_tracers(leaves) or not (is_on_cpu() or all(isinstance(leaf, np.ndarray) for leaf in leaves)):
-        return _is_valid(params)
-    return all(np.asarray(leaf).max() < np.inf for leaf in leaves if leaf.size)
-
-
 @compiled()
-def _is_valid(params: Params) -> Array:
+def is_valid(params: Params) -> Array:
+    """Whether nothing is NaN or +∞."""
     return jnp.stack([(leaf < jnp.inf).all() for leaf in jax.tree.leaves(params)]).all()
 
 

@@ -10,10 +10,8 @@ from jspn.engine.native import sizes as native
 from jspn.graph.size import require_array
 from jspn.model.circuit import Circuit
 from jspn.model.params import default_float
-from jspn.planner.sizes import chosen_sizes, power_of_two_in, rows_in_a_chunk
+from jspn.planner.sizes import chosen_sizes, rows_in_a_chunk
 from jspn.runtime.programs import program_of
-
-ANSWER_CELLS = 2**21  # bounds a chunk whose rows each have a large answer
 
 
 def chunk_rows(circuit: Circuit, is_soft: bool, width: int = 1) -> int:
@@ -21,8 +19,8 @@ def chunk_rows(circuit: Circuit, is_soft: bool, width: int = 1) -> int:
     program = program_of(circuit, is_soft)
     rows = rows_in_a_chunk(circuit.schema.row_bytes(is_soft), program.tile)
     if backend() == "native" and chosen_sizes().chunk is None:
-        rows = min(rows, native.rows_in_a_chunk(program, circuit.num_weights, width))
-    return min(rows, power_of_two_in(2 * ANSWER_CELLS // width + 1))
+        return min(rows, native.rows_in_a_chunk(program, circuit.num_weights, width))
+    return rows
 
 
 def padded_chunk(evidence: Evidence, shards: int, shard_rows: int) -> Evidence:

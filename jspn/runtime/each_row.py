@@ -10,6 +10,7 @@ from jspn.data.evidence import Evidence
 from jspn.graph.size import require_array
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
+from jspn.planner.sizes import power_of_two_in
 from jspn.runtime.chunks import chunk_rows, padded_chunk
 from jspn.runtime.devices import on_own_shards
 from jspn.runtime.kernels import Kernel
@@ -18,6 +19,7 @@ from jspn.tables.observations import Observations
 from jspn.tracing import AnyArray, array_module, is_tracing
 
 T = TypeVar("T")
+ANSWER_CELLS = 2**21  # bounds a chunk whose rows each have a large answer
 
 
 def each_row(
@@ -40,7 +42,8 @@ def each_row(
         evidence = _for_draws(rows.evidence(circuit.schema), number)
         return on_own_shards(kernel, program_of(circuit, is_soft), params, evidence, *arguments)
 
-    draws, size = 1 if number is None else number.shape[1], chunk_rows(circuit, is_soft, width)
+    draws = 1 if number is None else number.shape[1]
+    size = min(chunk_rows(circuit, is_soft, width), power_of_two_in(2 * ANSWER_CELLS // width + 1))
     require_array("the answer", (len(rows.cells) * draws, width))
     joined: list[np.ndarray] = []
     done = 0

@@ -171,7 +171,7 @@ def printed_rows(result):
 
 
 def test_sample_given_values_and_ranges(run):
-    assert (printed_rows(run("sample pets.jspn -n 30 --given pet=dog"))["weight"] > 15).mean() > 0.9
+    assert (printed_rows(run("sample pets.jspn -n 3000 --given pet=dog"))["weight"] > 15).mean() > 0.9
     rows = printed_rows(run("sample pets.jspn -n 30 --given Weight=3.5..4.5 --given walks=0 --given walks=2"))
     assert rows["weight"].between(3.5, 4.5).all() and set(rows["walks"]) == {0, 2}
     assert (rows["pet"] != "dog").mean() > 0.9

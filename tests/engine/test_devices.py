@@ -116,6 +116,7 @@ def test_sizes_follow_an_accelerators_memory(chain, monkeypatch):
     close(jspn.expected_counts(*model, X), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
 def test_the_passes_lower_for_accelerators(platform, monkeypatch):
     plan_as_for(monkeypatch, accelerator(platform, 2**36))
@@ -140,6 +141,7 @@ def test_the_passes_lower_for_accelerators(platform, monkeypatch):
     assert "callback" not in exported.mlir_module()
 
 
+@pytest.mark.slow
 def test_an_update_lowers_to_few_scatters_and_conditionals():
     """Scatters are atomic on a GPU, and each conditional waits for the host."""
     images = np.random.default_rng(0).integers(256, size=(8, 784))

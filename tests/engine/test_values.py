@@ -46,6 +46,7 @@ def test_values_and_gradients_equal_brute_force(name):
     )
 
 
+@pytest.mark.slow
 def test_all_ways_to_differentiate_agree():
     root = random_dag(QUICK_SEEDS[0])
     circuit, params = jspn.build(root)

@@ -60,3 +60,17 @@ def test_a_key_gives_the_same_draws_inside_jit(root, count, rows):
     evidence[::2, 2] = 1
     inside = jax.jit(lambda evidence: jspn.sample(*model, KEY, count, evidence))(evidence)
     oracles.assert_close(inside, jspn.sample(*model, KEY, count, evidence))
+
+
+@pytest.mark.parametrize(
+    "make_key", [jax.random.key, jax.random.PRNGKey, lambda seed: jax.random.key(seed, impl="rbg")]
+)
+def test_draws_are_independent_across_variables_samples_and_neighbouring_keys(make_key):
+    coins = jspn.build(
+        jspn.Product(jspn.Sum([jspn.Categorical(v, half) for half in np.repeat(np.eye(2), 4, 1)]) for v in range(16))
+    )
+    draws = np.array([jspn.sample(*coins, make_key(seed), 2000) for seed in range(8)], int)
+    for axis in range(3):
+        first, second = (np.moveaxis(draws, axis, 0)[start::2].ravel() for start in (0, 1))
+        assert stats.chisquare(np.bincount(8 * first + second, minlength=64)).pvalue > 1e-4
+    assert len(np.unique(draws.reshape(-1, 16), axis=0)) == 16_000

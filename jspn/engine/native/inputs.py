@@ -113,7 +113,7 @@ class Divided(NamedTuple):
             return {}
         (weight, z, square), sharpness = moments, jnp.exp(-self.leaves.numbers(layer)["log_std"])
         gradient = {} if needs == "sums" else {"mean": z * sharpness, "log_std": square - weight}
-        sums = {} if needs == "gradient" else {"z": z, "square": square}
+        sums = {} if needs == "gradient" else {"z": z, "square": jnp.maximum(square, 0)}
         return {layer.name: layer.summed_over_ties(LeafStatistics(gradient, sums, weight))}
 
     def _slots_of(self, layer: FamilyLayer) -> range:

@@ -1,14 +1,13 @@
-"""Loads the build of the kernel that suits this processor, and hands it to XLA."""
+"""Hands XLA the build of the kernel that suits this processor."""
 
 from functools import cache
-from importlib import import_module
-from importlib.util import find_spec
 from typing import NamedTuple
 
 import jax
 
+from jspn.engine.native import builds
+
 TARGET = "jspn_kernel"
-PACKAGE = "jspn.engine.native"
 
 
 class Kernel(NamedTuple):
@@ -21,17 +20,14 @@ def kernel() -> Kernel:
     # This starts JAX first. A handler that was waiting for that, and was then refused, would keep JAX from starting.
     if (platform := jax.default_backend()) != "cpu":
         return Kernel(False, f"the kernel is for CPUs, and JAX runs on a {platform.upper()}")
-    if find_spec(f"{PACKAGE}._baseline") is None:
-        return Kernel(False, "the kernel was not built when jspn was installed, which takes a C++17 compiler")
+    if not builds.is_built():
+        return Kernel(False, "the kernel was not built, which takes a C++17 compiler and Python's headers")
     try:
-        build = best_build()
-        jax.ffi.register_ffi_target(TARGET, import_module(f"{PACKAGE}._{build}").handler(), platform="cpu")
+        build = builds.best_build()
+        jax.ffi.register_ffi_target(TARGET, builds.module_of(build).handler(), platform="cpu")
     except ImportError as error:
-        return Kernel(False, f"the kernel does not load ({error}); installing jspn again rebuilds it")
+        return Kernel(False, f"the kernel does not load ({error})")
     except RuntimeError as error:
-        return Kernel(False, f"this jaxlib does not take the kernel ({error}); installing jspn again rebuilds it")
+        remedy = "pip's --no-build-isolation builds one for it"
+        return Kernel(False, f"this jaxlib does not take the kernel ({error}); {remedy}")
     return Kernel(True, f"the kernel's {build} build")
-
-
-def best_build() -> str:
-    return "avx2" if import_module(f"{PACKAGE}._baseline").can_run_avx2() else "baseline"

@@ -1,16 +1,23 @@
 """How many rows the kernel takes at a time. It reads all parameters in each call, so that should be many."""
 
 from jspn.leaves.gaussian import Gaussian
-from jspn.planner.program import Program
+from jspn.planner.program import DenseSums, Program
 from jspn.planner.sizes import power_of_two_in
 
 LEAST_TILES = 2  # of those that suit XLA
 FEW_NUMBERS = 2**16  # JAX works through so many in the time that Python takes for a chunk
+LARGE_BLOCK = 512  # children
 
 
 def is_all_native(program: Program) -> bool:
     """Whether the kernel needs no help from JAX for a pass."""
     return program.soft is None and all(layer.family is Gaussian for layer in program.families)
+
+
+def is_large_products(program: Program) -> bool:
+    """Whether its dense blocks are so large that XLA's matrix products repay their compiling in training."""
+    shapes = [layer.sums.weight.shape[-2:] for layer in program.layers if isinstance(layer.sums, DenseSums)]
+    return any(min(shape) >= LARGE_BLOCK for shape in shapes)
 
 
 def rows_in_a_call(program: Program, num_weights: int, has_answer: bool) -> int | None:

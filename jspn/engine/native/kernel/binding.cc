@@ -104,7 +104,8 @@ void run(const Call& call) {
   rows <= kFewRows ? float32_few_rows::run(call) : float32::run(call);
 }
 
-ffi::Error handle(ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::RemainingRets results, int64_t operation, int64_t tile) {
+ffi::Error handle(ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::RemainingRets results, int64_t operation,
+                  int64_t tile) {
   try {
     Call call = call_of(Reader(arguments, results), operation);
     if (call.num_instances == 0) return ffi::Error::Success();
@@ -126,7 +127,12 @@ ffi::Error handle(ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::Remai
 }
 
 XLA_FFI_DEFINE_HANDLER(kHandler, handle,
-                       ffi::Ffi::Bind().Ctx<ffi::ThreadPool>().RemainingArgs().RemainingRets().Attr<int64_t>("operation").Attr<int64_t>("tile"));
+                       ffi::Ffi::Bind()
+                           .Ctx<ffi::ThreadPool>()
+                           .RemainingArgs()
+                           .RemainingRets()
+                           .Attr<int64_t>("operation")
+                           .Attr<int64_t>("tile"));
 
 PyObject* handler(PyObject* /*module*/, PyObject* /*arguments*/) {
   return PyCapsule_New(reinterpret_cast<void*>(+kHandler), nullptr, nullptr);

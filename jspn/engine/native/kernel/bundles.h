@@ -39,7 +39,9 @@ class Bundles {
     });
   }
 
-  bool serves(const Unit& unit, const Strip& strip) const { return is_prepared_ && strip.is_binary() && first(unit) >= 0; }
+  bool serves(const Unit& unit, const Strip& strip) const {
+    return is_prepared_ && strip.is_binary() && first(unit) >= 0;
+  }
 
   static Size count(const Unit& unit) { return (unit.num_inputs + kWidth - 1) / kWidth; }
 
@@ -83,7 +85,8 @@ class Bundles {
     for_each_index(*call_, num_threads, first_.size, num_counts_, [&](Size index) {
       const Unit& unit = program_->units[index];
       for (Size group = 0; group < unit.num_outputs && first_[index] >= 0; group += kLanes)
-        for (Size bundle = 0; bundle < count(unit); ++bundle) visit(columns_of(unit, bundle), group, first(unit, group, bundle));
+        for (Size bundle = 0; bundle < count(unit); ++bundle)
+          visit(columns_of(unit, bundle), group, first(unit, group, bundle));
     });
   }
 

@@ -25,7 +25,8 @@ class Dense {
       most_children = std::max<Size>(most_children, matrix.num_columns + 1);
       most_sums = std::max<Size>(most_sums, matrix.num_rows);
     }
-    for (Buffer<Line>* room : {&children_, &child_exponents_, &child_flows_, &of_terms_}) *room = Buffer<Line>(most_children);
+    for (Buffer<Line>* room : {&children_, &child_exponents_, &child_flows_, &of_terms_})
+      *room = Buffer<Line>(most_children);
     of_sums_ = Buffer<Line>(most_sums);
     all_ratios_ = Buffer<Line>(most_sums * num_strips);
     all_children_ = Buffer<Real>(most_sums ? (most_children + 32) * kRows * num_strips : 0);
@@ -38,7 +39,8 @@ class Dense {
     Line top = scale_terms(unit, strip, 0, split, saved.mantissas);
     if (unit.num_left) top += scale_terms(unit, strip, split, unit.num_inputs, saved.mantissas);
     Line* totals = saved.mantissas + unit.num_inputs;
-    add_up(unit, strip, tucker::children(unit, saved.mantissas, children_.data, std::multiplies()), totals, saved.upcoming);
+    add_up(unit, strip, tucker::children(unit, saved.mantissas, children_.data, std::multiplies()), totals,
+           saved.upcoming);
 
     Line least = Line::of(1);
     for (int sum = 0; sum < unit.num_outputs; ++sum) least = min(totals[sum], least);
@@ -55,7 +57,8 @@ class Dense {
 
   // Without `gradients` it only passes the flows down. Edges that are not part of a product count in `of_weights`.
   template <class SavedOf, class OfWeights>
-  void backward(const Unit& unit, Tile tile, SavedOf saved_of, Real* term_counts, Real* gradients, OfWeights of_weights) {
+  void backward(const Unit& unit, Tile tile, SavedOf saved_of, Real* term_counts, Real* gradients,
+                OfWeights of_weights) {
     const Matrix& shape = weights_->shape(unit);
     const MatrixView matrix = weights_->matrix(unit);
     Size kept = 0;
@@ -67,15 +70,20 @@ class Dense {
         backward_by_edge(unit, saved, children, gradients ? of_weights() : nullptr);
       } else {
         multiply<Reduction::kSum>({matrix.transposed(), shape.num_columns, shape.num_rows, of_sums_[0].data(),
-                                  child_flows_[0].data(), saved.upcoming});
+                                   child_flows_[0].data(), saved.upcoming});
         if (gradients) keep_for_gradients(shape, children, kept++, tile.size);
       }
       pass_down(unit, tile[index], *saved.is_by_edge ? nullptr : children, term_counts);
     }
     if (!kept) return;
-    multiply<Reduction::kAddToResult>({{all_ratios_[0].data(), tile.size * kRows, 1}, shape.num_rows, kept * kRows,
-                                      all_children_.data, gradients + weights_->first(unit),
-                                      {}, rounded_up(shape.num_columns, kLanes), matrix.row_step});
+    multiply<Reduction::kAddToResult>({{all_ratios_[0].data(), tile.size * kRows, 1},
+                                       shape.num_rows,
+                                       kept * kRows,
+                                       all_children_.data,
+                                       gradients + weights_->first(unit),
+                                       {},
+                                       rounded_up(shape.num_columns, kLanes),
+                                       matrix.row_step});
   }
 
   // The edges of one sum in one row, in proportion.
@@ -111,10 +119,12 @@ class Dense {
 
   void add_up(const Unit& unit, const Strip& strip, const Line* children, Line* totals, Upcoming upcoming) {
     const Matrix& shape = weights_->shape(unit);
-    multiply<Reduction::kSum>({weights_->matrix(unit), shape.num_rows, shape.num_columns, children->data(), totals->data(), upcoming});
+    multiply<Reduction::kSum>(
+        {weights_->matrix(unit), shape.num_rows, shape.num_columns, children->data(), totals->data(), upcoming});
     const auto sums = program_->outputs_of(unit);
     if (std::none_of(sums.begin(), sums.end(), [&](const Output& sum) { return terms_->is_maximized(sum); })) return;
-    multiply<Reduction::kMax>({weights_->matrix(unit), shape.num_rows, shape.num_columns, children->data(), of_sums_[0].data()});
+    multiply<Reduction::kMax>(
+        {weights_->matrix(unit), shape.num_rows, shape.num_columns, children->data(), of_sums_[0].data()});
     for (int sum = 0; sum < unit.num_outputs; ++sum)
       totals[sum] = where(terms_->where_maximized(strip, sums[sum]), of_sums_[sum], totals[sum]);
   }

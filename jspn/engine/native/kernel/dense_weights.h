@@ -31,7 +31,8 @@ class DenseWeights {
 
   void prepare(Size instance, Size num_threads) {
     log_weights_ = call_->log_weights.of<const Real>(instance);
-    for_each_index(*call_, num_threads, program_->matrices.size, num_counts(), [&](Size index) { prepare_matrix(index); });
+    for_each_index(*call_, num_threads, program_->matrices.size, num_counts(),
+                   [&](Size index) { prepare_matrix(index); });
   }
 
   const Matrix& shape(const Unit& unit) const { return program_->matrices[unit.matrix]; }
@@ -48,7 +49,8 @@ class DenseWeights {
   // The mantissa and the exponent of one weight, however small it is.
   std::pair<Real, Real> exactly(const Unit& unit, int sum, int child) const {
     const MatrixView view = matrix(unit);
-    if (const Real weight = view.data[sum * view.row_step + child]; weight >= kTiny) return {weight, exponents(unit)[sum]};
+    if (const Real weight = view.data[sum * view.row_step + child]; weight >= kTiny)
+      return {weight, exponents(unit)[sum]};
     const Vector log_weight = all(log_weights_[position(shape(unit), sum, child)]), own = exponent_of(log_weight);
     return {own[0] == -kInfinity ? 1 : mantissa_of(log_weight, own)[0], own[0]};
   }

@@ -17,7 +17,8 @@ class Entries {
       std::copy_n(panel, panels_->num_codes(column) * column.height, own);
       for (int lane = 0; lane < column.height && !log_kept.empty(); ++lane)
         if (const Leaf* leaf = panels_->member(column, lane))
-          for (Size code = 0; code < leaf->length; ++code) own[code * column.height + lane] += log_kept[leaf->first + code];
+          for (Size code = 0; code < leaf->length; ++code)
+            own[code * column.height + lane] += log_kept[leaf->first + code];
       for (Size lane = 0; lane < column.height; lane += kLanes)
         call_->seeds.size ? accumulate(column, own + lane) : find_best(column, own + lane);
     });

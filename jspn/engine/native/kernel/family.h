@@ -41,13 +41,15 @@ class Exchange {
     return group.name ? size - (call_->program.num_input_slots - group.name) * call_->num_rows : -1;
   }
 
-  // From a scale that is not 0, the whole powers of two are taken out in double precision, so that the rest keeps its digits.
+  // From a scale that is not 0, the whole powers of two are taken out in double precision, so that the rest keeps its
+  // digits.
   Scaled factor(Size first, Strip& strip) const {
     Line exponent, rest;
     if (strip.count == kRows && strip.row[kRows - 1] == strip.row[0] + kRows - 1) {
       std::memcpy(exponent.data(), &scale_[first + strip.row[0]], sizeof exponent);
       std::memcpy(rest.data(), &rest_[first + strip.row[0]], sizeof rest);
-      if (is_zero(exponent) && !in_any_row([](Vector value) { return !(value < kInfinity); }, rest)) return from_log(rest);
+      if (is_zero(exponent) && !in_any_row([](Vector value) { return !(value < kInfinity); }, rest))
+        return from_log(rest);
     }
     for (int lane = 0; lane < kRows; ++lane) {
       const double total = double{scale_[first + strip.row[lane]]} + rest_[first + strip.row[lane]];

@@ -14,21 +14,28 @@ class GaussianMatrices {
   // The work space of one thread.
   struct Room {
     explicit Room(const Call& call)
-        : powers(call.means.size ? 3 * kGaussiansAtATime : 0), of_groups(kMaxHeight), transposed((powers.size + kLanes) * kRows) {}
+        : powers(call.means.size ? 3 * kGaussiansAtATime : 0),
+          of_groups(kMaxHeight),
+          transposed((powers.size + kLanes) * kRows) {}
 
     Buffer<Line> powers, of_groups;
     Buffer<Real> transposed;
   };
 
   GaussianMatrices(const Call& call, const Normals& normals)
-      : program_(&call.program), normals_(&normals),
-        standards_(normals.units.empty() ? 0 : program_->columns.size), first_(standards_.size) {
+      : program_(&call.program),
+        normals_(&normals),
+        standards_(normals.units.empty() ? 0 : program_->columns.size),
+        first_(standards_.size) {
     std::fill(first_.begin(), first_.end(), -1);
     if (call.num_rows < kRows || call.of_leaves.size) return;
     for (const Unit* unit : normals.units) {
-      for (Size first = 0; first + kLeastColumns <= unit->num_inputs && unit->num_outputs > kHeightStep; first += kGaussiansAtATime) {
-        const auto columns = program_->columns.part(unit->first_input + first, std::min(kGaussiansAtATime, unit->num_inputs - first));
-        first_[unit->first_input + first] = std::exchange(num_counts_, num_counts_ + unit->num_outputs * stride_of(columns));
+      for (Size first = 0; first + kLeastColumns <= unit->num_inputs && unit->num_outputs > kHeightStep;
+           first += kGaussiansAtATime) {
+        const auto columns =
+            program_->columns.part(unit->first_input + first, std::min(kGaussiansAtATime, unit->num_inputs - first));
+        first_[unit->first_input + first] =
+            std::exchange(num_counts_, num_counts_ + unit->num_outputs * stride_of(columns));
         runs_.push_back(columns);
       }
     }
@@ -60,8 +67,11 @@ class GaussianMatrices {
   bool forward(Span<const Column> columns, const Strip& strip, Room& room) const {
     const Size count = fill_powers(columns, strip, room);
     if (!count) return false;
-    multiply<Reduction::kSum>({{&coefficients_[first_of(columns)], stride_of(columns), 1}, columns[0].height, count,
-                               room.powers[0].data(), room.of_groups[0].data()});
+    multiply<Reduction::kSum>({{&coefficients_[first_of(columns)], stride_of(columns), 1},
+                               columns[0].height,
+                               count,
+                               room.powers[0].data(),
+                               room.of_groups[0].data()});
     for (Size group = 0; group < columns[0].height && !strip.has_unobserved; ++group)
       room.of_groups[group] += Line::of(constants_[columns[0].first_member + group]);
     return true;
@@ -72,8 +82,14 @@ class GaussianMatrices {
     const Size count = fill_powers(columns, strip, room);
     if (!count) return false;
     transpose_lines(room.powers.data, count, room.transposed.data, stride_of(columns));
-    multiply<Reduction::kAddToResult>({{room.of_groups[0].data(), kRows, 1}, columns[0].height, kRows, room.transposed.data,
-                                       counts + first_of(columns), {}, rounded_up(count, kLanes), stride_of(columns)});
+    multiply<Reduction::kAddToResult>({{room.of_groups[0].data(), kRows, 1},
+                                       columns[0].height,
+                                       kRows,
+                                       room.transposed.data,
+                                       counts + first_of(columns),
+                                       {},
+                                       rounded_up(count, kLanes),
+                                       stride_of(columns)});
     for (Size group = 0; group < columns[0].height && !strip.has_unobserved; ++group)
       counts[first_of(columns) + group * stride_of(columns) + 3 * columns.size] += sum(room.of_groups[group]);
     return true;
@@ -102,9 +118,10 @@ class GaussianMatrices {
 
  private:
   static constexpr Size kLeastColumns = 4;
-  static constexpr Real kMaxDeviations = 8;  // from a leaf's mean to the centre; its log-density is then within about 1e-5
-  static constexpr Real kMaxLogRatio = 12;   // of a leaf's deviation to its column's
-  static constexpr Real kMaxCell = 32;       // in the units of u
+  static constexpr Real kMaxDeviations =
+      8;  // from a leaf's mean to the centre; its log-density is then within about 1e-5
+  static constexpr Real kMaxLogRatio = 12;  // of a leaf's deviation to its column's
+  static constexpr Real kMaxCell = 32;      // in the units of u
 
   struct Standard {
     Real centre, sharpness;
@@ -131,7 +148,8 @@ class GaussianMatrices {
     return {static_cast<Real>(mean / count), static_cast<Real>(std::exp(log_sharpness / count)), true};
   }
 
-  // u and u² of each column, and where cells may be unobserved, whether they are observed. It returns how many those are.
+  // u and u² of each column, and where cells may be unobserved, whether they are observed. It returns how many those
+  // are.
   Size fill_powers(Span<const Column> columns, const Strip& strip, Room& room) const {
     if (first_of(columns) < 0 || strip.has_wild_cells) return 0;
     Line largest = zeros();

@@ -55,11 +55,13 @@ class Gaussians {
         std::fill_n(room.of_groups.data, groups.size, zeros());
         for (const Column& column : columns) add_log_values(column, strip, room.of_groups.data);
       }
-      for (Size group = 0; group < groups.size; ++group) strip.multiply_group(groups[group], room.of_groups[group], first == 0);
+      for (Size group = 0; group < groups.size; ++group)
+        strip.multiply_group(groups[group], room.of_groups[group], first == 0);
     }
   }
 
-  __attribute__((noinline)) void backward(const Unit& unit, const Strip& strip, Real* counts, GaussianMatrices::Room& room) const {
+  __attribute__((noinline)) void backward(const Unit& unit, const Strip& strip, Real* counts,
+                                          GaussianMatrices::Room& room) const {
     const auto groups = program_->outputs_of(unit);
     for (Size group = 0; group < groups.size; ++group) room.of_groups[group] = strip.flows[groups[group].line];
     for (Size first = 0; first < unit.num_inputs; first += kGaussiansAtATime) {
@@ -82,7 +84,7 @@ class Gaussians {
       if (result.empty()) return;
       result[rank] += own.weight;
       result[count + rank] += own.z;
-      result[2 * count + rank] += std::max<Real>(own.square, 0);
+      result[2 * count + rank] += own.square;
     });
   }
 
@@ -122,7 +124,7 @@ class Gaussians {
   Normals normals_;
   GaussianMatrices matrices_;
   Buffer<const Normal*> widest_;  // for each variable
-  bool has_potentials_;  // without them, a missing cell has the log-value 0 and nobody asks for its flow
+  bool has_potentials_;           // without them, a missing cell has the log-value 0 and nobody asks for its flow
 };
 
 }  // namespace jspn::JSPN_VARIANT

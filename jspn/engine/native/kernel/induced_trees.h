@@ -34,7 +34,8 @@ class InducedTrees {
         at_root.push_back({static_cast<int32_t>(row), static_cast<int32_t>(distinct.size() - 1)});
       }
       passes_->upward(evidence, {distinct.data(), Size(distinct.size())});
-      for (const Arrival& arrival : at_root) log_values_[arrival.row] = static_cast<Real>(passes_->log_value(arrival.place));
+      for (const Arrival& arrival : at_root)
+        log_values_[arrival.row] = static_cast<Real>(passes_->log_value(arrival.place));
       passes_->in_reverse([&](const Unit& unit) { visit(unit); });
     }
   }
@@ -54,7 +55,8 @@ class InducedTrees {
       arrived_.swap(waiting);
       chosen_.resize(arrived_.size());
       own_seeds_.resize(seeds_.empty() ? 0 : arrived_.size());
-      for (std::size_t at = 0; at < own_seeds_.size(); ++at) std::copy_n(&seeds_[Size{2} * arrived_[at].row], 2, own_seeds_[at].data());
+      for (std::size_t at = 0; at < own_seeds_.size(); ++at)
+        std::copy_n(&seeds_[Size{2} * arrived_[at].row], 2, own_seeds_[at].data());
       unit.is_input() ? choose_entries(unit, index) : choose_children(unit, index);
     }
   }
@@ -62,7 +64,8 @@ class InducedTrees {
   // For the rows that have arrived.
   Span<const Real> variates_at(uint32_t place) {
     variates_.resize(own_seeds_.size());
-    std::transform(own_seeds_.begin(), own_seeds_.end(), variates_.begin(), [place](const auto& seed) { return uniform(seed.data(), place); });
+    std::transform(own_seeds_.begin(), own_seeds_.end(), variates_.begin(),
+                   [place](const auto& seed) { return uniform(seed.data(), place); });
     return {variates_.data(), Size(variates_.size())};
   }
 
@@ -94,13 +97,16 @@ class InducedTrees {
     for (const Column& column : program_->columns_of(unit)) {
       const int32_t leaf = program_->members[column.first_member + group];
       if (leaf == kNoLeaf) continue;
-      const auto cell_of = [&](const Arrival& arrival) { return arrival.row * program_->num_variables() + column.variable; };
+      const auto cell_of = [&](const Arrival& arrival) {
+        return arrival.row * program_->num_variables() + column.variable;
+      };
       if (!leaves_.empty())
         for (const Arrival& arrival : arrived_) leaves_[cell_of(arrival)] = leaf;
       if (unit.kind != kTables) continue;
       const Real* table = entries_->of(column, group);
       if (!seeds_.empty())
-        first_above(table, program_->table_size[column.variable], column.height, variates_at(2U * column.variable + 1), chosen_.data());
+        first_above(table, program_->table_size[column.variable], column.height, variates_at(2U * column.variable + 1),
+                    chosen_.data());
       for (std::size_t index = 0; index < arrived_.size(); ++index)
         codes_[cell_of(arrived_[index])] = seeds_.empty() ? *table : static_cast<Real>(chosen_[index]);
     }

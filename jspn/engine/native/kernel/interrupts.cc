@@ -44,7 +44,7 @@ bool python_will_raise() {
 
 Interrupts::Interrupts() : signals_seen_(num_signals.load()) {
   const std::lock_guard lock(mutex);
-  struct sigaction action {};
+  struct sigaction action{};
   if (num_calls++ || sigaction(SIGINT, nullptr, &action) || is_ours(action)) return;
   if ((action.sa_flags & SA_SIGINFO) || action.sa_handler == SIG_DFL || action.sa_handler == SIG_IGN) return;
   of_python = action;
@@ -54,7 +54,7 @@ Interrupts::Interrupts() : signals_seen_(num_signals.load()) {
 
 Interrupts::~Interrupts() {
   const std::lock_guard lock(mutex);
-  struct sigaction action {};
+  struct sigaction action{};
   if (--num_calls == 0 && !sigaction(SIGINT, nullptr, &action) && is_ours(action))
     sigaction(SIGINT, &of_python, nullptr);
 }

@@ -18,7 +18,8 @@ class Lookup {
       for (Size part = 0; part < kVectors; ++part) {
         Square totals{};
         for (Size index = 0; index < count; ++index)
-          for (int lane = 0; lane < kLanes; ++lane) totals[lane] += load(place(log_values, index, part * kLanes + lane));
+          for (int lane = 0; lane < kLanes; ++lane)
+            totals[lane] += load(place(log_values, index, part * kLanes + lane));
         transpose(totals);
         for (int lane = 0; lane < kLanes; ++lane) sums[lane].parts[part] = totals[lane];
       }
@@ -33,7 +34,8 @@ class Lookup {
       for (Size part = 0; part < kVectors; ++part) {
         Square flows;
         Bits has_flow{};
-        for (int lane = 0; lane < kLanes; ++lane) has_flow |= bits_of(flows[lane] = strip.flows[groups[lane].line].parts[part]);
+        for (int lane = 0; lane < kLanes; ++lane)
+          has_flow |= bits_of(flows[lane] = strip.flows[groups[lane].line].parts[part]);
         if (!any(has_flow)) continue;
         transpose(flows);
         for (Size index = 0; index < count; ++index) {
@@ -59,19 +61,22 @@ class Lookup {
     for (Size first = 0; first < length; first += kAtATime) {
       const Size count = std::min(kAtATime, length - first);
       for (Size index = 0; index < count; ++index) {
-        if (is_bundled) bundled_[index] = codes_in(bundles_->columns_of(unit, first + index), strip);
-        else locate(program_->columns[unit.first_input + first + index], strip, last_missing, places_[index]);
+        if (is_bundled)
+          bundled_[index] = codes_in(bundles_->columns_of(unit, first + index), strip);
+        else
+          locate(program_->columns[unit.first_input + first + index], strip, last_missing, places_[index]);
       }
       for (Size group = 0; group < unit.num_outputs; group += kLanes) {
         if (!is_bundled) {
-          visit(groups + group, first == 0, count, [this, group](auto* array, Size index, Size lane) {
-            return (array + group) + places_[index][lane];
-          });
+          visit(groups + group, first == 0, count,
+                [this, group](auto* array, Size index, Size lane) { return (array + group) + places_[index][lane]; });
           continue;
         }
-        visit(groups + group, first == 0, count, [this, start = bundles_->first(unit, group, first)](auto* array, Size index, Size lane) {
-          return (array + start + index * Bundles::kSize) + kPair * reinterpret_cast<const uint8_t*>(&bundled_[index])[lane];
-        });
+        visit(groups + group, first == 0, count,
+              [this, start = bundles_->first(unit, group, first)](auto* array, Size index, Size lane) {
+                return (array + start + index * Bundles::kSize) +
+                       kPair * reinterpret_cast<const uint8_t*>(&bundled_[index])[lane];
+              });
       }
     }
   }
@@ -86,7 +91,8 @@ class Lookup {
   }
 
   // Codes below `last_missing` read the zeros, whose counts are dropped.
-  JSPN_INLINE void locate(const Column& column, const Strip& strip, int32_t last_missing, std::array<uint32_t, kRows>& places) const {
+  JSPN_INLINE void locate(const Column& column, const Strip& strip, int32_t last_missing,
+                          std::array<uint32_t, kRows>& places) const {
     const auto panel = static_cast<uint32_t>(panels_->first(column)), height = static_cast<uint32_t>(column.height);
     const auto missing = static_cast<uint32_t>(Panels::kFirstMember + column.first_member);
     for (Size first = 0; first < kRows; first += kLanes) {

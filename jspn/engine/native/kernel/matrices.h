@@ -67,7 +67,9 @@ JSPN_INLINE void multiply_block(Product& product, Size first_row, Size first_col
   for (Size row = 0; row < kHeight; ++row, result += stride) {
 #pragma GCC unroll 2
     for (Size part = 0; part < kWidth; ++part)
-      store(result + part * kLanes, kReduction == Reduction::kAddToResult ? load(result + part * kLanes) + totals[row][part] : totals[row][part]);
+      store(result + part * kLanes, kReduction == Reduction::kAddToResult
+                                        ? load(result + part * kLanes) + totals[row][part]
+                                        : totals[row][part]);
   }
 }
 
@@ -75,7 +77,8 @@ template <Reduction kReduction, int kHeight>
 JSPN_INLINE Size multiply_rows(Product& product, Size first_row) {
   constexpr Size kPair = Size{2} * kLanes;
   Size column = 0;
-  for (; column + kPair <= product.width; column += kPair) multiply_block<kReduction, kHeight, 2>(product, first_row, column);
+  for (; column + kPair <= product.width; column += kPair)
+    multiply_block<kReduction, kHeight, 2>(product, first_row, column);
   if (column < product.width) multiply_block<kReduction, kHeight, 1>(product, first_row, column);
   return kHeight;
 }
@@ -84,9 +87,12 @@ template <Reduction kReduction>
 __attribute__((noinline)) void multiply(Product product) {
   for (Size row = 0; row < product.height;) {
     const Size remaining = product.height - row;
-    if (remaining >= 6 && remaining != 8) row += multiply_rows<kReduction, 6>(product, row);
-    else if (remaining >= 4) row += multiply_rows<kReduction, 4>(product, row);
-    else row += multiply_rows<kReduction, 1>(product, row);
+    if (remaining >= 6 && remaining != 8)
+      row += multiply_rows<kReduction, 6>(product, row);
+    else if (remaining >= 4)
+      row += multiply_rows<kReduction, 4>(product, row);
+    else
+      row += multiply_rows<kReduction, 1>(product, row);
   }
 }
 

@@ -21,7 +21,9 @@ std::mutex mutex;
 std::array<Block, 128> kept;  // the oldest first
 std::size_t num_kept = 0, kept_bytes = 0;
 
-std::align_val_t alignment_of(std::size_t bytes) { return std::align_val_t{bytes < kHugePage ? kCacheLine : kHugePage}; }
+std::align_val_t alignment_of(std::size_t bytes) {
+  return std::align_val_t{bytes < kHugePage ? kCacheLine : kHugePage};
+}
 
 void* allocate(std::size_t bytes) {
   void* block = ::operator new(bytes, alignment_of(bytes));

@@ -11,7 +11,8 @@ namespace jspn::JSPN_VARIANT {
 
 // All threads of a pass share it.
 struct Model {
-  explicit Model(const Call& call) : terms(call), dense(call), panels(call), bundles(call, panels), gaussians(call), exchange(call), call(&call) {}
+  explicit Model(const Call& call)
+      : terms(call), dense(call), panels(call), bundles(call, panels), gaussians(call), exchange(call), call(&call) {}
 
   void prepare(Size instance, Size num_rows, Size num_threads) {
     is_valid = true;
@@ -46,10 +47,10 @@ class Counts {
  public:
   Counts(const Model& model, bool of_all_layers) : model_(&model) {
     const std::array<std::pair<Real**, Size>, 5> layers{{{&terms, model.terms.num_counts()},
-                                                        {&panels, model.panels.log_values.size},
-                                                        {&bundles, model.bundles.num_counts()},
-                                                        {&dense, model.dense.num_counts()},
-                                                        {&gaussians, model.gaussians.num_counts()}}};
+                                                         {&panels, model.panels.log_values.size},
+                                                         {&bundles, model.bundles.num_counts()},
+                                                         {&dense, model.dense.num_counts()},
+                                                         {&gaussians, model.gaussians.num_counts()}}};
     const Span<const std::pair<Real**, Size>> counted{layers.data(), of_all_layers ? Size{layers.size()} : 1};
     Size size = 0;
     for (const auto& [counts, own] : counted) size += rounded_up(own, kMaxHeight);
@@ -78,7 +79,8 @@ class Counts {
   }
 
   void finish() {
-    for (Size index = 0; index < earlier_.size; ++index) recent_[index] = static_cast<Real>(earlier_[index] + recent_[index]);
+    for (Size index = 0; index < earlier_.size; ++index)
+      recent_[index] = static_cast<Real>(earlier_[index] + recent_[index]);
   }
 
   // For counts that have no place in a layer's own.

@@ -8,7 +8,8 @@
 namespace jspn::JSPN_VARIANT {
 
 JSPN_INLINE Line where_observed(const Line& x, const Line& observed, const Line& otherwise) {
-  return each([](Vector cell, Vector yes, Vector no) { return cell == cell ? yes : no; }, x, observed, otherwise);  // NOLINT(misc-redundant-expression)
+  return each([](Vector cell, Vector yes, Vector no) { return cell == cell ? yes : no; }, x, observed,
+              otherwise);  // NOLINT(misc-redundant-expression)
 }
 
 struct Normal {
@@ -28,7 +29,8 @@ struct Moments {
 
 class Normals {
  public:
-  explicit Normals(const Call& call) : call_(&call), program_(&call.program), sharpness_(Buffer<Real>::zeros(rounded_up(call.means.size, kLanes))) {
+  explicit Normals(const Call& call)
+      : call_(&call), program_(&call.program), sharpness_(Buffer<Real>::zeros(rounded_up(call.means.size, kLanes))) {
     for (const Unit& unit : program_->units)
       if (unit.kind == kGaussians) units.push_back(&unit);
     normals_ = Buffer<Normal>(units.empty() ? 0 : program_->members.size);
@@ -45,7 +47,8 @@ class Normals {
     }
     for_all([&](const Column&, Size member) {
       const int32_t leaf = program_->members[member], rank = program_->leaves[leaf].first;
-      normals_[member] = {means[rank], sharpness_[rank], -log_stds[rank] - kHalfLogTau, potentials.empty() ? 0 : potentials[leaf]};
+      normals_[member] = {means[rank], sharpness_[rank], -log_stds[rank] - kHalfLogTau,
+                          potentials.empty() ? 0 : potentials[leaf]};
     });
   }
 
@@ -62,7 +65,8 @@ class Normals {
   template <class Visit>
   void for_all(Visit visit) const {
     for (const Unit* unit : units)
-      for (const Column& column : program_->columns_of(*unit)) for_members(column, [&](Size member) { visit(column, member); });
+      for (const Column& column : program_->columns_of(*unit))
+        for_members(column, [&](Size member) { visit(column, member); });
   }
 
   std::vector<const Unit*> units;

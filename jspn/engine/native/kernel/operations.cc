@@ -53,7 +53,8 @@ class Runner {
 
   Size parts_for(Size num_rows) const {
     const Size bytes = layout_.strip_bytes * layout_.num_strips + 12 * call_->counts.size;
-    const Size most = std::min({num_rows / kRows, model_.work() * num_rows / kLeastWork, std::max<Size>(kMostWorkSpace / bytes, 2)});
+    const Size most =
+        std::min({num_rows / kRows, model_.work() * num_rows / kLeastWork, std::max<Size>(kMostWorkSpace / bytes, 2)});
     return std::clamp<Size>(most, 1, num_threads_);
   }
 
@@ -104,7 +105,8 @@ void mix(const Call& call, Size instance, Size num_threads) {
   in_parallel(call, num_parts, [&](Size part) {
     constexpr Size kAtATime = 256;  // rows
     const Size end = start_of(part + 1, num_parts, rows);
-    for (Size first = start_of(part, num_parts, rows); first < end; first += kAtATime) posterior.mix(first, std::min(first + kAtATime, end));
+    for (Size first = start_of(part, num_parts, rows); first < end; first += kAtATime)
+      posterior.mix(first, std::min(first + kAtATime, end));
   });
 }
 

@@ -38,7 +38,8 @@ class Panels {
       const Size size = num_codes(column), height = column.height;
       for (Size code = 0; code <= size; ++code)
         for (Size lane = 0; lane < height; ++lane)
-          panel[code * height + lane] = code < tables.length[lane] ? log_weights[tables.first[lane] + code] : tables.other[lane];
+          panel[code * height + lane] =
+              code < tables.length[lane] ? log_weights[tables.first[lane] + code] : tables.other[lane];
       for (Size lane = 0; lane < height; ++lane)
         if (tables.indicated[lane] >= 0) panel[tables.indicated[lane] * height + lane] = 0;
     });
@@ -134,7 +135,8 @@ class Panels {
       Vector top = all(-kInfinity), peak = top;
       for (Size code = 0; code < num_codes(column); ++code) top = max(at(code), top);
       Vector total{}, error{};
-      for (Size code = 0; code < num_codes(column); ++code) add_compensated(total, error, exp_over(at(code) - top, Vector{}));
+      for (Size code = 0; code < num_codes(column); ++code)
+        add_compensated(total, error, exp_over(at(code) - top, Vector{}));
       store(&masses_[column.first_member + lane], top + log_of(max(total, all(1))));
       if (maxima_.empty()) continue;
       for (Size code = 0; code < num_codes(column); ++code) peak = max(at(code) + log_peak(column, code), peak);

@@ -101,7 +101,8 @@ class Passes {
 
   Saved saved(const Unit& unit, Size strip) const {
     const Size first = first_saved_ * tile_.size + strip * num_saved(unit);
-    const Size next = is_upward_ ? std::min(first + num_saved(unit), mantissas_.size) : std::max<Size>(first - num_saved(unit), 0);
+    const Size next =
+        is_upward_ ? std::min(first + num_saved(unit), mantissas_.size) : std::max<Size>(first - num_saved(unit), 0);
     return {mantissas_.data + first, exponents_.empty() ? nullptr : exponents_.data + first,
             &is_by_edge_[(&unit - program_->units.data) * tile_.size + strip],
             Upcoming(mantissas_.data + next, std::min(num_saved(unit), mantissas_.size - next))};
@@ -114,7 +115,8 @@ class Passes {
 
   void forward(const Unit& unit, Strip& strip, Saved saved) {
     if (unit.kind == kSparse)
-      return sparse::forward(model_->terms, unit, program_->outputs[unit.first_output], strip, saved.mantissas, of_terms_.data);
+      return sparse::forward(model_->terms, unit, program_->outputs[unit.first_output], strip, saved.mantissas,
+                             of_terms_.data);
     if (unit.kind == kDense) return dense_.forward(unit, strip, saved);
     if (unit.kind == kTables) lookup_.forward(unit, strip);
     if (unit.kind == kGaussians) model_->gaussians.forward(unit, strip, room_);
@@ -129,9 +131,11 @@ class Passes {
     }
     for (Size index = 0; index < tile_.size; ++index) {
       if (unit.kind == kSparse)
-        sparse::backward(unit, program_->outputs[unit.first_output], tile_[index], saved(unit, index).mantissas, counts.terms);
+        sparse::backward(unit, program_->outputs[unit.first_output], tile_[index], saved(unit, index).mantissas,
+                         counts.terms);
       if (unit.kind == kTables && counts.panels) lookup_.backward(unit, tile_[index], counts.panels, counts.bundles);
-      if (unit.kind == kGaussians && counts.gaussians) model_->gaussians.backward(unit, tile_[index], counts.gaussians, room_);
+      if (unit.kind == kGaussians && counts.gaussians)
+        model_->gaussians.backward(unit, tile_[index], counts.gaussians, room_);
       if (unit.is_input()) model_->exchange.hand_back(unit, tile_[index]);
     }
   }

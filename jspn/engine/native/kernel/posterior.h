@@ -23,7 +23,8 @@ class Posterior {
   // Each block is one product: of a row of numbers for each column and code, and the flows of its groups.
   void mix(Size first_row, Size end) const {
     const Size count = end - first_row, width = rounded_up(count, kLanes), stride = stride_for(count);
-    Buffer<Real> matrix(kAtATime * kMaxHeight), mixed(kAtATime * stride), flows = Buffer<Real>::zeros(kMaxHeight * stride);
+    Buffer<Real> matrix(kAtATime * kMaxHeight), mixed(kAtATime * stride),
+        flows = Buffer<Real>::zeros(kMaxHeight * stride);
     std::array<Real*, kAtATime> results{};
     for (const Unit& unit : program_->units) {
       if (unit.kind != kTables) continue;
@@ -34,7 +35,8 @@ class Posterior {
       }
       Size height = 0;
       const auto add_products = [&] {
-        multiply<Reduction::kSum>({{matrix.data, unit.num_outputs, 1}, height, unit.num_outputs, flows.data, mixed.data, {}, width, stride});
+        multiply<Reduction::kSum>(
+            {{matrix.data, unit.num_outputs, 1}, height, unit.num_outputs, flows.data, mixed.data, {}, width, stride});
         for (Size index = 0; index < height; ++index)
           std::transform(results[index], results[index] + count, &mixed[index * stride], results[index], std::plus());
         height = 0;

@@ -17,7 +17,8 @@ JSPN_INLINE Real uniform(const uint32_t* seed, uint32_t place) {
   };
   constexpr int kDigits = std::min(kMantissaBits, 32);
   const uint32_t bits = mixed(mixed(place ^ seed[0]) + seed[1]) >> (32 - kDigits);
-  return (static_cast<Real>(static_cast<std::make_signed_t<Integer>>(bits)) + Real{0.5}) / static_cast<Real>(uint64_t{1} << kDigits);
+  return (static_cast<Real>(static_cast<std::make_signed_t<Integer>>(bits)) + Real{0.5}) /
+         static_cast<Real>(uint64_t{1} << kDigits);
 }
 
 // For each variate, the first of some rising totals that is above that share of the last. They lie `step` apart.

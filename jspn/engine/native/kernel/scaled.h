@@ -81,7 +81,8 @@ JSPN_INLINE Vector log_of(Vector x) {
   const Bits power = (bits_of(x) - bits_of(all(M_SQRT1_2))) >> kMantissaBits;
   const Vector mantissa = with_bits(bits_of(x) - (power << kMantissaBits)), ratio = (mantissa - 1) / (mantissa + 1);
   Vector series{};
-  for (int degree = JSPN_BITS == 32 ? 9 : 21; degree > 0; degree -= 2) series = series * ratio * ratio + Real{2} / static_cast<Real>(degree);
+  for (int degree = JSPN_BITS == 32 ? 9 : 21; degree > 0; degree -= 2)
+    series = series * ratio * ratio + Real{2} / static_cast<Real>(degree);
   return (with_bits(power | bits_of(all(kWhole))) - kWhole) * Real{kLog2} + ratio * series;
 }
 

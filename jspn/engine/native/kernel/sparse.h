@@ -8,7 +8,8 @@ namespace jspn::JSPN_VARIANT::sparse {
 inline Size num_saved(const Unit& unit) { return unit.num_inputs > 1 ? unit.num_inputs : 0; }
 
 // `exponents` has room for a line for each term.
-inline void forward(const Terms& terms, const Unit& unit, const Output& sum, Strip& strip, Line* saved, Line* exponents) {
+inline void forward(const Terms& terms, const Unit& unit, const Output& sum, Strip& strip, Line* saved,
+                    Line* exponents) {
   if (unit.num_inputs == 1) {
     strip.values[sum.line] = normalized(terms.value(strip, unit.first_input));
     return;

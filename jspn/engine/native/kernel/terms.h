@@ -14,7 +14,8 @@ class Terms {
     const auto log_weights = call_->log_weights.of<const Real>(instance);
     is_maximized_ = call_->maximized_sums.of<const uint8_t>(instance);
     mantissas_.clear();
-    for (const TermWeight& weight : call_->program.term_weights) mantissas_[weight.term] += log_weights[weight.position];
+    for (const TermWeight& weight : call_->program.term_weights)
+      mantissas_[weight.term] += log_weights[weight.position];
     for (Size term = 0; term < mantissas_.size; term += kLanes) {
       const Vector log_weight = load(&mantissas_[term]), exponent = exponent_of(log_weight);
       store(&mantissas_[term], mantissa_of(log_weight, exponent));

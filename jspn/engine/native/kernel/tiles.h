@@ -103,8 +103,7 @@ class Strip {
     has_unobserved = has_other_values = has_uncounted_ = false;
     for (Size first = 0; first < codes.size; first += kBatch) load_cells(evidence, first);
     if (has_unobserved) mark_unobserved(evidence);
-    for (Size variable = 0; variable < codes.size && is_binary(); ++variable)
-      bits[variable] = as_bits(codes[variable]);
+    for (Size variable = 0; variable < codes.size && is_binary(); ++variable) bits[variable] = as_bits(codes[variable]);
   }
 
   // Whether every variable whose tables have at most two values has one of those.
@@ -130,8 +129,10 @@ class Strip {
   JSPN_INLINE void multiply_group(const Output& group, const Line& log_value, bool is_first) {
     if (!group.name) return;  // padding
     const Scaled own = from_log(log_value);
-    if (is_first) values[group.line] = own;
-    else values[group.line] = normalized(values[group.line] * own);
+    if (is_first)
+      values[group.line] = own;
+    else
+      values[group.line] = normalized(values[group.line] * own);
   }
 
   // Its line is then free for the next value that the planner gave it to.
@@ -152,7 +153,8 @@ class Strip {
   JSPN_INLINE Line where_counted(const Output& sum, const Line& line) const {
     if (!has_uncounted_) return line;
     const Scope scope = program_->spans[sum.name];
-    return scope.first < scope.end ? where(counted_before_[scope.end] - counted_before_[scope.first], line, zeros()) : line;
+    return scope.first < scope.end ? where(counted_before_[scope.end] - counted_before_[scope.first], line, zeros())
+                                   : line;
   }
 
   Buffer<Scaled> values;
@@ -180,7 +182,8 @@ class Strip {
     const Size size = std::min(kBatch, codes.size - first);
     std::array<std::array<Real, kBatch>, kLanes> cells{};
     for (Size part = 0; part < kVectors; ++part) {
-      for (int lane = 0; lane < kLanes; ++lane) evidence.read(row[part * kLanes + lane], first, size, cells[lane].data());
+      for (int lane = 0; lane < kLanes; ++lane)
+        evidence.read(row[part * kLanes + lane], first, size, cells[lane].data());
       decltype(Vector{} == 0) is_outside{}, is_unobserved{}, is_other{};
       for (Size offset = 0; offset < size; offset += kLanes) {
         Square square;

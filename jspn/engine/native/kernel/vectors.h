@@ -122,7 +122,7 @@ JSPN_INLINE void for_parts(Visit visit) {
 }
 
 // For the same reason it is copied vector by vector, and not as bytes.
-struct Line {  // NOLINT(cppcoreguidelines-special-member-functions)
+struct Line {              // NOLINT(cppcoreguidelines-special-member-functions)
   Vector parts[kVectors];  // NOLINT(*-avoid-c-arrays)
 
   Line() = default;
