@@ -3,6 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 NOTEBOOKS := $(wildcard notebooks/*.ipynb)
 KERNEL := $(wildcard jspn/engine/native/kernel/*)
+HEADERS := import jax, sysconfig; print('-isystem', jax.ffi.include_dir(), '-isystem', sysconfig.get_path('include'))
 CMAKE := PATH="$(abspath $(BIN)):$$PATH" cmake
 
 .PHONY: demo test composition xla sanitize lint docs notebooks $(NOTEBOOKS) accelerator dist idspn images oldest paper quality speed tables
@@ -37,9 +38,10 @@ lint: $(VENV)/with-test $(VENV)/with-lint
 	$(BIN)/mypy
 	$(BIN)/clang-format --dry-run --Werror $(KERNEL)
 	$(CMAKE) -S . -B build/strict -G Ninja -DPython_EXECUTABLE=$(abspath $(BIN))/python -DCMAKE_BUILD_TYPE=Release \
-		-DCMAKE_CXX_FLAGS=-Werror -DCMAKE_EXPORT_COMPILE_COMMANDS=ON
+		-DCMAKE_CXX_FLAGS=-Werror
 	$(CMAKE) --build build/strict -j 2
-	printf '%s\n' $(filter %.cc,$(KERNEL)) | xargs -P 2 -n 1 $(BIN)/clang-tidy --quiet -p build/strict
+	printf '%s\n' $(filter %.cc,$(KERNEL)) | xargs -P 2 -I {} $(BIN)/clang-tidy --quiet {} -- -std=c++17 -march=native \
+		-DJSPN_VARIANT=float32 -DJSPN_BITS=32 -DJSPN_VECTORS=4 $$($(BIN)/python -c "$(HEADERS)")
 
 # The pages link to files all over the repository, so the site is built from a copy of its layout.
 docs: $(VENV)/with-docs $(VENV)/with-test

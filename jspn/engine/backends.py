@@ -78,7 +78,9 @@ def on_backend(in_xla: Callable[..., T], natively: Callable[..., T], *arguments:
     def flat(operation: Callable[..., T]) -> Flat:
         def of_arrays(*arrays: Array) -> Sequence[Array]:
             remaining = iter(arrays)
-            result = operation(*structure.unflatten(next(remaining) if leaf is None else leaf for leaf in static))
+            result = operation(
+                *jax.tree.unflatten(structure, [next(remaining) if leaf is None else leaf for leaf in static])
+            )
             results, own = jax.tree.flatten(varying_like(result, arrays))
             of_result.append(own)
             return results
@@ -86,7 +88,7 @@ def on_backend(in_xla: Callable[..., T], natively: Callable[..., T], *arguments:
         return of_arrays
 
     results = _bind(flat(in_xla), flat(natively), arrays)
-    return cast(T, of_result[0].unflatten(results))
+    return cast(T, jax.tree.unflatten(of_result[0], results))
 
 
 class Ways(NamedTuple):

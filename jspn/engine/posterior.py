@@ -1,8 +1,8 @@
 """What the flows at the leaves say of each row. Arrays have the variables first and the rows last."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -10,22 +10,31 @@ from jax import Array, lax
 from jspn.derivatives import times
 from jspn.engine.distributions import Expectation, Leaves, family_masses
 from jspn.engine.indexing import add_at, take
-from jspn.engine.xla.inputs import Inputs, LeafFlows
+from jspn.engine.xla.family import Parametric
+from jspn.engine.xla.inputs import LeafFlows
 from jspn.engine.xla.lookup import add_mixtures
 from jspn.engine.xla.tiles import Tile
 from jspn.planner.program import ByVariable, FamilyLayer
 
 
+class TableLayer(Protocol):
+    """An input layer of tables and indicators, on either back end."""
+
+    def add_average(self, total: Array, flows: Array, of_leaves: Array) -> Array:
+        """Adds Σ flow · ``of_leaves`` over the leaves of each variable to (variables, rows)."""
+
+    def add_distributions(self, total: Array, flows: Array) -> Array:
+        """Adds Σ flow · the normalised table to (variables, codes, rows)."""
+
+
 class Posterior(NamedTuple):
     """A variable that is not observed has a mixture of its leaves, in which each has its flow as its weight."""
 
-    inputs: Inputs
+    leaves: Leaves
+    tables: Sequence[TableLayer]
+    families: Sequence[Parametric]
     tile: Tile
     flows: LeafFlows
-
-    @property
-    def leaves(self) -> Leaves:
-        return self.inputs.leaves
 
     @property
     def is_observed(self) -> Array:
@@ -45,7 +54,7 @@ class Posterior(NamedTuple):
     def over_tables(self, of_leaves: Array) -> Array:
         """Σ flow · ``of_leaves`` over each variable's tables and indicators."""
         total = jnp.zeros_like(self.tile.x)
-        for each, flows in zip(self.inputs.tables, self.flows.tables, strict=True):
+        for each, flows in zip(self.tables, self.flows.tables, strict=True):
             total = each.add_average(total, flows, of_leaves)
         return total
 
@@ -104,14 +113,14 @@ class Posterior(NamedTuple):
     def cell_gradients(self) -> Array:
         """The gradient of log f in the observed cells."""
         total = jnp.zeros_like(self.tile.x)
-        for each, flows in zip(self.inputs.families, self.flows.families, strict=True):
+        for each, flows in zip(self.families, self.flows.families, strict=True):
             total = each.add_cell_gradients(total, self.tile, flows)
         return total
 
     def _of_tables(self) -> Array:
         variables, rows = self.tile.x.shape
         total = jnp.zeros_like(self.tile.x, shape=(variables, self.leaves.program.longest_table, rows))
-        for each, flows in zip(self.inputs.tables, self.flows.tables, strict=True):
+        for each, flows in zip(self.tables, self.flows.tables, strict=True):
             total = each.add_distributions(total, flows)
         return total
 

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import DTypeLike
+from jax.typing import DTypeLike
 
 from jspn.data.evidence import Evidence
 from jspn.tracing import AnyArray, varying_like
@@ -72,8 +72,8 @@ def _bits_of_variables(seeds: Array, variables: AnyArray, count: int, purpose: i
 
 
 def _bits(seeds: Array, places: AnyArray) -> Array:
-    seeds, places = varying_like((seeds, places.astype(jnp.uint32)))
-    return _mixed(_mixed(places[:, None] ^ seeds[:1]) + seeds[1:])
+    seeds, words = varying_like((seeds, jnp.asarray(places, jnp.uint32)))
+    return _mixed(_mixed(words[:, None] ^ seeds[:1]) + seeds[1:])
 
 
 def _mixed(bits: Array) -> Array:

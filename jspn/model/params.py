@@ -121,9 +121,9 @@ def check_shapes(circuit: Circuit, params: Params) -> None:
 
 def check_values(circuit: Circuit, params: Params) -> None:
     """Raises at a NaN or +∞ among concrete parameters. Unless there is one, they stay on their device."""
-    leaves = [leaf for leaf in jax.tree.leaves(params) if leaf.size]
+    arrays = [leaf for leaf in jax.tree.leaves(params) if leaf.size]
     with jax.core.eval_context():
-        if all(np.asarray(leaf).max() < np.inf for leaf in leaves) if is_on_cpu() else is_valid(params):
+        if all(np.asarray(leaf).max() < np.inf for leaf in arrays) if is_on_cpu() else is_valid(params):
             return
     bad = ~(np.asarray(params.log_weights) < np.inf)
     if bad.any():

@@ -14,7 +14,7 @@ from jspn.model.params import Params, default_float
 from jspn.planner.program import Program
 from jspn.runtime.programs import program_of
 from jspn.tables.observations import Observations
-from jspn.tracing import compiled, is_eager
+from jspn.tracing import AnyArray, compiled, is_eager
 
 
 def has_shortcut(circuit: Circuit) -> bool:
@@ -32,7 +32,7 @@ def beside_partition(circuit: Circuit, params: Params, row: Observations) -> tup
 
 @compiled()
 def _beside_partition(
-    program: Program, params: Params, cells: Array, log_factors: Array | None
+    program: Program, params: Params, cells: AnyArray, log_factors: AnyArray | None
 ) -> tuple[Array, Array, Array]:
     log_value, log_partition = values(program, params, Evidence(cells, jnp.ones(2)))
     log_prob = log_value - log_partition + (0 if log_factors is None else log_factors.astype(log_value.dtype).sum())

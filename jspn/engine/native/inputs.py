@@ -20,6 +20,7 @@ from jspn.engine.xla.soft import SoftLeaves
 from jspn.engine.xla.tiles import Tile
 from jspn.leaves.gaussian import Gaussian
 from jspn.planner.program import FamilyLayer
+from jspn.tracing import AnyArray
 
 
 class Divided(NamedTuple):
@@ -100,13 +101,13 @@ class Divided(NamedTuple):
         soft, counts = (None, None) if self.in_jax.soft is None else self.in_jax.soft.backward(tile, of_slots)
         return LeafFlows([], [self._part(of_slots, each.layer) for each in self.in_jax.families], soft), counts
 
-    def posterior(self, tile: Tile, of_slots: Array, soft: Array | None, num_filled: Array | None) -> Posterior:
+    def posterior(self, tile: Tile, of_slots: Array, soft: Array | None, num_filled: AnyArray | None) -> Posterior:
         layers, own = self.leaves.program.families, {each.layer.name: each for each in self.in_jax.families}
         zeros = jnp.zeros(len(self.leaves.program.leaves.rank), self.leaves.dtype)
         families = [own.get(layer.name) or Parametric.of(layer, self.leaves, zeros) for layer in layers]
         tables = [Tables(self.leaves, num_filled)] * bool(self.leaves.program.tables)
         flows = LeafFlows([of_slots] * len(tables), [self._part(of_slots, layer) for layer in layers], soft)
-        return Posterior(self.in_jax._replace(tables=tables, families=families), tile, flows)
+        return Posterior(self.leaves, tables, families, tile, flows)
 
     def gaussian_statistics(self, moments: Array, needs: Needs) -> dict[str, LeafStatistics]:
         if (layer := gaussians_of(self.leaves.program)) is None:
@@ -133,7 +134,7 @@ class Tables(NamedTuple):
     """All tables and indicators, as one input layer of a `Posterior`. Their flows are those of all input slots."""
 
     leaves: Leaves
-    num_filled: Array | None
+    num_filled: AnyArray | None
 
     def add_average(self, total: Array, flows: Array, of_leaves: Array) -> Array:
         return total + self._mixed((len(total), 1, total.shape[1]), flows, of_leaves.astype(total.dtype))[:, 0]

@@ -75,7 +75,8 @@ def flows(
 
     zeros = {name: jnp.zeros(shape, leaves.dtype) for name, shape in sums.items()}
     start = Totals(inputs.in_jax.no_counts(needs), zeros) if needs else None
-    (log_values, answers), totals = _over_rows(inputs, evidence, visit, start, has_answer=answer is not None)
+    of_rows, totals = _over_rows(inputs, evidence, visit, start, has_answer=answer is not None)
+    log_values, answers = of_rows
     if not (totals and needs):
         return Flows.without_sums(log_values, cast(T, answers))
     (in_jax, found), soft = totals, inputs.in_jax.soft

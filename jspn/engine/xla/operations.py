@@ -63,11 +63,15 @@ def flows(
             added = counts, times(tile.weight, log_value).sum(), tile.weight.sum()
             of_inputs = inputs.backward(tile, of_leaves, soft_counts, totals.of_leaves, needs)
             totals = Totals(of_inputs, *jax.tree.map(jnp.add, totals[1:], added))
-        return (log_value, answer(Posterior(inputs, tile, of_leaves)) if answer else None), totals
+        return (
+            log_value,
+            answer(Posterior(leaves, inputs.tables, inputs.families, tile, of_leaves)) if answer else None,
+        ), totals
 
     zero = jnp.zeros((), leaves.dtype)
     zeros = Totals(inputs.no_counts(needs), passes.no_counts(), zero, zero) if needs else None
-    (log_values, answers), totals = over_tiles(program.tile, evidence, visit, zeros, leaves.params)
+    of_rows, totals = over_tiles(program.tile, evidence, visit, zeros, leaves.params)
+    log_values, answers = of_rows
     if not (totals and needs):
         return Flows.without_sums(log_values, cast(T, answers))
     counts = passes.add_to_weights(inputs.table_counts(totals.of_leaves), totals.of_sums)
@@ -84,7 +88,7 @@ def decode(program: Program, params: Params, evidence: Evidence, maximize: Maxim
         slots, log_factor = inputs.forward(tile := Tile.of(rows, leaves))
         ascent = passes.upward(tile, slots, lambda passes, ascent: ascent, keep=lambda terms, saved: terms)
         marks = inputs._replace(soft=None).flows(tile, passes.induced_trees(tile, ascent))[0]
-        leaf = marked_leaves(Posterior(inputs, tile, marks))
+        leaf = marked_leaves(Posterior(leaves, inputs.tables, inputs.families, tile, marks))
         return Trees(
             leaf if program.has_more_than_tables else None, entries.chosen(leaf, tile.seeds), ascent.root + log_factor
         ), None

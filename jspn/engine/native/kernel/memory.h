@@ -29,7 +29,7 @@ class Buffer : public Span<T> {
     return *this;
   }
   Buffer& operator=(const Buffer&) = delete;
-  ~Buffer() { release(this->data, this->size * sizeof(T)); }
+  ~Buffer() { release(static_cast<void*>(this->data), this->size * sizeof(T)); }
 
   static Buffer zeros(Size count) {
     Buffer buffer(count);

@@ -83,7 +83,7 @@ class Passes {
       const double log_value = log_values[index];
       counts.log_value += weight * log_value;
       counts.weight += weight;
-      strip.flows[root().line][index % kRows] = std::isnan(log_value) ? NAN : log_value == -kInfinity ? 0 : weight;
+      strip.flows[root().line][index % kRows] = std::isnan(log_value) ? NAN : log_value == -HUGE_VAL ? 0 : weight;
     }
     in_reverse([&](const Unit& unit) { backward(unit, counts); });
   }

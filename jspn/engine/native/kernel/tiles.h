@@ -157,12 +157,12 @@ class Strip {
                                    : line;
   }
 
+  Line weight = zeros();
   Buffer<Scaled> values;
   Buffer<Line> flows;
   Buffer<Line> x, largest;  // for Gaussians: the cells, and what is taken out at wild ones
   Buffer<Codes> codes;
   Buffer<Bytes> bits;  // the codes again, if `is_binary`
-  Line weight = zeros();
   std::array<Size, kRows> row{};
   std::array<double, kRows> log_factor{};  // what the root of each row is to be multiplied by
   int count = 0;
@@ -215,7 +215,8 @@ class Strip {
     counted_before_[0] = zeros();
     for (Size variable = 0; variable < codes.size; ++variable)
       for (int lane = 0; lane < kRows; ++lane)
-        counted_before_[variable + 1][lane] = counted_before_[variable][lane] + (codes[variable][lane] != kUncounted);
+        counted_before_[variable + 1][lane] =
+            counted_before_[variable][lane] + Real(codes[variable][lane] != kUncounted);
   }
 
   const Program* program_;

@@ -87,7 +87,7 @@ template <int kRun, int kStep, int kHalf, std::size_t... kLane>
 Vector interleaved(Vector first, Vector second, std::index_sequence<kLane...> /*lanes*/) {
   return __builtin_shufflevector(first, second,
                                  (kLane / kStep % 2 * kLanes + kLane / kRun * kRun + kHalf * kRun / 2 +
-                                  kLane % kRun / (2 * kStep) * kStep + kLane % kStep)...);
+                                  kLane % kRun / (std::size_t{2} * kStep) * kStep + kLane % kStep)...);
 }
 
 template <int kRun, int kStep, int kDistance>
