@@ -47,6 +47,21 @@ def test_wild_readings_in_a_sequence(transition):
     assert np.array_equal(jspn.hidden_states(circuit, params, x), paths)
 
 
+@pytest.mark.parametrize("reading", [1e3, 2e4, 1e6])
+def test_a_wild_reading_whose_best_state_cannot_be_reached(reading):
+    if reading > 2e4 and jspn.backend() == "xla":
+        pytest.skip("XLA keeps the digits only while |log f| is below 2²⁸")
+    x, std = np.float32(np.repeat(MEANS, 4) + np.random.default_rng(0).normal(size=(1, 12))), np.array([1, 1, 3])
+    x[0, 10], transition = reading, np.array([[0.7, 0.3, 0], [0.2, 0.8, 0], [0, 0, 1]])
+    circuit, params = jspn.hmm(x, 3)
+    params = jspn.set_params(circuit, params, "emission", mean=MEANS, std=std)
+    params = jspn.set_params(circuit, params, "transition", weights=transition)
+    params = jspn.set_params(circuit, params, "start", weights=np.array([0.5, 0.5, 0]))
+    logs = stats.norm.logpdf(x[0, :, None].astype(float), MEANS[:2])
+    posterior = special.softmax(by_hand(logs, transition[:2, :2], special.logsumexp), axis=-1)
+    assert_close(jspn.hidden_marginals(circuit, params, x)[0, :, :2], posterior, 2e-4)
+
+
 def test_a_long_sequence():
     row = np.random.default_rng(0).integers(20, size=(1, 20_000))
     model = jspn.hmm(row, 3)

@@ -15,8 +15,6 @@ namespace {
 
 namespace ffi = xla::ffi;
 
-constexpr Size kFewRows = 8;
-
 Type type_of(ffi::DataType type) {
   constexpr std::array<std::pair<ffi::DataType, Type>, 6> kTypes{{{ffi::PRED, Type::kBool},
                                                                   {ffi::S8, Type::kInt8},
@@ -95,13 +93,6 @@ Call call_of(Reader reader, int64_t operation) {
   call.num_instances = call.log_values.instances;
   call.num_rows = call.log_values.size;
   return call;
-}
-
-void run(const Call& call) {
-  if (call.log_weights.type == Type::kFloat64) return float64::run(call);
-  const bool is_padded = call.num_filled.size && call.num_instances == 1;
-  const Size rows = is_padded ? call.num_filled.of<const int32_t>(0)[0] : call.num_rows;
-  rows <= kFewRows ? float32_few_rows::run(call) : float32::run(call);
 }
 
 ffi::Error handle(ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::RemainingRets results, int64_t operation,

@@ -1,8 +1,10 @@
 // What one call of the kernel reads and writes. planner/program.py describes the program, and native/call.py the rest.
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <cstdint>
+#include <exception>
 #include <functional>
 
 namespace jspn {
@@ -126,8 +128,21 @@ struct Call {
   std::function<void()> stop_if_interrupted;            // it throws
 };
 
+// The arrays that have the type of the weights.
+inline constexpr std::array kRealArguments{&Call::log_weights, &Call::means,        &Call::log_stds,
+                                           &Call::log_peaks,   &Call::of_leaves,    &Call::log_kept,
+                                           &Call::weight,      &Call::log_factors,  &Call::passed_scale,
+                                           &Call::passed_rest, &Call::slot_flows_in};
+inline constexpr std::array kRealResults{&Call::log_values, &Call::slot_flows, &Call::counts,  &Call::missing,
+                                         &Call::moments,    &Call::totals,     &Call::entries, &Call::mixtures};
+
+// A row is so improbable that a float32 does not hold its exponent exactly, and its posteriors would be wrong.
+struct InexactExponent : std::exception {};
+
 // Throws std::invalid_argument unless every index is in bounds, and every array has its type and size.
 void check(Call& call);
+
+void run(const Call& call);
 
 // operations.cc is compiled once for each of these.
 namespace float32 {

@@ -141,17 +141,15 @@ void check_types(const Call& call) {
   };
   const Type real = call.log_weights.type;
   require(real == Type::kFloat32 || real == Type::kFloat64, "types");
-  have(real, {&call.log_weights, &call.means, &call.log_stds, &call.log_peaks, &call.of_leaves, &call.log_kept,
-              &call.weight, &call.log_factors, &call.passed_scale, &call.passed_rest, &call.slot_flows_in});
-  have(real, {&call.log_values, &call.slot_flows, &call.counts, &call.missing, &call.moments, &call.totals,
-              &call.entries, &call.mixtures});
+  for (const auto argument : kRealArguments) have(real, {&(call.*argument)});
+  for (const auto result : kRealResults) have(real, {&(call.*result)});
   have(Type::kBool, {&call.maximized_variables, &call.maximized_sums, &call.is_soft, &call.uncounted});
   have(Type::kInt32, {&call.seeds, &call.num_filled, &call.leaves});
   have(call.cells.type, {&call.cells});
   require(call.cells.type != Type::kBool && call.cells.type != Type::kOther, "types");
-  for (const Array* result : {&call.log_values, &call.slot_flows, &call.counts, &call.missing, &call.moments,
-                              &call.totals, &call.leaves, &call.entries, &call.mixtures})
-    require(result->instances == call.num_instances, "numbers of instances");
+  for (const auto result : kRealResults)
+    require((call.*result).instances == call.num_instances, "numbers of instances");
+  require(call.leaves.instances == call.num_instances, "numbers of instances");
 }
 
 void check_sizes(const Call& call) {

@@ -66,6 +66,7 @@ class Passes {
       for (Size index = 0; index < tile_.size; ++index) forward(unit, tile_[index], saved(unit, index));
       first_saved_ += layout_->keeps_saved ? num_saved(unit) : 0;
     }
+    if (JSPN_BITS == 32 && layout_->keeps_saved) require_exact_exponents();
   }
 
   // Of a row of the tile, after `upward`.
@@ -109,6 +110,12 @@ class Passes {
   }
 
  private:
+  void require_exact_exponents() const {
+    const auto is_inexact = [](Vector exponent) { return (exponent < -kWhole / 2) & (exponent > -kInfinity); };
+    for (const Strip& strip : tile_)
+      if (in_any_row(is_inexact, strip.values[root().line].exponent)) throw InexactExponent();
+  }
+
   void stop_if_interrupted(const Unit& unit) const {
     if (unit.kind == kDense || (&unit - program_->units.data) % 256 == 0) call_->stop_if_interrupted();
   }
