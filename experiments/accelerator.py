@@ -1,4 +1,4 @@
-"""Times one jitted CCCP update on a GPU beside its yardsticks, and writes that table of docs/performance.md.
+"""Times one jitted CCCP update on a GPU beside its yardsticks.
 
     python -m experiments.accelerator [PIECE ...] [--again] [--torch PYTHON]
 

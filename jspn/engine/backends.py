@@ -16,6 +16,7 @@ from jax.interpreters import ad, batching, mlir
 from jspn.data.axes import is_symbolic
 from jspn.derivatives import jvp_of_moving
 from jspn.engine.native.library import kernel
+from jspn.planner.program import Program
 from jspn.tracing import varying_like
 
 T = TypeVar("T")
@@ -67,12 +68,16 @@ def _require_usable(name: str, source: str) -> None:
         raise ValueError(f"{source} asks for the native back end, but {kernel().description}")
 
 
-def on_backend(in_xla: Callable[..., T], natively: Callable[..., T], *arguments: object) -> T:
+def runs_natively(program: Program) -> bool:
+    return program.has_compact_columns and backend() == "native"
+
+
+def on_backend(in_xla: Callable[..., T], natively: Callable[..., T], program: Program, *others: object) -> T:
     """One operation, given both ways. They may use no traced array but their arguments, whose Booleans are static."""
-    leaves, structure = jax.tree.flatten(arguments)
+    leaves, structure = jax.tree.flatten((program, *others))
     arrays = [leaf for leaf in leaves if not isinstance(leaf, bool)]
-    if backend() == "xla" or any(is_symbolic(size) for array in arrays for size in array.shape):
-        return in_xla(*arguments)
+    if not runs_natively(program) or any(is_symbolic(size) for array in arrays for size in array.shape):
+        return in_xla(program, *others)
     static, of_result = [leaf if isinstance(leaf, bool) else None for leaf in leaves], []
 
     def flat(operation: Callable[..., T]) -> Flat:

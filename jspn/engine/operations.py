@@ -1,6 +1,7 @@
 """The three operations. All queries and rules are written on them, and know nothing of what runs them.
 
-The gradient of `values` is `flows` with the cotangents as row weights. All other derivatives are JAX's own.
+The gradient of `values` is `flows` with the cotangents as row weights. All other derivatives are JAX's own, of the
+XLA passes.
 """
 
 from collections.abc import Callable
@@ -15,7 +16,7 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from jspn.data.evidence import Evidence
-from jspn.engine.backends import backend, on_backend
+from jspn.engine.backends import on_backend, runs_natively
 from jspn.engine.distributions import Leaves
 from jspn.engine.induced_trees import InducedTrees
 from jspn.engine.native import operations as native
@@ -90,7 +91,7 @@ def decode(
 
     if trees.leaf is None:  # the entries are all there is to the answer
         return over_tiles(None, rows, visit, None, leaves.params, beside=(trees.entry,))[0], trees.log_values
-    size = rows_in_a_call(program, len(params.log_weights), True) if backend() == "native" else program.tile
+    size = rows_in_a_call(program, len(params.log_weights), True) if runs_natively(program) else program.tile
     answers, _ = over_tiles(size, rows, visit, None, leaves.params, beside=(trees.entry, trees.leaf))
     return answers, trees.log_values
 

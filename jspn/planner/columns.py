@@ -7,11 +7,13 @@ import numpy as np
 from jspn.graph.dag import table_sizes
 from jspn.graph.ragged import offsets_of, owners, ranges
 from jspn.graph.scopes import mixed
+from jspn.graph.size import MAX_INDEX
 from jspn.model.circuit import Circuit
 from jspn.planner.program import TABLES, LeafIndex
 from jspn.planner.terms import Groups
 
 HEIGHT_STEP, MAX_HEIGHT = 8, 64  # a block has room for a multiple of the first, up to the second
+MAX_PANEL_WASTE, SMALL_PANELS = 32, 2**22  # entries for each weight or leaf, and entries that cost little anyway
 
 
 class Blocks(NamedTuple):
@@ -51,6 +53,14 @@ def pack_columns(
     panel = np.where(block_kind[column_block] == TABLES, owner[panel], -1)
     columns = np.column_stack([column_variable, panel, first_member[:-1], height[column_block]])
     return Blocks(block, row, block_kind, height, np.bincount(column_block), columns, members)
+
+
+def are_compact(columns: np.ndarray, table_size: np.ndarray, circuit: Circuit) -> bool:
+    """A column has an entry for every value of its variable. That is too many for, say, an indicator of each of 50,000."""
+    variable, _, _, height = columns[columns[:, 1] == np.arange(len(columns))].T
+    entries = (table_size[variable].astype(np.int64) * height).sum()
+    allowed = SMALL_PANELS + MAX_PANEL_WASTE * (circuit.num_weights + circuit.num_leaves)
+    return bool(entries <= min(allowed, MAX_INDEX) and table_size.max() <= 2**24)
 
 
 def _blocks_of(

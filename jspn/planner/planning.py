@@ -10,6 +10,7 @@ from jspn.graph.size import require_array
 from jspn.model.circuit import Circuit
 from jspn.model.params import default_float
 from jspn.planner.blocks import find_dense_blocks
+from jspn.planner.columns import are_compact
 from jspn.planner.indicators import fold_indicators
 from jspn.planner.inner_layers import InnerLayers, plan_inner_layers
 from jspn.planner.input_layers import (
@@ -46,6 +47,7 @@ def plan(circuit: Circuit, is_soft: bool = False) -> Program:
     num_unscaled = 1 + sum(layer.num_groups for layer in inputs.tables if not (is_soft or has_large_groups))
     scales = plan_scales(inner.groups, num_unscaled, inputs.num_slots)
     soft = _soft_leaves(circuit, terms.groups, inputs, inner.num_slots) if is_soft else None
+    sequence = plan_sequence(circuit, terms, reads, leaves, inputs.slot, node)
     is_padding = np.ones(inner.num_terms, bool)
     is_padding[inner.term] = False
 
@@ -56,7 +58,7 @@ def plan(circuit: Circuit, is_soft: bool = False) -> Program:
         families=inputs.families,
         soft=soft,
         groups=tuple(tuple(layer._replace(node=node[layer.node]) for layer in group) for group in scales.groups),
-        sequence=plan_sequence(circuit, terms, reads, leaves, inputs.slot, node),
+        sequence=sequence,
         weight=terms.weight,
         weight_term=inner.term[terms.weight_term],
         is_padding=is_padding,
@@ -74,6 +76,7 @@ def plan(circuit: Circuit, is_soft: bool = False) -> Program:
         num_scales=int(scales.of_slot[-1]) + 1,
         num_unscaled=num_unscaled,
         has_large_groups=has_large_groups,
+        has_compact_columns=are_compact(sequence.columns, table_size, circuit),
         tile=_tile(circuit, inputs, inner, soft, sum(blocks.num_edges for blocks in dense)),
     )
     types = {"i": np.dtype(np.int32), "f": default_float(), "b": np.dtype(bool)}

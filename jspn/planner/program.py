@@ -241,6 +241,7 @@ class Program:
     num_scales: int = field(metadata=STATIC)
     num_unscaled: int = field(metadata=STATIC)  # the first slots have no scale: those of tables, if they are small
     has_large_groups: bool = field(metadata=STATIC)  # with so many leaves that their sum would lose digits
+    has_compact_columns: bool = field(metadata=STATIC)  # otherwise the sequence is of no use
     tile: int = field(metadata=STATIC)  # the rows that go through a pass together
 
     @property

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jspn.data.evidence import Evidence
-from jspn.engine.backends import backend
+from jspn.engine.backends import runs_natively
 from jspn.engine.native import sizes as native
 from jspn.graph.size import require_array
 from jspn.model.circuit import Circuit
@@ -18,7 +18,7 @@ def chunk_rows(circuit: Circuit, is_soft: bool, width: int = 1) -> int:
     """The number of rows that each device gets in one call, if a row's answer has ``width`` numbers."""
     program = program_of(circuit, is_soft)
     rows = rows_in_a_chunk(circuit.schema.row_bytes(is_soft), program.tile)
-    if backend() == "native" and chosen_sizes().chunk is None:
+    if runs_natively(program) and chosen_sizes().chunk is None:
         return min(rows, native.rows_in_a_chunk(program, circuit.num_weights, width))
     return rows
 

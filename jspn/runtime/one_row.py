@@ -6,7 +6,7 @@ from jax import Array
 
 from jspn.data.checks import encode_cells
 from jspn.data.evidence import MISSING_CODE, Evidence
-from jspn.engine.backends import backend
+from jspn.engine.backends import runs_natively
 from jspn.engine.native.sizes import is_all_native
 from jspn.engine.operations import values
 from jspn.model.circuit import Circuit
@@ -19,7 +19,7 @@ from jspn.tracing import AnyArray, compiled, is_eager
 
 def has_shortcut(circuit: Circuit) -> bool:
     """It is a further program, and so worth it only where that compiles at once."""
-    return is_eager() and backend() == "native" and is_all_native(program_of(circuit))
+    return is_eager() and runs_natively(program := program_of(circuit)) and is_all_native(program)
 
 
 def beside_partition(circuit: Circuit, params: Params, row: Observations) -> tuple[Array, Array, Array]:

@@ -136,6 +136,13 @@ def test_an_update_is_one_call_but_an_export_has_none(chain):
     assert_close(exported.call(chain.params, X).log_weights, update(chain.params, X).log_weights, 1e-4)
 
 
+def test_indicators_of_very_many_values_are_left_to_xla():
+    """The kernel would lay out 5,000² entries for them."""
+    values = np.random.default_rng(0).permutation(5000).reshape(-1, 10)
+    model = jspn.build(jspn.Sum(jspn.Sum(jspn.Indicator(0, int(value)) for value in own) for own in values))
+    assert not calls_in(lambda x: jspn.log_value(*model, x), np.zeros((3, 1)))
+
+
 def test_vmap_over_rows_or_parameters_is_one_call(chain):
     circuit, params = chain
     own = jax.vmap(lambda key: jspn.random_params(circuit, key))(jax.random.split(KEY, 5))

@@ -96,18 +96,10 @@ def decode(program: Program, params: Params, evidence: Evidence, maximize: Maxim
 
     def visit(own: Evidence, _: None) -> tuple[Trees, None]:
         (rows, log_factor), shape = inputs.rows(own), own.cells.shape
-        found = run(
-            Operation.DECODE,
-            program,
-            parameters,
-            rows,
-            Shapes(shape[:1], leaves=shape if program.has_more_than_tables else None, entries=shape),
-        )
-        return Trees(
-            found["leaves"].T if program.has_more_than_tables else None,
-            found["entries"].T,
-            found["log_values"] + log_factor,
-        ), None
+        shapes = Shapes(shape[:1], leaves=shape if program.has_more_than_tables else None, entries=shape)
+        found = run(Operation.DECODE, program, parameters, rows, shapes)
+        leaf = found["leaves"].T if shapes.leaves else None
+        return Trees(leaf, found["entries"].T, found["log_values"] + log_factor), None
 
     return _over_rows(inputs, evidence, visit, None)[0]
 
