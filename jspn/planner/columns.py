@@ -9,7 +9,7 @@ from jspn.graph.ragged import offsets_of, owners, ranges
 from jspn.graph.scopes import mixed
 from jspn.graph.size import MAX_INDEX
 from jspn.model.circuit import Circuit
-from jspn.planner.program import TABLES, LeafIndex
+from jspn.planner.program import TABLES, LeafIndex, UnitSequence
 from jspn.planner.terms import Groups
 
 HEIGHT_STEP, MAX_HEIGHT = 8, 64  # a block has room for a multiple of the first, up to the second
@@ -55,8 +55,9 @@ def pack_columns(
     return Blocks(block, row, block_kind, height, np.bincount(column_block), columns, members)
 
 
-def are_compact(columns: np.ndarray, table_size: np.ndarray, circuit: Circuit) -> bool:
-    """A column has an entry for every value of its variable. That is too many for, say, an indicator of each of 50,000."""
+def are_compact(sequence: UnitSequence, table_size: np.ndarray, circuit: Circuit) -> bool:
+    """A column has an entry for every value of its variable, which is too many for indicators of 50,000 values."""
+    columns = np.asarray(sequence.columns)
     variable, _, _, height = columns[columns[:, 1] == np.arange(len(columns))].T
     entries = (table_size[variable].astype(np.int64) * height).sum()
     allowed = SMALL_PANELS + MAX_PANEL_WASTE * (circuit.num_weights + circuit.num_leaves)

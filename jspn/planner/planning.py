@@ -76,7 +76,7 @@ def plan(circuit: Circuit, is_soft: bool = False) -> Program:
         num_scales=int(scales.of_slot[-1]) + 1,
         num_unscaled=num_unscaled,
         has_large_groups=has_large_groups,
-        has_compact_columns=are_compact(sequence.columns, table_size, circuit),
+        has_compact_columns=are_compact(sequence, table_size, circuit),
         tile=_tile(circuit, inputs, inner, soft, sum(blocks.num_edges for blocks in dense)),
     )
     types = {"i": np.dtype(np.int32), "f": default_float(), "b": np.dtype(bool)}
