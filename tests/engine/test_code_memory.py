@@ -7,6 +7,7 @@ SCRIPT = """
 import jax, jspn
 from jspn.runtime import code_memory
 
+jax.config.update("jax_platforms", "cpu")
 jspn.set_backend("xla")  # the kernel compiles next to nothing
 
 def maps_after(size, score):

@@ -62,7 +62,7 @@ def test_fit_shards_mini_batches(chain, make, two_devices):
 
 
 @pytest.mark.parametrize("batch_size", [None, 101])
-def test_only_flags_scores_and_orders_cross_during_a_fit(chain, batch_size, monkeypatch):
+def test_only_flags_scores_and_orders_cross_during_a_fit(chain, batch_size, monkeypatch, two_devices):
     """NumPy reads a CPU's arrays without telling JAX, so its doors are watched too."""
     to_host, marks = [], []
 

@@ -8,6 +8,7 @@ import jspn
 from jspn.planner.program import DenseSums, TuckerSums
 from jspn.runtime.programs import program_of
 from tests import oracles
+from tests.limits import CPU, plan_as_for
 from tests.oracles import assert_close, assert_never_falls, hidden_chain
 
 
@@ -99,7 +100,8 @@ PATHS = {
 
 
 @pytest.mark.parametrize("path", PATHS)
-def test_every_path_is_exact(path):
+def test_every_path_is_exact(path, monkeypatch):
+    plan_as_for(monkeypatch, CPU)
     (make, is_taken), rng = PATHS[path], np.random.default_rng(0)
     circuit, params = jspn.build(root := make(rng))
     assert is_taken(program_of(circuit))

@@ -30,7 +30,10 @@ def outputs_of(script):
         for i in range(2)
     ]
     try:
-        return [json.loads(process.communicate(timeout=200)[0].splitlines()[-1]) for process in processes]
+        outputs = [process.communicate(timeout=200)[0].splitlines() for process in processes]
+        return [
+            json.loads(next(line for line in lines if line.startswith(b"{"))) for lines in outputs
+        ]  # Gloo prints too
     finally:
         for process in processes:
             process.kill()
