@@ -1,4 +1,4 @@
-"""Times one jitted CCCP update on a GPU beside its yardsticks.
+"""Times one jitted CCCP update on a GPU beside its yardsticks, and writes that table of docs/performance.md.
 
     python -m experiments.accelerator [PIECE ...] [--again] [--torch PYTHON]
 
@@ -17,7 +17,7 @@ import jax
 import numpy as np
 
 import jspn
-from experiments import workloads
+from experiments import accelerator_report, workloads
 from experiments.records import RESULTS, SHARED, Records, machine
 from experiments.speed_blocks import sequences
 from experiments.timing import Run, race, rival, rival_on_a_tree, update
@@ -91,6 +91,15 @@ WORKLOADS: dict[str, Callable[[], Workload]] = {
     "hmm/1024": partial(hmm, 1024, 50_257),
     "gaussians": gaussians,
 }
+TITLES = {name: f"`{name}`" for name in WORKLOADS} | {
+    "hclt/plants 128": "`hclt` of 128 latents on plants",
+    "hclt/images 32": "`hclt` of 32 latents on images",
+    "hclt/images 128": "`hclt` of 128 latents on images",
+    "quad-graph": "quad-graph of 32 units",
+    "hmm/64": "`hmm` of 64 states, sequences of 32",
+    "hmm/1024": "`hmm` of 1,024 states",
+    "gaussians": "256 Gaussians over 64 columns",
+}
 
 
 def in_jax(name: str) -> dict[str, float]:
@@ -136,6 +145,7 @@ def main() -> None:
             if arguments.again:
                 records.done.pop(name, None)
             print(name, records.once(name, piece), flush=True)
+    accelerator_report.write(records.done, TITLES)
 
 
 if __name__ == "__main__":

@@ -36,7 +36,7 @@ CPU = Limits(
 
 
 def limits_of(device: jax.Device) -> Limits:
-    """Those of an accelerator are reasoned from its memory, and were not measured."""
+    """Those of an accelerator are reasoned from its memory, and were not tuned."""
     if device.platform == "cpu":
         return CPU
     memory = (device.memory_stats() or {}).get("bytes_limit", ASSUMED_MEMORY)
