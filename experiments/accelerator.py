@@ -8,7 +8,6 @@ It needs the folder ../shared. Finished pieces are kept in results/accelerator.j
 import argparse
 import os
 import sys
-import tempfile
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -20,7 +19,7 @@ import jspn
 from experiments import accelerator_report, workloads
 from experiments.records import RESULTS, SHARED, Records, machine
 from experiments.speed_blocks import sequences
-from experiments.timing import Run, race, rival, rival_on_a_tree, update
+from experiments.timing import Run, benchmark_arguments, cirkit_on_images, race, rival_on_a_tree, update
 
 sys.path.append(str(SHARED / "yardsticks"))
 
@@ -112,9 +111,7 @@ def in_jax(name: str) -> dict[str, float]:
 def in_torch(name: str, tool: str, python: str) -> dict[str, float]:
     if name != "quad-graph":
         return rival_on_a_tree(python, f"{tool}_epoch.py", *WORKLOADS[name]()[:2])
-    with tempfile.TemporaryDirectory() as folder:
-        np.save(f"{folder}/rows.npy", rows_of("fashion_mnist"))
-        return rival(python, "cirkit_images.py", f"{folder}/rows.npy", 32)
+    return cirkit_on_images(python, rows_of("fashion_mnist"), 32)
 
 
 def pieces(python: str | None) -> dict[str, Run]:
@@ -129,14 +126,9 @@ def pieces(python: str | None) -> dict[str, Run]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("prefixes", nargs="*", metavar="PIECE", help="run the pieces whose names start so")
-    parser.add_argument("--again", action="store_true", help="measure them again, even if they are finished")
     parser.add_argument("--torch", metavar="PYTHON", help="of an environment with libcirkit and pyjuice")
-    arguments = parser.parse_args()
-    os.environ.setdefault("JSPN_DATA", str(SHARED / "data"))
+    arguments = benchmark_arguments(parser)
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # the rivals need the GPU's memory too
-    if not (SHARED / "yardsticks").is_dir():
-        parser.error("the yardsticks and models are in ../shared, which is not there")
     if jax.default_backend() == "cpu":
         parser.error("JAX finds no accelerator; speed.py times a CPU")
     records = Records(RESULTS / "accelerator.json")

@@ -27,6 +27,7 @@ from experiments import speed_blocks, speed_images, speed_leaves, speed_report, 
 from experiments.records import RESULTS, SHARED, Records, machine
 from experiments.timing import (
     Run,
+    benchmark_arguments,
     on_both_back_ends,
     on_one_and_all_cores,
     peak_gigabytes,
@@ -178,15 +179,10 @@ def pieces(arguments: argparse.Namespace) -> dict[str, Run]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("prefixes", nargs="*", metavar="PIECE", help="run the pieces whose names start so")
-    parser.add_argument("--again", action="store_true", help="measure them again, even if they are finished")
     parser.add_argument("--cirkit", metavar="PYTHON", help="of an environment with libcirkit")
     parser.add_argument("--tools", metavar="PYTHON", help="of an environment with SPFlow and DeeProb-kit")
     parser.add_argument("--worker", help=argparse.SUPPRESS)
-    arguments = parser.parse_args()
-    if not (SHARED / "yardsticks").is_dir():
-        parser.error("the yardsticks and models are in ../shared, which is not there")
-    os.environ.setdefault("JSPN_DATA", str(SHARED / "data"))
+    arguments = benchmark_arguments(parser)
     if arguments.worker:
         jnp.ones(1).block_until_ready()
         print(json.dumps(pieces(arguments)[arguments.worker]()))

@@ -1,13 +1,11 @@
 """The pieces of speed.py on region graphs."""
 
-import tempfile
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 import jspn
-from experiments.timing import on_both_back_ends, race, rival, update
+from experiments.timing import cirkit_on_images, on_both_back_ends, race, update
 from jspn.graph.dag import SUM
 
 
@@ -24,9 +22,7 @@ def beside_matmul(model: jspn.Model, rows: np.ndarray) -> dict[str, float]:
 def quad_graph(cirkit: str) -> dict[str, float]:
     rows = jspn.datasets.load("fashion_mnist").train[:4096]
     model = jspn.region_graph(rows, num_units=32)
-    with tempfile.TemporaryDirectory() as folder:
-        np.save(f"{folder}/rows.npy", rows)
-        epoch = rival(cirkit, "cirkit_images.py", f"{folder}/rows.npy", 32)
+    epoch = cirkit_on_images(cirkit, rows, 32)
     theirs = {f"cirkit {key}": value for key, value in epoch.items()}
     return beside_matmul(model, rows) | theirs | {"parameters": model.circuit.num_parameters}
 

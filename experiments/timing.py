@@ -1,5 +1,6 @@
 """One update as a function to time, and a race between such functions."""
 
+import argparse
 import contextlib
 import functools
 import json
@@ -16,10 +17,21 @@ import jax.numpy as jnp
 import numpy as np
 
 import jspn
-from experiments.records import ROOT
+from experiments.records import ROOT, SHARED
 from jspn.graph.dag import PRODUCT
 
 Run = Callable[[], Any]
+
+
+def benchmark_arguments(parser: argparse.ArgumentParser) -> argparse.Namespace:
+    """Adds the options that choose pieces, and parses. A benchmark reads its data and yardsticks from ../shared."""
+    parser.add_argument("prefixes", nargs="*", metavar="PIECE", help="run the pieces whose names start so")
+    parser.add_argument("--again", action="store_true", help="measure them again, even if they are finished")
+    arguments = parser.parse_args()
+    if not (SHARED / "yardsticks").is_dir():
+        parser.error("the yardsticks and models are in ../shared, which is not there")
+    os.environ.setdefault("JSPN_DATA", str(SHARED / "data"))
+    return arguments
 
 
 def update(model: jspn.Model, rows: np.ndarray) -> Run:
@@ -78,6 +90,12 @@ def race(runs: dict[str, Run], budget: float = 2.5) -> dict[str, float]:
 def rival(python: str, script: str, *arguments: Any) -> dict[str, Any]:
     command = [python, str(ROOT / "experiments" / "rivals" / script), *map(str, arguments)]
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout.splitlines()[-1])
+
+
+def cirkit_on_images(python: str, rows: np.ndarray, units: int) -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(f"{folder}/rows.npy", rows)
+        return rival(python, "cirkit_images.py", f"{folder}/rows.npy", units)
 
 
 def rival_on_a_tree(python: str, script: str, model: jspn.Model, rows: np.ndarray) -> dict[str, Any]:
