@@ -36,7 +36,11 @@ def filled_in(schema: Schema, centred: AnyArray, given: AnyArray, centre: np.nda
     """
     xp = array_module(centred, given)
     dtype = float if xp is np and not schema.fits_float32 else centred.dtype
-    cells = xp.asarray(centred, dtype) + centre.astype(dtype).reshape(*[1] * (centred.ndim - 1), -1)
+    cells = xp.asarray(centred, dtype)
+    if centre.any():
+        cells = cells + centre.astype(dtype).reshape(*[1] * (centred.ndim - 1), -1)
+    if xp is np and np.isnan(given).all():
+        return cells
     return xp.where(xp.isnan(given) | xp.isnan(cells), cells, given.astype(dtype))
 
 
@@ -45,9 +49,9 @@ def handed_back(schema: Schema, cells: AnyArray) -> AnyArray:
     return jax.device_put(cells) if schema.fits_float32 else cells
 
 
-def with_observed_values(schema: Schema, posterior: AnyArray, cells: AnyArray) -> AnyArray:
+def with_observed_values(num_values: AnyArray, posterior: AnyArray, cells: AnyArray) -> AnyArray:
     """(rows, variables, values). An observed cell is certain, and a variable with no finite domain has NaN."""
     xp, cells = array_module(posterior), cells[..., None]
-    is_value = cells == np.arange(schema.largest_domain).astype(xp.result_type(cells, 1.0))[None, None]
+    is_value = cells == np.arange(posterior.shape[-1]).astype(xp.result_type(cells, 1.0))[None, None]
     posterior = xp.where(xp.isnan(cells) | xp.isnan(posterior), posterior, is_value.astype(posterior.dtype))
-    return xp.where(schema.num_values[None, :, None] > 0, posterior, np.nan)
+    return xp.where(num_values[None, :, None] > 0, posterior, np.nan)

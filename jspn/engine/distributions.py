@@ -158,6 +158,10 @@ class Leaves(NamedTuple):
         observed = each_cell(layer.family.log_density, p, jnp.where(jnp.isnan(cells), 1, cells)).astype(self.dtype)
         return jnp.where(jnp.isnan(cells), jax.vmap(layer.family.log_mass)(p)[:, None].astype(self.dtype), observed)
 
+    def of_families(self, of_family: Callable[[FamilyLayer, Arrays], Array]) -> Array:
+        """A number for each parametric leaf, from its parameters, and 0 for the others."""
+        return self.with_families(jnp.zeros(len(self.program.leaves.rank), self.dtype), of_family)
+
     def with_families(self, of_leaves: Array, of_family: Callable[[FamilyLayer, Arrays], Array]) -> Array:
         """A number for each leaf, in which the parametric ones get theirs from their parameters."""
         for layer in self.program.families:

@@ -70,12 +70,16 @@ class Posterior(NamedTuple):
         total = self.over_tables(of.of_leaves) + self.over_families(lambda layer: of.of_leaves[layer.leaf, None])
         return self._or_soft(total, of.of_values, lambda values: values[..., None])
 
-    def spread(self, of: Expectation, centre: Array) -> Array:
-        """The posterior mean of (the leaves' expectation − ``centre``)². For parametric leaves, nothing cancels."""
-        square, first, weight = map(self.over_tables, (of.of_leaves**2, of.of_leaves, jnp.ones_like(of.of_leaves)))
-        total = jnp.maximum(square - centre * (2 * first - centre * weight), 0)
-        total += self.over_families(lambda layer: (of.of_leaves[layer.leaf, None] - take(centre, layer.variable)) ** 2)
-        return self._or_soft(total, of.of_values, lambda values: (values[..., None] - centre[:, None]) ** 2)
+    def variance(self, means: Expectation, variances: Array, centre: Array) -> Array:
+        """The posterior mean of (x − ``centre``)², from the leaves' moments. For parametric leaves, nothing cancels."""
+        first, square = map(self.over_tables, (means.of_leaves, variances + means.of_leaves**2))
+        weight = self.over_tables(jnp.ones_like(variances)) if self.families else 1
+
+        def of_family(layer: FamilyLayer) -> Array:
+            return variances[layer.leaf, None] + (means.of_leaves[layer.leaf, None] - take(centre, layer.variable)) ** 2
+
+        total = jnp.maximum(square - centre * (2 * first - centre * weight), 0) + self.over_families(of_family)
+        return self._or_soft(total, means.of_values, lambda values: (values[..., None] - centre[:, None]) ** 2)
 
     def over_codes(self) -> Array:
         """(variables, codes, rows): the part of the posterior that tables and indicators give, or a soft cell's."""
@@ -102,9 +106,7 @@ class Posterior(NamedTuple):
 
         for layer, flows in zip(leaves.program.families, self.flows.families, strict=True):
             if layer.family.kind == "count":
-                log_masses = leaves.with_families(
-                    jnp.zeros(len(leaves.program.leaves.rank), leaves.dtype), family_masses
-                )
+                log_masses = leaves.of_families(family_masses)
                 total = add_mixtures(total, flows, layer.by_variable, partial(of_leaves, log_masses))
         if self.flows.soft is None or self.tile.is_soft is None:
             return total

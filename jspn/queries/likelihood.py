@@ -1,6 +1,5 @@
 """Values, probabilities and the partition function."""
 
-import math
 from typing import Annotated, Literal, TypeAlias
 
 import jax
@@ -11,12 +10,13 @@ from jspn.data.axes import errors_on_axes
 from jspn.data.batch import Rows
 from jspn.engine.reference import reference_log_values
 from jspn.model.circuit import Circuit
-from jspn.model.params import Params, check_shapes, check_values
+from jspn.model.params import Params, check_shapes
 from jspn.queries.asking import log_ratio, observed, proper
 from jspn.runtime import kernels, one_row
+from jspn.runtime.chunks import compiles_at_once
 from jspn.runtime.each_row import each_row
 from jspn.tables.observations import Observations, as_evidence
-from jspn.tracing import AnyArray, has_tracers
+from jspn.tracing import AnyArray, has_tracers, is_eager
 
 Engine = Literal["fast", "reference"]
 PerRow: TypeAlias = Annotated[Array, "(rows,), or a scalar for one row"]
@@ -60,17 +60,12 @@ def log_prob(circuit: Circuit, params: Params, x: Rows, *, engine: Engine = "fas
     """
     check_shapes(circuit, params)
     rows = Observations.of(x, circuit.schema)
-    if engine != "fast" or has_tracers(params, rows) or not one_row.has_shortcut(circuit):
-        log_values, log_partition = (_log_value(circuit, params, each, engine) for each in (rows, None))
-    elif rows.leading in ((), (1,)) and rows.log_likelihoods is None:
-        *log_probs, log_partition = one_row.beside_partition(circuit, params, rows)
-        if not math.isfinite(log_partition):  # as it is if a parameter is not valid
-            check_values(circuit, params)
-            proper(circuit, log_partition)
-        return log_probs[len(rows.leading)]
-    else:
-        log_values = _log_value(circuit, params, rows, engine)
-        log_partition = np.asarray(one_row.beside_partition(circuit, params, Observations.of(None, circuit.schema))[2])
+    is_one_row = rows.cells.shape[0] == 1 and rows.log_likelihoods is None
+    if engine == "fast" and is_eager() and is_one_row and not has_tracers(params, rows) and compiles_at_once(circuit):
+        result, beside = one_row.beside_partition(circuit, params, rows)
+        if np.isfinite(beside):  # otherwise the checks below say what is wrong
+            return result
+    log_values, log_partition = (_log_value(circuit, params, each, engine) for each in (rows, None))
     return jax.device_put(log_ratio(log_values, proper(circuit, log_partition)))
 
 

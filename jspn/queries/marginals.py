@@ -31,10 +31,13 @@ def marginals(
     """
     rows, schema = observed(circuit, params, evidence), circuit.schema
     posterior = ask(_marginals, circuit, params, rows, width=len(schema) * schema.largest_domain)
-    return jax.device_put(rows.on_leading_axes(with_observed_values(schema, posterior, rows.cells)))
+    if schema.bins or rows.log_likelihoods is not None:  # the engine does not see these cells as they were given
+        posterior = with_observed_values(schema.num_values, posterior, rows.cells)
+    return jax.device_put(rows.on_leading_axes(posterior))
 
 
 @compiled()
 def _marginals(program: Program, params: Params, evidence: Evidence) -> tuple[Array, Array]:
     found = flows(program, params, evidence, Posterior.over_values)
-    return found.answers, found.log_values
+    cells = evidence.as_floats(found.answers.dtype)
+    return with_observed_values(program.num_values, found.answers, cells), found.log_values

@@ -62,7 +62,7 @@ class LeafMoments(NamedTuple):
     """Means are relative to the `Schema`'s centres."""
 
     mean: Expectation
-    variance: Expectation
+    variance: Array  # (leaves,)
 
     @classmethod
     def of(cls, leaves: Leaves) -> "LeafMoments":
@@ -80,12 +80,12 @@ class LeafMoments(NamedTuple):
 
         mean, square = (leaves.expect(power, partial(of_family, 0)) for power in (first, second))
         variance = leaves.with_families(square.of_leaves - mean.of_leaves**2, partial(of_family, 1))
-        return cls(mean, Expectation(variance, jax.tree.map(jnp.zeros_like, mean.of_values)))
+        return cls(mean, variance)
 
     def given(self, posterior: Posterior) -> tuple[Array, Array]:
         """Each variable's mean and variance. The latter is that within the leaves plus that between them."""
         mean = posterior.mean(self.mean)
-        variance = posterior.mean(self.variance) + posterior.spread(self.mean, mean)
+        variance = posterior.variance(self.mean, self.variance, mean)
         return mean, jnp.where(posterior.is_observed, 0, jnp.maximum(variance, 0))
 
 
@@ -108,7 +108,7 @@ def _covariance(program: Program, params: Params, evidence: Evidence) -> tuple[A
     (mean, variance, is_observed), fixed = found.answers, lax.stop_gradient(moments)
 
     # With a margin below the least mean no weight is 0, which would lose that leaf's derivative.
-    widest = jax.ops.segment_max(jnp.sqrt(jnp.maximum(fixed.variance.of_leaves, 0)), variable, count)
+    widest = jax.ops.segment_max(jnp.sqrt(jnp.maximum(fixed.variance, 0)), variable, count)
     least = jax.ops.segment_min(fixed.mean.of_leaves, variable, count)
     least = least if fixed.mean.of_values is None else jnp.minimum(least, fixed.mean.of_values.min(1))
     least -= jnp.where((widest > 0) & (widest < jnp.inf), widest, 1) / 64

@@ -23,6 +23,11 @@ def chunk_rows(circuit: Circuit, is_soft: bool, width: int = 1) -> int:
     return rows
 
 
+def compiles_at_once(circuit: Circuit, is_soft: bool = False) -> bool:
+    """Whether a kernel for this circuit is so soon compiled that a single row is worth one without padding."""
+    return runs_natively(program := program_of(circuit, is_soft)) and native.is_all_native(program)
+
+
 def padded_chunk(evidence: Evidence, shards: int, shard_rows: int) -> Evidence:
     """Deals concrete rows out to the shards, and fills each up with rows of weight 0."""
 

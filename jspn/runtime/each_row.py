@@ -11,7 +11,7 @@ from jspn.graph.size import require_array
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 from jspn.planner.sizes import power_of_two_in
-from jspn.runtime.chunks import chunk_rows, padded_chunk
+from jspn.runtime.chunks import chunk_rows, compiles_at_once, padded_chunk
 from jspn.runtime.devices import on_own_shards
 from jspn.runtime.kernels import Kernel
 from jspn.runtime.programs import program_of
@@ -44,6 +44,8 @@ def each_row(
 
     draws = 1 if number is None else number.shape[1]
     size = min(chunk_rows(circuit, is_soft, width), power_of_two_in(2 * ANSWER_CELLS // width + 1))
+    if len(rows.cells) * draws == 1 and compiles_at_once(circuit, is_soft):
+        size = 1
     require_array("the answer", (len(rows.cells) * draws, width))
     joined: list[np.ndarray] = []
     done = 0

@@ -47,12 +47,14 @@ def test_evidence_of_another_shape_is_refused(chain, example):
 
 
 def test_queries_trace_once_for_any_rows_and_parameters(chain, monkeypatch):
+    """The kernel has one further program, for a single row."""
+    traces = 2 if jspn.backend() == "native" else 1
     chex.clear_trace_counter()
-    monkeypatch.setattr("jspn.queries.marginals.flows", chex.assert_max_traces(flows, n=1))
-    for count in (1, 7, 9000):
+    monkeypatch.setattr("jspn.queries.marginals.flows", chex.assert_max_traces(flows, n=traces))
+    for count in (1, 2, 7, 9000, 1):
         params = jspn.random_params(chain.circuit, jax.random.key(count))
         jspn.marginals(chain.circuit, params, np.where(np.eye(count, 4), NAN, 1))
-    with pytest.raises(AssertionError, match="traced > 1 times"):
+    with pytest.raises(AssertionError, match=f"traced > {traces} times"):
         jspn.marginals(*jspn.build(hidden_chain(3, 5)))
 
 

@@ -36,12 +36,9 @@ class Divided(NamedTuple):
             None if evidence.leaf_potentials is None else jnp.asarray(evidence.leaf_potentials, leaves.dtype)
         )
         if others or (program.families and is_maximized is not None):
-            zeros = jnp.zeros(len(program.leaves.rank), leaves.dtype)
-            own = leaves.with_families(zeros, family_masses)
+            own = leaves.of_families(family_masses)
             if is_maximized is not None:
-                own = jnp.where(
-                    take(is_maximized, program.leaves.variable), leaves.with_families(zeros, family_maxima), own
-                )
+                own = jnp.where(take(is_maximized, program.leaves.variable), leaves.of_families(family_maxima), own)
             unobserved = own if unobserved is None else own + unobserved
 
         gaussians = gaussians_of(program)
