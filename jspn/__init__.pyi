@@ -12,6 +12,7 @@ from .errors import DataError, FormatError, StructureError
 from .formats.export import export
 from .formats.load import load
 from .formats.native import save
+from .formats.uai import read_evidence
 from .graph.size import set_memory_limit
 from .learning.blurred import blurred
 from .learning.fit import fit
@@ -49,6 +50,8 @@ from .model.params import Model, Params
 from .model.sharing.access import get_params, set_params
 from .model.sharing.untying import untie
 from .model.weights import normalize_locally
+from .networks.bayesian import bayesian_network
+from .networks.markov import markov_network
 from .planner.sizes import set_sizes
 from .queries.conditional import conditional_log_prob
 from .queries.counts import expected_counts
@@ -125,6 +128,7 @@ __all__ = [
     "auto",
     "automaton",
     "backend",
+    "bayesian_network",
     "blurred",
     "build",
     "cardinality",
@@ -165,6 +169,7 @@ __all__ = [
     "make_rule",
     "marginalize",
     "marginals",
+    "markov_network",
     "maximize_leaves",
     "mean",
     "mean_gradient",
@@ -184,6 +189,7 @@ __all__ = [
     "quantile",
     "random_params",
     "rat_spn",
+    "read_evidence",
     "read_table",
     "region_graph",
     "sample",

@@ -32,6 +32,7 @@ LAYERS = [
     "engine",
     "runtime",
     "queries",
+    "networks",
     "formats",
     "theory",
     "algebra",

@@ -3,17 +3,19 @@
 import warnings
 from pathlib import Path
 
-from jspn.errors import FormatError
-from jspn.formats import deeprob, graphviz, spflow, zhao
+from jspn.errors import FormatError, StructureError
+from jspn.formats import bif, deeprob, graphviz, spflow, uai, zhao
 from jspn.formats.unbinned import unbinned
 from jspn.model.circuit import Circuit
 from jspn.model.inspect import Nodes
 from jspn.model.params import Model, Params, check
 from jspn.model.sharing.untying import untied
+from jspn.networks.network import Network
 from jspn.queries.normalization import normalize
 from jspn.tables.files.contents import PathLike, replacing
 
 WRITERS = {"zhao": zhao.write, "spflow": spflow.write, "deeprob": deeprob.write, "graphviz": graphviz.write}
+NETWORK_WRITERS = {"bif": bif.write, "uai": uai.write}
 NORMALIZED = {"spflow": spflow, "deeprob": deeprob}  # these tools take only normalised weights, and have no ties
 ENDINGS = {
     ".txt": "zhao",
@@ -23,6 +25,8 @@ ENDINGS = {
     ".json": "deeprob",
     ".dot": "graphviz",
     ".gv": "graphviz",
+    ".bif": "bif",
+    ".uai": "uai",
 }
 
 
@@ -32,14 +36,14 @@ def format_of(path: PathLike) -> str | None:
 
 
 def export(path: PathLike, circuit: Circuit, params: Params, format: str | None = None) -> None:
-    """Writes a model for another tool. Names and labels are kept by `save` alone.
+    """Writes a model for another tool. Names and labels are kept by `save`, and by BIF.
 
     Args:
         path: It is replaced atomically, and only if the format can hold the model.
         circuit: The structure.
         params: SPFlow and DeeProb-kit get them normalised, as those tools require.
-        format: ``"zhao"``, ``"spflow"``, ``"deeprob"`` or ``"graphviz"``. By default it follows
-            from the ending: ``.txt``, ``.eq``, ``.json`` or ``.dot``.
+        format: ``"zhao"``, ``"spflow"``, ``"deeprob"`` or ``"graphviz"``; or for a network ``"bif"`` or ``"uai"``.
+            By default it follows from the ending: ``.txt``, ``.eq``, ``.json``, ``.dot``, ``.bif`` or ``.uai``.
 
     >>> jspn.export(folder / "coin.eq", *jspn.build(jspn.Bernoulli(0, 0.5)))
     >>> (folder / "coin.eq").read_text()
@@ -47,8 +51,11 @@ def export(path: PathLike, circuit: Circuit, params: Params, format: str | None 
     """
     check(circuit, params)
     format = format or format_of(path)
+    if format in NETWORK_WRITERS:
+        return _export_network(path, Model(circuit, params), format)
     if format not in WRITERS:
-        raise FormatError(f"{path}: choose a format from {', '.join(WRITERS)}, or an ending from {', '.join(ENDINGS)}")
+        formats = ", ".join([*WRITERS, *NETWORK_WRITERS])
+        raise FormatError(f"{path}: choose a format from {formats}, or an ending from {', '.join(ENDINGS)}")
     if format == "zhao" and any(each.bins and each.size is None for each in circuit.variables):
         warnings.warn("Zhao's format has no histograms, so each bin of a column becomes a Gaussian", stacklevel=2)
     if circuit.schema.bins and format != "graphviz":
@@ -63,3 +70,12 @@ def export(path: PathLike, circuit: Circuit, params: Params, format: str | None 
             stream.writelines(text.encode() for text in WRITERS[format](nodes))
     except FormatError as error:
         raise type(error)(f"{path}: {error}") from None
+
+
+def _export_network(path: PathLike, model: Model, format: str) -> None:
+    try:
+        network = Network.of(*model)
+        with replacing(path) as stream:
+            stream.writelines(text.encode() for text in NETWORK_WRITERS[format](network))
+    except (FormatError, StructureError) as error:
+        raise FormatError(f"{path}: {error}") from None

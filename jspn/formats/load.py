@@ -5,29 +5,43 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from jspn.errors import FormatError
-from jspn.formats import deeprob, libra, native, psdd, sdd, spflow, zhao
+from jspn.formats import bif, cnf, deeprob, libra, native, nnf, psdd, sdd, spflow, uai, zhao
 from jspn.formats.text import Source
 from jspn.model.params import Model
+from jspn.networks.compilation import compiled_network
+from jspn.settings import require_count
 from jspn.tables.files.contents import PathLike, decode_text, read_bytes
 
 MAX_TOTAL_VALUES = 10_000_000  # over the domains of all variables
 
 
-def load(path: PathLike, *, columns: Sequence[str] | None = None, vtree: PathLike | None = None) -> Model:
+def load(
+    path: PathLike,
+    *,
+    columns: Sequence[str] | None = None,
+    vtree: PathLike | None = None,
+    num_variables: int | None = None,
+    drop_zeros: bool = True,
+) -> Model:
     """Reads a model file, or a circuit from another tool. No text in it is run as code.
 
     The formats are jspn's own, Zhao text, SPFlow equations and ref-graphs, DeeProb-kit JSON, PSDD,
-    SDD, JPC, Libra arithmetic circuits, single-file SPNs and ID-SPN folders. Any may be gzipped.
+    SDD, JPC, Libra arithmetic circuits, single-file SPNs and ID-SPN folders; networks
+    in BIF and UAI; and formulas as the ``.nnf`` of c2d or d4, or as DIMACS ``.cnf``. Any may be gzipped.
 
     Args:
         path: A file, or an ID-SPN folder.
         columns: The order of the variables, for an SPFlow file that names them.
         vtree: The vtree of an SDD, if it is not the ``.vtree`` of the same name beside it.
+        num_variables: Of a formula. A file of d4 does not say.
+        drop_zeros: Of a network, as in `bayesian_network`.
 
     >>> _ = (folder / "coin.txt").write_text("Bernoulli(V0|p=0.25)")
     >>> print(f"{np.exp(jspn.log_prob(*jspn.load(folder / 'coin.txt'), [1])):.2f}")
     0.25
     """
+    if num_variables is not None:
+        require_count(1, num_variables=num_variables)
     path = Path(path)
     if path.is_dir():
         source = libra.open_member(path, "spac.m", Source(path, ""))
@@ -37,6 +51,13 @@ def load(path: PathLike, *, columns: Sequence[str] | None = None, vtree: PathLik
         source = Source(path, decode_text(path, data)[0])
     if path.name.removesuffix(".gz").endswith(".sdd") or re.match(r"(?:\s*+c.*+)*+\s*+sdd\s", source.text):
         return sdd.read(source, path, vtree)
+    for network_format in (bif, uai):
+        if network_format.START.match(source.text):
+            return compiled_network(network_format.read(source), drop_zeros, f"the network of {path}")
+    for formula_format in (nnf, cnf):
+        if formula_format.START.match(source.text):
+            formula: Model = formula_format.read(source, num_variables)
+            return formula
     model = _read_text(source, path if path.is_dir() else path.parent, columns)
     if sum(variable.size or 0 for variable in model.circuit.variables) > MAX_TOTAL_VALUES:
         raise FormatError(f"{path} declares more values in all than the limit of {MAX_TOTAL_VALUES:,}")

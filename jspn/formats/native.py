@@ -19,13 +19,13 @@ from jspn.data.variables import Variable
 from jspn.errors import FormatError, InvalidModelFileError, StructureError
 from jspn.formats.forms import form_as_json, form_from_json
 from jspn.formats.native_header import TYPES, check_header
-from jspn.graph.dag import FAMILY, INDICATOR, TABLE, Graph, table_sizes
+from jspn.graph.dag import FAMILY, INDICATOR, SUM, TABLE, Graph, table_sizes
 from jspn.leaves.base import Family
 from jspn.model.builder import check_nodes
 from jspn.model.circuit import Circuit, LeafSet
 from jspn.model.params import Model, Params, as_params, check_shapes, check_values, widened
 from jspn.model.sharing.naming import UNNAMED, Naming
-from jspn.model.sharing.shared_weights import NO_FACTOR, SharedWeights
+from jspn.model.sharing.shared_weights import NO_FACTOR, Layout, SharedWeights
 from jspn.tables.files.contents import PathLike, read_bytes, replacing
 
 MAGIC, VERSION = b"\x89JSPN\r\n\x1a", 3
@@ -77,6 +77,7 @@ def write_model(path: PathLike, circuit: Circuit, params: Params, extras: dict[s
         header |= {"names": list(circuit.naming.labels), "pairs": list(circuit.naming.pairs)}
     if circuit.shared is not None:
         header["shared"] = {"names": list(circuit.shared.labels), "pairs": list(circuit.shared.pairs)}
+        header["shared"]["layouts"] = [layout and layout._asdict() for layout in circuit.shared.layouts]
     if circuit.has_hard_zeros:
         header["hard_zeros"] = True
     is_plain = not (circuit.schema.bins or circuit.names or circuit.has_hard_zeros or circuit.shared)
@@ -205,9 +206,20 @@ def _shared(header: dict[str, Any], arrays: dict[str, np.ndarray], num_nodes: in
         factors.dtype.kind == "i" and factors.ndim == 2 and NO_FACTOR <= factors.min() <= factors.max() < lengths.sum(),
         "a factor is no shared entry",
     )
-    return SharedWeights(
-        tuple(labels), tuple(header["pairs"]), lengths.astype(np.int64), is_reader, factors.astype(np.int32)
+    layouts = tuple(own and _layout(**own) for own in header.get("layouts", [None] * len(labels)))
+    _require(
+        len(layouts) == len(labels)
+        and all(math.prod(own.shape) == length for own, length in zip(layouts, lengths, strict=True) if own),
+        "the layouts do not fit the shared tables",
     )
+    return SharedWeights(
+        tuple(labels), tuple(header["pairs"]), lengths.astype(np.int64), is_reader, factors.astype(np.int32), layouts
+    )
+
+
+def _layout(shape: list[int], is_conditional: bool, scope: list[int] | None) -> Layout:
+    _require(shape or not is_conditional, "a conditional table has no axis")
+    return Layout(tuple(shape), is_conditional, None if scope is None else tuple(scope))
 
 
 def _check_arrays(circuit: Circuit, log_weights: np.ndarray) -> None:
@@ -238,7 +250,11 @@ def _check_arrays(circuit: Circuit, log_weights: np.ndarray) -> None:
     )
     if circuit.shared is not None:
         _require(len(set(circuit.names)) == len(circuit.names), "the names are not distinct")
-        _require((graph.kind[circuit.is_reader] == TABLE).all(), "a reader of shared weights is no table")
+        readers = (TABLE, SUM) if circuit.has_network else (TABLE,)
+        _require(np.isin(graph.kind[circuit.is_reader], readers).all(), "a reader of shared weights is no table")
+        for layout in filter(None, circuit.shared.layouts):
+            sizes = layout.shape if layout.scope is None else tuple(circuit.variables[at].size for at in layout.scope)
+            _require(sizes == layout.shape, "a table of the network does not fit its variables")
         count = circuit.weights_read[circuit.is_reader & circuit.is_owner].sum()
         _require(len(circuit.shared.factors) == count, "the factors do not fit their readers")
     count_variables(graph, circuit.num_variables)

@@ -81,6 +81,7 @@ FORM = _object(
     is_ordered=FLAG,
     marks=_list_of(TEXT),
 )
+LAYOUT = _object(shape=_list_of(COUNT), is_conditional=FLAG, scope=_list_of(COUNT).or_null())
 HEADER = _object(
     variables=_list_of(VARIABLE),
     forms=_list_of(FORM.or_null()),
@@ -88,7 +89,7 @@ HEADER = _object(
     arrays=_list_of(_object(name=TEXT, type=_one_of(*TYPES), shape=_list_of(COUNT))),
     names=_list_of(TEXT),
     pairs=_list_of(TEXT),
-    shared=_object(names=_list_of(TEXT), pairs=_list_of(TEXT)),
+    shared=_object(names=_list_of(TEXT), pairs=_list_of(TEXT), layouts=_list_of(LAYOUT.or_null())),
     hard_zeros=FLAG,
 )
 

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from jspn.data.variables import Variable
 from jspn.errors import FormatError
 from jspn.formats import vtree
@@ -15,11 +17,12 @@ from jspn.tables.files.contents import PathLike, decode_text, read_bytes
 Lines = list[tuple[int, list[str]]]
 
 
-def read(source: Source, path: Path, vtree_path: PathLike | None) -> Model:
+def read(source: Source, path: Path, vtree_path: PathLike | None, log_weights: np.ndarray | None = None) -> Model:
+    """``log_weights`` may weigh the literals, as (variables, 2)."""
     lines, tree = vtree.counted_lines(source, "sdd"), _vtree_of(source, path, vtree_path)
     diagram = _diagram(source, lines, tree)
     smoothed_size(tree, diagram.formulas, diagram.root).require(f"{source.path}, smoothed along its vtree")
-    smoother = Smoother(tree)
+    smoother = Smoother(tree, log_weights)
     line_of = {smoother.add(formula): line for formula, line in zip(diagram.formulas, diagram.lines, strict=True)}
     root = smoother.over(diagram.root, tree.root)
     return source.finish(smoother.builder, root, line_of, [Variable()] * len(tree.variable))

@@ -41,10 +41,13 @@ def smoothed_size(tree: Vtree, formulas: Sequence[Formula], root: int) -> Size:
 
 
 class Smoother:
-    def __init__(self, tree: Vtree) -> None:
+    def __init__(self, tree: Vtree, log_weights: np.ndarray | None) -> None:
         self.tree, self.builder = tree, Builder()
         self.builder.has_hard_zeros = True
-        self.true = {place: self.builder.table(variable, [0, 0]) for place, variable in tree.variable.items()}
+        self.log_weights = np.zeros((len(tree.variable), 2)) if log_weights is None else log_weights
+        self.true = {
+            place: self.builder.table(variable, self.log_weights[variable]) for place, variable in tree.variable.items()
+        }
         for place, children in tree.children.items():
             self.true[place] = self.builder.product([self.true[child] for child in children])
         # Of each formula: its node, and that node over each further ancestor of its place, up to the one in `reached`.
@@ -54,7 +57,10 @@ class Smoother:
     def add(self, formula: Formula) -> int:
         """Formulas are numbered as they are added. It gives the node."""
         if formula.literal:
-            node = self.builder.leaf(Indicator(abs(formula.literal) - 1, int(formula.literal > 0)))
+            variable, value = abs(formula.literal) - 1, int(formula.literal > 0)
+            node = self.builder.leaf(Indicator(variable, value))
+            if log_weight := self.log_weights[variable, value]:
+                node = self.builder.sum([node], [log_weight])
         else:
             sides = self.tree.children[formula.place]
             cases = [self.builder.product(list(map(self.over, element, sides))) for element in formula.elements]

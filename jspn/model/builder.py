@@ -213,14 +213,12 @@ class Builder:
 def _with_shared(
     circuit: Circuit, log_weights: np.ndarray, shared: SharedWeights, entries: np.ndarray
 ) -> tuple[Circuit, np.ndarray]:
-    """Each reader keeps one log-weight of its own: what its largest weight has beyond the shared factors."""
+    """A leaf that reads keeps one log-weight: what its largest weight has beyond the shared factors."""
     readers = np.flatnonzero(shared.is_reader & circuit.is_owner)
-    is_read, starts = (
-        np.repeat(shared.is_reader, circuit.weight_counts),
-        offsets_of(circuit.weight_counts[readers])[:-1],
-    )
-    own, first = np.maximum.reduceat(log_weights[is_read], starts), circuit.weight_offsets[readers]
-    of_factors = np.maximum.reduceat(np.append(entries, 0)[shared.factors].sum(1), starts)
+    is_read = np.repeat(shared.is_reader, circuit.weight_counts)
+    starts, is_leaf = offsets_of(circuit.weight_counts[readers])[:-1], circuit.graph.is_leaf[readers]
+    own, first = np.maximum.reduceat(log_weights[is_read], starts)[is_leaf], circuit.weight_offsets[readers[is_leaf]]
+    of_factors = np.maximum.reduceat(np.append(entries, 0)[shared.factors].sum(1), starts)[is_leaf]
     log_weights[first] = np.subtract(own, of_factors, out=np.zeros(len(own)), where=of_factors > -np.inf)
     is_read[first] = False
     return replace(circuit, shared=shared), np.append(log_weights[~is_read], entries)

@@ -18,7 +18,7 @@ from jspn.graph.size import Size
 from jspn.leaves.base import Family
 from jspn.model.display import html_table
 from jspn.model.sharing.naming import UNNAMED, Naming
-from jspn.model.sharing.shared_weights import SharedWeights, moved, with_width
+from jspn.model.sharing.shared_weights import NO_FACTOR, SharedWeights, moved, with_width
 from jspn.tracing import AnyArray, array_module, is_tracing
 
 T = TypeVar("T")
@@ -170,6 +170,16 @@ class Circuit:
         """Whether each node reads `SharedWeights`."""
         return np.zeros(self.num_nodes, bool) if self.shared is None else self.shared.is_reader
 
+    @property
+    def is_scaled(self) -> np.ndarray:
+        """Whether each node is a reader with a scale of its own."""
+        return self.is_reader & (self.graph.kind == TABLE)
+
+    @property
+    def has_network(self) -> bool:
+        """Whether it is, or was made from, a Bayesian or Markov network."""
+        return self.shared is not None and self.shared.has_network
+
     @cached_property
     def weights_read(self) -> np.ndarray:
         """How many weights each node has, from `first_weight` on."""
@@ -186,7 +196,9 @@ class Circuit:
     @cached_property
     def weight_counts(self) -> np.ndarray:
         """How many entries of ``log_weights`` each node owns."""
-        return np.where(self.is_reader, 1, self.weights_read) * self.is_owner if self.has_ties else self.weights_read
+        if not self.has_ties:
+            return self.weights_read
+        return np.where(self.is_reader, self.is_scaled, self.weights_read) * self.is_owner
 
     @cached_property
     def weight_offsets(self) -> np.ndarray:
@@ -197,7 +209,7 @@ class Circuit:
     def distribution_lengths(self) -> np.ndarray:
         """``log_weights`` in the parts that a rule normalises: those of each node, and then the shared ones."""
         own = self.weight_counts[self.weight_counts > 0]
-        return own if self.shared is None else np.append(own, self.shared.lengths)
+        return own if self.shared is None else np.append(own, self.shared.distribution_lengths)
 
     @cached_property
     def num_weights(self) -> int:
@@ -214,7 +226,8 @@ class Circuit:
         is_product, readers = positions >= self.num_weights, np.flatnonzero(self.is_reader & self.is_owner)
         factors = with_width(positions[:, None].astype(np.int32), 1 + self.shared.factors.shape[1])
         row = positions[is_product] - self.num_weights
-        factors[is_product, 0] = np.repeat(self.weight_offsets[readers], self.weights_read[readers])[row]
+        scales = np.where(self.is_scaled[readers], self.weight_offsets[readers], NO_FACTOR)
+        factors[is_product, 0] = np.repeat(scales, self.weights_read[readers])[row]
         factors[is_product, 1:] = moved(self.shared.factors[row], self.weight_offsets[-1])
         return factors
 
@@ -271,7 +284,7 @@ class Circuit:
     def structure(self) -> tuple[object, ...]:
         """Equal for circuits that give the same distribution for the same `Params`."""
         families = tuple((leaves.family, *sorted(leaves.fixed)) for leaves in self.leaf_sets)
-        return _digest(self._arrays()), self.variables, families
+        return _digest(self._arrays()), self.variables, families, self.shared and self.shared.layouts
 
     @cached_property
     def _identity(self) -> tuple[object, ...]:

@@ -15,7 +15,7 @@ from jspn.model.builder import Builder
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 from jspn.model.sharing.naming import UNNAMED
-from jspn.model.sharing.shared_weights import moved
+from jspn.model.sharing.shared_weights import Layout, moved
 
 
 class Nodes:
@@ -46,8 +46,12 @@ class Nodes:
         children: np.ndarray,
         variable: np.ndarray,
         prefix: str = "",
+        is_whole: bool = False,
     ) -> np.ndarray:
-        """Adds nodes, which may repeat, with other children and variables. They keep their names, after a prefix."""
+        """Adds nodes, which may repeat, with other children and variables. They keep their names, after a prefix.
+
+        The tables of a Bayesian network stay conditional only if it ``is_whole``. Otherwise they are just factors.
+        """
         circuit, naming = self.circuit, self.circuit.naming
         label = np.full(len(nodes), UNNAMED) if naming is None else naming.of_node[nodes]
         used, first, inverse = np.unique(label, return_index=True, return_inverse=True)
@@ -64,7 +68,8 @@ class Nodes:
         )
         builder.has_hard_zeros |= circuit.has_hard_zeros
         if (reads := circuit.is_reader[nodes] & ~follows).any():
-            builder.shared.read(added[reads], self.shared_factors(builder, prefix, circuit.weights_of(nodes[reads])))
+            positions = circuit.weights_of(nodes[reads])
+            builder.shared.read(added[reads], self.shared_factors(builder, prefix, positions, is_whole))
         if naming is not None:
             builder.ties.name(
                 added[first[used != UNNAMED]], [prefix + naming.labels[each] for each in used[used != UNNAMED]]
@@ -73,24 +78,25 @@ class Nodes:
             builder.ties.pairs += [prefix + each for each in naming.pairs]
         return added
 
-    def shared_factors(self, builder: Builder, prefix: str, positions: np.ndarray) -> np.ndarray:
+    def shared_factors(
+        self, builder: Builder, prefix: str, positions: np.ndarray, is_whole: bool = False
+    ) -> np.ndarray:
         """Adds the shared distributions to a builder, and gives the factors of these readers' weights there."""
         shared, first = self.circuit.shared, builder.shared.num_entries
         assert shared is not None
         entries = self.all_log_weights[self.circuit.weight_offsets[-1] : self.circuit.num_weights]
-        for label, own in zip(shared.labels, np.split(entries, np.cumsum(shared.lengths)), strict=False):
-            builder.shared.distribution(label and prefix + label, own)
+        tables = np.split(entries, np.cumsum(shared.lengths))
+        for label, own, layout in zip(shared.labels, tables, shared.layouts, strict=False):
+            kept = layout and Layout(layout.shape, layout.is_conditional and is_whole, scope=None)
+            builder.shared.distribution(label and prefix + label, own, kept)
         builder.ties.pairs += [prefix + each for each in shared.pairs]
         return moved(shared.factors[positions - self.circuit.num_weights], first)
 
     def copy_into(self, builder: Builder, prefix: str = "") -> int:
         """Adds the whole model to a builder, and gives its root there."""
-        graph = self.graph
-        return int(
-            self.copies(
-                builder, np.arange(len(graph)), graph.fan_in, graph.children + len(builder), graph.variable, prefix
-            )[-1]
-        )
+        graph, nodes = self.graph, np.arange(len(self.graph))
+        children = graph.children + len(builder)
+        return int(self.copies(builder, nodes, graph.fan_in, children, graph.variable, prefix, is_whole=True)[-1])
 
     def extents(self) -> Extents:
         """Where the parametric leaves lie, and how wide they are."""

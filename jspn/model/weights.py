@@ -8,7 +8,7 @@ from jax import Array
 from jspn.derivatives import in_any, safe_log
 from jspn.model.circuit import Circuit
 from jspn.model.segments import Segments, Stretch
-from jspn.model.sharing.scaling import Readers, fitted_to_counts, with_normalized_readers
+from jspn.model.sharing.scaling import Readers, fitted_to_counts, has_scales, with_normalized_readers
 from jspn.tracing import compiled
 
 MIN_WEIGHTS_FOR_SHORTCUT = 2**17  # fewer do not repay the compilation of both ways
@@ -16,6 +16,8 @@ MIN_WEIGHTS_FOR_SHORTCUT = 2**17  # fewer do not repay the compilation of both w
 
 def normalize_locally(circuit: Circuit, log_weights: Array, fallback: Array | None = None) -> Array:
     """Scales the weights of each sum node and table to add up to 1. The zeros of a constraint stay, or become, 0.
+
+    Of a network, it scales each row of a conditional table, and any other table as a whole.
 
     Args:
         circuit: The owner of the weights.
@@ -39,13 +41,13 @@ def scaled_to_one(circuit: Circuit, log_weights: Array, fallback: Array | None =
 def log_proportions(circuit: Circuit, counts: Array, fallback: Array, smoothing: float = 0.0) -> Array:
     """The normalised log-weights under which counts, each plus ``smoothing``, are most likely: their proportions."""
     proportions = _log_proportions(counts, smoothing, fallback, _segments_of(circuit))
-    if circuit.shared is None:
+    if not has_scales(circuit):
         return proportions
     return scaled_to_one(circuit, fitted_to_counts(Readers.of(circuit), counts + smoothing, fallback, proportions))
 
 
 def _with_scales(circuit: Circuit, log_weights: Array) -> Array:
-    return log_weights if circuit.shared is None else with_normalized_readers(Readers.of(circuit), log_weights)
+    return with_normalized_readers(Readers.of(circuit), log_weights) if has_scales(circuit) else log_weights
 
 
 def _segments_of(circuit: Circuit) -> Segments:

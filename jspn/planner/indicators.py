@@ -1,6 +1,5 @@
 """Turns large sums of indicators into tables, so that a row reads one of their weights and not all."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from jspn.graph.dag import INDICATOR, SUM, TABLE, Graph
 from jspn.graph.ragged import offsets_of, ranges
 from jspn.model.circuit import Circuit
+from jspn.planner.readers import without_readers
 
 MIN_CHILDREN = 17
 MIN_FILL = 1 / 8  # of the table, which has a zero for every value without an indicator
@@ -23,8 +23,7 @@ def fold_indicators(circuit: Circuit) -> Folded:
     """Readers of shared weights get weights of their own instead. Such circuits, and named ones, fold nothing."""
     graph = circuit.graph
     if circuit.shared is not None:
-        source = circuit.factors_of(circuit.weights_of(np.flatnonzero(circuit.is_owner)))
-        return Folded(replace(circuit, shared=None), source, np.arange(len(graph)))
+        return Folded(*without_readers(circuit), np.arange(len(graph)))
     if circuit.names or not len(sums := _sums_of_indicators(circuit)):
         return Folded(circuit, None, np.arange(len(graph)))
     edges, owner = graph.edges_of(sums), np.repeat(sums, graph.fan_in[sums])

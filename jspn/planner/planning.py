@@ -22,6 +22,7 @@ from jspn.planner.input_layers import (
     plan_input_layers,
 )
 from jspn.planner.program import ByVariable, OneHotLayer, Program
+from jspn.planner.readers import is_always_one
 from jspn.planner.scales import plan_scales
 from jspn.planner.schedule import schedule
 from jspn.planner.sequence import plan_sequence
@@ -34,11 +35,14 @@ NUMBER_VALUES = 8  # a parametric leaf is taken to cost as many nats as a table 
 
 def plan(circuit: Circuit, is_soft: bool = False) -> Program:
     """The program of a circuit. With ``is_soft``, it also takes soft evidence."""
-    spans = spans_of(circuit.graph, circuit.graph.is_leaf) if circuit.has_ties else None
+    spans = spans_of(circuit.graph, circuit.graph.is_leaf) if circuit.has_ties and not circuit.has_network else None
     circuit, source, node = fold_indicators(circuit)
     graph, schema = circuit.graph, circuit.schema
     dense = find_dense_blocks(graph, circuit.first_weight)
     terms = find_terms(circuit, dense, kinds_of_leaves(circuit))
+    if source is not None:
+        has_factor = ~is_always_one(source)[terms.weight]
+        terms = terms._replace(weight=terms.weight[has_factor], weight_term=terms.weight_term[has_factor])
     inputs = plan_input_layers(circuit, terms.groups)
     reads, leaves = inputs_of_units(terms), leaf_index(circuit)
     inner = plan_inner_layers(circuit, terms, schedule(terms, reads), inputs)

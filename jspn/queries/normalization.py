@@ -25,13 +25,30 @@ def normalize(circuit: Circuit, params: Params) -> Params:
     """The same distribution with weights that add up to 1 at every sum node and table.
 
     w′ᵢⱼ = wᵢⱼ fⱼ(1) / Σₖ wᵢₖ fₖ(1), in one upward pass. If that would give tied sums different weights, it
-    is an error, or NaN where it is traced; `untie` first. So it is if f(1) is 0.
+    is an error, or NaN where it is traced; `untie` first. So it is if f(1) is 0. The sums of a network have
+    no weights of their own, so it is returned as it is if its tables are conditional distributions, and else refused.
 
     >>> np.exp(jspn.normalize(*jspn.build(jspn.Categorical(0, [1, 3]))).log_weights).round(2).tolist()
     [0.25, 0.75]
     """
     check(circuit, params)
+    if circuit.has_network:
+        return _of_network(circuit, params)
     return _with_ties(circuit, params) if circuit.has_ties else _normalize(circuit, params)
+
+
+def _of_network(circuit: Circuit, params: Params) -> Params:
+    assert circuit.shared is not None
+    log_weights = scaled_to_one(circuit, widened(params).log_weights)
+    is_normalized = (abs(jnp.exp(log_weights) - jnp.exp(params.log_weights)) <= TIE_TOLERANCE).all()
+    is_normalized &= all(layout is None or layout.is_conditional for layout in circuit.shared.layouts)
+    if not has_tracers(is_normalized) and not is_normalized:
+        raise StructureError(
+            "the sums of this network read its tables, which cannot normalise them. Use jspn.untie first; or leave "
+            "it, since every query takes weights that are not normalised."
+        )
+    leaves = normalized_leaves(families_of(circuit), widened(params))
+    return in_types_of(params, Params(jnp.where(is_normalized, log_weights, jnp.nan), leaves))
 
 
 def _with_ties(circuit: Circuit, params: Params) -> Params:

@@ -46,9 +46,10 @@ _for_tied_em = _statistics("sums", lambda evidence: evidence.without_even_potent
 def statistics_for(circuit: Circuit, needs: Needs) -> Kernel[Statistics]:
     """With ties, EM counts nothing for missing cells, or for the padding after a sequence.
 
-    That is still EM, with fewer hidden variables, and for an HMM it is Baum-Welch.
+    That is still EM, with fewer hidden variables, and for an HMM it is Baum-Welch. It needs sums that are
+    normalised, which those of a network are not.
     """
-    if needs == "sums" and circuit.has_ties:
+    if needs == "sums" and circuit.has_ties and not circuit.has_network:
         return _for_tied_em
     if needs == "both" or not circuit.leaf_sets:  # all needs then share one compiled pass
         return statistics

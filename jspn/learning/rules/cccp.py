@@ -11,7 +11,9 @@ from jspn.learning.zeros import with_zeros_of
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 from jspn.model.sharing.addressing import Frozen, Names
+from jspn.model.sharing.scaling import has_scales
 from jspn.model.weights import log_proportions
+from jspn.networks.network import require_conditional_tables
 from jspn.settings import require_not_negative
 
 
@@ -34,14 +36,17 @@ def cccp(
     Tied nodes add up their counts, and the ``frozen`` ones, given by name, stay as they are. Then
     the likelihood cannot fall only if every node is normalised, which a step makes all but the frozen.
 
+    On a Bayesian network it is the textbook's EM. A Markov network is refused.
+
     >>> coin = jspn.build(jspn.Bernoulli(0, 0.5))
     >>> new = jspn.cccp(coin.circuit, smoothing=0).update(coin.params, [[1], [1], [1], [0]])
     >>> np.exp(new.log_weights).round(2).tolist()
     [0.25, 0.75]
     """
     require_not_negative(smoothing=smoothing)
+    require_conditional_tables(circuit)
     step = partial(_step, circuit, smoothing, keep_zeros or circuit.has_hard_zeros)
-    if circuit.shared and (mask := Frozen.of(circuit, frozen).mask):
+    if has_scales(circuit) and (mask := Frozen.of(circuit, frozen).mask):
         step = partial(beside_frozen_tables, circuit, mask.log_weights, smoothing, step)
     return make_rule(circuit, needing("sums", step), axis_name, frozen=frozen)
 

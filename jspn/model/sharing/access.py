@@ -50,7 +50,7 @@ def set_params(circuit: Circuit, params: Params, name: Name, **values: Any) -> P
 
     It traces, so a network can supply the values, and under `jax.vmap` each row can have its own.
     Sums and tables also take ``log_weights`` and ``log_probs``, which keep the digits of tiny weights. An entry of a
-    table that a constraint made 0 must stay so; where the values are traced, it does.
+    table that a constraint or a network has as 0 must stay so; where the values are traced, it does.
 
     >>> coin = jspn.build(jspn.named("coin", jspn.Bernoulli(0, 0.5)))
     >>> def heads(p):
@@ -64,7 +64,7 @@ def set_params(circuit: Circuit, params: Params, name: Name, **values: Any) -> P
     positions, is_sum = place.positions, place.key == "weights"
     if positions.max() >= circuit.num_weights:
         raise StructureError(f"{name!r} is a product of shared tables, so set those by their own names")
-    keys = ["weights", "log_weights"] if is_sum else ["probs", "log_probs", *["p"] * (positions.shape[-1] == 2)]
+    keys = ["weights", "log_weights"] if is_sum else ["probs", "log_probs", *["p"] * (positions.shape[-1:] == (2,))]
     if len(values) != 1 or not values.keys() <= set(keys):
         raise StructureError(f"{name!r} takes one of {', '.join(keys)}; not {' and '.join(values) or 'nothing'}")
     ((key, value),), xp = values.items(), jnp if has_tracers(values) else np
@@ -79,9 +79,13 @@ def set_params(circuit: Circuit, params: Params, name: Name, **values: Any) -> P
     if not is_sum and circuit.hard_zeros is not None:
         is_zero = circuit.hard_zeros[positions]
         if xp is np and (log_weights[is_zero] > -np.inf).any():
-            raise StructureError(
-                f"{name!r} cannot have these {key}: a constraint rules out the values at which it is 0"
+            entry = list(map(int, np.argwhere(is_zero & (log_weights > -np.inf))[0]))
+            cause = (
+                f"its entry {entry} was 0, and was compiled away. To keep it, build or load with drop_zeros=False"
+                if place.is_of_network
+                else "a constraint rules out the values at which it is 0"
             )
+            raise StructureError(f"{name!r} cannot have these {key}: {cause}")
         log_weights = xp.where(is_zero, -np.inf, log_weights)
     return params._replace(log_weights=_written(params.log_weights, positions, log_weights))
 
@@ -135,6 +139,7 @@ def _with_leaves(circuit: Circuit, params: Params, name: Name, nodes: np.ndarray
 class _Weights(NamedTuple):
     positions: np.ndarray  # in `Circuit.all_weights`, shaped as the values are
     key: str
+    is_of_network: bool = False
 
 
 def _place(circuit: Circuit, name: Name) -> _Weights | np.ndarray:
@@ -158,7 +163,11 @@ def _place(circuit: Circuit, name: Name) -> _Weights | np.ndarray:
     is_listed = any(names is not None and labels[0] in names.pairs for names in (circuit.naming, shared))
     key = "weights" if kind == SUM else "p" if count == 2 and not is_listed else "probs"
     if shared is not None and found.size:
-        return _Weights((circuit.weight_offsets[-1] + shared.entries_of(found.ravel())).reshape(*found.shape, -1), key)
+        shape, is_of_network = shared.shape_of(found.flat[0]), shared.layouts[found.flat[0]] is not None
+        if other := next((shared.labels[each] for each in found.flat if shared.shape_of(each) != shape), None):
+            raise StructureError(f"{labels[0]!r} and {other!r} differ in shape, so {name!r} cannot stack them")
+        positions = (circuit.weight_offsets[-1] + shared.entries_of(found.ravel())).reshape((*found.shape, *shape))
+        return _Weights(positions, "probs" if is_of_network else key, is_of_network)
     return _Weights(circuit.weights_of(nodes.ravel()).reshape(*nodes.shape, -1), key)
 
 

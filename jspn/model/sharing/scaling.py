@@ -1,4 +1,4 @@
-"""Normalises the readers of shared weights, and fits what they share to expected counts."""
+"""Normalises the leaves that read shared weights, and fits what they share to expected counts."""
 
 from typing import NamedTuple
 
@@ -16,6 +16,10 @@ from jspn.tracing import AnyArray, compiled
 SCALING_STEPS = 16
 
 
+def has_scales(circuit: Circuit) -> bool:
+    return circuit.derived("has scales", lambda: bool(circuit.is_scaled.any()))
+
+
 class Readers(NamedTuple):
     scale: AnyArray  # (readers,): the position of each one's own log-weight
     factors: AnyArray  # (weights of the readers, most factors): positions in ``log_weights``
@@ -24,7 +28,7 @@ class Readers(NamedTuple):
     @classmethod
     def of(cls, circuit: Circuit) -> "Readers":
         def make() -> Readers:
-            nodes = np.flatnonzero(circuit.is_reader & circuit.is_owner)
+            nodes = np.flatnonzero(circuit.is_scaled & circuit.is_owner)
             owner = np.repeat(np.arange(len(nodes), dtype=np.int32), circuit.weights_read[nodes])
             factors = circuit.factors_of(circuit.weights_of(nodes))[:, 1:]
             return cls(circuit.weight_offsets[nodes].astype(np.int32), factors, Stretch.scattered(owner, len(nodes)))

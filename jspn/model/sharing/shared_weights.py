@@ -1,7 +1,7 @@
-"""Distributions that belong to no node, and the nodes whose weights are products of their entries.
+"""Tables that belong to no node, and the *readers*, whose weights are products of their entries.
 
-Such a *reader* owns a single log-weight, its scale. Each of its weights is the scale times some shared entries.
-The shared entries follow those of the nodes in ``log_weights``.
+A leaf that reads owns a single log-weight, its scale, which is a further factor of each of its weights. A sum that
+reads owns none: it is part of a compiled network. The shared entries follow those of the nodes in ``log_weights``.
 """
 
 from typing import NamedTuple
@@ -13,12 +13,35 @@ from jspn.graph.ragged import offsets_of, ranges
 NO_FACTOR = -1  # pads the factors of a weight
 
 
+class Layout(NamedTuple):
+    """Of a network's table."""
+
+    shape: tuple[int, ...]
+    is_conditional: bool  # then it is a distribution over its last axis, and CCCP can fit it
+    scope: tuple[int, ...] | None  # the variable of each axis, while the circuit is the network and nothing else
+
+
 class SharedWeights(NamedTuple):
-    labels: tuple[str, ...]  # of each distribution; empty for one without a name
+    labels: tuple[str, ...]  # of each table; empty for one without a name
     pairs: tuple[str, ...]  # as in `Naming`
-    lengths: np.ndarray  # of each distribution
+    lengths: np.ndarray  # of each table
     is_reader: np.ndarray  # (nodes,)
     factors: np.ndarray  # (weights of the readers, most factors): places among the shared entries; once for a tie
+    layouts: tuple[Layout | None, ...]  # None for a table that leaves read, which is one distribution
+
+    @property
+    def has_network(self) -> bool:
+        return any(self.layouts)
+
+    @property
+    def distribution_lengths(self) -> np.ndarray:
+        """The entries in the parts that a rule normalises: each row of a conditional table, and any other whole."""
+        tables = zip(self.lengths, self.layouts, strict=True)
+        rows = np.array([each.shape[-1] if each and each.is_conditional else length for length, each in tables])
+        return np.repeat(rows, self.lengths // rows)
+
+    def shape_of(self, table: int) -> tuple[int, ...]:
+        return (int(self.lengths[table]),) if (layout := self.layouts[table]) is None else layout.shape
 
     def entries_of(self, distributions: np.ndarray) -> np.ndarray:
         """The places of these distributions' entries among all shared entries."""
@@ -30,13 +53,15 @@ class SharedWeightsBuilder:
 
     def __init__(self) -> None:
         self._labels: list[str] = []
+        self._layouts: list[Layout | None] = []
         self._log_weights: list[np.ndarray] = []
         self._readers: list[tuple[np.ndarray, np.ndarray]] = []
         self.num_entries = 0
 
-    def distribution(self, label: str, log_weights: np.ndarray) -> int:
+    def distribution(self, label: str, log_weights: np.ndarray, layout: Layout | None = None) -> int:
         """Adds a shared distribution, and gives the place of its first entry."""
         self._labels.append(label)
+        self._layouts.append(layout)
         self._log_weights.append(log_weights)
         self.num_entries += len(log_weights)
         return self.num_entries - len(log_weights)
@@ -64,7 +89,9 @@ class SharedWeightsBuilder:
         is_kept = np.repeat(is_used, lengths)
         place = np.append(np.cumsum(is_kept) - 1, NO_FACTOR).astype(np.int32)
         labels = tuple(label for label, used in zip(self._labels, is_used, strict=True) if used)
-        shared = SharedWeights(labels, tuple(sorted({*pairs} & {*labels})), lengths[is_used], is_reader, place[factors])
+        layouts = tuple(layout for layout, used in zip(self._layouts, is_used, strict=True) if used)
+        own_pairs = tuple(sorted({*pairs} & {*labels}))
+        shared = SharedWeights(labels, own_pairs, lengths[is_used], is_reader, place[factors], layouts)
         return shared, np.concatenate(self._log_weights)[is_kept]
 
 

@@ -1,0 +1,1 @@
+"""Bayesian and Markov networks, and their compilation to circuits by variable elimination."""
