@@ -19,12 +19,28 @@ def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     return np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], lengths)
 
 
+def short_ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """`ranges` in 32 bits, for positions within a circuit. They take half the memory."""
+    offsets = offsets_of(lengths)
+    result = np.repeat((starts - offsets[:-1]).astype(np.int32), lengths)
+    result += np.arange(offsets[-1], dtype=np.int32)
+    return result
+
+
+def distinct(numbers: np.ndarray) -> np.ndarray:
+    """By sorting. `np.unique` hashes them, which is many times as slow for millions."""
+    in_order = np.sort(numbers)
+    return in_order[np.append(True, in_order[1:] != in_order[:-1])] if len(in_order) else in_order
+
+
 def ranks(keys: np.ndarray) -> np.ndarray:
     """For each element, how many earlier elements have the same key."""
-    order = np.argsort(keys, kind="stable")
     counts = np.bincount(keys)
+    in_order = ranges(np.zeros_like(counts), counts)
+    if (keys[:-1] <= keys[1:]).all():
+        return in_order
     result = np.empty(len(keys), np.int64)
-    result[order] = ranges(np.zeros_like(counts), counts)
+    result[np.argsort(keys, kind="stable")] = in_order
     return result
 
 

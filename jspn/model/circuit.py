@@ -19,14 +19,14 @@ from jspn.leaves.base import Family
 from jspn.model.display import html_table
 from jspn.model.sharing.naming import UNNAMED, Naming
 from jspn.model.sharing.shared_weights import NO_FACTOR, SharedWeights, moved, with_width
-from jspn.tracing import AnyArray, array_module, is_tracing
+from jspn.tracing import AnyArray, array_module, is_on_cpu, is_tracing
 
 T = TypeVar("T")
 MAX_SHOWN = 12  # variables in a notebook's display
 
 
 def weight_counts(graph: Graph, argument: np.ndarray) -> np.ndarray:
-    return np.where(graph.kind == SUM, graph.fan_in, np.where(graph.kind == TABLE, argument, 0))
+    return np.where(graph.kind == SUM, graph.fan_in, np.where(graph.kind == TABLE, argument, 0)).astype(np.int32)
 
 
 def _digest(arrays: list[np.ndarray]) -> bytes:
@@ -35,6 +35,10 @@ def _digest(arrays: list[np.ndarray]) -> bytes:
         digest.update(f"{array.dtype}{array.shape}".encode())
         digest.update(np.ascontiguousarray(array).data)
     return digest.digest()
+
+
+def _on_host_like(original: AnyArray, placed: AnyArray) -> AnyArray:
+    return np.asarray(placed) if isinstance(original, np.ndarray) and original.dtype == placed.dtype else original
 
 
 class LeafSet(NamedTuple):
@@ -152,7 +156,7 @@ class Circuit:
     @cached_property
     def owner(self) -> np.ndarray:
         """For each node, the one whose parameters it uses: itself, or the first of its name."""
-        return np.arange(self.num_nodes) if self.naming is None else self.naming.owners()
+        return np.arange(self.num_nodes, dtype=np.int32) if self.naming is None else self.naming.owners()
 
     @cached_property
     def is_owner(self) -> np.ndarray:
@@ -264,7 +268,14 @@ class Circuit:
         on_host = self.derived(key, make)
         if is_tracing() or not jax.sharding.get_abstract_mesh().empty:
             return on_host
-        return self.derived((key, "on device"), lambda: jax.device_put(on_host))
+
+        def placed() -> T:
+            on_device: T = jax.device_put(on_host)
+            if is_on_cpu():  # one copy serves as both
+                self._derived[key] = jax.tree.map(_on_host_like, on_host, on_device)
+            return on_device
+
+        return self.derived((key, "on device"), placed)
 
     def _arrays(self) -> list[np.ndarray]:
         graph = self.graph

@@ -23,9 +23,9 @@ def fold_indicators(circuit: Circuit) -> Folded:
     """Readers of shared weights get weights of their own instead. Such circuits, and named ones, fold nothing."""
     graph = circuit.graph
     if circuit.shared is not None:
-        return Folded(*without_readers(circuit), np.arange(len(graph)))
+        return Folded(*without_readers(circuit), np.arange(len(graph), dtype=np.int32))
     if circuit.names or not len(sums := _sums_of_indicators(circuit)):
-        return Folded(circuit, None, np.arange(len(graph)))
+        return Folded(circuit, None, np.arange(len(graph), dtype=np.int32))
     edges, owner = graph.edges_of(sums), np.repeat(sums, graph.fan_in[sums])
     values = circuit.argument[graph.children[edges]]
 

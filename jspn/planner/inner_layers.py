@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jspn.graph.ragged import offsets_of, ranges, ranks
+from jspn.graph.ragged import offsets_of, ranks, short_ranges
+from jspn.graph.size import Size
 from jspn.model.circuit import Circuit
 from jspn.model.segments import Stretch
 from jspn.planner.input_layers import InputLayers
@@ -28,9 +29,14 @@ class InnerLayers(NamedTuple):
 def plan_inner_layers(circuit: Circuit, terms: Terms, schedule: list[Steps], inputs: InputLayers) -> InnerLayers:
     slot, num_slots = np.append(np.zeros(terms.num_nodes, np.int32), inputs.slot), inputs.num_slots
     first_term, factors = offsets_of(terms.num_terms), terms.factor[np.argsort(terms.factor_term, kind="stable")]
-    num_factors = np.bincount(terms.factor_term, minlength=first_term[-1])
+    num_factors = np.bincount(terms.factor_term, minlength=first_term[-1]).astype(np.int32)
     has_weight = np.bincount(terms.weight_term, minlength=first_term[-1]) > 0
-    first_factor, number, num_terms, groups = offsets_of(num_factors), np.zeros(first_term[-1], np.int64), 0, []
+    first_factor, number, num_terms, groups = (
+        offsets_of(num_factors).astype(np.int32),
+        np.zeros(first_term[-1], np.int32),
+        0,
+        [],
+    )
     sums: SparseSums | DenseSums
     for steps in schedule:
         layers, num_steps = [], int(steps.step[-1]) + 1
@@ -43,16 +49,23 @@ def plan_inner_layers(circuit: Circuit, terms: Terms, schedule: list[Steps], inp
             slot[nodes[nodes != PADDING]] = num_slots + np.flatnonzero(nodes != PADDING)
             first_slot = num_slots + nodes.shape[1] * np.arange(num_steps)
 
-            own, term_step = ranges(first_term[units], terms.num_terms[units]), np.repeat(step, terms.num_terms[units])
+            own = short_ranges(first_term[units], terms.num_terms[units])
+            term_step = np.repeat(step.astype(np.int32), terms.num_terms[units])
             width = int(np.bincount(term_step).max())
-            place, read = term_step * width + ranks(term_step), factors[ranges(first_factor[own], num_factors[own])]
+            Size(edges=num_terms + num_steps * width).require_indices("this circuit, with its padding,")
+            place = term_step * width + ranks(term_step).astype(np.int32)
+            read = factors[short_ranges(first_factor[own], num_factors[own])]
             products = products_of(1 + read, np.repeat(place, num_factors[own]), num_steps, width)
 
             number[own], needs_bias = num_terms + place, kind < DENSE or has_weight[own].any()
-            numbers = num_terms + np.arange(num_steps * width).reshape(num_steps, width) if needs_bias else None
+            numbers = (
+                num_terms + np.arange(num_steps * width, dtype=np.int32).reshape(num_steps, width)
+                if needs_bias
+                else None
+            )
             layers.append(InnerLayer(first_slot, products, numbers, sums, nodes % circuit.num_nodes))
             num_slots, num_terms = num_slots + nodes.size, num_terms + num_steps * width
-        groups.append(tuple(_reading_slots(layer, np.append(0, slot)) for layer in layers))
+        groups.append(tuple(_reading_slots(layer, np.append(np.int32(0), slot)) for layer in layers))
     return InnerLayers(tuple(groups), number, num_terms, slot, num_slots)
 
 

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from jspn.graph.ragged import ranks
-
 
 def padded(array: np.ndarray, shape: int | tuple[int, ...], fill: float) -> np.ndarray:
     """``array``, filled up at its ends to at least ``shape``."""
@@ -13,8 +11,9 @@ def padded(array: np.ndarray, shape: int | tuple[int, ...], fill: float) -> np.n
 
 def in_rows(row: np.ndarray, values: np.ndarray, fill: int, shape: tuple[int, int] = (0, 0)) -> np.ndarray:
     """Each of ``values`` in its ``row``, as an array of at least ``shape``. Further axes are kept."""
-    column = ranks(row)
-    height, width = max(shape[0], row.max(initial=-1) + 1), max(shape[1], column.max(initial=-1) + 1)
-    table = np.full((height, width, *values.shape[1:]), fill, np.int32)
-    table[row, column] = values
+    counts = np.bincount(row, minlength=shape[0])
+    width = max(shape[1], counts.max(initial=0))
+    table = np.full((len(counts), width, *values.shape[1:]), fill, np.int32)
+    is_sorted = (row[:-1] <= row[1:]).all()
+    table[np.arange(width) < counts[:, None]] = values if is_sorted else values[np.argsort(row, kind="stable")]
     return table

@@ -45,13 +45,13 @@ def plan(circuit: Circuit, is_soft: bool = False) -> Program:
         terms = terms._replace(weight=terms.weight[has_factor], weight_term=terms.weight_term[has_factor])
     inputs = plan_input_layers(circuit, terms.groups)
     reads, leaves = inputs_of_units(terms), leaf_index(circuit)
+    sequence = plan_sequence(circuit, terms, reads, leaves, inputs.slot, node)
     inner = plan_inner_layers(circuit, terms, schedule(terms, reads), inputs)
     table_size = table_sizes(graph, circuit.argument, len(schema))
     has_large_groups = _has_large_groups(circuit, terms.groups, table_size)
     num_unscaled = 1 + sum(layer.num_groups for layer in inputs.tables if not (is_soft or has_large_groups))
     scales = plan_scales(inner.groups, num_unscaled, inputs.num_slots)
     soft = _soft_leaves(circuit, terms.groups, inputs, inner.num_slots) if is_soft else None
-    sequence = plan_sequence(circuit, terms, reads, leaves, inputs.slot, node)
     is_padding = np.ones(inner.num_terms, bool)
     is_padding[inner.term] = False
 

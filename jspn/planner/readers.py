@@ -14,14 +14,11 @@ from jspn.model.sharing.shared_weights import NO_FACTOR
 
 def without_readers(circuit: Circuit) -> tuple[Circuit, np.ndarray]:
     """That circuit, and the `Program.source` of its weights. Sums that read the same entries are tied in it."""
-    assert circuit.shared is not None
-    result = replace(
-        circuit, shared=None, naming=_with_equal_sums_tied(circuit) if circuit.has_network else circuit.naming
-    )
-    positions = circuit.weights_of(np.flatnonzero(result.is_owner))
-    if circuit.weight_offsets[-1] == 0:  # all are the products that readers have, with no scale
-        return result, circuit.shared.factors[positions - circuit.num_weights]
-    return result, circuit.factors_of(positions)
+    circuit = replace(circuit)  # so that the arrays that are worked out here do not stay with the user's circuit
+    naming = _with_equal_sums_tied(circuit) if circuit.has_network else circuit.naming
+    result = replace(circuit, shared=None, naming=naming)
+    source = circuit.factors_of(circuit.weights_of(np.flatnonzero(result.is_owner & (result.weights_read > 0))))
+    return result, source[:, (source != NO_FACTOR).any(0)] if circuit.has_network else source
 
 
 def is_always_one(source: np.ndarray) -> np.ndarray:

@@ -33,8 +33,9 @@ def _products(products: Products, of_slot: np.ndarray) -> Products | None:
     if not read.any():
         return None
     place = np.arange(read.shape[1]) // products.terms.longest if products.terms.owner is None else products.terms.owner
-    term, read = (np.arange(num_steps)[:, None] * width + place)[read > 0], read[read > 0]
+    first_term = np.arange(num_steps, dtype=np.int32)[:, None] * width
+    term, read = (first_term + place.astype(np.int32, copy=False))[read > 0], read[read > 0]
     key = np.zeros(num_steps * width, np.uint64)
-    np.add.at(key, term, mixed(read))
+    np.add.at(key, term, mixed(np.arange(of_slot[-1] + 1))[read])
     run = math.gcd(common_run_length(key), width)
     return products_of(read[term % run == 0], term[term % run == 0] // run, num_steps, width // run)

@@ -1,11 +1,12 @@
 """Lists the units depth first, with each group of leaves just before its first reader. Few values then wait long."""
 
+from array import array
 from typing import NamedTuple
 
 import numpy as np
 
 from jspn.graph.dag import FAMILY, Graph
-from jspn.graph.ragged import offsets_of, owners, ranges
+from jspn.graph.ragged import offsets_of, owners, ranges, short_ranges
 from jspn.leaves.gaussian import Gaussian
 from jspn.model.circuit import Circuit
 from jspn.planner.columns import pack_columns
@@ -41,10 +42,10 @@ def plan_sequence(
     """``reads`` has the units that each unit reads, ``slot`` those of the groups, and ``node`` the nodes' numbers."""
     sums = np.concatenate([each.ravel() for each in terms.unit_nodes()])
     order = _depth_first(reads, root=int(np.searchsorted(terms.singles, terms.num_nodes - 1)))
-    time = np.argsort(order)
-    term = np.argsort(ranges(offsets_of(terms.num_terms)[order], terms.num_terms[order]))  # the new number of each
+    time = _inverse(order)
+    term = _inverse(short_ranges(offsets_of(terms.num_terms)[order], terms.num_terms[order]))  # the new number of each
     reader = time[owners(terms.num_terms)[terms.factor_term]]
-    first_read, last_read = np.full((2, terms.num_nodes + len(slot)), [[len(time)], [0]])
+    first_read, last_read = np.full((2, terms.num_nodes + len(slot)), [[len(time)], [0]], np.int32)
     np.minimum.at(first_read, terms.factor, reader)
     np.maximum.at(last_read, terms.factor, reader)
 
@@ -59,17 +60,17 @@ def plan_sequence(
     value = value[ranges(offsets_of(units.num_outputs)[listed], units.num_outputs[listed])]
     first_output = offsets_of(units.num_outputs[listed])
     end_of_reader = first_output[1:][listed >= len(needed)]
-    line = np.zeros(len(first_read), int)
+    line = np.zeros(len(first_read), np.int32)
     is_value = value != PADDING
     line[value[is_value]] = _lines((end_of_reader[last_read[value]] - np.arange(len(value)))[is_value])
-    name = np.append(node[np.arange(terms.num_nodes) % circuit.num_nodes], slot)
+    name = np.concatenate([np.resize(node, terms.num_nodes), slot], dtype=np.int32)
 
     factor_term, is_parametric = term[terms.factor_term], circuit.graph.kind[: circuit.num_leaves] >= FAMILY
     kind, *others = (field[listed] for field in units)
     return UnitSequence(
-        units=np.column_stack([kind, first_output[:-1], *others]),
+        units=np.stack([kind, first_output[:-1], *others], axis=1, dtype=np.int32),
         outputs=np.column_stack([line[value], name[value]]) * is_value[:, None],
-        first_factor=offsets_of(np.bincount(factor_term, minlength=len(term))),
+        first_factor=offsets_of(np.bincount(factor_term, minlength=len(term))).astype(np.int32),
         factors=line[terms.factor[np.argsort(factor_term, kind="stable")]],
         term_weights=np.column_stack([terms.weight, term[terms.weight_term]]),
         matrices=matrices.matrices,
@@ -83,10 +84,16 @@ def plan_sequence(
     )
 
 
+def _inverse(permutation: np.ndarray) -> np.ndarray:
+    inverse = np.empty(len(permutation), np.int32)
+    inverse[permutation] = np.arange(len(permutation), dtype=np.int32)
+    return inverse
+
+
 def _depth_first(reads: Graph, root: int) -> np.ndarray:
     """Each unit after all that it reads."""
-    offsets, read = reads.offsets.tolist(), reads.children.tolist()
-    order, is_seen, waiting = [], bytearray(len(reads)), [root]
+    offsets, read = reads.offsets.data, reads.children.data
+    order, is_seen, waiting = array("i"), bytearray(len(reads)), [root]
     while waiting:
         if (unit := waiting.pop()) < 0:  # all that it reads has been listed
             order.append(~unit)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jspn.graph.dag import PRODUCT, SUM, Graph
-from jspn.graph.ragged import offsets_of, owners
+from jspn.graph.ragged import distinct, offsets_of, owners, short_ranges
 from jspn.model.circuit import Circuit
 from jspn.planner.blocks import DenseBlocks
 
@@ -76,14 +76,14 @@ def find_terms(circuit: Circuit, dense: list[DenseBlocks], kind_of_leaf: np.ndar
     terms_of_blocks = [np.full(len(blocks.nodes), blocks.num_terms) for blocks in dense]
     num_terms = np.concatenate([terms_of_singles, *terms_of_blocks])
 
-    first_term = np.zeros(len(graph), np.int64)
+    first_term = np.zeros(len(graph), np.int32)
     first_term[singles] = offsets_of(terms_of_singles)[:-1]
-    term = first_term[edges.parent] + np.where(has_one_term[edges.parent], 0, edges.position)
+    term = first_term[edges.parent] + edges.position * ~has_one_term[edges.parent]
     term[edges.in_block] = np.arange(terms_of_singles.sum(), num_terms.sum())
     term = term[_outermost_edges(edges, dissolves)]
 
-    has_weight = (graph.kind[edges.parent] == SUM) & ~edges.in_block
-    weight = circuit.first_weight[edges.parent[has_weight]] + edges.position[has_weight]
+    has_weight = (graph.kind == SUM)[edges.parent] & ~edges.in_block
+    weight = circuit.first_weight.astype(np.int32)[edges.parent[has_weight]] + edges.position[has_weight]
     to_leaf = graph.is_leaf[edges.child]
     to_unit = ~to_leaf & ~dissolves[edges.child]
     groups, group, group_term = _group_leaves(edges.child[to_leaf], term[to_leaf], kind_of_leaf, num_parents)
@@ -91,7 +91,7 @@ def find_terms(circuit: Circuit, dense: list[DenseBlocks], kind_of_leaf: np.ndar
         singles=singles,
         dense=dense,
         num_terms=num_terms,
-        factor=np.concatenate([len(graph) + group, edges.child[to_unit]]),
+        factor=np.concatenate([len(graph) + group, edges.child[to_unit]], dtype=np.int32),
         factor_term=np.concatenate([group_term, term[to_unit]]),
         weight=weight,
         weight_term=term[has_weight],
@@ -108,8 +108,9 @@ def inputs_of_units(terms: Terms) -> Graph:
         unit_of[nodes] = count + np.arange(len(nodes))[:, None]
         count += len(nodes)
     parent, read = owners(terms.num_terms)[terms.factor_term].astype(np.int64), unit_of[terms.factor]
-    parent, read = np.divmod(np.unique((parent * count + read)[read >= 0]), count)
-    return Graph(np.full(count, SUM), offsets_of(np.bincount(parent, minlength=count)), read, np.full(count, -1))
+    parent, read = np.divmod(distinct((parent * count + read)[read >= 0]), count)
+    kind, variable = np.broadcast_to(SUM, count), np.broadcast_to(-1, count)
+    return Graph(kind, offsets_of(np.bincount(parent, minlength=count)), read.astype(np.int32), variable)
 
 
 def _with_inner_root(graph: Graph) -> Graph:
@@ -119,21 +120,24 @@ def _with_inner_root(graph: Graph) -> Graph:
 
 
 def _read_edges(graph: Graph, is_single: np.ndarray, dense: list[DenseBlocks]) -> Edges:
-    of_singles = graph.edges_of(np.flatnonzero(is_single))
-    edges = np.concatenate([of_singles, *(each.read_edges(graph).ravel() for each in dense)])
-    parent = np.searchsorted(graph.offsets, edges, "right") - 1
-    in_block = np.arange(len(edges)) >= len(of_singles)
-    return Edges(parent, graph.children[edges], edges - graph.offsets[parent], in_block)
+    singles = np.flatnonzero(is_single).astype(np.int32)
+    of_blocks = np.concatenate([singles[:0], *(each.read_edges(graph).ravel() for each in dense)])
+    block_parent, fan_in = np.searchsorted(graph.offsets, of_blocks, "right") - 1, graph.fan_in[singles]
+    parent = np.concatenate([np.repeat(singles, fan_in), block_parent], dtype=np.int32)
+    child = np.concatenate([graph.children[np.repeat(is_single, graph.fan_in)], graph.children[of_blocks]])
+    positions = short_ranges(np.zeros_like(singles), fan_in), of_blocks - graph.offsets[block_parent]
+    in_block = np.repeat([False, True], list(map(len, positions)))
+    return Edges(parent, child, np.concatenate(positions, dtype=np.int32), in_block)
 
 
 def _outermost_edges(edges: Edges, dissolves: np.ndarray) -> np.ndarray:
     """For each edge, the nearest edge at or above it whose parent does not dissolve."""
-    itself = np.arange(len(edges.child))
-    edge_into = np.zeros(len(dissolves), np.int64)
-    edge_into[edges.child] = itself
-    above = np.where(dissolves[edges.parent], edge_into[edges.parent], itself)
-    while not np.array_equal(above[above], above):
-        above = above[above]  # each round doubles the reach
+    above = np.arange(len(edges.child), dtype=np.int32)
+    edge_into = np.zeros(len(dissolves), np.int32)
+    edge_into[edges.child] = above
+    np.copyto(above, edge_into[edges.parent], where=dissolves[edges.parent])
+    while not np.array_equal(further := above[above], above):
+        above = further  # each round doubles the reach
     return above
 
 
@@ -148,8 +152,8 @@ def _group_leaves(
     kind = kind_of_leaf[leaf]
     has_many_tables = np.bincount(term, kind == ONE_HOT) >= MIN_SHARED_TO_MERGE
     merges = (num_parents[leaf] == 1) | ((kind == ONE_HOT) & has_many_tables[term])
-    num_terms = term.max() + 1
-    num_keys = num_terms + len(kind_of_leaf)
+    num_terms = int(term.max()) + 1
+    num_keys = np.int64(num_terms + len(kind_of_leaf))
     key = kind * num_keys + np.where(merges, term, num_terms + leaf)
     keys, first_pair, group = np.unique(key, return_index=True, return_inverse=True)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from jspn.errors import LimitError, StructureError
 from jspn.graph.dag import PRODUCT, SUM
-from jspn.graph.ragged import in_parts, offsets_of, ranges
+from jspn.graph.ragged import distinct, in_parts, offsets_of, ranges
 from jspn.graph.scopes import mixed, scope_of, scopes_of
 from jspn.graph.size import Size
 from jspn.model.circuit import Circuit
@@ -26,14 +26,8 @@ def joined(nodes: np.ndarray, others: np.ndarray, side: int) -> np.ndarray:
     return first.astype(np.int64) * STRIDE + second
 
 
-def _distinct(numbers: np.ndarray) -> np.ndarray:
-    """By sorting. `np.unique` hashes them, which is several times as slow for millions of pairs."""
-    in_order = np.sort(numbers)
-    return in_order[np.diff(in_order, prepend=-1) > 0]
-
-
 def _unseen(pairs: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    return np.setdiff1d(_distinct(pairs), seen, assume_unique=True)
+    return np.setdiff1d(distinct(pairs), seen, assume_unique=True)
 
 
 class Operand:
@@ -121,7 +115,7 @@ class Pairs:
             while len(new := _unseen(np.concatenate([seen[:0], *waiting.pop(size, [])]), seen)):
                 seen, children = np.append(seen, new), self._opened(new)
                 of_child = self._scope_sizes(children)
-                for each in _distinct(of_child).tolist():
+                for each in distinct(of_child).tolist():
                     if each != size and each not in waiting:
                         heapq.heappush(sizes, -each)
                     waiting[each].append(children[of_child == each])

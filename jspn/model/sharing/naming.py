@@ -32,7 +32,8 @@ class Naming(NamedTuple):
 
     def owners(self) -> np.ndarray:
         """For each node, the one whose parameters it uses."""
-        return np.where(self.of_node == UNNAMED, np.arange(len(self.of_node)), self.first_nodes()[self.of_node])
+        first = self.first_nodes().astype(np.int32)
+        return np.where(self.of_node == UNNAMED, np.arange(len(self.of_node), dtype=np.int32), first[self.of_node])
 
 
 def addressed(labels: Sequence[str], name: str) -> np.ndarray:

@@ -8,6 +8,7 @@ namespace jspn {
 namespace {
 
 constexpr Size kFewRows = 8;
+constexpr Size kManyTerms = 1 << 22;  // each saves a number for every row of a strip, so these get narrow strips
 
 // The same call on copies in double precision.
 void run_widened(const Call& call) {
@@ -34,7 +35,7 @@ void run(const Call& call) {
   const bool is_padded = call.num_filled.size && call.num_instances == 1;
   const Size rows = is_padded ? call.num_filled.of<const int32_t>(0)[0] : call.num_rows;
   try {
-    rows <= kFewRows ? float32_few_rows::run(call) : float32::run(call);
+    rows <= kFewRows || call.program.num_terms() >= kManyTerms ? float32_few_rows::run(call) : float32::run(call);
   } catch (const InexactExponent&) {
     run_widened(call);
   }
