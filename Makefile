@@ -17,11 +17,12 @@ test: $(VENV)/with-test
 composition: $(VENV)/with-test
 	$(BIN)/pytest -q -n auto --dist loadgroup -m composition tests/composition
 
-# The tests against brute force again, on the other back end; and those that mostly compile its passes.
+# The tests against brute force again, on the other back end; and those that mostly wait for XLA's compiler.
 xla: $(VENV)/with-test
-	JSPN_BACKEND=xla $(BIN)/pytest -q -n auto --dist loadfile -m "not slow" tests/engine tests/queries
+	JSPN_BACKEND=xla $(BIN)/pytest -q -n auto --dist loadfile -m "not slow" tests/engine
+	JSPN_BACKEND=xla $(BIN)/pytest -q -n auto --dist loadfile tests/queries tests/networks
 	JSPN_BACKEND=xla $(BIN)/pytest -q -n auto --dist loadgroup tests/composition
-	$(BIN)/pytest -q -n auto --dist worksteal -m slow
+	$(BIN)/pytest -q -n auto --dist loadfile -m slow
 
 # Python itself is not instrumented, so the sanitizer is loaded first, and its leaks are not looked for.
 sanitize: $(VENV)/with-test $(VENV)/with-lint

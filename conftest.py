@@ -16,6 +16,8 @@ from matplotlib import pyplot
 
 import jspn
 
+MOST_KEPT_BYTES = 2**30
+
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # the workers share a GPU, if there is one
 
 # LLVM need not optimise small programs. An unknown flag aborts XLA, and to ask which it knows would start it.
@@ -25,7 +27,6 @@ if "XLA_FLAGS" not in os.environ:
     os.environ["XLA_FLAGS"] = subprocess.check_output([sys.executable, "-P", script], text=True).strip()
 jax.config.update("jax_traceback_in_locations_limit", 0)  # nor need every operation record pytest's stack
 gc.set_threshold(50_000, 20, 100)  # JAX's caches make each collection slow
-os.environ["JSPN_NO_CACHE"] = "1"  # tests leave nothing in the user's cache
 pyplot.switch_backend("agg")
 jax.config.update("jax_num_cpu_devices", 2)
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -33,6 +34,15 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 
 def pytest_sessionfinish():
     gc.freeze()  # pytest's last collections would take so long that xdist interrupts its workers
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _bounded_memory():
+    """JAX keeps all that it has compiled, which over all tests comes to gigabytes."""
+    yield
+    if (status := Path("/proc/self/statm")).exists() and int(status.read_text().split()[1]) * 4096 > MOST_KEPT_BYTES:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(scope="session")

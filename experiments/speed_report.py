@@ -23,6 +23,8 @@ def write(done: dict[str, Any]) -> None:
         "scale": scale,
         "queries": queries,
         "tools": tools,
+        "posteriors": posteriors,
+        "networks": networks,
         "machine": machine,
     }.items():
         try:
@@ -206,6 +208,40 @@ def tools(done: dict[str, Any]) -> str:
         rows.append([name, *cells, f"{max(run['largest difference'] for run in runs.values()):.0e}"])
     return markdown_table(
         ["model", "SPFlow", "÷ jspn", "DeeProb-kit", "÷ jspn", "largest difference in a row's log-likelihood"], rows
+    )
+
+
+def _pieces_under(prefix: str, done: dict[str, Any]) -> dict[str, Any]:
+    if not (found := {name.removeprefix(prefix): run for name, run in done.items() if name.startswith(prefix)}):
+        raise KeyError(prefix)
+    return dict(sorted(found.items(), key=lambda item: item[1]["edges"]))
+
+
+def posteriors(done: dict[str, Any]) -> str:
+    runs = _pieces_under("networks/posteriors/", done)
+    ratios = {name: (1024 * run["pyAgrum"] / run["all"], run["pyAgrum"] / run["one"]) for name, run in runs.items()}
+    rows = [
+        [name, f"{run['edges']:,}", *map(seconds, (run["pyAgrum"], run["all"], run["one"])), *_ratios(*ratios[name])]
+        for name, run in runs.items()
+    ]
+    means = [f"**{ratio}**" for ratio in _ratios(*map(geometric_mean, zip(*ratios.values(), strict=True)))]
+    header = ["network", "edges", "pyAgrum, a row", "jspn, 1,024 rows", "one row", "times as fast: 1,024", "one"]
+    return markdown_table(header, [*rows, ["**geometric mean**", *[""] * 4, *means]])
+
+
+def _ratios(of_many: float, of_one: float) -> list[str]:
+    return [f"{of_many:,.0f}", f"{of_one:.1f}"]
+
+
+def networks(done: dict[str, Any]) -> str:
+    em, runs = done["networks/em"], _pieces_under("networks/first/", done)
+    rows = [[name, f"{run['edges']:,}", seconds(run["seconds"]), f"{run['peak']:.1f}"] for name, run in runs.items()]
+    table = markdown_table(["from the file to the first posteriors", "edges", "seconds", "peak GiB"], rows)
+    return (
+        f"{table}\n\nAn iteration of EM on alarm, with 10,000 rows and 30% of their cells missing, takes "
+        f"{seconds(em['native'])} s, and in pyAgrum {seconds(em['pyAgrum'])} s: {em['pyAgrum'] / em['native']:,.0f} "
+        f"times as long.\nAfter {em['iterations']} from the same start, the mean log-likelihoods are "
+        f"{em['score']:.4f} and {em['pyAgrum score']:.4f}."
     )
 
 

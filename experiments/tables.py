@@ -8,7 +8,6 @@ time, compilation included. Every finished piece is saved under RESULTS/tables/,
 
 import argparse
 import importlib.util
-import os
 import resource
 import subprocess
 import sys
@@ -91,7 +90,7 @@ class Table:
         with tempfile.TemporaryDirectory() as folder:
             self.train.to_csv(f"{folder}/train.csv", index=False)
             command = [sys.executable, "-m", "jspn", "learn", f"{folder}/train.csv", "-o", f"{folder}/model.jspn"]
-            subprocess.run(command, check=True, env=os.environ | {"JSPN_NO_CACHE": "1"}, stdout=subprocess.DEVNULL)
+            subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
             seconds = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
             return self.of_draws(self.drawn(jspn.load(f"{folder}/model.jspn"))) | {"seconds": round(seconds, 1)}
 

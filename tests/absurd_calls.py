@@ -74,6 +74,12 @@ def wide_table():
     return np.random.default_rng(0).integers(2, size=(12, 40_000))
 
 
+def grid(side):
+    cells = np.arange(side * side).reshape(side, side)
+    pairs = [np.stack([each[:-1].ravel(), each[1:].ravel()], 1) for each in (cells, cells.T)]
+    return [(pair, [[2, 1], [1, 2]]) for pair in np.vstack(pairs).tolist()]
+
+
 CALLS = {
     "hmm, length": lambda _: chain(10**9),
     "hmm, length as a NumPy integer": lambda _: chain(np.int64(2**62), np.int64(4)),
@@ -93,6 +99,8 @@ CALLS = {
     "continuous_mixture, dimensions": lambda _: jspn.continuous_mixture(ROWS, latent_dim=10**9),
     "learn_spn, bags": lambda _: jspn.learn_spn(ROWS, bags=10**9),
     "chow_liu, columns": lambda _: jspn.chow_liu(wide_table()),
+    "bayesian_network, a table": lambda _: jspn.bayesian_network({0: [], 1: [], 2: [0, 1]}, variables=10**5),
+    "markov_network, a wide grid": lambda _: jspn.markov_network(grid(24)),
     "mixture": lambda _: jspn.mixture([chain(16, 200)] * 10**6),
     "multiply": lambda _: jspn.multiply(chain(3, 1000), chain(3, 1000), max_size=10**18),
     "multiply, tables": lambda _: jspn.multiply(binomials(100), binomials(100), max_size=10**18),

@@ -31,6 +31,7 @@ def outcomes(tmp_path_factory):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the limit on a process is Linux's")
 @pytest.mark.parametrize("name", absurd_calls.CALLS)
+@pytest.mark.slow
 def test_an_absurd_size_is_refused_with_what_it_needs(name, outcomes):
     error, message = outcomes[name]
     assert error == "LimitError", message

@@ -5,7 +5,7 @@ import argparse
 from jspn import __version__
 
 RULES = ("pgd", "eg", "sma", "cccp")
-FORMATS = ("jspn", "zhao", "spflow", "deeprob", "graphviz")
+FORMATS = ("jspn", "zhao", "spflow", "deeprob", "graphviz", "bif", "uai")
 
 
 def whole_number(text: str) -> int:
@@ -36,9 +36,9 @@ def make_parser() -> argparse.ArgumentParser:
     def command(name: str, summary: str, *inputs: str, seed: bool = False, writes: str = "") -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if "model" in inputs:
-            sub.add_argument("model", metavar="MODEL", help="a model file, or a circuit from another tool")
-        if "table" in inputs:
-            _add_table(sub)
+            sub.add_argument("model", metavar="MODEL", help="a model file, or a circuit or network from another tool")
+        if "table" in inputs or "optional table" in inputs:
+            _add_table(sub, is_optional="table" not in inputs)
         if writes == "model":
             sub.add_argument("-o", "--output", metavar="MODEL", required=True, help="the model file to write")
         if writes == "table":
@@ -100,6 +100,23 @@ def make_parser() -> argparse.ArgumentParser:
     sub.add_argument("--explain", action="store_true", help="name the cells that are rare, given the rest of their row")
     sub.add_argument("--top", type=whole_number, metavar="N", help="explain the N most unusual rows (default: 10)")
 
+    summary = "print the posterior of each variable, given some values or each row of a table"
+    sub = command("query", summary, "model", "optional table", writes="table")
+    sub.add_argument(
+        "--given",
+        action="append",
+        default=[],
+        metavar="COLUMN=VALUE",
+        help="what was observed; repeat a column to allow several values",
+    )
+    sub.add_argument(
+        "--over",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="ask for this column, or these, with commas between (default: all that are not given)",
+    )
+
     sub = command("sample", "draw rows from a model", "model", seed=True, writes="table")
     sub.add_argument("-n", "--num-samples", type=whole_number, default=10, metavar="N", help="default: 10")
     sub.add_argument(
@@ -130,14 +147,15 @@ def make_parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "output",
         metavar="OUT",
-        help=".txt is Zhao, .eq SPFlow, .json DeeProb-kit, .dot Graphviz, and any other a model file",
+        help=".txt is Zhao, .eq SPFlow, .json DeeProb-kit, .dot Graphviz, .bif or .uai a network, else a model file",
     )
     sub.add_argument("--to", choices=FORMATS, help="the format, whatever the ending")
     return parser
 
 
-def _add_table(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("table", metavar="TABLE", help="CSV, TSV, .data, Excel, Parquet or .npy, gzipped or not")
+def _add_table(parser: argparse.ArgumentParser, is_optional: bool) -> None:
+    formats = "CSV, TSV, .data, Excel, Parquet or .npy, gzipped or not"
+    parser.add_argument("table", nargs="?" if is_optional else None, metavar="TABLE", help=formats)
     group = parser.add_argument_group("reading tables", "each is detected from the file unless it is given")
     group.add_argument("--delimiter", metavar="CHARACTER")
     group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help=". or ,")

@@ -1,4 +1,4 @@
-"""Reads the conditions of ``sample --given``."""
+"""Reads the conditions of ``--given``."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jspn.data.batch import Soft
 from jspn.data.checks import outside_domains
 from jspn.data.schema import Schema
-from jspn.data.variables import Variable
+from jspn.data.variables import Variable, column_name
 from jspn.errors import DataError
 from jspn.queries.intervals import Interval
 from jspn.tables.matching import Finder, some
@@ -42,6 +43,25 @@ class Given(NamedTuple):
                 labels = variables[index].labels
                 event[index] = values if labels is None else [labels[int(code)] for code in values]
         return cls(evidence, event)
+
+    def as_evidence(self, schema: Schema) -> np.ndarray | Soft:
+        """With the event as soft evidence, which only variables with finitely many values take."""
+        if not self.event:
+            return self.evidence
+        logs = np.full((len(schema), schema.largest_domain), np.nan)
+        for index, allowed in self.event.items():
+            variable, values = schema.variables[index], np.arange(schema.largest_domain)
+            if not schema.num_values[index]:
+                raise ValueError(
+                    f"--given: {column_name(index, variable.name)} has no finite domain, so here it takes one value; "
+                    "jspn sample takes a range of it"
+                )
+            if isinstance(allowed, Interval):
+                holds = (allowed.low <= values) & (values <= allowed.high)
+            else:
+                holds = np.isin(values, list(map(variable.labels.index, allowed)) if variable.labels else allowed)
+            logs[index] = np.where(holds, 0, -np.inf)
+        return Soft(logs, self.evidence)
 
 
 def _are_choices(values: list[Any], variable: Variable) -> bool:

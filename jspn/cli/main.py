@@ -9,27 +9,25 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from jspn.cli.arguments import make_parser
-from jspn.cli.code_cache import keep_compiled_code
 from jspn.engine.native.builds import is_built
 
 
 def run() -> NoReturn:
-    """The entry point. It owns its process, so it gives JAX a cache, and without the kernel a device for each core."""
+    """The entry point. It owns its process, so without the kernel it gives JAX a device for each core."""
     is_threaded = is_built() and os.environ.get("JSPN_BACKEND") != "xla"
     if not is_threaded and "device_count" not in os.environ.get("XLA_FLAGS", ""):
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(cores or 1))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
-    keep_compiled_code()
     sys.exit(main())
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = make_parser().parse_args(argv)
-    from jspn.cli import commands, compare, learn, rows, score
+    from jspn.cli import commands, compare, learn, query, rows, score
 
-    modules = {"compare": compare, "learn": learn, "score": score, "sample": rows, "impute": rows}
+    modules = {"compare": compare, "learn": learn, "query": query, "score": score, "sample": rows, "impute": rows}
     module = modules.get(arguments.command, commands)
     try:
         with warnings.catch_warnings():

@@ -57,11 +57,16 @@ def place_of(table: Table, row: int) -> str:
     return f"{'line' if has_lines else 'row'} {table.line_numbers[row]}"
 
 
-def rows_of(table: Table, model: Model, arguments: Namespace) -> tuple[np.ndarray, dict[int, Encoded]]:
-    """The checked numbers, and how each column was read."""
-    columns = encode_table(table, model.circuit.variables, arguments.unknown)
+def rows_of(
+    table: Table, model: Model, arguments: Namespace, present: Sequence[int] | None = None
+) -> tuple[np.ndarray, dict[int, Encoded]]:
+    """The checked numbers, and how each column was read. The table may have only the variables that are ``present``."""
+    variables = model.circuit.variables
+    present = range(len(variables)) if present is None else present
+    columns = encode_table(table, [variables[index] for index in present], arguments.unknown)
     report_marks(table, columns)
-    x = np.stack([each.values for each in columns.values()], axis=1)
+    x = np.full((len(table), len(variables)), np.nan)
+    x[:, present] = np.stack([each.values for each in columns.values()], axis=1)
     if arguments.unknown == "error":
         try:
             check_domains(model.circuit.schema, x)
@@ -72,7 +77,8 @@ def rows_of(table: Table, model: Model, arguments: Namespace) -> tuple[np.ndarra
     x[outside_domains(model.circuit.schema, x)] = np.nan
     x[impossible_cells(*model, x)] = np.nan
     counts = {
-        at: int((np.isnan(x[:, index]) & ~each.is_missing).sum()) for index, (at, each) in enumerate(columns.items())
+        at: int((np.isnan(x[:, index]) & ~each.is_missing).sum())
+        for index, (at, each) in zip(present, columns.items(), strict=True)
     }
     if any(counts.values()):
         note(f"unknown cells treated as missing: {by_column(table, counts)}")

@@ -62,7 +62,8 @@ class _Reader:
         position = {name: index for index, name in enumerate(names)}
         scopes = [tuple(position[each] for each in (*self.blocks[name][1], name)) for name in names]
         if cycle := cycle_among(scopes):
-            self.source.line = self.blocks[names[cycle[0]]][0]
+            path = " → ".join(repr(names[each]) for each in cycle)
+            raise self.source.error(f"the parents form a cycle: {path}", self.blocks[names[cycle[0]]][0])
         network = conditional_tables(list(self.variables.values()), scopes, [tables[name] for name in names])
         if len(set(network.names)) < len(names):
             raise self.source.error("the spellings of two variables are the same")

@@ -21,6 +21,9 @@ from jspn.tables.files.contents import PathLike, decode_text, read_bytes
 COMMENT = r"(?:#|//|c\s).*"
 START = re.compile(rf"(?:\s++|{COMMENT}+)*+(BAYES|MARKOV)(\s|\Z)", re.I)
 
+# pyAgrum 3.3 orders the entries of a table in its own way. Its files show by their layout and their comments.
+BY_PYAGRUM = re.compile(r"BAYES\n\d+\n(?:\d+ )++\n\d+\n(?:(?:\d+ )++  # .++\n)++\n\n|MARKOV\n\d+ # nbr Nodes\n")
+
 
 class _Words:
     """Lines mean nothing in these files, so they are only counted."""
@@ -30,7 +33,9 @@ class _Words:
         self.words = (word for line in source.lines() for word in re.sub(rf"(?:^|\s){COMMENT}", "", line + " ").split())
 
     def whole_number(self, what: str, least: int = 0, most: float = math.inf) -> int:
-        if not ((word := next(self.words)).isascii() and word.isdecimal() and least <= int(word) <= most):
+        if (word := next(self.words, None)) is None:
+            raise ValueError(f"{what} is missing; is the file truncated?")
+        if not (word.isascii() and word.isdecimal() and least <= int(word) <= most):
             bounds = f"from {least}" + f" to {most}" * (most < math.inf)
             raise ValueError(f"{what} must be a whole number {bounds}, not {word[:40]!r}")
         return int(word)
@@ -57,7 +62,9 @@ def read(source: Source) -> Network:
         count = words.whole_number("the number of variables", 1)
         sizes = [words.whole_number("the size of a domain", 1, MAX_DOMAIN) for _ in range(count)]
         scopes = [_scope(words, count) for _ in range(words.whole_number("the number of factors", 1))]
-        tables = []
+        if BY_PYAGRUM.match(source.text):
+            scopes = [(*own[-2::-1], *own[-1:]) if kind == "BAYES" else tuple(sorted(own)[::-1]) for own in scopes]
+        tables: list[np.ndarray] = []
         for scope in scopes:
             length = math.prod(shape := [sizes[variable] for variable in scope])
             if (declared := words.whole_number("the length of a table")) != length:
@@ -67,9 +74,12 @@ def read(source: Source) -> Network:
 
     variables = [finite_variable(None, size) for size in sizes]
     if kind == "BAYES":
-        if (fault := _why_not_bayesian(count, scopes, tables)) is None:
-            order = np.argsort([scope[-1] for scope in scopes])
-            return conditional_tables(variables, [scopes[each] for each in order], [tables[each] for each in order])
+        as_pgmpy_writes = [table.ravel().reshape(table.shape, order="F") for table in tables]  # the child slowest
+        for own in tables, as_pgmpy_writes:
+            if _why_not_bayesian(count, scopes, own) is None:
+                order = np.argsort([scope[-1] for scope in scopes])
+                return conditional_tables(variables, [scopes[each] for each in order], [own[each] for each in order])
+        fault = _why_not_bayesian(count, scopes, tables)
         warnings.warn(f"{source.path} says BAYES, but {fault}, so it is read as a Markov network", stacklevel=3)
     return potentials(variables, scopes, tables)
 
@@ -114,12 +124,11 @@ def read_evidence(circuit: Circuit, path: PathLike) -> np.ndarray:
     [[nan, 0.0]]
     """
     source = Source(path, decode_text(path, read_bytes(path))[0])
-    first, *rest = [*_Words(source).words] or [""]
-    if not first:
+    if not (numbers := [*_Words(source).words]):
         raise FormatError(f"{path}, line 1: the file is empty; one without evidence holds a 0")
-    words, is_one_case = _Words(source), first.lstrip("0") == str(len(rest) // 2).lstrip("0") and not len(rest) % 2
+    words, is_one_case = _Words(source), _is_one_case(numbers, [line.split() for line in source.lines()])
     with source.reading():
-        count = 1 if is_one_case else words.whole_number("the number of cases", 1, len(rest))
+        count = 1 if is_one_case else words.whole_number("the number of cases", 1, len(numbers) - 1)
         require_array("the evidence", (count, circuit.num_variables), 8)
         rows = np.full((count, circuit.num_variables), np.nan)
         for row in rows:
@@ -133,3 +142,13 @@ def read_evidence(circuit: Circuit, path: PathLike) -> np.ndarray:
                 row[index] = value
         words.expect_end()
     return rows
+
+
+def _is_one_case(numbers: list[str], lines: list[list[str]]) -> bool:
+    """Where the numbers could be read either way, several cases each have a line of their own."""
+
+    def is_case(words: list[str]) -> bool:
+        return len(words) % 2 == 1 and words[0] == str(len(words) // 2)
+
+    has_a_line_each = len(lines) > 1 and lines[0] == [str(len(lines) - 1)] and all(map(is_case, lines[1:]))
+    return is_case(numbers) and not has_a_line_each

@@ -47,7 +47,7 @@ def bayesian_network(
     ...     {"rain": [0.8, 0.2], "wet": [[0.9, 0.1], [0.2, 0.8]]},
     ...     variables={"rain": ["no", "yes"], "wet": ["no", "yes"]},
     ... )
-    >>> np.round(jspn.marginals(*model, {"rain": None, "wet": "yes"})[0].tolist(), 2).tolist()
+    >>> np.round(jspn.marginals(*model, {"wet": "yes"})[0].tolist(), 2).tolist()
     [0.33, 0.67]
     """
     names, scopes = _families(parents)

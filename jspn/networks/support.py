@@ -41,8 +41,8 @@ class Support(NamedTuple):
         """Of the circuit. Its weights are counted for the edges that have a factor."""
         total = Size()
         for step, mask in zip(self.steps, self.masks, strict=True):
-            count = np.count_nonzero(mask)
-            total += Size(np.count_nonzero(nodes_of(step, mask)), count * len(step.inputs), count * bool(step.tables))
+            count, nodes = int(np.count_nonzero(mask)), int(np.count_nonzero(nodes_of(step, mask)))
+            total += Size(nodes, count * len(step.inputs), count * bool(step.tables))
         return total
 
 

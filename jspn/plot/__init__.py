@@ -3,6 +3,7 @@
 from jspn.plot.curves import convergence
 from jspn.plot.distributions import density, marginals
 from jspn.plot.graph import circuit, induced_tree
+from jspn.plot.networks import network
 from jspn.plot.pixels import images
 
-__all__ = ["circuit", "convergence", "density", "images", "induced_tree", "marginals"]
+__all__ = ["circuit", "convergence", "density", "images", "induced_tree", "marginals", "network"]

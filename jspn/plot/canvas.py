@@ -14,9 +14,7 @@ def axes_or_new(ax: Axes | None, width: float = 6.0, height: float = 3.6) -> Axe
     return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
 
 
-def plain(text: object) -> str:
+def plain(text: object, most: int = MAX_CHARACTERS) -> str:
     """A user's name or label, shortened, and with no formula for matplotlib to typeset."""
-    lines = [
-        line if len(line) <= MAX_CHARACTERS else line[: MAX_CHARACTERS - 1] + "…" for line in str(text).split("\n")
-    ]
+    lines = [line if len(line) <= most else line[: most - 1] + "…" for line in str(text).split("\n")]
     return "\n".join(lines).replace("$", r"\$")

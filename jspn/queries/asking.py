@@ -28,7 +28,7 @@ def observed(circuit: Circuit, params: Params, evidence: Rows | Observations | N
 
 
 def ask(
-    kernel: Kernel[tuple[Array, Array]],
+    kernel: Kernel[tuple[AnyArray, Array]],
     circuit: Circuit,
     params: Params,
     rows: Observations,

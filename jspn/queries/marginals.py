@@ -14,7 +14,7 @@ from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 from jspn.planner.program import Program
 from jspn.queries.asking import ask, observed
-from jspn.tracing import compiled
+from jspn.tracing import AnyArray, compiled
 
 
 def marginals(
@@ -37,7 +37,7 @@ def marginals(
 
 
 @compiled()
-def _marginals(program: Program, params: Params, evidence: Evidence) -> tuple[Array, Array]:
+def _marginals(program: Program, params: Params, evidence: Evidence) -> tuple[AnyArray, Array]:
     found = flows(program, params, evidence, Posterior.over_values)
     cells = evidence.as_floats(found.answers.dtype)
     return with_observed_values(program.num_values, found.answers, cells), found.log_values

@@ -15,6 +15,7 @@ from jspn.data.variables import Variable
 from jspn.errors import DataError
 from jspn.tables.encoding import Unknown, encode_table
 from jspn.tables.frames import is_frame, is_named_row, table_of
+from jspn.tables.matching import Finder, some
 from jspn.tables.table import Table
 
 
@@ -54,7 +55,7 @@ def as_array_or_table(x: Any) -> Any:
 
 def as_numbers(x: Any, variables: Sequence[Variable], unknown: Unknown = "error") -> Any:
     """An array holds codes already. A table is matched to ``variables``."""
-    rows = as_array_or_table(x)
+    rows = as_array_or_table(x := _row_of(x, variables) if isinstance(x, dict) else x)
     if not isinstance(rows, Table):
         if rows.ndim <= 2 or rows.dtype.kind not in "OMm":
             return rows
@@ -62,6 +63,21 @@ def as_numbers(x: Any, variables: Sequence[Variable], unknown: Unknown = "error"
             return as_numbers(flattened(rows), variables, unknown).reshape(*rows.shape[:-1], -1)
     numbers = np.stack([each.values for each in encode_table(rows, variables, unknown).values()], axis=1)
     return numbers[0] if not isinstance(x, Table) and not is_frame(x) and np.ndim(np.array(x, object)) == 1 else numbers
+
+
+def _row_of(observed: dict[Any, Any], variables: Sequence[Variable]) -> Any:
+    """A dict is one row, with the values of some variables by their names or positions. The others are missing."""
+    import pandas as pd
+
+    names = [variable.name or str(index) for index, variable in enumerate(variables)]
+    find, cells = Finder(names), dict.fromkeys(names)
+    for key, cell in observed.items():
+        if len(found := find(key)) != 1:
+            raise DataError(f"the model has no variable {key!r}, but {some(names)}")
+        if np.ndim(cell):
+            raise DataError(f"a dict is one row, but it has several values for {key!r}; pass many rows as a data frame")
+        cells[names[found[0]]] = cell
+    return pd.Series(cells, dtype=object)
 
 
 def as_rows(rows: Rows, variables: Sequence[Variable], unknown: Unknown = "error") -> Any:

@@ -60,6 +60,7 @@ def test_models_that_cannot_be_mixed(example):
 
 
 @pytest.mark.parametrize("seed", QUICK_SEEDS)
+@pytest.mark.slow
 def test_pruning_and_growing_keep_a_distribution(seed):
     model = jspn.build(root := random_dag(seed))
     rows = possible_rows(root, SIZES, 50)

@@ -93,6 +93,7 @@ def test_cccp_never_falls_beside_a_frozen_table(frozen):
 
 
 @pytest.mark.parametrize("other", [rule, lambda: chain(seed=1)])
+@pytest.mark.slow
 def test_cccp_climbs_to_where_the_gradient_vanishes(other):
     circuit, params = jspn.multiply(chain(), other())
     result = jspn.fit(jspn.cccp(circuit, 0), params, ROWS, max_iter=150, tol=0, devices=())

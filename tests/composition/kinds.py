@@ -69,6 +69,26 @@ def loaded():
         return jspn.load(Path(name, "rule.sdd"))
 
 
+def bayesian_network():
+    """With a zero, two parents that are listed out of order, and a last variable that is never rare."""
+    last = [[[0.5, 0.5], [0.3, 0.7], [0.8, 0.2]], [[0.1, 0.9], [0.6, 0.4], [0.4, 0.6]]]
+    tables = {"0": [0.2, 0.5, 0.3], "1": [[0.3, 0.7], [0, 1], [0.6, 0.4]], "2": last}
+    return jspn.bayesian_network({"0": [], "1": ["0"], "2": ["1", "0"]}, tables)
+
+
+def markov_network():
+    """A loop, with a zero and a constant."""
+    pairs = [((0, 1), [[1, 2], [0, 3], [2, 1]]), ((2, 1), [[3, 1], [1, 2]]), ((0, 2), [[1, 1], [2, 1], [1, 3]])]
+    return jspn.markov_network([*pairs, ((), 0.5)])
+
+
+def formula():
+    """Not a, or else b, as d4 writes it; c is free."""
+    with tempfile.TemporaryDirectory() as name:
+        Path(name, "rule.nnf").write_text("o 1 0\nt 2 0\n1 2 -1 0\n1 2 1 2 0\n")
+        return jspn.load(Path(name, "rule.nnf"), num_variables=3)
+
+
 def region_graph(**options):
     return jspn.region_graph(SYMBOLS, {((0, 1), 2), (0, (1, 2))}, variables=3, **options)
 
@@ -86,6 +106,9 @@ KINDS = {
     "Tucker": (lambda: jspn.region_graph(SYMBOLS % 2, [[0, 1], 2], num_units=6, layer="tucker"), [BIT] * 3),
     "mixture": (lambda: jspn.mixture([hmm(), hmm(seed=1)], [1, 2]), [THREE] * 3),
     "loaded": (loaded, [BIT] * 3),
+    "Bayesian network": (bayesian_network, [THREE, BIT, BIT]),
+    "Markov network": (markov_network, [THREE, BIT, BIT]),
+    "formula": (formula, [BIT] * 3),
 }
 
 

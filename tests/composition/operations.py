@@ -41,8 +41,12 @@ def untie(oracle):
 
 
 def assert_normalized(circuit, params):
-    nodes = Nodes(circuit, params)
-    totals = [np.exp(nodes.log_weights(node)).sum() for node in np.flatnonzero(circuit.weights_read)]
+    """The sums of a network have no weights of their own, and its tables are normalised instead."""
+    nodes, owners = Nodes(circuit, params), circuit.weights_read * ~(circuit.is_reader & ~circuit.graph.is_leaf)
+    totals = [np.exp(nodes.log_weights(node)).sum() for node in np.flatnonzero(owners)]
+    for name in circuit.names if circuit.has_network else ():
+        table = jspn.get_params(circuit, params, name)["probs"]
+        totals += np.ravel(table.sum(None if name.startswith("factor") else -1)).tolist()
     assert_close(totals, np.ones(len(totals)))
 
 

@@ -5,6 +5,7 @@ import numpy as np
 import optax
 
 import jspn
+from jspn.model.builder import log
 from tests.composition.kinds import rows_with_gaps
 from tests.composition.queries import likelihoods, tolerance
 from tests.oracles import assert_close
@@ -59,13 +60,16 @@ def cccp(oracle, evidence):
     rule, weights = jspn.cccp(circuit, SMOOTHING), likelihoods(oracle, evidence)
     new = rule.update(params, evidence.given)
     is_known = ~np.isnan(evidence.cells) | (evidence.logs is not None and np.nan_to_num(evidence.logs).any(-1))
-    if is_known.all() or not circuit.has_ties:
+    if is_known.all() or not circuit.has_ties or circuit.has_network:
         counts = oracle.counts(weights, evidence.weight).log_weights + SMOOTHING
         counts *= np.isfinite(params.log_weights) | (not circuit.has_hard_zeros)
         node = np.repeat(np.arange(circuit.num_nodes), circuit.weight_counts)
         own = np.flatnonzero(~circuit.is_reader[node])  # shared weights have no closed form; see test_sharing.py
         expected = counts[own] / np.bincount(node[own], counts[own])[node[own]]
         assert_close(np.exp(new.log_weights)[own], expected, tolerance(oracle))
+        for name in circuit.names if circuit.has_network else ():
+            table = jspn.get_params(circuit, params._replace(log_weights=log(counts)), name)["probs"]
+            assert_close(jspn.get_params(circuit, new, name)["probs"], table / table.sum(-1, keepdims=True), 1e-4)
     if np.array_equal(weights, oracle.likelihoods(rows := rows_with_gaps(oracle))):  # however that was said
         jax.tree.map(
             lambda *pair: assert_close(*pair, 1e-4), new, rule.update(params, jspn.Batch(rows, evidence.weight))

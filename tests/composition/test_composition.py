@@ -26,22 +26,27 @@ class Refusal(NamedTuple):
     evidence: str = ""  # how the names of those kinds of evidence start
 
 
+COMPILED = "Bayesian network", "Markov network", "formula"
 REFUSED = [
     Refusal("condition posynomial", "this needs ordinary rows", evidence="soft"),
     Refusal("surrogate", "this needs ordinary rows", ("plain", "real", "tied"), evidence="soft"),
-    Refusal("hidden_marginals hidden_states", "has no named sum", ("adaptive", "region graph", "Tucker", "loaded")),
-    Refusal("blurred", "there is nothing to blur", ("tied", "Tucker", "loaded")),
+    Refusal(
+        "hidden_marginals hidden_states",
+        "has no named sum",
+        ("adaptive", "region graph", "Tucker", "loaded", *COMPILED),
+    ),
+    Refusal("blurred", "there is nothing to blur", ("tied", "Tucker", "loaded", "Bayesian network", "formula")),
     Refusal("multiply square", "is adaptive, and such leaves do not multiply", ("adaptive",)),
     Refusal("square", "the circuits are not compatible", ("region graph",)),
     Refusal("normalize", "is tied to a sum that would need other weights", ("constrained", "constrained counts")),
+    Refusal("normalize", "cannot normalise them", ("Markov network",)),
+    Refusal("cccp stepwise_em blurred fit", "CCCP does not apply", ("Markov network",)),
     Refusal("export_to_zhao export_to_spflow export_to_deeprob", "cannot hold node", ("plain", "tied")),
 ]
 
 
 def marked(kind):
-    """`make test` takes the kinds with the most features, and `make composition` the others."""
-    is_first = kind in ("plain", "constrained")
-    return pytest.param(kind, marks=[pytest.mark.xdist_group(kind), *[pytest.mark.composition] * (not is_first)])
+    return pytest.param(kind, marks=[pytest.mark.xdist_group(kind), pytest.mark.composition])
 
 
 @pytest.fixture(scope="module", params=list(map(marked, KINDS)))

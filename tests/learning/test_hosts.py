@@ -39,6 +39,7 @@ def outputs_of(script):
             process.kill()
 
 
+@pytest.mark.slow
 def test_the_example_script():
     train, valid, _ = jspn.datasets.load("digits")
     circuit, params = jspn.hclt(train[:500], num_latents=6)
@@ -53,6 +54,7 @@ def outcomes():
 
 
 @pytest.mark.parametrize("name", ["even weights", "uneven weights"])
+@pytest.mark.slow
 def test_mini_batches_give_the_result_of_one_device(outcomes, name):
     expected = on_a_host.mini_batches(slice(None), name, devices=())
     for outcome in outcomes:

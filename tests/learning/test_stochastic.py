@@ -98,6 +98,7 @@ LEAVES = [
 ]
 
 
+@pytest.mark.slow
 def test_steps_of_one_over_t_pool_all_batches():
     """Whatever each batch weighs and lacks, as long as the flows do not depend on the parameters."""
     (circuit, params), rng = jspn.build(jspn.Product(LEAVES)), np.random.default_rng(0)

@@ -53,6 +53,7 @@ def test_densities(model):
         assert_close(jspn.log_prob(*model, x), log_density(leaf, values))
 
 
+@pytest.mark.slow
 def test_moments_modes_and_intervals(model):
     assert_close(jspn.mean(*model), [distribution(leaf).mean() for leaf in LEAVES])
     assert_close(jspn.variance(*model), [distribution(leaf).var() for leaf in LEAVES])
@@ -117,6 +118,7 @@ def test_gradients_equal_finite_differences(model, rows):
 @pytest.mark.parametrize(
     "make", [jspn.pgd, jspn.eg, jspn.sma, lambda circuit: jspn.optimizer(circuit, optax.adamw(0.03))]
 )
+@pytest.mark.slow
 def test_the_gradient_rules_train_every_free_parameter(model, rows, make):
     start = jspn.random_params(model.circuit, jax.random.key(0))
     result = jspn.fit(make(model.circuit), start, rows, max_iter=5, devices=())
@@ -128,6 +130,7 @@ def test_the_gradient_rules_train_every_free_parameter(model, rows, make):
 
 
 @each_leaf
+@pytest.mark.slow
 def test_closed_forms_of_information(leaf):
     leaf = type(leaf)(0, *list(vars(leaf).values())[1:])
     circuit, params = jspn.build(leaf)

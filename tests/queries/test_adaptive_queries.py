@@ -114,6 +114,7 @@ def parametric():
     )
 
 
+@pytest.mark.slow
 def test_quantiles_of_parametric_leaves(parametric):
     for q in (0.001, 0.3, 0.9):
         real, count = jspn.quantile(*parametric, q)
@@ -124,6 +125,7 @@ def test_quantiles_of_parametric_leaves(parametric):
         jspn.quantile(*parametric, 50)
 
 
+@pytest.mark.slow
 def test_parametric_draws_given_a_rare_event(parametric):
     drawn = jspn.sample(*parametric, jax.random.key(0), 3000, event={0: Interval(low=10), 1: Interval(20, 25)})
     assert stats.kstest(drawn[:, 0], stats.truncnorm(5, np.inf, 5).cdf).pvalue > 1e-3

@@ -45,6 +45,7 @@ def test_queries(root):
     assert probs[0, drawn].all()
 
 
+@pytest.mark.slow
 def test_training_is_em_on_the_expected_rows():
     root, logs, weight = oracles.random_dag(2, depth=2), noisy(1, 20), np.arange(1.0, 21)
     circuit, params = jspn.build(root)
@@ -68,6 +69,7 @@ def test_very_sure_evidence_against_a_zero_keeps_its_digits():
     assert_close(jspn.log_value(*jspn.build(Categorical(0, [0, 1])), Soft([[0.0, -500.0]])), -500)
 
 
+@pytest.mark.slow
 def test_parametric_leaves_and_cells_beside_it():
     circuit, params = jspn.build(Sum([Product([Binomial(0, 2, p), Gaussian(1, 4 * p, 1)]) for p in (0.2, 0.7)]))
     soft = Soft([np.log([0.2, 0.3, 0.9]), [NAN] * 3], cells=[NAN, 1.5])

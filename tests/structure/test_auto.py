@@ -22,6 +22,7 @@ def table(count, seed):
     return frame
 
 
+@pytest.mark.slow
 def test_a_mixed_table_with_gaps():
     train, valid = table(1500, 0), table(500, 1)
     train.loc[::9, "height"] = np.nan

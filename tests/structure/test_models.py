@@ -55,6 +55,7 @@ def test_each_structure_is_a_distribution_that_the_file_keeps(name, tmp_path):
 
 @pytest.mark.parametrize("name", ["chow_liu", "rat_spn", "bagged", "hub", "continuous"])
 @pytest.mark.parametrize("rows", [[[1]], [[0, 1, 1]], [[np.nan, 1, 0], [np.nan] * 3] * 20])
+@pytest.mark.slow
 def test_degenerate_tables(name, rows):
     circuit, params = LEARNERS[name](rows)
     probs = np.exp(oracles.log_value(circuit, params.log_weights, all_rows([2] * len(rows[0]))))
@@ -85,6 +86,7 @@ def test_chow_liu_is_the_best_of_all_trees(seed):
 
 
 @pytest.mark.parametrize(("name", "gap"), [("chow_liu", 1.3), ("rat_spn", 0.1), ("bagged", 0.2), ("continuous", 0.3)])
+@pytest.mark.slow
 def test_mixed_columns_with_gaps(name, gap):
     train, test, shift = two_groups(2000), two_groups(1000, 1), [1.7e9, 0, 0]
     train[np.random.default_rng(2).random(train.shape) < 0.1] = np.nan
@@ -102,6 +104,7 @@ def test_hclt_starts_with_what_its_tree_knows():
     assert oracles.objective(circuit, params.log_weights, x) > independent + 0.2
 
 
+@pytest.mark.slow
 def test_the_circuit_of_a_continuous_mixture_is_the_mixture_that_was_trained():
     rng = np.random.default_rng(0)
     z = rng.normal(size=(500, 1))
@@ -133,6 +136,7 @@ def test_components_are_merged_by_their_positions():
     assert_close(merged(points, lambda each: each[:, 1:], 2).centres, [[25, 0], [35, 1]])
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_continuous_mixture():
     first, again, other = (jspn.continuous_mixture(chain(99), num_components=4, max_steps=9, seed=s) for s in (1, 1, 2))
     assert jax.tree.all(jax.tree.map(np.array_equal, first, again))

@@ -39,4 +39,5 @@ def _rows_for(program: Program, num_weights: int, of_answer: int) -> int:
     of_a_row = of_answer + sum(len(layer.leaf) for layer in program.families)
     if program.soft is not None:
         of_a_row += program.soft.leaf.size + program.num_variables * program.largest_domain
-    return max(power_of_two_in(max(FEW_NUMBERS, 4 * num_weights) // (1 + of_a_row) + 1), LEAST_TILES * program.tile)
+    numbers = max(FEW_NUMBERS, (16 if is_all_native(program) else 4) * num_weights)  # JAX's part is then slight
+    return max(power_of_two_in(numbers // (1 + of_a_row) + 1), LEAST_TILES * program.tile)

@@ -35,7 +35,7 @@ def get_params(circuit: Circuit, params: Params, name: Name) -> dict[str, Any]:
     if isinstance(place, np.ndarray):
         leaves = _Leaves(circuit, params, place, xp)
         return leaves.family.arguments(leaves.free, leaves.fixed, leaves.offset, xp)
-    positions, key = place
+    positions, key = place.positions, place.key
     log_weights = (
         params.log_weights if positions.max() < circuit.num_weights else circuit.all_weights(params.log_weights)
     )

@@ -1,0 +1,68 @@
+"""The command that prints posteriors."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+import jspn
+from jspn.cli.files import check_output, print_result
+from jspn.cli.questions import Question, names_of, question_of
+from jspn.cli.tables import put_rows
+from jspn.tables.files.sheet import Sheet, text_of
+from jspn.tables.filling import with_unit
+from jspn.tables.values import as_cells
+
+MOST_LISTED = 50  # values without labels; a variable with more is described by quantiles
+QUANTILES = {"5%": 0.05, "median": 0.5, "95%": 0.95}
+Posteriors = dict[str, dict[str, list[Any]]]  # for each variable, and each of its values or quantiles: a cell a row
+
+
+def query(arguments: Namespace) -> None:
+    check_output(arguments.output, arguments.model, arguments.table)
+    model = jspn.load(arguments.model)
+    with question_of(model, arguments) as question:
+        posteriors = _posteriors(model, question)
+        log_prob = np.asarray(jspn.log_prob(*model, question.evidence), float)
+    if arguments.table is None and arguments.output is None:
+        own = {name: {key: cells[0] for key, cells in each.items()} for name, each in posteriors.items()}
+        print_result(arguments, {"log_prob": float(log_prob[0]), "posteriors": own}, _in_lines(own))
+        return
+    columns = {
+        f"{name} {key}" if key in QUANTILES and each.keys() == QUANTILES.keys() else f"{name}={key}": cells
+        for name, each in posteriors.items()
+        for key, cells in each.items()
+    }
+    put_rows(arguments.output, Sheet(list(columns), list(columns.values())), arguments.json)
+    if arguments.json and arguments.output:
+        print_result(arguments, {"output": arguments.output, "rows": len(log_prob)})
+
+
+def _posteriors(model: jspn.Model, question: Question) -> Posteriors:
+    circuit, names = model.circuit, names_of(model.circuit)
+    sizes, variables = circuit.schema.num_values, circuit.variables
+    listed = [index for index in question.asked if variables[index].labels or 0 < sizes[index] <= MOST_LISTED]
+    probs = np.asarray(jspn.marginals(*model, question.evidence), float) if listed else np.zeros(0)
+    levels = QUANTILES if len(listed) < len(question.asked) else {}
+    quantiles = {key: np.asarray(jspn.quantile(*model, q, question.evidence), float) for key, q in levels.items()}
+
+    def of_variable(index: int) -> dict[str, list[Any]]:
+        variable = variables[index]
+        if index not in listed:
+            cells = {key: as_cells(variable, values[:, index]) for key, values in quantiles.items()}
+            return {key: [with_unit(cell, variable) for cell in own] for key, own in cells.items()}
+        labels = map(text_of, as_cells(variable, np.arange(sizes[index], dtype=float)))
+        return {label: [float(f"{p:.6g}") for p in probs[:, index, code]] for code, label in enumerate(labels)}
+
+    return {names[index]: of_variable(index) for index in question.asked}
+
+
+def _in_lines(posteriors: dict[str, dict[str, Any]]) -> str:
+    def shown(cell: Any) -> str:
+        return f"{cell:.4g}" if isinstance(cell, float) and abs(cell) < 1000 else text_of(cell)
+
+    width = max(map(len, posteriors))
+    return "\n".join(
+        f"{name:{width}}  " + ", ".join(f"{key}: {shown(cell)}" for key, cell in own.items())
+        for name, own in posteriors.items()
+    )
