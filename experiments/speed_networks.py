@@ -84,7 +84,7 @@ def em(count: int = 10_000) -> dict[str, float]:
     import pandas as pd
     import pyagrum
 
-    network, (circuit, _) = networks.read_bif(path_of("alarm")), jspn.load(path_of("alarm"))
+    network, (circuit, _) = networks.read_bif(path_of("alarm")), jspn.load(path_of("alarm"), drop_zeros=False)
     rows, start = networks.draw(network, count, hidden=0.3), jspn.random_params(circuit, jax.random.key(0))
     scopes, sizes = [scope for scope, _ in network.factors], list(map(len, network.states))
     tables = [jspn.get_params(circuit, start, name)["probs"] for name in network.names]
