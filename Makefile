@@ -20,7 +20,7 @@ composition: $(VENV)/with-test
 # The tests against brute force again, on the other back end; and those that mostly wait for XLA's compiler.
 xla: $(VENV)/with-test
 	JSPN_BACKEND=xla $(BIN)/pytest -q -n auto --dist loadfile -m "not slow" tests/engine
-	JSPN_BACKEND=xla $(BIN)/pytest -q -n auto --dist loadfile tests/queries tests/networks
+	JSPN_BACKEND=xla $(BIN)/pytest -q -n auto --dist loadfile tests/queries tests/networks tests/search
 	JSPN_BACKEND=xla $(BIN)/pytest -q -n auto --dist loadgroup tests/composition
 	$(BIN)/pytest -q -n auto --dist loadfile -m slow
 

@@ -23,7 +23,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jspn
-from experiments import speed_blocks, speed_images, speed_leaves, speed_networks, speed_report, workloads
+from experiments import speed_blocks, speed_images, speed_leaves, speed_networks, speed_report, speed_search, workloads
 from experiments.records import RESULTS, SHARED, Records, machine
 from experiments.timing import (
     Run,
@@ -166,7 +166,9 @@ def pieces(arguments: argparse.Namespace) -> dict[str, Run]:
     found: dict[str, Run] = {"machine": lambda: machine() | {"kernel": backend_and_reason()[1]}, "cores": cores}
     found |= {name: lambda name=name: file_model(name) for name in MODELS}
     found |= {"chains": chains, "scaling": scaling, "memory": memory, "largest": largest, "queries": queries}
-    found |= speed_leaves.PIECES | speed_blocks.PIECES | speed_images.PIECES | speed_networks.PIECES
+    found |= (
+        speed_leaves.PIECES | speed_blocks.PIECES | speed_images.PIECES | speed_networks.PIECES | speed_search.PIECES
+    )
     found["hclt128"] = lambda: dense("plants", 128, None)
     if arguments.cirkit:
         found["hclt32"] = lambda: dense("plants", 32, arguments.cirkit)

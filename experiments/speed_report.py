@@ -1,6 +1,6 @@
 """Turns the finished pieces of speed.py into the blocks of docs/performance.md."""
 
-from statistics import geometric_mean
+from statistics import geometric_mean, mean, median
 from typing import Any
 
 from experiments.records import ROOT, markdown_table, replace_block
@@ -25,6 +25,7 @@ def write(done: dict[str, Any]) -> None:
         "tools": tools,
         "posteriors": posteriors,
         "networks": networks,
+        "search": search,
         "machine": machine,
     }.items():
         try:
@@ -243,6 +244,27 @@ def networks(done: dict[str, Any]) -> str:
         f"times as long.\nAfter {em['iterations']} from the same start, the mean log-likelihoods are "
         f"{em['score']:.4f} and {em['pyAgrum score']:.4f}."
     )
+
+
+def search(done: dict[str, Any]) -> str:
+    works = {
+        "trees": ("the five Zhao trees", "30%, 30%"),
+        "whole rows": ("the same, one problem each", "all, none"),
+        "dags": ("`psdd/nltcs`, `psdd/kdd-6k`, and `hclt` of 16 latents trained on plants", "30%, 30%"),
+        "networks": ("alarm, hepar2 and insurance", "20%, 30%"),
+        "ten best": ("the 10 best, on `zhao/plants`", "30%, 30%"),
+    }
+    rows = []
+    for key, titles in works.items():
+        if not (runs := [run for name, run in done.items() if name.startswith(f"search/{key}/")]):
+            raise KeyError(f"search/{key}")
+        times, proved, gains = ([each for run in runs for each in run[name]] for name in ("seconds", "proved", "gain"))
+        missed = [gain for gain in gains if gain > 1e-4]
+        shortfall = f"{mean(missed):.2f}, {max(missed):.2f}" if missed else ""
+        counts = f"{sum(proved)} of {len(proved)}", seconds(median(times)), seconds(max(times)), str(len(missed))
+        rows.append([*titles, *counts, shortfall])
+    header = ["circuit", "asked, seen", "proved", "median seconds", "most", "`mpe` not best", "by nats: mean, most"]
+    return markdown_table(header, rows)
 
 
 def machine(done: dict[str, Any]) -> str:

@@ -52,6 +52,7 @@ from .model.sharing.untying import untie
 from .model.weights import normalize_locally
 from .networks.bayesian import bayesian_network
 from .networks.markov import markov_network
+from .networks.recompilation import eliminate_last
 from .planner.sizes import set_sizes
 from .queries.conditional import conditional_log_prob
 from .queries.counts import expected_counts
@@ -65,6 +66,7 @@ from .queries.moments import covariance, mean, variance
 from .queries.normalization import normalize
 from .queries.quantiles import quantile
 from .queries.sampling import sample
+from .search.most_probable import MostProbable, most_probable
 from .sequences.automaton import automaton
 from .sequences.hmm import hmm
 from .structure.auto import auto
@@ -109,6 +111,7 @@ __all__ = [
     "Interval",
     "LogNormal",
     "Model",
+    "MostProbable",
     "Optimizer",
     "Params",
     "Poisson",
@@ -143,6 +146,7 @@ __all__ = [
     "datasets",
     "decode",
     "eg",
+    "eliminate_last",
     "encode",
     "entropy",
     "event_log_prob",
@@ -174,6 +178,7 @@ __all__ = [
     "mean",
     "mean_gradient",
     "mixture",
+    "most_probable",
     "mpe",
     "multiply",
     "mutual_information",

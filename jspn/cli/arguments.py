@@ -116,6 +116,11 @@ def make_parser() -> argparse.ArgumentParser:
         metavar="COLUMN",
         help="ask for this column, or these, with commas between (default: all that are not given)",
     )
+    sub.add_argument(
+        "--most-probable", action="store_true", help="print their most probable values together, and not posteriors"
+    )
+    sub.add_argument("-k", type=whole_number, metavar="N", help="with --most-probable: the N best (default: 1)")
+    sub.add_argument("--max-evaluations", type=whole_number, metavar="N", help="limits that search, for each row")
 
     sub = command("sample", "draw rows from a model", "model", seed=True, writes="table")
     sub.add_argument("-n", "--num-samples", type=whole_number, default=10, metavar="N", help="default: 10")

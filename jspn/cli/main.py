@@ -59,6 +59,8 @@ def _tell(level: str, message: object) -> None:
     text = re.sub(
         r"the (header|variables|delimiter|decimal|encoding|missing|sheet|dayfirst) option",
         lambda match: flags.get(match[1], f"--{match[1]}"),
-        str(message).replace("encode(..., unknown='missing')", "--unknown missing"),
+        str(message)
+        .replace("encode(..., unknown='missing')", "--unknown missing")
+        .replace("out of over", "out of --over"),
     )
     print(f"jspn: {level}: {text}", file=sys.stderr)

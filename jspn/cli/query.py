@@ -7,6 +7,7 @@ import numpy as np
 
 import jspn
 from jspn.cli.files import check_output, print_result
+from jspn.cli.most_probable import print_most_probable
 from jspn.cli.questions import Question, names_of, question_of
 from jspn.cli.tables import put_rows
 from jspn.tables.files.sheet import Sheet, text_of
@@ -20,6 +21,10 @@ Posteriors = dict[str, dict[str, list[Any]]]  # for each variable, and each of i
 
 def query(arguments: Namespace) -> None:
     check_output(arguments.output, arguments.model, arguments.table)
+    if arguments.most_probable:
+        return print_most_probable(arguments)
+    if arguments.k is not None or arguments.max_evaluations is not None:
+        raise ValueError("-k and --max-evaluations need --most-probable")
     model = jspn.load(arguments.model)
     with question_of(model, arguments) as question:
         posteriors = _posteriors(model, question)

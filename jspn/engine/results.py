@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jspn.engine.statistics import Statistics
+from jspn.tracing import AnyArray
 
 T = TypeVar("T")
 
@@ -13,8 +14,8 @@ T = TypeVar("T")
 class Maximize(NamedTuple):
     """Where to take the largest term in place of the sum of all. Each mask may be one Boolean for all."""
 
-    variables: Array | bool = False  # (variables,): over their values
-    sums: Array | bool = False  # (nodes,): over their children
+    variables: AnyArray | bool = False  # (variables,): over their values
+    sums: AnyArray | bool = False  # (nodes,): over their children
 
     def of_variables(self, count: int) -> Array | None:
         return None if self.variables is False else jnp.broadcast_to(self.variables, (count,))

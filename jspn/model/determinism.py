@@ -30,6 +30,8 @@ def is_deterministic(circuit: Circuit, params: Params | None = None) -> bool:
     >>> jspn.is_deterministic(jspn.build(jspn.Sum([jspn.Indicator(0, 0), jspn.Indicator(0, 1)])).circuit)
     True
     """
+    if circuit.shared is not None and circuit.shared.is_network:  # each of its sums is over the values of a variable
+        return True
     log_weights = np.zeros(circuit.num_weights) if params is None else np.asarray(params.log_weights)
     is_live = np.asarray(circuit.all_weights(log_weights)) > -np.inf
     if is_live.all():

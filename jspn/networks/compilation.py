@@ -1,6 +1,6 @@
 """Records variable elimination as a circuit (Darwiche, 2003), whose sums read the entries of the network's tables."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,11 +22,14 @@ ENTRY_BYTES = 16  # of an entry of a cluster, whether or not it is 0, while the 
 PLANNING_BYTES = 100  # of an edge, until its circuit has given its first answer
 
 
-def compiled_network(network: Network, drop_zeros: bool = True, what: str = "this network") -> Model:
-    """With ``drop_zeros``, the branches that an entry of 0 rules out are left out, and that entry stays 0."""
-    sizes, factors = network.sizes, network.factors
-    # A variable of one value links no others, so it needs no axis.
-    scopes = [tuple(variable for variable in factor.scope if sizes[variable] > 1) for factor in factors]
+def compiled_network(
+    network: Network, drop_zeros: bool = True, what: str = "this network", last: Collection[int] = ()
+) -> Model:
+    """With ``drop_zeros``, the branches that an entry of 0 rules out are left out, and that entry stays 0.
+
+    The variables in ``last`` are eliminated after all others.
+    """
+    sizes, factors, scopes = network.sizes, network.factors, network.linked_scopes
     lengths = np.array([factor.log_table.size for factor in factors], int)
     entries = np.concatenate([[], *(factor.log_table.ravel() for factor in factors)])
     positions = [
@@ -34,7 +37,7 @@ def compiled_network(network: Network, drop_zeros: bool = True, what: str = "thi
         for first, length, scope in zip(offsets_of(lengths), lengths, scopes, strict=False)
     ]
     is_dropped = (entries == -np.inf) & drop_zeros
-    support = _smallest(sizes, scopes, [np.asarray(~is_dropped[each]) for each in positions], what)
+    support = _smallest(sizes, scopes, [np.asarray(~is_dropped[each]) for each in positions], what, last)
     graph, argument, read = _recorded(support, scopes, positions)
 
     layouts = tuple(Layout(factor.log_table.shape, network.is_bayesian, factor.scope) for factor in factors)
@@ -44,9 +47,11 @@ def compiled_network(network: Network, drop_zeros: bool = True, what: str = "thi
     return Model(circuit, as_params(entries, {}))
 
 
-def _smallest(sizes: Sequence[int], scopes: Sequence[Scope], is_kept: Sequence[np.ndarray], what: str) -> Support:
+def _smallest(
+    sizes: Sequence[int], scopes: Sequence[Scope], is_kept: Sequence[np.ndarray], what: str, last: Collection[int]
+) -> Support:
     """The best few orders are compared by the circuits that they give."""
-    orders = good_orders(scopes, sizes)
+    orders = good_orders(scopes, sizes, last)
     cost, largest, _ = orders[0]
     more = "over " * (cost >= HOPELESS)
     width = f"in the best order found, a cluster has {more}{in_digits(largest)} entries"

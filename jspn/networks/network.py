@@ -29,8 +29,7 @@ class Network(NamedTuple):
     @classmethod
     def of(cls, circuit: Circuit, params: Params) -> "Network":
         """The network that a circuit was compiled from, with the tables that these parameters give it."""
-        shared = circuit.shared
-        if shared is None or any(layout is None or layout.scope is None for layout in shared.layouts):
+        if (shared := circuit.shared) is None or not shared.is_network:
             raise StructureError(
                 "this circuit is no Bayesian or Markov network, as bayesian_network, markov_network and load make them"
             )
@@ -52,6 +51,12 @@ class Network(NamedTuple):
     @property
     def sizes(self) -> list[int]:
         return [variable.size or 0 for variable in self.variables]
+
+    @property
+    def linked_scopes(self) -> list[tuple[int, ...]]:
+        """Of each factor. A variable of one value links no others, so it is left out."""
+        sizes = self.sizes
+        return [tuple(variable for variable in factor.scope if sizes[variable] > 1) for factor in self.factors]
 
     @property
     def names(self) -> list[str]:

@@ -3,7 +3,7 @@
 import heapq
 import math
 import random
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 HOPELESS = 2**60  # entries; an order is given up here
@@ -60,10 +60,10 @@ Heuristic = Callable[[InteractionGraph, int], float]
 HEURISTICS: list[Heuristic] = [InteractionGraph.fill, InteractionGraph.weighted_fill, InteractionGraph.entries]
 
 
-def good_orders(scopes: Sequence[Sequence[int]], sizes: Sequence[int]) -> list[Order]:
+def good_orders(scopes: Sequence[Sequence[int]], sizes: Sequence[int], last: Collection[int] = ()) -> list[Order]:
     """The orders that were tried, the cheapest first. The larger the circuit would be, the more there are.
 
-    Each heuristic runs once as it is, and then with seeded noise on its scores.
+    Each heuristic runs once as it is, and then with seeded noise on its scores. Those in ``last`` come last.
     """
     orders: list[Order] = []
     for trial in range(MOST_TRIALS):
@@ -73,20 +73,22 @@ def good_orders(scopes: Sequence[Sequence[int]], sizes: Sequence[int]) -> list[O
             break
         heuristic, noise = HEURISTICS[trial % len(HEURISTICS)], NOISE * (trial >= len(HEURISTICS))
         limit = min(2 * least, HOPELESS)
-        orders.append(_greedy(InteractionGraph(scopes, sizes), heuristic, noise, random.Random(trial), limit))
+        orders.append(_greedy(InteractionGraph(scopes, sizes), heuristic, noise, random.Random(trial), limit, last))
     return sorted(set(orders))
 
 
-def _greedy(graph: InteractionGraph, heuristic: Heuristic, noise: float, rng: random.Random, limit: int) -> Order:
-    def score(variable: int) -> tuple[float, int, int]:
+def _greedy(
+    graph: InteractionGraph, heuristic: Heuristic, noise: float, rng: random.Random, limit: int, last: Collection[int]
+) -> Order:
+    def score(variable: int) -> tuple[bool, float, int, int]:
         entries = graph.entries(variable)
         own = math.inf if entries == HOPELESS else heuristic(graph, variable)
-        return own * (1 + noise * rng.random()), entries, variable
+        return variable in last, own * (1 + noise * rng.random()), entries, variable
 
     scores = {variable: score(variable) for variable in range(len(graph.sizes))}
     waiting, order, cost, largest = sorted(scores.values()), [], 0, 0
     while scores:
-        _, entries, variable = best = heapq.heappop(waiting)
+        *_, entries, variable = best = heapq.heappop(waiting)
         if scores.get(variable) != best:  # it has a newer score
             continue
         cost, largest = cost + entries, max(largest, entries)

@@ -19,7 +19,8 @@ def mpe(circuit: Circuit, params: Params, evidence: Rows | None = None) -> Cells
     """The most probable explanation by max-product: ``evidence`` with its NaNs filled in.
 
     It finds the best pair of a row and an induced tree. That row is the most probable one if the
-    circuit `is_deterministic`. Otherwise it is an approximation, since the problem is NP-hard.
+    circuit `is_deterministic`. Otherwise it is an approximation, since the problem is NP-hard;
+    `most_probable` searches for the exact answer, but cannot be traced.
 
     >>> jspn.mpe(circuit, params, [[1, np.nan], [np.nan, 0]]).tolist()
     [[1.0, 1.0], [0.0, 0.0]]

@@ -30,11 +30,13 @@ def each_row(
     *arguments: object,
     width: int = 1,
     number: AnyArray | None = None,
+    batch: int | None = None,
 ) -> T:
     """``kernel(program, params, evidence, *arguments)``, whose results have the rows first.
 
     ``width`` is how many numbers a row's answer has. A kernel that draws has a ``number`` for each row and
     each of its draws, as (rows, draws), and its results have a row for each draw.
+    A caller that asks again and again about few rows says how many in ``batch``, so that no more are worked on.
     Where nothing is traced, the results are NumPy arrays.
     """
     rows, is_soft = rows._replace(weight=None), rows.log_likelihoods is not None
@@ -44,7 +46,9 @@ def each_row(
 
     draws = 1 if number is None else number.shape[1]
     size = min(chunk_rows(circuit, is_soft, width), power_of_two_in(2 * ANSWER_CELLS // width + 1))
-    if len(rows.cells) * draws == 1 and compiles_at_once(circuit, is_soft):
+    if batch is not None:
+        size = min(size, batch)
+    elif len(rows.cells) * draws == 1 and compiles_at_once(circuit, is_soft):
         size = 1
     require_array("the answer", (len(rows.cells) * draws, width))
     joined: list[np.ndarray] = []

@@ -49,6 +49,18 @@ def test_a_real_variable_gets_quantiles(run):
     assert "takes one value" in run("query m.jspn --given size=1..2", 1).err
 
 
+def test_the_most_probable_answers(run, tmp_path):
+    lines = run("query garden.bif --most-probable -k 5 --given wet=yes").out.splitlines()
+    assert [line.split() for line in lines] == [["0.5714", "rain=heavy"], ["0.4286", "rain=light"]]
+    found = json.loads(run("query garden.bif --most-probable --over wet --json").out)
+    assert found["is_optimal"] and found["answers"][0]["values"] == {"wet": "no"}
+    assert "without a proof" in run("query garden.bif --most-probable -k 2 --max-evaluations 0").err
+    (tmp_path / "days.csv").write_text("day,wet\n1,yes\n2,no\n")
+    table = pd.read_csv(io.StringIO(run("query garden.bif days.csv --most-probable").out), keep_default_na=False)
+    assert table[["row", "rain"]].to_numpy().tolist() == [[0, "heavy"], [1, "None"]]
+    assert "need --most-probable" in run("query garden.bif -k 2", 1).err
+
+
 def test_mistakes(run, tmp_path):
     assert "no rows with rain=None and wet=yes" in run("query garden.bif --given rain=None --given wet=yes", 1).err
     assert "no column 'snow'" in run("query garden.bif --over rain,snow", 1).err

@@ -10,6 +10,7 @@ from scipy import special
 import jspn
 from tests.composition.enumeration import value
 from tests.oracles import assert_close
+from tests.search.ranking import assert_are_the_best, masses_of_answers
 
 NAN, DRAWS = np.nan, 1500
 
@@ -93,6 +94,35 @@ def mpe(oracle, evidence):
     nearest = abs(found[:, None] - oracle.rows).sum(-1).argmin(1)
     best = ((likelihoods(oracle, evidence) > 0) * soft * value(oracle.model, oracle.rows, np.max)).max(1)
     assert_close(soft[range(6), nearest] * value(oracle.model, found, np.max) / best, np.ones(6), 1e-4)
+
+
+def most_probable(oracle, evidence):
+    """The three best of the first two variables."""
+    found = [by_row(each, evidence) for each in jspn.most_probable(*oracle.model, evidence.given, over=[0, 1], k=3)]
+    for *own, weights, cells in zip(*found, likelihoods(oracle, evidence), evidence.cells, strict=True):
+        masses = masses_of_answers(oracle.rows, weights * oracle.probs, cells, [0, 1])
+        assert_are_the_best(jspn.MostProbable(*own), masses, tolerance(oracle))
+
+
+def most_probable_paths(oracle, evidence):
+    """The two best, which are exact under a constraint too."""
+    names = {oracle.model.circuit.name_of(node) for _, sums in oracle.hidden for node in sums}
+    found = jspn.most_probable(*oracle.model, evidence.given, over=sorted(names), k=2)
+    paths, log_probs, _, is_optimal = (by_row(each, evidence) for each in found)
+    every = list(itertools.product(range(2), repeat=len(oracle.hidden)))
+    probs = (
+        likelihoods(oracle, evidence)
+        @ np.transpose([oracle.mass_of_states(path) for path in every])
+        / oracle.mass.sum()
+    )
+    assert is_optimal.all()
+    assert_close(
+        np.exp(log_probs) / probs.max(1, keepdims=True), np.sort(probs)[:, :-3:-1] / probs.max(1, keepdims=True), 1e-3
+    )
+    for row, rank in np.argwhere(log_probs > -np.inf):
+        assert_close(
+            log_probs[row, rank], np.log(probs[row, every.index(tuple(paths[row, rank, 3:]))]), tolerance(oracle)
+        )
 
 
 def assert_drawn_from(draws, probs, oracle):
@@ -221,6 +251,7 @@ def posynomial(oracle, evidence):
 
 OF_EVIDENCE = [
     *(log_value, conditional_log_prob, event_log_prob, marginals, moments, quantile, mpe, sample),
+    *(most_probable, most_probable_paths),
     *(hidden_marginals, hidden_states, expected_counts, objective, conditional_objective, surrogate, posynomial),
 ]
 OF_A_MODEL = [no_evidence_or_one_row, sample_given_an_event, information, induced_trees]

@@ -26,15 +26,16 @@ class Refusal(NamedTuple):
     evidence: str = ""  # how the names of those kinds of evidence start
 
 
-COMPILED = "Bayesian network", "Markov network", "formula"
+WITHOUT_NAMED_SUMS = "adaptive", "region graph", "Tucker", "loaded", "Bayesian network", "Markov network", "formula"
 REFUSED = [
     Refusal("condition posynomial", "this needs ordinary rows", evidence="soft"),
     Refusal("surrogate", "this needs ordinary rows", ("plain", "real", "tied"), evidence="soft"),
     Refusal(
         "hidden_marginals hidden_states",
         "has no named sum",
-        ("adaptive", "region graph", "Tucker", "loaded", *COMPILED),
+        WITHOUT_NAMED_SUMS,
     ),
+    Refusal("most_probable_paths", "no variable was chosen", WITHOUT_NAMED_SUMS),
     Refusal("blurred", "there is nothing to blur", ("tied", "Tucker", "loaded", "Bayesian network", "formula")),
     Refusal("multiply square", "is adaptive, and such leaves do not multiply", ("adaptive",)),
     Refusal("square", "the circuits are not compatible", ("region graph",)),

@@ -27,7 +27,7 @@ def test_the_circuit_is_the_product_of_the_tables(make):
         assert np.bincount(circuit.graph.children, minlength=circuit.num_nodes)[:-1].all()
         assert circuit.num_parameters == sum(table.size for _, table in factors)
         np.testing.assert_allclose(value(model, rows), joint(factors, rows), rtol=2e-5)
-        assert jspn.is_deterministic(circuit)
+        np.testing.assert_allclose(value(model, rows, np.max), value(model, rows))  # so it is deterministic
 
 
 @pytest.mark.parametrize("seed", range(3))

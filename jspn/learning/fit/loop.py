@@ -13,7 +13,6 @@ from jspn.data.batch import RowSource
 from jspn.learning.fit.checkpoints import Checkpoints
 from jspn.learning.fit.drivers import Driver, FullBatch, resident_rows
 from jspn.learning.fit.epochs import Epochs
-from jspn.learning.fit.progress import progress_bar
 from jspn.learning.fit.recorder import Recorder, Run
 from jspn.learning.fit.stopping import Stopping, failure_of
 from jspn.learning.history import FitResult, Reason
@@ -21,6 +20,7 @@ from jspn.learning.optimizer import Optimizer, optimizer
 from jspn.learning.rule import Rule
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params, check
+from jspn.progress import progress_bar
 from jspn.runtime.dataset import Dataset
 from jspn.runtime.devices import on_first_device, without_mesh
 from jspn.runtime.hosts import sum_over_hosts, together

@@ -34,6 +34,11 @@ class SharedWeights(NamedTuple):
         return any(self.layouts)
 
     @property
+    def is_network(self) -> bool:
+        """Whether the circuit is a compiled network, and nothing else."""
+        return all(layout is not None and layout.scope is not None for layout in self.layouts)
+
+    @property
     def distribution_lengths(self) -> np.ndarray:
         """The entries in the parts that a rule normalises: each row of a conditional table, and any other whole."""
         tables = zip(self.lengths, self.layouts, strict=True)

@@ -21,7 +21,6 @@ from jspn.data.evidence import Evidence
 from jspn.engine.indexing import contract
 from jspn.graph.dag import TABLE
 from jspn.learning.blurred import padded_groups
-from jspn.learning.fit.progress import progress_bar
 from jspn.learning.held_out import MAX_HELD_OUT, split
 from jspn.learning.objective import objective
 from jspn.learning.optimizer import State
@@ -32,6 +31,7 @@ from jspn.model.binning import over_bins
 from jspn.model.builder import Builder
 from jspn.model.params import Model, Params, default_float
 from jspn.model.weights import normalize_locally
+from jspn.progress import progress_bar
 from jspn.structure.auto.seeded_trees import tables_around
 
 if TYPE_CHECKING:

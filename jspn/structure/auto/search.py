@@ -11,10 +11,10 @@ from jspn.algebra.mixture import mixture_weights, weighted_sum
 from jspn.columns.declarations import ADAPTIVE, Declarations, WithDefault
 from jspn.columns.training_data import TrainingData, training_data
 from jspn.data.batch import Rows
-from jspn.learning.fit.progress import progress_bar
 from jspn.learning.held_out import MAX_HELD_OUT, mean_of_possible, with_validation
 from jspn.learning.resampling import at_most
 from jspn.model.params import Model
+from jspn.progress import progress_bar
 from jspn.settings import require_positive
 from jspn.structure.auto import mixed_tables
 from jspn.structure.auto.candidates import SERIES

@@ -7,9 +7,9 @@ from jspn.columns.training_data import TrainingData, training_data
 from jspn.data.batch import Rows
 from jspn.data.variables import column_name
 from jspn.errors import DataError, LimitError
-from jspn.learning.fit.progress import progress_bar
 from jspn.learning.held_out import with_validation
 from jspn.model.params import Model
+from jspn.progress import progress_bar
 from jspn.settings import require_count, require_not_negative, require_positive
 from jspn.structure.id_spn.acmn import Priors
 from jspn.structure.id_spn.parts import Grower

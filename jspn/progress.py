@@ -1,4 +1,4 @@
-"""The progress bar of `fit` and the slower learners."""
+"""The progress bar of `fit`, the slower learners and searches."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -14,14 +14,16 @@ def is_watched() -> bool:
 
 
 @contextmanager
-def progress_bar(name: str, total: int, done: int, wanted: bool | None) -> Iterator[Callable[[int, str], None]]:
-    """Gives ``show(done, note)``."""
+def progress_bar(
+    name: str, total: int, done: int, wanted: bool | None, delay: float = 0
+) -> Iterator[Callable[[int, str], None]]:
+    """Gives ``show(done, note)``. The bar appears after ``delay`` seconds."""
     if not (is_watched() and jax.process_index() == 0 if wanted is None else wanted):
         yield lambda done, note: None
         return
     from tqdm import tqdm  # its text bar needs no widgets, and a notebook redraws it in place
 
-    with tqdm(total=total, initial=done, desc=name, unit="step", leave=False, miniters=0) as bar:
+    with tqdm(total=total, initial=done, desc=name, unit="step", leave=False, miniters=0, delay=delay) as bar:
 
         def show(done: int, note: str) -> None:
             bar.set_postfix_str(note, refresh=False)

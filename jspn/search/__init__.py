@@ -1,0 +1,1 @@
+"""The most probable values of some variables, by branch and bound."""
