@@ -107,7 +107,9 @@ class Bounds(NamedTuple):
 
 
 @compiled()
-def _of_leaves(program: Program, params: Params, is_asked: Array, is_soft: Array, soft: Array) -> tuple[Array, Array]:
+def _of_leaves(
+    program: Program, params: Params, is_asked: AnyArray, is_soft: AnyArray, soft: AnyArray
+) -> tuple[Array, Array]:
     leaves, variable = Leaves.of(replace(program, largest_domain=soft.shape[1]), params), program.leaves.variable
     plain = leaves.log_values(jnp.arange(len(variable))[:, None], variable)[:, 0]
     log_values = plain + soft[variable].astype(leaves.dtype)

@@ -22,7 +22,7 @@ from jspn.engine.xla.log_values import LogValues
 from jspn.engine.xla.tiles import Tile
 from jspn.engine.xla.value_buffer import SharedScales, ValueBuffer
 from jspn.planner.program import DenseSums, Program
-from jspn.tracing import varying_like
+from jspn.tracing import AnyArray, varying_like
 
 T = TypeVar("T")
 LayerCounts: TypeAlias = tuple[Array | None, Array | None]  # over rows: the flows of its terms, and of dense weights
@@ -38,10 +38,10 @@ class Passes(NamedTuple):
     program: Program
     groups: list[list[Layer]]
     may_underflow: Array  # (): in any dense block
-    is_maximized: Array | bool = False  # at each node, or at all or none
+    is_maximized: AnyArray | bool = False  # at each node, or at all or none
 
     @classmethod
-    def of(cls, leaves: Leaves, is_maximized: Array | bool = False) -> "Passes":
+    def of(cls, leaves: Leaves, is_maximized: AnyArray | bool = False) -> "Passes":
         program, log_weights = leaves.program, leaves.params.log_weights
         bias = jnp.where(program.is_padding, -jnp.inf, jnp.zeros_like(log_weights, shape=()))
         bias = add_at(bias, program.weight_term, take_or_zero(log_weights, program.weight))
