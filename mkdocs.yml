@@ -43,6 +43,7 @@ nav:
       - docs/columns.md
       - docs/tables.md
       - docs/blocks.md
+      - docs/sequences.md
       - docs/networks.md
       - docs/images.md
       - docs/jax.md

@@ -23,7 +23,16 @@ import jax.numpy as jnp
 import numpy as np
 
 import jspn
-from experiments import speed_blocks, speed_images, speed_leaves, speed_networks, speed_report, speed_search, workloads
+from experiments import (
+    speed_blocks,
+    speed_images,
+    speed_leaves,
+    speed_networks,
+    speed_report,
+    speed_search,
+    speed_sequences,
+    workloads,
+)
 from experiments.records import RESULTS, SHARED, Records, machine
 from experiments.timing import (
     Run,
@@ -167,7 +176,12 @@ def pieces(arguments: argparse.Namespace) -> dict[str, Run]:
     found |= {name: lambda name=name: file_model(name) for name in MODELS}
     found |= {"chains": chains, "scaling": scaling, "memory": memory, "largest": largest, "queries": queries}
     found |= (
-        speed_leaves.PIECES | speed_blocks.PIECES | speed_images.PIECES | speed_networks.PIECES | speed_search.PIECES
+        speed_leaves.PIECES
+        | speed_blocks.PIECES
+        | speed_images.PIECES
+        | speed_networks.PIECES
+        | speed_search.PIECES
+        | speed_sequences.PIECES
     )
     found["hclt128"] = lambda: dense("plants", 128, None)
     if arguments.cirkit:

@@ -26,6 +26,7 @@ def write(done: dict[str, Any]) -> None:
         "posteriors": posteriors,
         "networks": networks,
         "search": search,
+        "steps": steps,
         "machine": machine,
     }.items():
         try:
@@ -265,6 +266,42 @@ def search(done: dict[str, Any]) -> str:
         rows.append([*titles, *counts, shortfall])
     header = ["circuit", "asked, seen", "proved", "median seconds", "most", "`mpe` not best", "by nats: mean, most"]
     return markdown_table(header, rows)
+
+
+def steps(done: dict[str, Any]) -> str:
+    step, gaussians, starts = (done[f"steps/{name}"] for name in ("filter", "gaussians", "starts"))
+    guides = {states: done[f"steps/lookahead {states}"] for states in (256, 4096)}
+    works = [
+        ("a filter step of 64 states, inside `scan`", step["jspn"], "by hand", step["by hand"]),
+        *(
+            (
+                f"`lookahead`: {states:,} states, 50,257 symbols, five phrases",
+                run["jspn"],
+                "two rows times the emissions",
+                run["product"],
+            )
+            for states, run in guides.items()
+        ),
+        (
+            "an iteration of 16 states and three Gaussian channels, 200 sequences of 200",
+            gaussians["jspn"],
+            "hmmlearn",
+            gaussians["hmmlearn"],
+        ),
+        ("building it and a `fit` of 30, in a fresh process", gaussians["fit"], "hmmlearn", gaussians["hmmlearn fit"]),
+    ]
+    rows = [
+        [work, seconds(ours), beside, seconds(theirs), f"{ours / theirs:.2f}"] for work, ours, beside, theirs in works
+    ]
+    set_up = " and ".join(f"{run['set up']:.1f} s" for run in guides.values())
+    peaks = " and ".join(f"{run['peak']:.1f} GiB" for run in guides.values())
+    return (
+        f"{markdown_table(['work', 'seconds', 'beside', 'seconds', 'ratio'], rows)}\n\n"
+        f"The two guides take {set_up} to their first answer, and their processes {peaks}. An `automaton` of 16 states "
+        f"over as many symbols, of length 32, takes {done['steps/automaton']['seconds']:.2f} s.\n"
+        f"On twenty seeded Gaussian problems, the mean log-likelihood of a step after `fit` is {starts['jspn']:.3f}, "
+        f"and from hmmlearn's own start {starts['hmmlearn']:.3f}."
+    )
 
 
 def machine(done: dict[str, Any]) -> str:

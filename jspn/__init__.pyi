@@ -68,7 +68,11 @@ from .queries.quantiles import quantile
 from .queries.sampling import sample
 from .search.most_probable import MostProbable, most_probable
 from .sequences.automaton import automaton
+from .sequences.containing import containing
+from .sequences.filter import hmm_filter
+from .sequences.guide import hmm_guide
 from .sequences.hmm import hmm
+from .sequences.logits_processor import logits_processor
 from .structure.auto import auto
 from .structure.auto.report import Report, Trial
 from .structure.chow_liu import chow_liu
@@ -141,6 +145,7 @@ __all__ = [
     "condition",
     "conditional_log_prob",
     "constrain",
+    "containing",
     "continuous_mixture",
     "covariance",
     "datasets",
@@ -159,6 +164,8 @@ __all__ = [
     "hidden_marginals",
     "hidden_states",
     "hmm",
+    "hmm_filter",
+    "hmm_guide",
     "id_spn",
     "induced_trees",
     "is_complete",
@@ -170,6 +177,7 @@ __all__ = [
     "log_partition",
     "log_prob",
     "log_value",
+    "logits_processor",
     "make_rule",
     "marginalize",
     "marginals",

@@ -1,6 +1,7 @@
 """Takes variables out of a model, by summing over them or by fixing them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -79,4 +80,7 @@ def _projected(model: Nodes, kept: list[int], cells: np.ndarray, normalize: bool
     model.copies(builder, nodes, fan_in, children, variable[graph.variable[nodes]])
     builder.extend(SUM, -1, 0, np.ones(len(scaled), int), inside, factor[scaled])
     builder.has_hard_zeros |= bool((factor[scaled] == -np.inf).any())
-    return builder.finish(number[-1], [model.circuit.variables[index] for index in kept])
+    variables = [model.circuit.variables[index] for index in kept]
+    if kept != list(range(len(kept))):  # what is left is no longer the start of a sequence
+        variables = [replace(each, channels=None) for each in variables]
+    return builder.finish(number[-1], variables)

@@ -27,6 +27,8 @@ class Variable:
         form: What the column was, such as dates or amounts. The learners set it, so that cells come back so.
         bins: Of an adaptive column, whose leaves are tables over them. It takes any finite number, and its kind
             and size only describe those of training.
+        channels: Set by `hmm`, whose variables are the steps of a sequence: the name of each channel of a step, or
+            ``None`` for one without. It is empty if steps have no axis of channels.
 
     >>> jspn.Variable("colour", "categorical", labels=("red", "green", "blue")).size
     3
@@ -40,6 +42,7 @@ class Variable:
     scale: float | None = None
     form: Form | None = field(default=None, compare=False, repr=False)
     bins: Bins | None = None
+    channels: tuple[str | None, ...] | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         where = "a variable" if self.name is None else f"variable {self.name!r}"

@@ -27,6 +27,7 @@ from jspn.model.params import Model, Params, as_params, check_shapes, check_valu
 from jspn.model.sharing.naming import UNNAMED, Naming
 from jspn.model.sharing.shared_weights import NO_FACTOR, Layout, SharedWeights
 from jspn.tables.files.contents import PathLike, read_bytes, replacing
+from jspn.tables.sequences import channels_of
 
 MAGIC, VERSION = b"\x89JSPN\r\n\x1a", 3
 PREAMBLE = struct.Struct("<8sIQ")  # magic, version, length of the header
@@ -78,6 +79,8 @@ def write_model(path: PathLike, circuit: Circuit, params: Params, extras: dict[s
     if circuit.shared is not None:
         header["shared"] = {"names": list(circuit.shared.labels), "pairs": list(circuit.shared.pairs)}
         header["shared"]["layouts"] = [layout and layout._asdict() for layout in circuit.shared.layouts]
+    if (channels := channels_of(circuit.variables)) is not None:
+        header["channels"] = list(channels)
     if circuit.has_hard_zeros:
         header["hard_zeros"] = True
     is_plain = not (circuit.schema.bins or circuit.names or circuit.has_hard_zeros or circuit.shared)
@@ -161,6 +164,8 @@ def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:
     forms = list(map(form_from_json, header.get("forms", [None] * len(header["variables"]))))
     _require(len(forms) == len(header["variables"]), "the forms are not one for each variable")
     variables = tuple(_variable(fields, form) for fields, form in zip(header["variables"], forms, strict=True))
+    if "channels" in header:
+        variables = tuple(dataclasses.replace(each, channels=tuple(header["channels"])) for each in variables)
 
     def take(prefix: str) -> dict[str, np.ndarray]:
         return {name.removeprefix(prefix): arrays.pop(name) for name in list(arrays) if name.startswith(prefix)}

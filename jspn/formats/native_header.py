@@ -91,6 +91,7 @@ HEADER = _object(
     pairs=_list_of(TEXT),
     shared=_object(names=_list_of(TEXT), pairs=_list_of(TEXT), layouts=_list_of(LAYOUT.or_null())),
     hard_zeros=FLAG,
+    channels=_list_of(TEXT.or_null()),
 )
 
 

@@ -96,7 +96,7 @@ class Dataset:
 
     def _distinct_rows(self) -> Evidence | None:
         """All rows with repeats merged, unless they are many, or were given in a form for streaming."""
-        if is_source(self.data) or isinstance(as_batch(self.data).x, np.memmap):
+        if is_source(self.data, self.circuit.variables) or isinstance(as_batch(self.data).x, np.memmap):
             return None
         held, size, room = [], 0, limits().resident_bytes
         for part in self.checked():

@@ -6,15 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jspn.data.variables import Variable
-from jspn.errors import StructureError
 from jspn.graph.dag import SUM
 from jspn.graph.size import Size, require_memory
 from jspn.model.builder import Builder, log
 from jspn.model.params import Model
 from jspn.sequences.automaton_states import UsefulStates
+from jspn.sequences.symbol_classes import Automaton
 from jspn.settings import require_count
 
-REJECT = -1
 POSITIONS_AT_A_TIME = 2**20  # while the size is worked out
 
 
@@ -35,11 +34,11 @@ def automaton(transitions: ArrayLike, accepting: Sequence[int], length: int, sta
     13
     """
     require_count(1, length=length)
-    after, is_accepting = _checked(transitions, accepting, start)
+    after, is_accepting, class_of = Automaton.of(transitions, accepting, start)
     Size(nodes=length).require("this automaton")
     useful = UsefulStates.of(after, is_accepting, int(length), start)
-    _require_size(after, useful)
-    builder, symbols, size = Builder(), _SymbolSets(), after.shape[1]
+    _require_size(after, useful, len(class_of))
+    builder, symbols, size = Builder(), _SymbolSets(class_of), len(class_of)
     builder.has_hard_zeros, variables = True, [Variable(None, "binary" if size == 2 else "categorical", size)] * length
     if not useful.at(0)[start]:  # no string is accepted
         return builder.finish(builder.product([builder.table(index, [-np.inf]) for index in range(length)]), variables)
@@ -62,7 +61,7 @@ def _steps(after: np.ndarray, useful: UsefulStates, position: int) -> tuple[np.n
     return np.divmod(np.unique(np.nonzero(is_step)[0] * len(after) + after[is_step]), len(after))
 
 
-def _require_size(after: np.ndarray, useful: UsefulStates) -> None:
+def _require_size(after: np.ndarray, useful: UsefulStates, num_symbols: int) -> None:
     """A position has a sum for each state, and a product for each step. Its tables, at least one, are tied."""
     if not useful.at(0).any():
         return
@@ -71,17 +70,20 @@ def _require_size(after: np.ndarray, useful: UsefulStates) -> None:
         positions = np.arange(first, min(first + POSITIONS_AT_A_TIME, inner))
         for position, count in zip(*useful.kinds_of_step(positions), strict=True):
             state, _ = _steps(after, useful, position)
-            require_memory("the symbols of each step of this automaton", after.itemsize * len(state) * after.shape[1])
+            require_memory("the symbols of each step of this automaton", after.itemsize * len(state) * num_symbols)
             sums = Size(len(np.unique(state)), len(state), len(state))
             size += (sums + Size.of_products(len(state), 2) + Size(nodes=1)) * count
     size.require("this automaton")
 
 
 class _SymbolSets:
-    """Tables of 0 and 1. Those of one set are tied, so that a large alphabet is stored once."""
+    """Tables of 0 and 1. Those of one set are tied, so that a large alphabet is stored once.
 
-    def __init__(self) -> None:
-        self.first: dict[bytes, int] = {}
+    A set marks classes of symbols.
+    """
+
+    def __init__(self, class_of: np.ndarray) -> None:
+        self.class_of, self.first = class_of, dict[bytes, int]()
 
     def tables(self, builder: Builder, variable: int, sets: np.ndarray) -> np.ndarray:
         made: dict[bytes, int] = {}
@@ -89,24 +91,6 @@ class _SymbolSets:
             if key in self.first:
                 made[key] = int(builder.copies(np.array([self.first[key]]), variable)[0])
             else:
-                made[key] = self.first[key] = builder.table(variable, log(members))
+                made[key] = self.first[key] = int(builder.tables(variable, log(members)[None, self.class_of])[0])
                 builder.ties.name(made[key], [f"symbols/{len(self.first) - 1}"])
         return np.array([made[members.tobytes()] for members in sets])
-
-
-def _checked(transitions: ArrayLike, accepting: Sequence[int], start: int) -> tuple[np.ndarray, np.ndarray]:
-    after = np.asarray(transitions)
-    if after.ndim != 2 or not after.size or after.dtype.kind not in "iuf":
-        raise StructureError(
-            f"transitions must be whole numbers of the shape (states, symbols), not {after.dtype} {after.shape}"
-        )
-    states = f"the states are 0 to {len(after) - 1}"
-    if (is_bad := ~np.isin(after, np.arange(REJECT, len(after)))).any():
-        state, symbol = np.argwhere(is_bad)[0]
-        raise StructureError(f"transitions[{state}, {symbol}] is {after[state, symbol]}, but {states}, and −1 rejects")
-    ends = np.ravel(sorted(accepting) if isinstance(accepting, set | frozenset) else accepting)
-    if ends.dtype == bool or not np.isin(ends, np.arange(len(after))).all():
-        raise StructureError(f"accepting must list states, and {states}; it is {accepting!r}")
-    if not isinstance(start, int | np.integer) or not 0 <= start < len(after):
-        raise StructureError(f"start is {start!r}, but {states}")
-    return after.astype(int), np.isin(np.arange(len(after)), ends)

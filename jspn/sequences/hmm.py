@@ -1,67 +1,69 @@
 """Hidden Markov models: a chain of dense blocks, tied across positions."""
 
-import numbers
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from jspn.columns.bins import equal_bins
 from jspn.columns.declarations import Declarations
-from jspn.columns.kernel_smoothing import marginal_of
-from jspn.columns.leaves import LeafFitter
-from jspn.columns.training_data import TrainingData, training_data
-from jspn.data.batch import Batch, Rows, as_batch
-from jspn.data.checks import check_shape, row_weights
-from jspn.data.variables import MAX_DOMAIN
-from jspn.errors import DataError
+from jspn.columns.training_data import TrainingData
+from jspn.data.batch import Rows
 from jspn.graph.size import Size
 from jspn.model.builder import Builder, log
 from jspn.model.params import Model
+from jspn.sequences.emissions import Seeds, add_emissions
+from jspn.sequences.training_sequences import TrainingSequences
 from jspn.settings import require_count
-from jspn.tables.frames import is_frame
-from jspn.tables.table import Table
 
-ELSEWHERE = 0.05  # of a state's first leaf: the share that is of the whole column, not its own range of values
+OF_CLUSTERS = 0.8  # of a first row of transitions: the share that follows the seeded states, and is not random
 
 
 def hmm(
-    train: Rows, num_states: int = 32, *, seed: int = 0, variables: Declarations = None, length: int | None = None
+    train: Rows,
+    num_states: int = 32,
+    *,
+    seed: int = 0,
+    variables: Declarations = None,
+    length: int | None = None,
+    num_components: int = 1,
 ) -> Model:
     """An untrained hidden Markov model. `fit` with `cccp` is then Baum-Welch.
 
-    Its names are ``"start"``, ``"transition"`` (from × to) and ``"emission"`` (state × symbol).
-    Its `Params` fit the circuit of any ``length``.
+    Its names are ``"start"``, ``"transition"`` (from × to) and ``"emission"`` (state × symbol, or state × channel × …).
+    Its `Params` fit the circuit of any ``length``. Every function takes sequences for it in the forms that this does.
 
     Args:
-        train: A row is a sequence of numbers or labels, with NaN after its end and for any missing cell.
+        train: (sequences, steps) or (sequences, steps, channels), of numbers or labels, with NaN for any missing cell.
+            Or a list of sequences of any lengths: arrays, lists, strings, or frames with a column for each channel.
         num_states: Of the hidden variable.
-        seed: For the start.
-        variables: Declares the one emitted variable, as in `learn_spn`: a number of symbols, a kind,
-            or a family such as `Poisson`. By default, whole numbers from 0 are symbols, and others real.
-        length: By default that of the rows.
+        seed: For the start, in which emissions of numbers are fitted to clusters of the steps.
+        variables: Declares what is emitted, as in `learn_spn`, for all channels or for each: a number of symbols, a
+            kind, or a family such as `Poisson`. By default, whole numbers from 0 are symbols, and others real.
+        length: By default that of the longest sequence.
+        num_components: With several, a state emits by a mixture. Its weights are named ``"component"``, and
+            ``"emission"`` has an axis for them after that of any channels.
 
-    >>> model = jspn.hmm([[0, 1, 2, np.nan], [2, 1, 0, 0]], num_states=5)
+    >>> model = jspn.hmm([[0, 1, 2], [2, 1, 0, 0]], num_states=5)
     >>> jspn.get_params(*model, "emission")["probs"].shape, model.circuit.num_parameters
     ((5, 3), 45)
     """
-    require_count(1, num_states=num_states, **({} if length is None else {"length": length}))
-    data, given_length = _emitted(train, variables)
-    builder, rng, length = Builder(), np.random.default_rng(seed), length or given_length
-    _size(data, int(num_states), int(length)).require("this hmm")
+    require_count(
+        1, num_states=num_states, num_components=num_components, **({} if length is None else {"length": length})
+    )
+    sequences = TrainingSequences.of(train, variables)
+    builder, rng, length = Builder(), np.random.default_rng(seed), int(length or sequences.cells.shape[1])
+    _size(sequences.data, num_states := int(num_states), int(num_components), length).require("this hmm")
 
     def random_rows(count: int) -> np.ndarray:
         weights = rng.uniform(0.1, 1, (count, num_states))
-        return log(weights / weights.sum(1, keepdims=True))
+        return weights / weights.sum(1, keepdims=True)
 
-    start, transition, first = random_rows(1), random_rows(num_states), _emissions(builder, data, num_states, rng)
-    builder.ties.name(first, names := [f"emission/{state}" for state in range(num_states)])
-    builder.ties.pairs += names
-    later = builder.copies(np.tile(first, (length - 1, 1)), np.arange(1, length)[:, None])
-    emissions = np.vstack([first, later])
+    start, transition = log(random_rows(1)), random_rows(num_states)
+    seeds = Seeds.of(sequences, num_states, num_components, rng)
+    transition = log(_towards(transition, seeds.state))
+    emissions = add_emissions(builder, sequences, seeds, (length, num_states, num_components), rng)
 
     # With one position there is no step to take, so each state passes to itself, which changes nothing.
-    sums = builder.sums(emissions[-1] if length > 1 else np.repeat(first[:, None], num_states, 1), transition)
+    sums = builder.sums(emissions[-1] if length > 1 else np.repeat(emissions.T, num_states, 1), transition)
     builder.ties.name(sums, [f"transition/{state}" for state in range(num_states)])
     cases = sums
     if length > 1:  # from the end: products for each position but the last, then the sums over all but the first
@@ -70,63 +72,25 @@ def hmm(
         cases = builder.products(np.stack([emissions[-2::-1], following], axis=-1))[-1]
         builder.copies(np.tile(sums, (length - 2, 1)), children=np.repeat(products[:-1], num_states, axis=0))
     builder.ties.name(root := builder.sums(cases, start)[0], ["start"])
-    return builder.finish(root, [replace(data.variables[0], name=None)] * length)
+    return builder.finish(
+        root, [replace(each, channels=sequences.channels) for each in sequences.data.variables] * length
+    )
 
 
-def _size(data: TrainingData, num_states: int, length: int) -> Size:
+def _towards(transition: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """Moves each row towards the steps that (sequences, steps) of seeded states take."""
+    before, after = states[:, :-1].ravel(), states[:, 1:].ravel()
+    is_step, counts = (before >= 0) & (after >= 0), np.zeros(transition.shape)
+    np.add.at(counts, (before[is_step], after[is_step]), 1)
+    totals = counts.sum(1, keepdims=True)
+    return np.where(
+        totals > 0, OF_CLUSTERS * counts / np.maximum(totals, 1) + (1 - OF_CLUSTERS) * transition, transition
+    )
+
+
+def _size(data: TrainingData, num_states: int, num_components: int, length: int) -> Size:
     """The start, the first emissions and transitions, and their copies without weights, with a product for each."""
-    first = Size.of_sums(1 + num_states, num_states) + data.size_of_leaves * num_states
-    copies = (Size(nodes=1) + Size.of_products(1, 2)) * (length - 1) + Size(1, num_states) * max(length - 2, 0)
+    first = Size.of_sums(1 + num_states, num_states) + data.size_of_leaves * (num_states * num_components)
+    leaves = Size(nodes=len(data.variables) * num_components)
+    copies = (leaves + Size.of_products(1, 2)) * (length - 1) + Size(1, num_states) * max(length - 2, 0)
     return first + copies * num_states
-
-
-def _emitted(train: Rows, declared: Declarations) -> tuple[TrainingData, int]:
-    """All cells as one column, and the length of the rows."""
-    x, weight = as_batch(train)
-    cells = _as_cells(x)
-    check_shape(cells.shape)
-    weights = np.repeat(row_weights(weight, len(cells)), cells.shape[1])
-    if isinstance(declared, list | tuple) and len(declared) == cells.shape[1] and len(set(declared)) == 1:
-        declared = declared[0]  # as circuit.variables are
-    column = cells.reshape(-1, 1)
-    if declared is None and cells.dtype == object:
-        declared = "categorical"
-    elif declared is None:
-        seen = cells[~np.isnan(cells)]
-        are_symbols = len(seen) and ((seen >= 0) & (seen < MAX_DOMAIN) & (seen == np.floor(seen))).all()
-        declared = max(int(seen.max()) + 1, 2) if are_symbols else "real"
-    try:
-        return training_data(Batch(column, weights), declared), cells.shape[1]
-    except DataError as error:
-        if error.row is None:
-            raise
-        row, position = divmod(error.row, cells.shape[1])
-        raise DataError.at(row, f"position {position}", str(error).partition(": ")[2]) from None
-
-
-def _as_cells(x: Any) -> np.ndarray:
-    """Floats, or else objects."""
-    x = x.to_frame() if isinstance(x, Table) else x
-    if isinstance(x, list | tuple) and len({np.size(row) for row in x}) > 1:
-        raise DataError("the sequences differ in length; pad the shorter ones with NaN, or labels with None")
-    cells = np.asarray(x.to_numpy() if is_frame(x) else x)
-    if cells.dtype.kind in "biuf":
-        return cells.astype(float)
-    cells = np.array(x.to_numpy() if is_frame(x) else x, object)
-    return cells.astype(float) if all(cell is None or isinstance(cell, numbers.Real) for cell in cells.flat) else cells
-
-
-def _emissions(builder: Builder, data: TrainingData, num_states: int, rng: np.random.Generator) -> np.ndarray:
-    """Symbols get their frequencies with noise. For numbers, each state starts on a range of its own."""
-    cells, size = data.x[:, 0], int(data.table_sizes[0])
-    if data.is_nominal[0]:
-        tables = rng.uniform(0.1, 1, (num_states, size))
-        tables *= marginal_of(cells, data.weight, size)
-        tables /= tables.sum(1, keepdims=True)
-        return builder.tables(0, np.log(tables, out=tables))
-    leaves, ranks = LeafFitter(data, 0.1), equal_bins(cells, data.weight, num_states)
-    shares = ELSEWHERE / num_states * rng.uniform(0.5, 1.5, num_states)
-    cases = (data.weight * ((ranks == state) + share) for state, share in enumerate(shares))
-    if size:
-        return builder.tables(0, leaves.log_tables(cells, np.array(list(cases)), 0))
-    return np.array([builder.leaf(leaves.estimate(cells, case, 0)) for case in cases])

@@ -80,7 +80,7 @@ def as_evidence(rows: RowSource | Observations | None, schema: Schema) -> Eviden
 def streamed_evidence(data: RowSource | None, schema: Schema, part_bytes: int) -> Iterator[Evidence]:
     """The rows of all batches in order, in parts of about this size. Errors count rows from the first batch."""
     first_row, total_weight = 0, 0.0
-    for batch in batches_of(data):
+    for batch in batches_of(data, schema.variables):
         observations = Observations.of(batch, schema)
         size = max(part_bytes // schema.row_bytes(observations.log_likelihoods is not None), 1)
         for part in observations.in_parts(schema, min(size, MAX_PART_ROWS), first_row):

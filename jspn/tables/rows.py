@@ -11,11 +11,12 @@ from jspn.data.axes import errors_on_axes, flattened
 from jspn.data.batch import Batch, Rows, RowSource, Soft, as_batch
 from jspn.data.checks import check_domains, check_shape, flat_weights, row_weights
 from jspn.data.schema import Schema
-from jspn.data.variables import Variable
-from jspn.errors import DataError
+from jspn.data.variables import Variable, column_name
+from jspn.errors import DataError, UnknownLabelError
 from jspn.tables.encoding import Unknown, encode_table
-from jspn.tables.frames import is_frame, is_named_row, table_of
+from jspn.tables.frames import as_pandas, is_frame, is_named_row, table_of
 from jspn.tables.matching import Finder, some
+from jspn.tables.sequences import as_steps, channels_of, depth_of
 from jspn.tables.table import Table
 
 
@@ -55,14 +56,45 @@ def as_array_or_table(x: Any) -> Any:
 
 def as_numbers(x: Any, variables: Sequence[Variable], unknown: Unknown = "error") -> Any:
     """An array holds codes already. A table is matched to ``variables``."""
-    rows = as_array_or_table(x := _row_of(x, variables) if isinstance(x, dict) else x)
+    if isinstance(x, dict):
+        x = _row_of(x, variables)
+    elif (channels := channels_of(variables)) is not None:
+        x = as_steps(x, variables, channels)
+        if any(variable.labels for variable in variables[: len(channels) or 1]):
+            return _with_symbols(x, variables, unknown)
+    return _of_rows(x, variables, unknown)
+
+
+def _of_rows(x: Any, variables: Sequence[Variable], unknown: Unknown) -> Any:
+    rows = as_array_or_table(x)
     if not isinstance(rows, Table):
         if rows.ndim <= 2 or rows.dtype.kind not in "OMm":
             return rows
         with errors_on_axes(rows.shape[:-1]):
-            return as_numbers(flattened(rows), variables, unknown).reshape(*rows.shape[:-1], -1)
+            return _of_rows(flattened(rows), variables, unknown).reshape(*rows.shape[:-1], -1)
     numbers = np.stack([each.values for each in encode_table(rows, variables, unknown).values()], axis=1)
     return numbers[0] if not isinstance(x, Table) and not is_frame(x) and np.ndim(np.array(x, object)) == 1 else numbers
+
+
+def _with_symbols(x: Any, variables: Sequence[Variable], unknown: Unknown) -> Any:
+    """In a sequence, a cell that is exactly a label is that symbol, though a table would take it for blank."""
+    cells = as_pandas(x).to_numpy() if is_frame(x) else x
+    if not isinstance(cells, np.ndarray) or cells.dtype.kind not in "OU" or cells.shape[-1:] != (len(variables),):
+        return _of_rows(x, variables, unknown)
+    others, codes = np.array(flattened(cells), object), np.full(flattened(cells).shape, np.nan)
+    for index, variable in enumerate(variables):
+        code_of = {label: code for code, label in enumerate(variable.labels or ()) if isinstance(label, str)}
+        for row, cell in enumerate(others[:, index] if code_of else ()):
+            if isinstance(cell, str) and cell in code_of:
+                codes[row, index], others[row, index] = code_of[cell], None
+            elif isinstance(cell, str) and cell.isspace() and unknown == "error":
+                raise UnknownLabelError.at(
+                    row, column_name(index, None), f"the symbol {cell!r} was not seen in training"
+                )
+    if any(cell is not None for cell in others.flat):
+        with errors_on_axes(cells.shape[:-1]):
+            codes = np.where(np.isnan(codes), _of_rows(table_of(others), variables, unknown), codes)
+    return codes.reshape(cells.shape)
 
 
 def _row_of(observed: dict[Any, Any], variables: Sequence[Variable]) -> Any:
@@ -101,20 +133,25 @@ def checked_rows(rows: Rows, schema: Schema, unknown: Unknown = "error") -> tupl
     return x, weight
 
 
-def is_source(data: Any) -> TypeGuard[Iterable[Rows]]:
+def is_source(data: Any, variables: Sequence[Variable]) -> TypeGuard[Iterable[Rows]]:
     """Whether ``data`` yields batches, rather than being one."""
     if isinstance(data, Batch | Soft | str | dict) or not isinstance(data, Iterable):
         return False
     if hasattr(data, "__array__") or is_frame(data):
         return False
     if isinstance(data, list | tuple):
-        return bool(data) and (isinstance(data[0], Batch | Soft) or np.ndim(data[0]) == 2)
+        if not data or isinstance(data[0], Batch | Soft):
+            return bool(data)
+        channels = channels_of(variables)
+        if channels and len(channels) < len(variables) and depth_of(data[0]) == 2:  # sequences, unless they are rows
+            return np.shape(data[0])[-1] == len(variables)
+        return depth_of(data[0]) == 2 + bool(channels)
     return True
 
 
-def batches_of(data: RowSource | None) -> Iterator[Batch]:
+def batches_of(data: RowSource | None, variables: Sequence[Variable]) -> Iterator[Batch]:
     """Each batch that has rows."""
-    if not is_source(data):
+    if not is_source(data, variables):
         yield as_batch(data)
         return
     if isinstance(data, Iterator):
@@ -123,5 +160,6 @@ def batches_of(data: RowSource | None) -> Iterator[Batch]:
             "pass a list, or an object whose __iter__ starts afresh"
         )
     for batch in map(as_batch, data):
-        if np.shape(batch.x.log_likelihoods if isinstance(batch.x, Soft) else batch.x)[:1] != (0,):
+        x = batch.x.log_likelihoods if isinstance(batch.x, Soft) else batch.x
+        if len(x) if isinstance(x, list | tuple) else np.shape(x)[:1] != (0,):
             yield batch

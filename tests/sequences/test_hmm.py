@@ -97,8 +97,8 @@ def test_labels_gaps_and_a_left_to_right_model():
 def test_bad_sequences_are_named():
     with pytest.raises(jspn.DataError, match="row 1, position 2: .*7"):
         jspn.hmm([[0, 1, 2], [1, 1, 7]], variables=3)
-    with pytest.raises(jspn.DataError, match="differ in length; pad"):
-        jspn.hmm([[0, 1, 2], [1]])
+    with pytest.raises(jspn.DataError, match="row 1: this sequence has 4 steps, but the circuit has 3"):
+        jspn.log_prob(*jspn.hmm([[0, 1, 2], [1]]), [[0], [0, 1, 1, 0]])
 
 
 def test_a_cluster_sums_out_what_lies_below_it():

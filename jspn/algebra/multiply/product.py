@@ -91,5 +91,8 @@ def _common_variables(first: tuple[Variable, ...], second: tuple[Variable, ...])
             or labels - {wider.labels}
         ):
             raise StructureError(f"the models disagree on {where}: {ours} against {theirs}")
-        variables.append(replace(wider, name=ours.name or theirs.name, form=ours.form or theirs.form))
+        channels = theirs.channels if ours.channels is None else ours.channels
+        variables.append(
+            replace(wider, name=ours.name or theirs.name, form=ours.form or theirs.form, channels=channels)
+        )
     return variables

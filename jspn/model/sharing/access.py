@@ -24,6 +24,7 @@ def get_params(circuit: Circuit, params: Params, name: Name) -> dict[str, Any]:
     """The free parameters of a node, as its constructor takes them: ``weights``, ``probs``, ``p``, ``mean``, ``std``, …
 
     ``"gate"`` gives those of ``"gate/0"``, ``"gate/1"``, … stacked in order, and of ``"gate/0/0"``, … on two axes.
+    A ``*`` stands for any one part, as in ``"gate/*/1"``.
     A node's number serves as its name. Weights come as they are, normalised or not. It traces.
 
     >>> normals = [jspn.named(f"height/{k}", jspn.Gaussian(0, 160 + 15 * k, 7)) for k in range(2)]

@@ -37,10 +37,15 @@ class Naming(NamedTuple):
 
 
 def addressed(labels: Sequence[str], name: str) -> np.ndarray:
-    """The position of this label, or else of those under ``name/``, which are on a grid if they fill one."""
+    """The position of this label, or else of those under ``name/``, which are on a grid if they fill one.
+
+    A ``*`` stands for any one part of a label, and gives an axis of that grid.
+    """
     if name in labels:
         return np.array(labels.index(name))
-    found = [(_in_order(label[len(name) + 1 :]), at) for at, label in enumerate(labels) if label.startswith(f"{name}/")]
+    parts = "/".join("([^/]+)" if part == "*" else re.escape(part) for part in name.split("/"))
+    matches = map(re.compile(f"{parts}(?:/(.*))?", re.S).fullmatch, labels)
+    found = [(_in_order("/".join(filter(None, match.groups()))), at) for at, match in enumerate(matches) if match]
     if not found:
         return np.zeros(0, int)
     paths, positions = zip(*sorted(found), strict=True)

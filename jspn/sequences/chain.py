@@ -1,0 +1,70 @@
+"""The tables of an HMM, read by their names, for the filter and the guide."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jspn.errors import StructureError
+from jspn.graph.dag import FAMILY, PRODUCT, TABLE
+from jspn.model.circuit import Circuit
+from jspn.model.params import Params, check, widened
+from jspn.model.sharing.addressing import nodes_named
+from jspn.tables.sequences import channels_of
+from jspn.tracing import AnyArray, array_module, has_tracers
+
+TOLERANCE = 1e-3  # of the total of a distribution
+
+
+class Chain(NamedTuple):
+    circuit: Circuit
+    params: Params
+    leaves: np.ndarray  # (states, channels, components): the first node of each emission
+
+    @classmethod
+    def of(cls, circuit: Circuit, params: Params, purpose: str) -> "Chain":
+        check(circuit, params)
+        groups = {name.partition("/")[0] for name in circuit.names}
+        is_plain = circuit.shared is None and (circuit.is_named | (circuit.graph.kind == PRODUCT)).all()
+        if not is_plain or groups - {"component"} != {"start", "transition", "emission"}:
+            raise StructureError(
+                f"{purpose} takes a model from jspn.hmm, whose names are start, transition and emission, and no "
+                "product, part or mixture of one"
+            )
+        shape = nodes_named(circuit, "transition").size, len(channels_of(circuit.variables) or ()) or 1, -1
+        return cls(circuit, widened(params), nodes_named(circuit, "emission").reshape(shape))
+
+    def probabilities(self, name: str) -> Array:
+        return jnp.asarray(self.distributions(nodes_named(self.circuit, name), name))
+
+    def distributions(self, nodes: np.ndarray, name: str) -> AnyArray:
+        """The weights of these sums or tables, on a further axis. Traced ones that do not add up to 1 become NaN."""
+        xp, first = array_module(self.params), self.circuit.first_weight[nodes].ravel()
+        length, log_weights = int(self.circuit.weights_read[nodes.flat[0]]), xp.asarray(self.params.log_weights)
+        if (np.diff(first) == length).all():
+            weights = xp.exp(log_weights[first[0] : first[-1] + length])
+        else:
+            weights = xp.exp(xp.stack([log_weights[start : start + length] for start in first.tolist()]))
+        weights = weights.reshape(*nodes.shape, length)
+        is_proper = (abs(weights.sum(-1) - 1) <= TOLERANCE).all()
+        if has_tracers(is_proper):
+            return jnp.where(is_proper, weights, jnp.nan)
+        if not is_proper:
+            raise StructureError(
+                f"the {name} of this hmm does not add up to 1, as after a gradient rule, so what it says of a step "
+                "depends on how many follow. Train it by cccp, or use jspn.normalize_locally, which changes the model."
+            )
+        return weights
+
+    def is_table(self, channel: int) -> bool:
+        return bool(self.circuit.graph.kind[self.leaves[0, channel, 0]] == TABLE)
+
+    def leaf_set(self, channel: int) -> int:
+        return int(self.circuit.graph.kind[self.leaves[0, channel, 0]]) - FAMILY
+
+    def components(self) -> Array:
+        """(states, components): their weights."""
+        if self.leaves.shape[2] == 1:
+            return jnp.ones((len(self.leaves), 1), self.params.log_weights.dtype)
+        return self.probabilities("component")

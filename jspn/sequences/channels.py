@@ -1,0 +1,66 @@
+"""What each state of an HMM says of one channel of one step. Arrays have (states, components) as their last axes."""
+
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jspn.derivatives import safe_log
+from jspn.leaves.base import Arrays, Family
+from jspn.sequences.chain import Chain
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class TableChannel:
+    probs: Array  # (codes + 2, …): each code; then a missing cell, and a cell outside the domain
+    values: Array  # (codes,): the mean of each
+
+    def at(self, cell: Array) -> Array:
+        last = len(self.probs) - 1
+        return self.probs[
+            jnp.where(jnp.isnan(cell), last - 1, jnp.where(cell < last - 1, cell, last)).astype(jnp.int32)
+        ]
+
+    def log_at(self, cell: Array) -> Array:
+        return safe_log(self.at(cell))
+
+    def means(self) -> Array:
+        return jnp.tensordot(self.values, self.probs[:-2], 1, precision="highest")
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class FamilyChannel:
+    p: Arrays  # with a row for each state and component
+    family: type[Family] = field(metadata={"static": True})
+    shape: tuple[int, ...] = field(metadata={"static": True})
+
+    def log_at(self, cell: Array) -> Array:
+        log_density = jax.vmap(self.family.log_density, (0, None))(self.p, jnp.where(jnp.isfinite(cell), cell, 1))
+        log_density = log_density - jax.vmap(self.family.log_mass)(self.p)
+        return jnp.where(jnp.isnan(cell), 0, jnp.where(jnp.isinf(cell), -jnp.inf, log_density)).reshape(self.shape)
+
+    def means(self) -> Array:
+        """Less the offset."""
+        return jax.vmap(self.family.moments)(self.p)[0].reshape(self.shape)
+
+
+Channel: TypeAlias = TableChannel | FamilyChannel
+
+
+def channel_of(chain: Chain, index: int) -> Channel:
+    circuit, leaves, dtype = chain.circuit, chain.leaves[:, index], chain.params.log_weights.dtype
+    if chain.is_table(index):
+        probs, bins = jnp.moveaxis(chain.distributions(leaves, "emission"), -1, 0), circuit.variables[index].bins
+        others = jnp.ones_like(probs[:1]), jnp.zeros_like(probs[:1])
+        values = np.arange(len(probs)) if bins is None else bins.moments[0]
+        return TableChannel(jnp.concatenate([probs, *others]), jnp.asarray(values, dtype))
+    leaf_set = circuit.leaf_sets[chain.leaf_set(index)]
+    rows = np.searchsorted(circuit.owners_of(chain.leaf_set(index)), leaves.ravel())
+    numbers = leaf_set.fixed | chain.params.leaves[leaf_set.name]
+    p = {key: jnp.asarray(array[rows], dtype) for key, array in numbers.items()}
+    return FamilyChannel(p, leaf_set.family, leaves.shape)
