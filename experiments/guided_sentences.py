@@ -25,9 +25,10 @@ from experiments.records import RESULTS, ROOT, Records, machine, markdown_table,
 STATES, LENGTH, CHUNK, EMBEDDED_CHUNKS = 256, 32, 256, 12
 PRIOR_COUNTS = (30.0, 100.0, 300.0)  # of each state's emissions, shared out as the language model's mean prediction
 SENTENCES, SENTENCE_LENGTH, SHOWN = 200, (8, 24), (0, 1, 2, 3)
-WORDS = """dog cat horse bird child woman doctor teacher farmer police river mountain city school garden kitchen road
+VOCABULARY = """
+dog cat horse bird child woman doctor teacher farmer police river mountain city school garden kitchen road
 bridge station market water bread coffee money music book letter window table car train ball snow rain morning night
-winter summer found built opened walked carried watched bought played wrote lost old small cold quiet red""".split()
+winter summer found built opened walked carried watched bought played wrote lost old small cold quiet red"""
 
 
 class Teacher:
@@ -43,16 +44,18 @@ class Teacher:
         self.is_allowed[self.tokenizer.all_special_ids] = False
         self.first, (self.full_stop,) = self.tokenizer.bos_token_id, self.tokenizer.encode(".")
 
-    @torch.inference_mode()
+    @torch.no_grad()
+    @torch.autocast("cpu", torch.bfloat16, enabled=torch.ops.mkldnn._is_mkldnn_bf16_supported())
     def samples(self, seed: int) -> dict[str, np.ndarray]:
         """Tokens, the last layer's state after each, and the mean of the distributions that they were drawn from."""
         generator, cache = torch.Generator().manual_seed(seed), None
         tokens, states, total = [torch.full((CHUNK, 1), self.first)], [], 0
         for _ in range(LENGTH + 1):
-            output = self.model.base_model(tokens[-1], past_key_values=cache, use_cache=True)
-            cache, state = output.past_key_values, output.last_hidden_state[:, 0]
+            output = self.model.base_model(tokens[-1], cache=cache, use_cache=True)
+            cache, state = output.cache, output.last_hidden_state[:, 0]
             probs = (
                 self.model.get_output_embeddings()(state)
+                .float()
                 .masked_fill_(torch.tensor(~self.is_allowed), -np.inf)
                 .softmax(1)
             )
@@ -120,7 +123,7 @@ def with_prior(rule: jspn.Rule, counts: np.ndarray, params: jspn.Params, found: 
 
 def sentence(teacher: Teacher, model: jspn.Model, seed: int) -> dict[str, Any]:
     """One sampled with the guide, and one with its mask alone."""
-    words = np.random.default_rng(seed).choice(WORDS, 3 + seed % 3, replace=False).tolist()
+    words = np.random.default_rng(seed).choice(VOCABULARY.split(), 3 + seed % 3, replace=False).tolist()
     rule = jspn.containing([teacher.tokenizer.encode(f" {word}") for word in words], len(teacher.is_allowed))
     guide = jspn.hmm_guide(*model, *rule, length=SENTENCE_LENGTH, end=teacher.full_stop, weights=teacher.is_allowed)
     result: dict[str, Any] = {"words": words}
@@ -155,6 +158,11 @@ def sentence(teacher: Teacher, model: jspn.Model, seed: int) -> dict[str, Any]:
     return result
 
 
+def visible(text: str) -> str:
+    """For a span of code in Markdown."""
+    return "".join(each if each.isprintable() and each != "`" else f"\\u{ord(each):04x}" for each in text.strip())
+
+
 def report(done: dict[str, Any]) -> str:
     runs, hmm, rows = [done[f"sentence {seed}"] for seed in range(SENTENCES)], done["hmm"], []
     for name, title in ("guided", "with the guide"), ("masked", "masked by the automaton"):
@@ -167,7 +175,7 @@ def report(done: dict[str, Any]) -> str:
     header = [f"{SENTENCES} sentences", "obey", "tokens", "log-likelihood", "for a token", "ms a token: model + guide"]
     shown = [
         f"- *{', '.join(runs[seed]['words'])}*\n"
-        + "\n".join(f"    - {name}: `{runs[seed][name]['text'].strip()}`" for name in ("guided", "masked"))
+        + "\n".join(f"    - {name}: `{visible(runs[seed][name]['text'])}`" for name in ("guided", "masked"))
         for seed in SHOWN
     ]
     return (

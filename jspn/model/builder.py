@@ -178,8 +178,10 @@ class Builder:
         naming = Naming.of(list(self.ties.labels), label[order], self.ties.pairs)
         owner, counts = np.arange(len(order)) if naming is None else naming.owners(), weight_counts(graph, argument)
         is_owner, stored = owner == np.arange(len(order)), np.frombuffer(self._log_weights)
-        parts = in_parts(np.flatnonzero(is_owner), counts)
-        log_weights = np.concatenate([stored[ranges(first[part], counts[part])] for part in parts])
+        log_weights, filled = np.empty(counts[is_owner].sum()), 0
+        for part in in_parts(np.flatnonzero(is_owner), counts):  # a part at a time, since they may take gigabytes
+            own = stored[ranges(first[part], counts[part])]
+            log_weights[filled : (filled := filled + len(own))] = own
         check_nodes(graph, counts, counts * is_owner, log_weights, called)
 
         def start_of(node: int) -> Start:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from jax import Array
 
 from jspn.columns.declarations import Declaration, Declarations, by_position
 from jspn.columns.training_data import TrainingData, training_data
@@ -61,6 +62,8 @@ def _as_cells(x: Any) -> tuple[np.ndarray, Channels]:
     """(sequences, steps, channels) of numbers or objects."""
     if isinstance(x, Table) or is_frame(x):
         x = (x.to_frame() if isinstance(x, Table) else as_pandas(x)).to_numpy()
+    elif isinstance(x, Array):
+        x = np.asarray(x)
     if isinstance(x, str) or (is_list(x) and len(x) and are_strings(x)):
         return stacked([x] if isinstance(x, str) else list(x), ())[..., None], ()
     if (depth := depth_of(x)) not in (2, 3):

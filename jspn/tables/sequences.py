@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jspn.data.batch import Soft
 from jspn.data.variables import Variable
 from jspn.errors import DataError
 from jspn.tables.frames import as_pandas, is_frame
@@ -130,7 +131,7 @@ def as_steps(x: Any, variables: Sequence[Variable], channels: Channels) -> Any:
 def is_list(x: Any) -> bool:
     """A list, or what holds sequences as one does: a Series or an array of them, or of strings."""
     if isinstance(x, list | tuple):
-        return True
+        return not isinstance(x, Soft)
     is_objects = getattr(x, "ndim", 0) == 1 and getattr(x.dtype, "kind", "") in "OUT"
     return is_objects and len(x) > 0 and isinstance(next(iter(x)), str | list | tuple | np.ndarray)
 

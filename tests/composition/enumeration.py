@@ -122,9 +122,11 @@ class Enumeration:
         for node in range(circuit.num_nodes):
             below = [scopes[child] for child in circuit.graph.children_of(node)]
             scopes.append(frozenset().union(*below) or frozenset([circuit.graph.variable[node]]))
-            if circuit.graph.kind[node] == SUM and circuit.is_named[node]:
-                sums.setdefault(scopes[node], []).append(node)
-        return sorted(sums.items(), key=lambda each: (-len(each[0]), each[1][0]))
+            is_idle = len(below) > 1 == len(set(circuit.graph.children_of(node)))  # as the transitions of one step are
+            if circuit.graph.kind[node] == SUM and circuit.is_named[node] and not is_idle:
+                sums.setdefault((scopes[node], "component" in circuit.name_of(node)), []).append(node)
+        in_order = sorted(sums.items(), key=lambda each: (-len(each[0][0]), each[0][1], each[1][0]))
+        return [(scope, nodes) for (scope, _), nodes in in_order]
 
     def mass_of_states(self, states):
         """Of each row, jointly with these states of the first hidden variables. None leaves one free."""

@@ -99,6 +99,7 @@ KINDS = {
     "real": (real, [THREE, BIT, MOMENT + np.arange(-6, 9, 1 / 32)]),
     "tied": (tied, [THREE, THREE, BIT]),
     "hmm": (hmm, [THREE] * 3),
+    "channels": (lambda: jspn.hmm(SYMBOLS[:, None], 2, num_components=2), [THREE] * 3),
     "adaptive": (adaptive, [THREE, BIT, range(-300, 300)]),
     "constrained": (constrained, [THREE] * 3),
     "constrained counts": (lambda: constrained(variables=jspn.Poisson), [THREE] * 3),
