@@ -28,6 +28,7 @@ from jspn.model.domains import with_finite_domains
 from jspn.model.params import Params
 from jspn.model.weights import log_proportions
 from jspn.settings import require_not_negative
+from jspn.tables.rows import flat_batch
 
 T = TypeVar("T")
 MAX_VALUES = 2048  # the diffusion over a column is a square matrix
@@ -111,7 +112,7 @@ def blurred(rule: Rule, train: Rows, bandwidth: float = BANDWIDTH) -> Rule:
     if not isinstance(rule, Rule) or isinstance(rule.apply, GradientStep):
         raise TypeError("blurred takes a rule that normalises counts, as cccp does; call stochastic on its result")
     circuit, finite, columns = rule.circuit, with_finite_domains(rule.circuit), []
-    data = training_data(train, finite.variables)
+    data = training_data(flat_batch(train, circuit.variables), finite.variables)
     for variables, size, tables in _ordered_tables(finite):
         marginal = sum(marginal_of(data.x[:, variable], data.weight, size) for variable in variables) / len(variables)
         columns.append((KernelSmoother.of(np.asarray(marginal)), _positions(circuit, tables, size)))

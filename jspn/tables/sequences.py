@@ -22,11 +22,9 @@ def channels_of(variables: Sequence[Variable]) -> Channels | None:
     return None if channels is None or len(variables) % (len(channels) or 1) else channels
 
 
-def is_one_sequence(x: Any, channels: Channels) -> bool:
-    """Whether it has the axes of one, and so is no batch of rows."""
-    if is_frame(x) or isinstance(x, Table):
-        return bool(channels) and x.shape[1] == len(channels)
-    return depth_of(x) == 1 + bool(channels) and (not channels or not len(x) or len(next(iter(x))) == len(channels))
+def _is_one_sequence(x: Any, channels: Channels) -> bool:
+    """Whether a list has the axes of one, and so is no batch of rows."""
+    return depth_of(x) == 1 + bool(channels) and (not channels or len(next(iter(x))) == len(channels))
 
 
 def depth_of(x: Any) -> int:
@@ -115,7 +113,7 @@ def as_steps(x: Any, variables: Sequence[Variable], channels: Channels) -> Any:
     if is_list(x) and len(x):
         if is_text and are_strings(x):
             return stacked(list(x), channels, length)
-        if is_one_sequence(x, channels) and not (channels and length == 1):
+        if _is_one_sequence(x, channels) and not (channels and length == 1):
             return x if has_tracers(x) else stacked([x], channels, length).reshape(-1)
         if depth_of(x) == 2 + bool(channels) and (not has_tracers(x) or hasattr(x[0], "shape")):
             return stacked(list(x), channels, length).reshape(len(x), -1)

@@ -79,6 +79,16 @@ def test_frames_whose_channels_differ_in_kind_and_have_gaps(tmp_path):
         jspn.log_prob(*model, [frame.drop(columns="gear") for frame in frames])
 
 
+def test_a_blurred_rule_takes_the_sequences_too():
+    sequences = [abs(each).astype(int) for each in readings()]
+    circuit, params = jspn.hmm(sequences, 2)
+    steps = [
+        jspn.blurred(jspn.cccp(circuit), form).update(params, form)
+        for form in (sequences, padded([1.0 * each for each in sequences]))
+    ]
+    assert_close(*(step.log_weights for step in steps))
+
+
 def test_every_character_is_a_symbol():
     texts = ["to be, 1?", "To\tbe -", ""]
     circuit, params = jspn.hmm(texts, 2)
