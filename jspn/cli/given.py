@@ -9,7 +9,7 @@ import numpy as np
 from jspn.data.batch import Soft
 from jspn.data.checks import outside_domains
 from jspn.data.schema import Schema
-from jspn.data.variables import Variable, column_name
+from jspn.data.variables import Variable, column_name, names_of
 from jspn.errors import DataError
 from jspn.queries.intervals import Interval
 from jspn.tables.matching import Finder, some
@@ -70,7 +70,7 @@ def _are_choices(values: list[Any], variable: Variable) -> bool:
 
 def _column_and_value(text: str, variables: Sequence[Variable]) -> tuple[int, str]:
     """A name and a value may both have an equals sign."""
-    names = [variable.name or str(index) for index, variable in enumerate(variables)]
+    names = names_of(variables)
     find = Finder(names)
     for at in (at for at, character in enumerate(text) if character == "="):
         if len(found := find(text[:at])) == 1:

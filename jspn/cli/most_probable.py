@@ -7,8 +7,9 @@ import numpy as np
 
 import jspn
 from jspn.cli.files import print_result
-from jspn.cli.questions import names_of, question_of
+from jspn.cli.questions import question_of
 from jspn.cli.tables import note, put_rows
+from jspn.data.variables import names_of
 from jspn.tables.files.sheet import Sheet, text_of
 from jspn.tables.filling import with_unit
 from jspn.tables.values import as_cells
@@ -26,7 +27,7 @@ def print_most_probable(arguments: Namespace) -> None:
         np.exp(np.minimum(each, 0))
         for each in (found.log_prob[row, rank] - of_evidence[row], found.bound - of_evidence)
     )
-    variables, names, shown = circuit.variables, names_of(circuit), [float(f"{prob:.6g}") for prob in probs]
+    variables, names, shown = circuit.variables, names_of(circuit.variables), [float(f"{prob:.6g}") for prob in probs]
     cells = {
         names[at]: [with_unit(cell, variables[at]) for cell in as_cells(variables[at], found.values[row, rank, at])]
         for at in asked

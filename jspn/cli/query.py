@@ -8,8 +8,9 @@ import numpy as np
 import jspn
 from jspn.cli.files import check_output, print_result
 from jspn.cli.most_probable import print_most_probable
-from jspn.cli.questions import Question, names_of, question_of
+from jspn.cli.questions import Question, question_of
 from jspn.cli.tables import put_rows
+from jspn.data.variables import names_of
 from jspn.tables.files.sheet import Sheet, text_of
 from jspn.tables.filling import with_unit
 from jspn.tables.values import as_cells
@@ -44,7 +45,7 @@ def query(arguments: Namespace) -> None:
 
 
 def _posteriors(model: jspn.Model, question: Question) -> Posteriors:
-    circuit, names = model.circuit, names_of(model.circuit)
+    circuit, names = model.circuit, names_of(model.circuit.variables)
     sizes, variables = circuit.schema.num_values, circuit.variables
     listed = [index for index in question.asked if variables[index].labels or 0 < sizes[index] <= MOST_LISTED]
     probs = np.asarray(jspn.marginals(*model, question.evidence), float) if listed else np.zeros(0)

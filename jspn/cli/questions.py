@@ -10,6 +10,7 @@ import numpy as np
 from jspn.cli.given import Given
 from jspn.cli.tables import note, opened_table, rows_of
 from jspn.data.batch import Soft
+from jspn.data.variables import names_of
 from jspn.errors import DataError, EmptyModelError
 from jspn.formats.uai import read_evidence
 from jspn.model.circuit import Circuit
@@ -23,15 +24,11 @@ class Question(NamedTuple):
     asked: list[int]
 
 
-def names_of(circuit: Circuit) -> list[str]:
-    return [variable.name or str(index) for index, variable in enumerate(circuit.variables)]
-
-
 @contextmanager
 def question_of(model: Model, arguments: Namespace) -> Iterator[Question]:
     """An error about the evidence then names the line of the table, or the conditions."""
     circuit = model.circuit
-    asked = _positions(arguments.over, names_of(circuit))
+    asked = _positions(arguments.over, names_of(circuit.variables))
 
     def about(evidence: np.ndarray | Soft, cells: np.ndarray) -> Question:
         return Question(evidence, asked or np.flatnonzero(np.isnan(cells).any(0)).tolist() or [*range(cells.shape[1])])
@@ -69,7 +66,7 @@ def _present(table: Table, circuit: Circuit) -> list[int] | None:
     """A table of observations need not have a column for what was never observed."""
     if not table.names or any(variable.name is None for variable in circuit.variables):
         return None
-    find, names = Finder(table.names), names_of(circuit)
+    find, names = Finder(table.names), names_of(circuit.variables)
     present = [index for index, name in enumerate(names) if find(name)]
     if present and (absent := [name for name in names if not find(name)]):
         note(f"the table has no column for {len(absent):,} variables, which are taken as unknown: {some(absent)}")

@@ -1,6 +1,7 @@
 """What a column holds."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -100,3 +101,8 @@ class Variable:
 
 def column_name(index: int, name: str | None) -> str:
     return f"column {index}" if name is None else f"column {name!r}"
+
+
+def names_of(variables: Sequence[Variable]) -> list[str]:
+    """A variable without a name goes by its position."""
+    return [variable.name or str(index) for index, variable in enumerate(variables)]

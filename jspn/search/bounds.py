@@ -62,6 +62,11 @@ class Bounds(NamedTuple):
         """How many rows to ask about at a time."""
         return power_of_two_in(int(np.clip(BATCH_CELLS // self.soft.size, 8, MOST_ROWS)))
 
+    @property
+    def eps(self) -> float:
+        """The rounding of the passes."""
+        return float(np.finfo(self.shares.dtype).eps)
+
     def scores(self, cells: np.ndarray) -> np.ndarray:
         """Of whole answers."""
         return self._each(_log_values, cells, self.leaf_potentials) + self._of_soft(cells)

@@ -17,14 +17,14 @@ class Search:
     def __init__(self, bounds: Bounds, cells: np.ndarray, best: BestAnswers, bound: float) -> None:
         self.bounds, self.cells, self.best, self.evaluations = bounds, cells, best, 0
         self.open = np.flatnonzero(bounds.is_asked & np.isnan(cells))
-        self.eps, self._of_frontier = float(np.finfo(bounds.shares.dtype).eps), bound
+        self._of_frontier = bound
         sizes = bounds.model.circuit.schema.num_values[self.open]
         self.domains = (np.arange(bounds.soft.shape[1]) < sizes[:, None]) & (bounds.soft[self.open] > -np.inf)
 
     @property
     def threshold(self) -> float:
         """A partial answer is of interest only if its bound is higher."""
-        return float(within_rounding(self.best.to_beat, self.eps))
+        return float(within_rounding(self.best.to_beat, self.bounds.eps))
 
     @property
     def is_optimal(self) -> bool:

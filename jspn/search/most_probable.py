@@ -111,7 +111,7 @@ def _first_answers(question: Question, k: int) -> tuple[MostProbable, float]:
     values[scores == -np.inf] = np.nan
 
     has_no_choice = ~(question.is_asked & np.isnan(question.cells)).any(1)
-    is_optimal = has_no_choice | (bound <= within_rounding(scores[:, -1], float(np.finfo(bounds.shares.dtype).eps)))
+    is_optimal = has_no_choice | (bound <= within_rounding(scores[:, -1], bounds.eps))
     return MostProbable(values, scores, np.where(is_optimal, scores[:, -1], bound), is_optimal), log_partition
 
 

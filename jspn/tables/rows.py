@@ -11,7 +11,7 @@ from jspn.data.axes import errors_on_axes, flattened
 from jspn.data.batch import Batch, Rows, RowSource, Soft, as_batch
 from jspn.data.checks import check_domains, check_shape, flat_weights, row_weights
 from jspn.data.schema import Schema
-from jspn.data.variables import Variable, column_name
+from jspn.data.variables import Variable, column_name, names_of
 from jspn.errors import DataError, UnknownLabelError
 from jspn.tables.encoding import Unknown, encode_table
 from jspn.tables.frames import as_pandas, is_frame, is_named_row, table_of
@@ -101,7 +101,7 @@ def _row_of(observed: dict[Any, Any], variables: Sequence[Variable]) -> Any:
     """A dict is one row, with the values of some variables by their names or positions. The others are missing."""
     import pandas as pd
 
-    names = [variable.name or str(index) for index, variable in enumerate(variables)]
+    names = names_of(variables)
     find, cells = Finder(names), dict.fromkeys(names)
     for key, cell in observed.items():
         if len(found := find(key)) != 1:

@@ -83,12 +83,9 @@ def _as_array(sequence: Any, index: int, channels: Channels) -> Any:
 def _cells(sequence: Any) -> np.ndarray:
     if isinstance(sequence, np.ma.MaskedArray):
         return np.ma.filled(sequence.astype(float), np.nan)
-    array = np.asarray(list(sequence) if isinstance(sequence, str) else sequence)
-    return (
-        array
-        if array.dtype.kind in "biuf"
-        else np.array(list(sequence) if isinstance(sequence, str) else sequence, object)
-    )
+    cells = list(sequence) if isinstance(sequence, str) else sequence
+    array = np.asarray(cells)
+    return array if array.dtype.kind in "biuf" else np.array(cells, object)
 
 
 def _in_order(frame: Any, index: int, channels: Channels) -> Any:
