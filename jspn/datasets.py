@@ -16,8 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jspn.errors import DataError, FormatError
-from jspn.tables.files.contents import read_bytes, replacing
+from jspn.tables.files.contents import read_bytes
 from jspn.tables.files.read_table import read_table
+from jspn.tables.files.replacing import replacing
 
 __all__ = ["NAMES", "Splits", "load"]
 

@@ -39,6 +39,7 @@ LAYERS = [
     "theory",
     "algebra",
     "learning",
+    "relations",
     "structure",
     "sequences",
     "datasets",

@@ -136,6 +136,7 @@ def _common_variables(models: Sequence[Model]) -> list[Variable]:
             if wider.kind != "real" and wider.bins is None and not (ours.is_table and theirs.is_table):
                 wider = replace(wider, kind="count")
             offset = ours.offset if theirs.offset else 0.0  # a model without one may have leaves that cannot shift
+            wider = replace(wider, determinant=ours.determinant if ours.determinant == theirs.determinant else None)
             variables[index] = replace(
                 wider, name=ours.name or theirs.name, offset=offset, form=ours.form or theirs.form
             )

@@ -81,6 +81,6 @@ def _projected(model: Nodes, kept: list[int], cells: np.ndarray, normalize: bool
     builder.extend(SUM, -1, 0, np.ones(len(scaled), int), inside, factor[scaled])
     builder.has_hard_zeros |= bool((factor[scaled] == -np.inf).any())
     variables = [model.circuit.variables[index] for index in kept]
-    if kept != list(range(len(kept))):  # what is left is no longer the start of a sequence
-        variables = [replace(each, channels=None) for each in variables]
+    if kept != list(range(len(kept))):  # it is no longer the start of a sequence, and positions have moved
+        variables = [replace(each, channels=None, determinant=each.name and each.determinant) for each in variables]
     return builder.finish(number[-1], variables)

@@ -85,6 +85,18 @@ def make_parser() -> argparse.ArgumentParser:
         metavar="COLUMN=KIND",
         help="adaptive (the default for numbers), binary, categorical, count, real, ignore, or a family like Gamma",
     )
+    which = sub.add_mutually_exclusive_group()
+    which.add_argument(
+        "--relations",
+        action=argparse.BooleanOptionalAction,
+        help="also keep to the orders and sums that hold in every row; by default only to labels that are functions",
+    )
+    which.add_argument(
+        "--relation",
+        action="append",
+        metavar="FORMULA",
+        help="keep to these instead, such as 'region = f(town)', 'start <= end' or 'total = net + tax'",
+    )
 
     sub = command("train", "train a model's parameters on a table", "model", "table", writes="model")
     sub.add_argument("--valid", metavar="TABLE", help="keep the parameters that are best on these rows")

@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 import jspn
-from jspn.cli.files import check_output, print_result
-from jspn.cli.tables import opened_table, rows_of, validation_rows
+from jspn.cli.files import check_output, print_result, relations_field
+from jspn.cli.tables import evidence_of, opened_table, rows_of, validation_rows
 from jspn.formats.export import ENDINGS, format_of
+from jspn.relations.dependents import slips_of
 
 
 def train(arguments: Namespace) -> None:
@@ -19,9 +20,12 @@ def train(arguments: Namespace) -> None:
     if (foreign := "learning_rate" if arguments.rule == "cccp" else "smoothing") in settings:
         raise ValueError(f"{arguments.rule} has no --{foreign.replace('_', '-')}")
     circuit, params = model = jspn.load(arguments.model)
-    rule, valid = getattr(jspn, arguments.rule)(circuit, **settings), validation_rows(model, arguments)
+    rule, valid = (
+        getattr(jspn, arguments.rule)(circuit, frozen=slips_of(circuit), **settings),
+        validation_rows(model, arguments),
+    )
     with opened_table(arguments.table, arguments, circuit.variables) as table:
-        rows, _ = rows_of(table, model, arguments)
+        rows = evidence_of(model, rows_of(table, model, arguments)[0])
         result = jspn.fit(rule, params, rows, valid, arguments.max_iter, arguments.tol, checkpoint=arguments.checkpoint)
     jspn.save(arguments.output, circuit, result.params)
     scores = {
@@ -56,7 +60,8 @@ def info(arguments: Namespace) -> None:
         bins = "" if variable.bins is None else f", adaptive in {variable.bins.size} bins"
         lines.append(f"  {variable.name or index}: {variable.kind} ({variable.values_in_words}){bins}")
     shown = lines if len(lines) <= 51 else [*lines[:51], "  … (--json lists all)"]
-    print_result(arguments, fields | {"variables": described if arguments.json else "\n".join(shown)})
+    fields["variables"] = described if arguments.json else "\n".join(shown)
+    print_result(arguments, fields | relations_field(arguments, circuit.relations))
 
 
 def convert(arguments: Namespace) -> None:

@@ -4,6 +4,7 @@ import json
 import math
 import os
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,13 @@ def print_result(arguments: Namespace, fields: dict[str, Any], text: str | None 
             for key, value in fields.items()
         }
         print("\n".join(f"{key}: {value}" for key, value in shown.items()) if text is None else text)
+
+
+def relations_field(arguments: Namespace, relations: Sequence[str], key: str = "relations") -> dict[str, Any]:
+    """For `print_result`: a list in JSON, and otherwise a line for each, or nothing."""
+    if arguments.json:
+        return {key: list(relations)}
+    return {key: "\n  ".join([str(len(relations)), *relations])} if relations else {}
 
 
 def _finite(value: Any) -> Any:

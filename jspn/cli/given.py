@@ -1,7 +1,8 @@
 """Reads the conditions of ``--given``."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +11,9 @@ from jspn.data.batch import Soft
 from jspn.data.checks import outside_domains
 from jspn.data.schema import Schema
 from jspn.data.variables import Variable, column_name, names_of
-from jspn.errors import DataError
-from jspn.queries.intervals import Interval
+from jspn.errors import DataError, EmptyModelError
+from jspn.queries.intervals import Interval, through_its_day
+from jspn.relations.conditions import TooRareError
 from jspn.tables.matching import Finder, some
 from jspn.tables.rows import as_numbers
 
@@ -19,7 +21,7 @@ RANGE = ".."
 
 
 class Given(NamedTuple):
-    evidence: np.ndarray  # one row, with the columns that have one value
+    evidence: np.ndarray  # of one row, with the columns that have one value
     event: dict[int, Any]  # the others
 
     @classmethod
@@ -61,7 +63,20 @@ class Given(NamedTuple):
             else:
                 holds = np.isin(values, list(map(variable.labels.index, allowed)) if variable.labels else allowed)
             logs[index] = np.where(holds, 0, -np.inf)
-        return Soft(logs, self.evidence)
+        return Soft(logs[None], self.evidence)
+
+
+@contextmanager
+def blaming(conditions: Sequence[str]) -> Iterator[None]:
+    """An error about evidence that is impossible names the conditions."""
+    try:
+        yield
+    except TooRareError as error:
+        raise ValueError(f"{error}: {' and '.join(conditions)}") from None
+    except DataError as error:
+        if isinstance(error, EmptyModelError) or error.row is None or not conditions:
+            raise
+        raise ValueError(f"the model has no rows with {' and '.join(conditions)}") from None
 
 
 def _are_choices(values: list[Any], variable: Variable) -> bool:
@@ -91,6 +106,7 @@ def _range_or_code(text: str, variable: Variable) -> Interval | float:
     if any(isinstance(label, str) for label in labels) and not (variable.form and variable.form.is_ordered):
         raise ValueError("labels have no order; repeat --given for each that is allowed")
     low, high = (_code(end, variable) if end else default for end, default in zip(ends, Interval(), strict=True))
+    high = through_its_day(ends[1], high, variable) if ends[1] else high
     if low > high:
         raise ValueError("the range ends before it starts")
     return Interval(low, high)

@@ -11,11 +11,15 @@ from typing import Any
 import numpy as np
 
 import jspn
-from jspn.cli.files import check_output, print_result
-from jspn.cli.tables import located, note, opened_table, report_marks, table_at, validation_rows
+from jspn.cli.files import check_output, print_result, relations_field
+from jspn.cli.tables import located, note, opened_table, report_marks, rows_of, table_at, validation_rows
 from jspn.columns.declarations import ADAPTIVE, Declarations, WithDefault
 from jspn.columns.not_data import without_strays
+from jspn.columns.training_data import described_rows
+from jspn.data.differences import Differences
 from jspn.errors import DataError
+from jspn.relations.choice import Relations, chosen_relations
+from jspn.relations.dependents import slips_of
 from jspn.tables.encoding import encode_table
 
 FINE_TUNING_SMOOTHING = 0.5
@@ -29,10 +33,37 @@ def learn(arguments: Namespace) -> None:
     with opened_table(arguments.table, arguments) as table:
         table = _without_strays(table) if arguments.unknown == "missing" else table
         model, scores = learner(table, arguments)
-        report_marks(table, encode_table(table, model.circuit.variables, "missing"))
+        report_marks(table, encode_table(table, Differences.of(model.circuit.variables).columns, "missing"))
+        unused = _orders_and_sums(table, arguments) if _relations(arguments) == "functions" else []
     jspn.save(arguments.output, *model)
+    if unused:
+        note(f"every row has {'; '.join(unused)}. With --relations, drawn and filled rows keep to that too.")
     sizes = {"rows": len(table), "variables": model.circuit.num_variables, "size": model.circuit.size}
-    print_result(arguments, {"model": arguments.output} | sizes | scores)
+    relations = relations_field(arguments, model.circuit.relations) | (
+        {"unused_relations": unused} if arguments.json else {}
+    )
+    print_result(arguments, {"model": arguments.output} | sizes | scores | relations)
+
+
+def _relations(arguments: Namespace) -> Relations:
+    by_flag: dict[bool | None, Relations] = {None: "functions", True: "auto", False: []}
+    return arguments.relation or by_flag[arguments.relations]
+
+
+def _orders_and_sums(table: jspn.Table, arguments: Namespace) -> list[str]:
+    """Those that --relations would build in."""
+    with warnings.catch_warnings(action="ignore"):  # the learner has given them
+        chosen = chosen_relations(described_rows(table, _declarations(arguments)), "auto", Differences.of(()))
+    return [str(balance) for balances, _ in chosen.differences.values() for balance in balances]
+
+
+def _settings(arguments: Namespace) -> dict[str, Any]:
+    return {"seed": arguments.seed, "variables": _declarations(arguments), "relations": _relations(arguments)}
+
+
+def _rows(model: jspn.Model, table: jspn.Table) -> np.ndarray:
+    with warnings.catch_warnings(action="ignore"):  # the learner has given them
+        return jspn.encode(model.circuit, table, unknown="missing")
 
 
 def _without_strays(table: jspn.Table) -> jspn.Table:
@@ -42,10 +73,11 @@ def _without_strays(table: jspn.Table) -> jspn.Table:
 def _learn_spn(table: jspn.Table, arguments: Namespace) -> tuple[jspn.Model, dict[str, float]]:
     if sys.stderr.isatty():
         note(f"learning from {len(table):,} rows")
-    circuit, params = model = jspn.learn_spn(table, seed=arguments.seed, variables=_declarations(arguments))
-    rows, scores = jspn.encode(circuit, table), {}
+    circuit, params = model = jspn.learn_spn(table, **_settings(arguments))
+    rows, scores = _rows(model, table), {}
     if (valid := validation_rows(model, arguments)) is not None:
-        result = jspn.fit(jspn.cccp(circuit, FINE_TUNING_SMOOTHING), params, rows, valid, patience=3)
+        rule = jspn.cccp(circuit, FINE_TUNING_SMOOTHING, frozen=slips_of(circuit))
+        result = jspn.fit(rule, params, rows, valid, patience=3)
         params, scores["valid_log_likelihood"] = result.params, float(result.history.valid[result.best_iteration])
     scores["train_log_likelihood"] = float(jspn.objective(circuit, params, rows))
     return jspn.Model(circuit, params), scores
@@ -53,7 +85,7 @@ def _learn_spn(table: jspn.Table, arguments: Namespace) -> tuple[jspn.Model, dic
 
 def _id_spn(table: jspn.Table, arguments: Namespace) -> tuple[jspn.Model, dict[str, float]]:
     with _validation(table, arguments) as valid:
-        model = jspn.id_spn(table, valid, seed=arguments.seed, variables=_declarations(arguments))
+        model = jspn.id_spn(table, valid, **_settings(arguments))
     parts = {"train": table} if valid is None else {"valid": valid, "train": table}
     return model, {f"{name}_log_likelihood": float(jspn.log_prob(*model, rows).mean()) for name, rows in parts.items()}
 
@@ -61,23 +93,22 @@ def _id_spn(table: jspn.Table, arguments: Namespace) -> tuple[jspn.Model, dict[s
 def _auto(table: jspn.Table, arguments: Namespace) -> tuple[jspn.Model, dict[str, float]]:
     effort = 1.0 if arguments.effort is None else arguments.effort
     with _validation(table, arguments) as valid:
-        model, report = jspn.auto(
-            table, valid, effort=effort, seed=arguments.seed, variables=_declarations(arguments), return_report=True
-        )
+        model, report = jspn.auto(table, valid, effort=effort, return_report=True, **_settings(arguments))
     print(report, file=sys.stderr)
     return model, {"valid_log_likelihood": report.valid}
 
 
 @contextmanager
-def _validation(table: jspn.Table, arguments: Namespace) -> Iterator[jspn.Table | np.ndarray | None]:
+def _validation(table: jspn.Table, arguments: Namespace) -> Iterator[Any]:
     """The rows of --valid, for a learner that reads them before there is a model. Its errors name their file."""
-    valid: jspn.Table | np.ndarray | None = None
+    valid: Any = None
     if arguments.valid is not None:
         valid = table_at(arguments.valid, arguments)
         if arguments.unknown == "missing":
             with warnings.catch_warnings(action="ignore"):  # the learner gives them again
                 independent = jspn.learn_spn(table, min_rows=len(table) + 1, variables=_declarations(arguments))
-            valid = validation_rows(independent, arguments)
+            with opened_table(arguments.valid, arguments, independent.circuit.variables) as own:
+                valid = jspn.decode(independent.circuit, rows_of(own, independent, arguments)[0])
     try:
         yield valid
     except DataError as error:

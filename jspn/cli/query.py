@@ -3,19 +3,22 @@
 from argparse import Namespace
 from typing import Any
 
+import jax
 import numpy as np
 
 import jspn
 from jspn.cli.files import check_output, print_result
 from jspn.cli.most_probable import print_most_probable
 from jspn.cli.questions import Question, question_of
-from jspn.cli.tables import put_rows
+from jspn.cli.tables import note, put_rows
 from jspn.data.variables import names_of
+from jspn.relations.conditions import rows_given
 from jspn.tables.files.sheet import Sheet, text_of
 from jspn.tables.filling import with_unit
 from jspn.tables.values import as_cells
 
 MOST_LISTED = 50  # values without labels; a variable with more is described by quantiles
+DRAWS = 4000  # for each row, where a column has given its place to a difference
 QUANTILES = {"5%": 0.05, "median": 0.5, "95%": 0.95}
 Posteriors = dict[str, dict[str, list[Any]]]  # for each variable, and each of its values or quantiles: a cell a row
 
@@ -29,10 +32,10 @@ def query(arguments: Namespace) -> None:
     model = jspn.load(arguments.model)
     with question_of(model, arguments) as question:
         posteriors = _posteriors(model, question)
-        log_prob = np.asarray(jspn.log_prob(*model, question.evidence), float)
     if arguments.table is None and arguments.output is None:
         own = {name: {key: cells[0] for key, cells in each.items()} for name, each in posteriors.items()}
-        print_result(arguments, {"log_prob": float(log_prob[0]), "posteriors": own}, _in_lines(own))
+        log_prob = np.nan if question.indirect[0] else jspn.log_prob(*model, question.evidence(model.circuit.schema))[0]
+        print_result(arguments, {"log_prob": float(log_prob), "posteriors": own}, _in_lines(own))
         return
     columns = {
         f"{name} {key}" if key in QUANTILES and each.keys() == QUANTILES.keys() else f"{name}={key}": cells
@@ -41,16 +44,29 @@ def query(arguments: Namespace) -> None:
     }
     put_rows(arguments.output, Sheet(list(columns), list(columns.values())), arguments.json)
     if arguments.json and arguments.output:
-        print_result(arguments, {"output": arguments.output, "rows": len(log_prob)})
+        print_result(arguments, {"output": arguments.output, "rows": len(question.cells)})
 
 
 def _posteriors(model: jspn.Model, question: Question) -> Posteriors:
-    circuit, names = model.circuit, names_of(model.circuit.variables)
-    sizes, variables = circuit.schema.num_values, circuit.variables
+    schema, variables, replaced = model.circuit.schema, question.differences.columns, question.differences.at.keys()
+    evidence, names, sizes = question.evidence(schema), names_of(variables), schema.num_values
     listed = [index for index in question.asked if variables[index].labels or 0 < sizes[index] <= MOST_LISTED]
-    probs = np.asarray(jspn.marginals(*model, question.evidence), float) if listed else np.zeros(0)
+    probs = np.array(jspn.marginals(*model, evidence), float) if listed else np.zeros(0)
     levels = QUANTILES if len(listed) < len(question.asked) else {}
-    quantiles = {key: np.asarray(jspn.quantile(*model, q, question.evidence), float) for key, q in levels.items()}
+    quantiles = {key: np.array(jspn.quantile(*model, q, evidence), float) for key, q in levels.items()}
+
+    is_unknown = np.isnan(question.cells) & np.isin(np.arange(len(names)), [*replaced & {*question.asked}])
+    for key in quantiles:
+        quantiles[key] = np.where(np.isnan(question.cells), quantiles[key], question.cells)
+    if len(rows := np.flatnonzero(question.indirect | is_unknown.any(1))):
+        note(f"answers that involve a column which a difference has replaced are from {DRAWS:,} draws")
+    for row in rows:
+        drawn = rows_given(model, question.cells[row], question.event, jax.random.key(row), DRAWS)
+        is_estimated = is_unknown[row] | question.indirect[row]
+        for key, q in levels.items():
+            quantiles[key][row, is_estimated] = np.quantile(drawn, q, axis=0, method="inverted_cdf")[is_estimated]
+        for index in listed if question.indirect[row] else ():
+            probs[row, index] = (drawn[:, [index]] == np.arange(probs.shape[2])).mean(0)
 
     def of_variable(index: int) -> dict[str, list[Any]]:
         variable = variables[index]

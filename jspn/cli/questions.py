@@ -3,54 +3,61 @@
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jspn.cli.given import Given
+from jspn.cli.given import Given, blaming
 from jspn.cli.tables import note, opened_table, rows_of
 from jspn.data.batch import Soft
-from jspn.data.variables import names_of
-from jspn.errors import DataError, EmptyModelError
+from jspn.data.differences import Differences
+from jspn.data.schema import Schema
+from jspn.data.variables import Variable, names_of
 from jspn.formats.uai import read_evidence
-from jspn.model.circuit import Circuit
 from jspn.model.params import Model
 from jspn.tables.matching import Finder, some
 from jspn.tables.table import Table
 
 
 class Question(NamedTuple):
-    evidence: np.ndarray | Soft  # with an axis of rows
+    cells: np.ndarray  # (rows, columns)
+    event: dict[int, Any]  # which holds in each of them
     asked: list[int]
+    differences: Differences
+
+    def evidence(self, schema: Schema) -> np.ndarray | Soft:
+        """All of it that the circuit can take, which is all but for the rows that are `indirect`."""
+        direct = {index: own for index, own in self.event.items() if not self.indirect.any()}
+        return Given(self.differences.variables_of(self.cells), direct).as_evidence(schema)
+
+    @property
+    def indirect(self) -> np.ndarray:
+        """Whether each row says something of a replaced column that it does not say of the difference."""
+        is_stranded = np.asarray(self.differences.stranded(self.cells).any(1))
+        return is_stranded | bool(self.event.keys() & self.differences.at.keys())
 
 
 @contextmanager
 def question_of(model: Model, arguments: Namespace) -> Iterator[Question]:
     """An error about the evidence then names the line of the table, or the conditions."""
-    circuit = model.circuit
-    asked = _positions(arguments.over, names_of(circuit.variables))
+    circuit, differences = model.circuit, Differences.of(model.circuit.variables)
+    asked = _positions(arguments.over, names_of(differences.columns))
 
-    def about(evidence: np.ndarray | Soft, cells: np.ndarray) -> Question:
-        return Question(evidence, asked or np.flatnonzero(np.isnan(cells).any(0)).tolist() or [*range(cells.shape[1])])
+    def about(cells: np.ndarray, event: dict[int, Any]) -> Question:
+        unknown = np.flatnonzero(np.isnan(cells).any(0)).tolist() or [*range(cells.shape[1])]
+        return Question(differences.completed(cells), event, asked or unknown, differences)
 
     if arguments.table is None:
-        given = Given.of(arguments.given, circuit.variables)
-        evidence, cells = given.as_evidence(circuit.schema), given.evidence[None]
-        try:
-            yield about(Soft(evidence.log_likelihoods[None], cells) if isinstance(evidence, Soft) else cells, cells)
-        except EmptyModelError:
-            raise
-        except DataError as error:
-            if error.row is None:
-                raise
-            raise ValueError(f"the model has no rows with {' and '.join(arguments.given)}") from None
+        given = Given.of(arguments.given, differences.columns)
+        with blaming(arguments.given):
+            yield about(given.evidence[None], given.event)
     elif arguments.given:
         raise ValueError("give either a table or --given, not both")
     elif arguments.table.removesuffix(".gz").endswith(".evid"):
-        yield about(rows := read_evidence(circuit, arguments.table), rows)
+        yield about(differences.columns_of(read_evidence(circuit, arguments.table)), {})
     else:
         with opened_table(arguments.table, arguments, circuit.variables) as table:
-            yield about(rows := rows_of(table, model, arguments, _present(table, circuit))[0], rows)
+            yield about(rows_of(table, model, arguments, _present(table, differences.columns))[0], {})
 
 
 def _positions(lists: Sequence[str], names: Sequence[str]) -> list[int]:
@@ -62,11 +69,11 @@ def _positions(lists: Sequence[str], names: Sequence[str]) -> list[int]:
     return list(dict.fromkeys(positions))
 
 
-def _present(table: Table, circuit: Circuit) -> list[int] | None:
+def _present(table: Table, columns: Sequence[Variable]) -> list[int] | None:
     """A table of observations need not have a column for what was never observed."""
-    if not table.names or any(variable.name is None for variable in circuit.variables):
+    if not table.names or any(variable.name is None for variable in columns):
         return None
-    find, names = Finder(table.names), names_of(circuit.variables)
+    find, names = Finder(table.names), names_of(columns)
     present = [index for index, name in enumerate(names) if find(name)]
     if present and (absent := [name for name in names if not find(name)]):
         note(f"the table has no column for {len(absent):,} variables, which are taken as unknown: {some(absent)}")

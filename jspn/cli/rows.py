@@ -8,10 +8,11 @@ import numpy as np
 
 import jspn
 from jspn.cli.files import check_output, print_result
-from jspn.cli.given import Given
+from jspn.cli.given import Given, blaming
 from jspn.cli.tables import by_column, note, opened_table, put_rows, rows_of
-from jspn.errors import DataError
-from jspn.queries.imputation import best_guess
+from jspn.data.differences import Differences
+from jspn.relations.conditions import rows_given
+from jspn.relations.imputation import imputed
 from jspn.tables.encoding import Encoded
 from jspn.tables.files.sheet import Sheet
 from jspn.tables.files.write_table import Filled
@@ -21,20 +22,15 @@ from jspn.tables.values import as_cells
 
 def sample(arguments: Namespace) -> None:
     check_output(arguments.output, arguments.model)
-    circuit, params = jspn.load(arguments.model)
-    given, key = Given.of(arguments.given, circuit.variables), jax.random.key(arguments.seed)
-    try:
-        rows = np.asarray(
-            jspn.sample(circuit, params, key, arguments.num_samples, given.evidence, event=given.event), float
-        )
-    except DataError:
-        if not arguments.given:
-            raise
-        raise ValueError(f"the model has no rows with {' and '.join(arguments.given)}") from None
-    names = [variable.name or "" for variable in circuit.variables]
+    model = jspn.load(arguments.model)
+    variables = Differences.of(model.circuit.variables).columns
+    given = Given.of(arguments.given, variables)
+    with blaming(arguments.given):
+        rows = rows_given(model, given.evidence, given.event, jax.random.key(arguments.seed), arguments.num_samples)
+    names = [variable.name or "" for variable in variables]
     columns = [
         [with_unit(cell, variable) for cell in as_cells(variable, values)]
-        for variable, values in zip(circuit.variables, rows.T, strict=True)
+        for variable, values in zip(variables, rows.T, strict=True)
     ]
     put_rows(arguments.output, Sheet(names if all(names) else None, columns), arguments.json)
     if arguments.json and arguments.output:
@@ -46,8 +42,8 @@ def impute(arguments: Namespace) -> None:
     model = jspn.load(arguments.model)
     with opened_table(arguments.table, arguments, model.circuit.variables) as table:
         rows, columns = rows_of(table, model, arguments)
-        all_guesses = [np.asarray(_guesses(model, rows, arguments, draw), float) for draw in range(len(outputs))]
-    variables = dict(zip(columns, model.circuit.variables, strict=True))
+        all_guesses = [imputed(model, rows, arguments.method, _key(arguments, draw)) for draw in range(len(outputs))]
+    variables = dict(zip(columns, Differences.of(model.circuit.variables).columns, strict=True))
     for output, guesses in zip(outputs, all_guesses, strict=True):
         fills = {
             at: {
@@ -81,11 +77,9 @@ def _outputs(arguments: Namespace) -> list[str | None]:
     return outputs
 
 
-def _guesses(model: jspn.Model, rows: np.ndarray, arguments: Namespace, draw: int) -> jax.Array | np.ndarray:
-    if arguments.method == "sample":
-        key = jax.random.key(arguments.seed)
-        return jspn.sample(*model, jax.random.fold_in(key, draw) if draw else key, evidence=rows)
-    return jspn.mpe(*model, rows) if arguments.method == "mpe" else best_guess(*model, rows, arguments.method)
+def _key(arguments: Namespace, draw: int) -> jax.Array:
+    key = jax.random.key(arguments.seed)
+    return jax.random.fold_in(key, draw) if draw else key
 
 
 def _report(table: jspn.Table, columns: dict[int, Encoded], counts: dict[int, int]) -> None:

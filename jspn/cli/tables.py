@@ -9,6 +9,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from jspn.data.checks import check_domains, outside_domains
+from jspn.data.differences import Differences
 from jspn.data.variables import Variable
 from jspn.errors import DataError
 from jspn.model.params import Model
@@ -26,7 +27,7 @@ MAX_LISTED = 12
 
 def table_at(path: str, arguments: Namespace, expected: Sequence[Variable] = ()) -> Table:
     options = {name: getattr(arguments, name) for name in Options._fields if name != "expected"}
-    return read_file(path, Options(**options, expected=expected))
+    return read_file(path, Options(**options, expected=Differences.of(expected).columns))
 
 
 @contextmanager
@@ -60,8 +61,8 @@ def place_of(table: Table, row: int) -> str:
 def rows_of(
     table: Table, model: Model, arguments: Namespace, present: Sequence[int] | None = None
 ) -> tuple[np.ndarray, dict[int, Encoded]]:
-    """The checked numbers, and how each column was read. The table may have only the variables that are ``present``."""
-    variables = model.circuit.variables
+    """The checked numbers of the user's columns, and how each was read. The table may have only those ``present``."""
+    variables = Differences.of(model.circuit.variables).columns
     present = range(len(variables)) if present is None else present
     columns = encode_table(table, [variables[index] for index in present], arguments.unknown)
     report_marks(table, columns)
@@ -89,7 +90,12 @@ def validation_rows(model: Model, arguments: Namespace) -> np.ndarray | None:
     if arguments.valid is None:
         return None
     with opened_table(arguments.valid, arguments, model.circuit.variables) as table:
-        return rows_of(table, model, arguments)[0]
+        return evidence_of(model, rows_of(table, model, arguments)[0])
+
+
+def evidence_of(model: Model, x: np.ndarray) -> np.ndarray:
+    """The model's variables, from the user's columns."""
+    return Differences.of(model.circuit.variables).evidence(x, may_leave_out=True)
 
 
 def report_marks(table: Table, columns: Mapping[int, Encoded]) -> None:

@@ -20,6 +20,7 @@ NEIGHBOURS = 8  # on each side, that a value's count or a gap's width is compare
 WIDE_GAP = 30  # times the usual gap around it
 OUTLIER_GAP, OUTLIER_SHARE = 20, 0.02  # so far beyond the spread of the rest, and so few
 MAX_UNSEEN_SHARE, NEGATIVE_MASS = 1e-3, 1e-10  # of a bin; and of a column without negative numbers
+NO_BREAKS = np.zeros(0)
 
 
 class Counts(NamedTuple):
@@ -55,8 +56,18 @@ def with_bins(
     return result
 
 
-def fit_bins(cells: np.ndarray, weight: np.ndarray, max_bins: int, unseen: float, step: float | None = None) -> Bins:
-    """``unseen`` is the probability of each tail, and of all gaps together. ``step`` is as in `grid_of`."""
+def fit_bins(
+    cells: np.ndarray,
+    weight: np.ndarray,
+    max_bins: int,
+    unseen: float,
+    step: float | None = None,
+    breaks: np.ndarray = NO_BREAKS,
+) -> Bins:
+    """``unseen`` is the probability of each tail, and of all gaps together. ``step`` is as in `grid_of`.
+
+    No bin has values on both sides of one of the sorted ``breaks``.
+    """
     values, inverse = np.unique(cells, return_inverse=True)
     grid = grid_of(values, step)
     if grid.step:  # values that differ only by rounding are one
@@ -73,6 +84,7 @@ def fit_bins(cells: np.ndarray, weight: np.ndarray, max_bins: int, unseen: float
     is_spike = _spikes(counts, grid, num_bins)
     is_gap = _gaps(counts.values, is_spike, grid)  # after each value but the last
     code = _codes(counts, is_spike, is_gap, num_bins)
+    code = np.append(0, np.cumsum((np.diff(code) > 0) | (np.diff(np.searchsorted(breaks, counts.values)) > 0)))
     is_cut = is_gap | is_spike[1:] | is_spike[:-1] | (np.diff(code) > 0)
     return _bins_of(counts, _with_knots(is_cut, counts, num_bins), is_gap, is_spike, code, grid, unseen)
 

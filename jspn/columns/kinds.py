@@ -113,7 +113,7 @@ def _one_spelling_each(labels: tuple[Any, ...], codes: np.ndarray, where: str) -
         warnings.warn(
             f"{where}: {merged[0]!r} is taken for {kept[_spelling(merged[0])]!r}. To keep spellings apart, "
             "declare the column categorical with the variables option.",
-            stacklevel=5,
+            stacklevel=6,
         )
     return tuple(label for label in labels if kept[_spelling(label)] == label)
 

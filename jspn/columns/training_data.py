@@ -1,6 +1,7 @@
 """Checked rows together with what their columns are, for the structure learners."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -67,19 +68,41 @@ class TrainingData(NamedTuple):
         return TrainingData(*merge_repeats(cells, weight), self.variables, self.families, log_factor)
 
 
+class DescribedRows(NamedTuple):
+    """Checked rows, whose adaptive columns have no bins yet."""
+
+    x: np.ndarray
+    weight: np.ndarray
+    variables: list[Variable]
+    declared: list[Declaration]
+    is_adaptive: list[bool]  # whether each column is to be, if it has numbers
+    is_table: bool  # or else an array
+
+    def binned(self, max_bins: int) -> list[Variable]:
+        return with_bins(self.x, self.weight, self.variables, self.is_adaptive, max_bins)
+
+    def as_data(self, variables: Sequence[Variable]) -> TrainingData:
+        families = tuple(map(family_of, variables, self.declared))
+        return TrainingData(self.x, self.weight, tuple(variables), families).with_rows(self.x, self.weight)
+
+
 def training_data(train: Rows, declarations: Declarations, max_bins: int = MAX_BINS) -> TrainingData:
+    rows = described_rows(train, declarations)
+    return rows.as_data(rows.binned(max_bins))
+
+
+def described_rows(train: Rows, declarations: Declarations) -> DescribedRows:
     batch = as_batch(train)
     rows = as_array_or_table(batch.x)
     check_shape(rows.shape)
     weight = row_weights(batch.weight, len(rows))
     check_not_empty(len(rows), weight.sum())
 
-    given = WithDefault.of(declarations)
-    x, variables, declared = (_of_table if isinstance(rows, Table) else _of_array)(rows, weight, given)
+    given, is_table = WithDefault.of(declarations), isinstance(rows, Table)
+    x, variables, declared = (_of_table if is_table else _of_array)(rows, weight, given)
     check_domains(Schema(variables), x, weight)
-    is_wanted = [is_inferred(each) and (each or given.default) == ADAPTIVE for each in declared]
-    variables = with_bins(x, weight, variables, is_wanted, max_bins)
-    return TrainingData(x, weight, tuple(variables), tuple(map(family_of, variables, declared))).with_rows(x, weight)
+    is_adaptive = [is_inferred(each) and (each or given.default) == ADAPTIVE for each in declared]
+    return DescribedRows(x, weight, variables, declared, is_adaptive, is_table)
 
 
 Described = tuple[np.ndarray, list[Variable], list[Declaration]]
@@ -143,9 +166,9 @@ def _is_kept(table: Table, index: int) -> bool:
     advice = " To model it anyway, declare its kind with the variables option." * ("like " in what)
     if table.names is None and table.keys is None:
         raise DataError(f"{where} {what}. Remove it, or give the table a header so that it can be left out.{advice}")
-    warnings.warn(f"{where} {what}, and is left out.{advice}", stacklevel=6)
+    warnings.warn(f"{where} {what}, and is left out.{advice}", stacklevel=7)
     return False
 
 
 def _warn_of_empty(index: int) -> None:
-    warnings.warn(f"column {index} is empty; without names it keeps its place, but is never filled", stacklevel=6)
+    warnings.warn(f"column {index} is empty; without names it keeps its place, but is never filled", stacklevel=7)

@@ -42,10 +42,14 @@ class Schema:
             elif isinstance(key, int | np.integer) and not isinstance(key, bool) and -len(self) <= key < len(self):
                 positions.append(int(key) % len(self))
             else:
-                raise DataError(f"there is no variable {key!r} among the circuit's {len(self)}")
+                raise DataError(f"there is no variable {key!r} among the circuit's {len(self)}{self._in_place_of(key)}")
         if not positions:
             raise DataError("no variable was chosen")
         return positions
+
+    def _in_place_of(self, key: object) -> str:
+        names = [each.name for each in self.variables if each.difference and each.difference.replaced == key]
+        return f", since the difference {names[0]!r} has taken that column's place" if names else ""
 
     def mask(self, chosen: Sequence[int | str] | int | str) -> np.ndarray:
         return np.isin(np.arange(len(self)), self.positions(chosen))

@@ -7,6 +7,7 @@ from typing import Any
 
 from jspn.data.bins import Bins
 from jspn.data.forms import Form
+from jspn.data.relations import Difference
 from jspn.errors import DataError
 
 KINDS = ("binary", "categorical", "count", "real")
@@ -30,6 +31,8 @@ class Variable:
             and size only describe those of training.
         channels: Set by `hmm`, whose variables are the steps of a sequence: the name of each channel of a step, or
             ``None`` for one without. It is empty if steps have no axis of channels.
+        determinant: Set by the learners, for a label that is built into the circuit as a function of this column.
+        difference: Set by the learners, for a variable such as ``end - start`` that has taken the place of a column.
 
     >>> jspn.Variable("colour", "categorical", labels=("red", "green", "blue")).size
     3
@@ -44,6 +47,8 @@ class Variable:
     form: Form | None = field(default=None, compare=False, repr=False)
     bins: Bins | None = None
     channels: tuple[str | None, ...] | None = field(default=None, compare=False, repr=False)
+    determinant: str | None = field(default=None, compare=False, repr=False)
+    difference: Difference | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         where = "a variable" if self.name is None else f"variable {self.name!r}"

@@ -12,7 +12,8 @@ from jspn.model.params import Model, Params, check
 from jspn.model.sharing.untying import untied
 from jspn.networks.network import Network
 from jspn.queries.normalization import normalize
-from jspn.tables.files.contents import PathLike, replacing
+from jspn.tables.files.contents import PathLike
+from jspn.tables.files.replacing import replacing
 
 WRITERS = {"zhao": zhao.write, "spflow": spflow.write, "deeprob": deeprob.write, "graphviz": graphviz.write}
 NETWORK_WRITERS = {"bif": bif.write, "uai": uai.write}

@@ -13,12 +13,10 @@ import numpy as np
 
 import jspn.leaves
 from jspn.columns.from_leaves import count_variables
-from jspn.data.bins import Bins
-from jspn.data.forms import Form
 from jspn.data.variables import Variable
 from jspn.errors import FormatError, InvalidModelFileError, StructureError
-from jspn.formats.forms import form_as_json, form_from_json
 from jspn.formats.native_header import TYPES, check_header
+from jspn.formats.native_variables import variables_as_json, variables_from_json
 from jspn.graph.dag import FAMILY, INDICATOR, SUM, TABLE, Graph, table_sizes
 from jspn.leaves.base import Family
 from jspn.model.builder import check_nodes
@@ -26,14 +24,13 @@ from jspn.model.circuit import Circuit, LeafSet
 from jspn.model.params import Model, Params, as_params, check_shapes, check_values, widened
 from jspn.model.sharing.naming import UNNAMED, Naming
 from jspn.model.sharing.shared_weights import NO_FACTOR, Layout, SharedWeights
-from jspn.tables.files.contents import PathLike, read_bytes, replacing
-from jspn.tables.sequences import channels_of
+from jspn.tables.files.contents import PathLike, read_bytes
+from jspn.tables.files.replacing import replacing
 
 MAGIC, VERSION = b"\x89JSPN\r\n\x1a", 3
 PREAMBLE = struct.Struct("<8sIQ")  # magic, version, length of the header
 DIGEST_BYTES = 32
 SHARED_ARRAYS = ("lengths", "is_reader", "factors")
-FIELDS = ("name", "kind", "size", "labels", "offset", "scale")  # of a variable
 
 
 def save(path: PathLike, circuit: Circuit, params: Params) -> None:
@@ -69,8 +66,7 @@ def write_model(path: PathLike, circuit: Circuit, params: Params, extras: dict[s
         if array.dtype.str not in TYPES:
             raise FormatError(f"{path}: a model file cannot hold {name} in the type {array.dtype}")
     header: dict[str, Any] = {
-        "variables": list(map(_fields, circuit.variables)),
-        "forms": [form_as_json(variable.form) for variable in circuit.variables],
+        **variables_as_json(circuit.variables),
         "families": [leaves.name for leaves in circuit.leaf_sets],
         "arrays": [{"name": name, "type": array.dtype.str, "shape": array.shape} for name, array in arrays.items()],
     }
@@ -79,11 +75,10 @@ def write_model(path: PathLike, circuit: Circuit, params: Params, extras: dict[s
     if circuit.shared is not None:
         header["shared"] = {"names": list(circuit.shared.labels), "pairs": list(circuit.shared.pairs)}
         header["shared"]["layouts"] = [layout and layout._asdict() for layout in circuit.shared.layouts]
-    if (channels := channels_of(circuit.variables)) is not None:
-        header["channels"] = list(channels)
     if circuit.has_hard_zeros:
         header["hard_zeros"] = True
     is_plain = not (circuit.schema.bins or circuit.names or circuit.has_hard_zeros or circuit.shared)
+    version = 3 if circuit.shared is not None or "differences" in header else 1 if is_plain else 2
 
     def plain(value: Any) -> Any:
         if not isinstance(value, np.generic):
@@ -94,23 +89,13 @@ def write_model(path: PathLike, circuit: Circuit, params: Params, extras: dict[s
     digest = hashlib.sha256()
     with replacing(path) as stream:
         for block in [
-            PREAMBLE.pack(MAGIC, 1 if is_plain else 2 if circuit.shared is None else 3, len(text)),
+            PREAMBLE.pack(MAGIC, version, len(text)),
             text,
             *(array.reshape(-1).data for array in arrays.values()),
         ]:
             digest.update(block)
             stream.write(block)
         stream.write(digest.digest())
-
-
-def _fields(variable: Variable) -> dict[str, Any]:
-    fields = {name: getattr(variable, name) for name in FIELDS}
-    return fields if variable.bins is None else fields | {"bins": dataclasses.asdict(variable.bins)}
-
-
-def _variable(fields: dict[str, Any], form: Form | None) -> Variable:
-    others = {name: value for name, value in fields.items() if name != "bins"}
-    return Variable(**others, form=form, bins=Bins(**fields["bins"]) if "bins" in fields else None)
 
 
 def read_model(path: PathLike, data: bytes | None = None) -> tuple[Model, dict[str, np.ndarray]]:
@@ -161,11 +146,7 @@ def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:
         Graph(kind, arrays.pop("offsets").astype(np.int64), children, variable),
         arrays.pop("log_weights"),
     )
-    forms = list(map(form_from_json, header.get("forms", [None] * len(header["variables"]))))
-    _require(len(forms) == len(header["variables"]), "the forms are not one for each variable")
-    variables = tuple(_variable(fields, form) for fields, form in zip(header["variables"], forms, strict=True))
-    if "channels" in header:
-        variables = tuple(dataclasses.replace(each, channels=tuple(header["channels"])) for each in variables)
+    variables = variables_from_json(header)
 
     def take(prefix: str) -> dict[str, np.ndarray]:
         return {name.removeprefix(prefix): arrays.pop(name) for name in list(arrays) if name.startswith(prefix)}

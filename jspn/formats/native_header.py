@@ -51,6 +51,7 @@ def _object(**fields: Field) -> Field:
 TEXT, NUMBER, FLAG = _of_type("text", str), _of_type("a number", int, float), _of_type("true or false", bool)
 COUNT = Field("a whole number from 0", lambda value: type(value) is int and value >= 0)
 LABEL = Field("text or a number", lambda value: not isinstance(value, list | dict))
+DECIMALS = Field("a whole number from 0 to 15", lambda value: COUNT.holds(value) and value <= 15)
 BINS = _object(
     edges=_list_of(NUMBER),
     shares=_list_of(NUMBER),
@@ -59,7 +60,7 @@ BINS = _object(
     tail_scale=NUMBER,
     step=NUMBER,
     origin=NUMBER,
-    decimals=Field("a whole number from 0 to 15", lambda value: COUNT.holds(value) and value <= 15),
+    decimals=DECIMALS,
 )
 VARIABLE = _object(
     name=_of_type("text", str, int).or_null(),
@@ -81,6 +82,10 @@ FORM = _object(
     is_ordered=FLAG,
     marks=_list_of(TEXT),
 )
+BALANCE = _object(greater=_list_of(TEXT), lesser=_list_of(TEXT), is_exact=FLAG)
+DIFFERENCE = _object(
+    column=VARIABLE, form=FORM.or_null(), balances=_list_of(BALANCE), decimals=DECIMALS, precision=NUMBER
+)
 LAYOUT = _object(shape=_list_of(COUNT), is_conditional=FLAG, scope=_list_of(COUNT).or_null())
 HEADER = _object(
     variables=_list_of(VARIABLE),
@@ -92,6 +97,8 @@ HEADER = _object(
     shared=_object(names=_list_of(TEXT), pairs=_list_of(TEXT), layouts=_list_of(LAYOUT.or_null())),
     hard_zeros=FLAG,
     channels=_list_of(TEXT.or_null()),
+    determinants=_list_of(TEXT.or_null()),
+    differences=_list_of(DIFFERENCE.or_null()),
 )
 
 

@@ -1,6 +1,7 @@
 """Training and validation rows, for the learners that need both."""
 
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from jspn.columns.training_data import TrainingData
 from jspn.data.batch import Rows
 from jspn.data.checks import check_not_empty
 from jspn.data.schema import Schema
+from jspn.data.variables import Variable
 from jspn.errors import DataError, UnknownLabelError
 from jspn.tables.rows import checked_rows
 
@@ -21,8 +23,7 @@ def with_validation(
     """Checks ``valid``, or else holds out some of ``data``."""
     if valid is None:
         return split(data, rng, MAX_HELD_OUT_ADAPTIVE if data.is_adaptive.any() else MAX_HELD_OUT)
-    with DataError.within("valid"):
-        return data, _checked(data, valid)
+    return data, data.with_rows(*validation_rows(valid, data.variables))
 
 
 def split(data: TrainingData, rng: np.random.Generator, most: int) -> tuple[TrainingData, TrainingData]:
@@ -34,16 +35,18 @@ def split(data: TrainingData, rng: np.random.Generator, most: int) -> tuple[Trai
     return (parts[0], parts[1]) if len(parts[0].x) and len(parts[1].x) else (data, data)
 
 
-def _checked(data: TrainingData, valid: Rows) -> TrainingData:
-    schema = Schema(data.variables)
-    try:
-        x, weight = checked_rows(valid, schema)
-    except UnknownLabelError as error:
-        x, weight = checked_rows(valid, schema, unknown="missing")
-        cause = str(error).partition(";")[0]
-        warnings.warn(f"in valid, {cause}; such cells are treated as missing", stacklevel=4)
-    check_not_empty(len(x), weight.sum())
-    return data.with_rows(x, weight)
+def validation_rows(valid: Rows, variables: Sequence[Variable]) -> tuple[np.ndarray, np.ndarray]:
+    """The checked cells and their weights. A label that training did not show is treated as missing."""
+    schema = Schema(variables)
+    with DataError.within("valid"):
+        try:
+            x, weight = checked_rows(valid, schema)
+        except UnknownLabelError as error:
+            x, weight = checked_rows(valid, schema, unknown="missing")
+            cause = str(error).partition(";")[0]
+            warnings.warn(f"in valid, {cause}; such cells are treated as missing", stacklevel=4)
+        check_not_empty(len(x), weight.sum())
+    return x, weight
 
 
 def mean_of_possible(log_probs: np.ndarray, weight: np.ndarray) -> float:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
+from jspn.data.differences import relations_of
 from jspn.data.schema import Schema
 from jspn.data.variables import Variable
 from jspn.graph.dag import FAMILY, INDICATOR, PRODUCT, SUM, TABLE, Graph, table_sizes
@@ -137,6 +138,11 @@ class Circuit:
         """Those that `named` gave its nodes, or the nodes of the models that it was made from."""
         of_distributions = () if self.shared is None else tuple(filter(None, self.shared.labels))
         return (() if self.naming is None else self.naming.labels) + of_distributions
+
+    @property
+    def relations(self) -> tuple[str, ...]:
+        """Those between columns that its learner built in, written as the ``relations`` option takes them."""
+        return relations_of(self.variables)
 
     @property
     def is_named(self) -> np.ndarray:
@@ -316,9 +322,11 @@ class Circuit:
         return Circuit, tuple(getattr(self, each.name) for each in fields(self) if each.init)
 
     def __repr__(self) -> str:
+        relations = list(self.relations)
+        shown = f", relations={relations[:MAX_SHOWN] + ['…'] * (len(relations) > MAX_SHOWN)}" * bool(relations)
         return (
             f"Circuit(variables={self.num_variables:,}, nodes={self.num_nodes:,}, edges={self.num_edges:,}, "
-            f"parameters={self.num_parameters:,}, depth={self.depth:,})"
+            f"parameters={self.num_parameters:,}, depth={self.depth:,}{shown})"
         )
 
     def _repr_html_(self) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 
 from jspn.data.batch import Rows
 from jspn.data.checks import check_domains, outside_domains
+from jspn.data.differences import Differences
 from jspn.data.variables import Variable
 from jspn.model.circuit import Circuit
 from jspn.tables.encoding import Unknown
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def encode(circuit: Circuit, table: Rows, unknown: Unknown = "error") -> np.ndarray:
-    """A table as an array of (rows, variables): in the circuit's order, with labels as codes.
+    """A table as an array of (rows, variables): in the circuit's order, with labels as codes, and any differences.
 
     Every function that takes rows does this itself. Call it to prepare rows for your own `jax.jit`,
     or with ``unknown="missing"`` to treat as missing each label or number that its variable cannot take.
@@ -35,7 +36,7 @@ def encode(circuit: Circuit, table: Rows, unknown: Unknown = "error") -> np.ndar
 def decode(circuit: Circuit, rows: Rows) -> "pd.DataFrame":
     """A DataFrame with the names, labels and types of the training columns. Leading axes become its rows.
 
-    Numbers are rounded to what a column held: whole numbers, cents, or days.
+    Numbers are rounded to what a column held: whole numbers, cents, or days. A difference gives back its column.
 
     >>> pets = jspn.learn_spn(pd.DataFrame({"pet": ["cat", "dog"]}))
     >>> jspn.decode(pets.circuit, [[1], [0]])["pet"].tolist()
@@ -45,8 +46,9 @@ def decode(circuit: Circuit, rows: Rows) -> "pd.DataFrame":
 
     x = np.asarray(flat_batch(rows, circuit.variables).x, float)
     check_domains(circuit.schema, x)
-    frame = pd.DataFrame(dict(enumerate(map(as_series, circuit.variables, x.T))))
-    return frame.set_axis(pd.Index(list(map(_key, circuit.variables, range(x.shape[1])))), axis=1)
+    differences = Differences.of(circuit.variables)
+    frame = pd.DataFrame(dict(enumerate(map(as_series, differences.columns, differences.columns_of(x).T))))
+    return frame.set_axis(pd.Index(list(map(_key, differences.columns, range(x.shape[1])))), axis=1)
 
 
 def _key(variable: Variable, index: int) -> Any:

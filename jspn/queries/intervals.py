@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jspn.data.bins import Bins
+from jspn.data.forms import DAY
 from jspn.data.variables import Variable, column_name
 from jspn.errors import DataError
 from jspn.graph.size import require_memory
@@ -16,13 +18,14 @@ from jspn.model.circuit import Circuit
 from jspn.model.params import default_float
 from jspn.queries.restriction import Restriction
 from jspn.tables.rows import as_numbers
+from jspn.tables.seconds import instants, wall_clock
 from jspn.tracing import AnyArray, array_module, has_tracers
 
 EVERYTHING = np.array([[-np.inf], [np.inf]])
 
 
 class Interval(NamedTuple):
-    """The values with low ≤ x ≤ high, for `event_log_prob` and `sample`.
+    """The values with low ≤ x ≤ high, for `event_log_prob` and `sample`. A day as the end includes that day.
 
     >>> jspn.Interval(high=2.5)
     Interval(low=-inf, high=2.5)
@@ -106,12 +109,24 @@ def _number(bound: Any, variable: Variable) -> Any:
         raise DataError(f"{column_name(0, variable.name)}: {str(error).partition(': ')[2].partition(';')[0]}") from None
 
 
+def through_its_day(end: Any, seconds: Any, variable: Variable) -> Any:
+    """The ``seconds`` of an end, or if that was given as a day among finer moments, those of the day's last one."""
+    form = variable.form
+    is_text = isinstance(end, str) and not re.search(r"\d:\d|\dT\d|\d ?[ap]m", end, re.I)
+    is_day = is_text or type(end) is dt.date or getattr(end, "dtype", None) == "M8[D]"
+    if not is_day or form is None or form.meaning != "date" or form.step == DAY or variable.labels is not None:
+        return seconds
+    next_midnight = instants(wall_clock(np.array([seconds]), form.zone) + DAY, form.zone)  # clocks may change
+    return float(next_midnight[0]) - (form.step or 1e-6)
+
+
 def _intervals(circuit: Circuit, index: int, value: Any) -> AnyArray:
     """Lower and upper bounds, as (2, intervals)."""
     variable = circuit.variables[index]
     where, xp = column_name(index, variable.name), array_module(value)
     if isinstance(value, Interval):
-        value = Interval(*(_number(bound, variable) for bound in value))
+        low, high = (_number(bound, variable) for bound in value)
+        value = Interval(low, through_its_day(value.high, high, variable))
         if np.ndim(value.low) or np.ndim(value.high) or (xp is np and not value.low <= value.high):
             raise DataError(
                 f"{where}: an Interval needs two numbers with low ≤ high, not {value}; use jax.vmap for many"

@@ -13,12 +13,16 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from jspn.columns.declarations import ADAPTIVE, Declarations, WithDefault
 from jspn.data.batch import Batch
 from jspn.data.checks import outside_domains, row_weights
+from jspn.data.differences import Differences
 from jspn.data.schema import Schema
 from jspn.data.variables import column_name
 from jspn.errors import DataError
 from jspn.learning.fit.loop import fit
 from jspn.learning.rules.cccp import cccp
 from jspn.model.params import Model
+from jspn.relations.choice import Relations
+from jspn.relations.dependents import slips_of
+from jspn.relations.table import IN_ARRAYS
 from jspn.settings import require_choice
 from jspn.structure.auto import auto
 from jspn.structure.learn_spn.learner import learn_spn
@@ -36,6 +40,8 @@ class SPNEstimator(BaseEstimator):
 
     Args:
         variables: Numbers are ``"adaptive"`` unless it says otherwise.
+        relations: As in `learn_spn`, but ``"functions"`` by default. An empty list gives none. Arrays and frames
+            go in and come out in their own columns, whatever differences ``model_`` has.
         method: ``"auto"`` takes minutes instead of seconds, and is better.
         effort: Of `auto`.
         em_steps: The most CCCP iterations that follow. Few are best: a large tree overfits at once.
@@ -43,8 +49,9 @@ class SPNEstimator(BaseEstimator):
     """
 
     model_: Model
-    method: Method = "learn_spn"  # for pickles from before it was a setting
+    method: Method = "learn_spn"  # for pickles from before these were settings
     effort: float = 1.0
+    relations: Relations = None
 
     def __init__(
         self,
@@ -58,6 +65,7 @@ class SPNEstimator(BaseEstimator):
         random_state: Any = 0,
         method: Method = "learn_spn",
         effort: float = 1.0,
+        relations: Relations = None,
     ) -> None:
         self.variables = variables
         self.g_factor = g_factor
@@ -68,6 +76,7 @@ class SPNEstimator(BaseEstimator):
         self.random_state = random_state
         self.method = method
         self.effort = effort
+        self.relations = relations
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -123,19 +132,25 @@ class SPNEstimator(BaseEstimator):
         labels = (label for variable in self.model_.circuit.variables for label in variable.labels or ())
         return any(isinstance(loosely(label), str) for label in labels)
 
+    @property
+    def _relations(self) -> Relations:
+        return "functions" if self.relations is None else self.relations
+
     def _learn(self, X: Any, sample_weight: Any) -> None:
         rows = self._weighted(self._checked(X, reset=True), sample_weight)
-        if self.method == "auto":
-            self.model_ = auto(rows, effort=self.effort, seed=self._seed(), variables=self.variables)
-            return
-        model = learn_spn(
-            rows,
-            seed=self._seed(),
-            variables=WithDefault(self.variables, ADAPTIVE),
-            g_factor=self.g_factor,
-            min_rows=self.min_rows,
-            smoothing=self.smoothing,
-        )
+        settings: dict[str, Any] = {
+            "seed": self._seed(),
+            "variables": WithDefault(self.variables, ADAPTIVE),
+            "relations": self._relations,
+        }
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", IN_ARRAYS)  # an estimator takes arrays to the differences itself
+            if self.method == "auto":
+                self.model_ = auto(rows, effort=self.effort, **settings)
+                return
+            model = learn_spn(
+                rows, g_factor=self.g_factor, min_rows=self.min_rows, smoothing=self.smoothing, **settings
+            )
         self._fine_tune(model, rows)
 
     def _weighted(self, X: Any, sample_weight: Any) -> Batch:
@@ -145,23 +160,33 @@ class SPNEstimator(BaseEstimator):
             raise DataError("every sample weight is zero")
         return Batch(X, row_weights(weight if weight.ndim else np.full(len(X), weight), len(X)))
 
-    def _fine_tune(self, model: Model, rows: Any) -> None:
+    def _fine_tune(self, model: Model, rows: Batch) -> None:
         if self.em_steps:
-            result = fit(
-                cccp(model.circuit, self.smoothing), model.params, rows, max_iter=self.em_steps, progress=False
+            differences, rule = (
+                Differences.of(model.circuit.variables),
+                cccp(model.circuit, self.smoothing, frozen=slips_of(model.circuit)),
             )
+            x = differences.evidence(as_numbers(rows.x, differences.columns), may_leave_out=True)
+            result = fit(rule, model.params, Batch(x, rows.weight), max_iter=self.em_steps, progress=False)
             if result.reason == "interrupted":
                 raise KeyboardInterrupt
             model = model._replace(params=result.params)
         self.model_ = model
 
+    def _differences(self, count: int | None = None) -> Differences:
+        return Differences.of(self.model_.circuit.variables[:count])
+
     def _evidence(self, X: Any, count: int | None = None) -> np.ndarray:
-        """The codes of the first ``count`` variables, for a prediction.
+        """As `_cells`, of the variables."""
+        return self._differences(count).evidence(self._cells(X, count), may_leave_out=True)
+
+    def _cells(self, X: Any, count: int | None = None) -> np.ndarray:
+        """The codes of the first ``count`` columns, for a prediction.
 
         A fold of a cross-validation may not show the model all of a column's numbers. One outside
         the inferred domain tells the model nothing, so it is treated as missing, with a warning.
         """
-        variables = self.model_.circuit.variables[:count]
+        variables = self._differences(count).columns
         x = np.array(as_numbers(X, variables, self.unknown), float)
         outside = outside_domains(Schema(variables), x) & (np.isfinite(x) | (self.unknown == "missing"))
         if outside.any() and self.unknown == "error":
@@ -171,7 +196,7 @@ class SPNEstimator(BaseEstimator):
                 f"{x[row, column]:g} is outside the domain seen in training, "
                 f"so it and {outside.sum() - 1} more such cells are treated as missing; "
                 "declare the column with variables=",
-                stacklevel=3,
+                stacklevel=4,
             )
         return np.where(outside, np.nan, x)
 

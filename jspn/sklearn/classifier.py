@@ -12,7 +12,7 @@ from jspn.columns.adaptive import MAX_BINS
 from jspn.columns.declarations import ADAPTIVE, WithDefault
 from jspn.columns.dependence import default_g_factor
 from jspn.columns.leaves import LeafFitter
-from jspn.columns.training_data import TrainingData, training_data
+from jspn.columns.training_data import DescribedRows, TrainingData
 from jspn.data.batch import Batch
 from jspn.data.variables import Variable
 from jspn.leaves.indicator import Indicator
@@ -20,12 +20,13 @@ from jspn.model.builder import Builder, log
 from jspn.model.params import Model
 from jspn.queries.asking import given_possible
 from jspn.queries.likelihood import log_value
+from jspn.relations.choice import TARGET
+from jspn.relations.table import RelatedTable, described_columns
 from jspn.settings import require_positive
 from jspn.sklearn.base import SPNEstimator
 from jspn.structure.auto import mixed_tables
 from jspn.structure.auto.predictors import best_predictor
 from jspn.structure.learn_spn.learner import Splitter, add_tree
-from jspn.tables.rows import as_numbers
 
 # A ratio of two models is as noisy as both, so a classifier wants much smoother leaves than a density does.
 ADAPTIVE_SMOOTHING, BANDWIDTH = 50, 1.2
@@ -50,20 +51,29 @@ class SPNClassifier(ClassifierMixin, SPNEstimator):
         check_consistent_length(X, y)
         check_classification_targets(y)
         rows = self._weighted(X, sample_weight)
-        max_bins = mixed_tables.MAX_BINS if self.method == "auto" else MAX_BINS
-        data = training_data(rows, WithDefault(self.variables, ADAPTIVE), max_bins)
         counts = np.asarray(rows.weight) > 0
         self.classes_, label = np.unique(y[counts], return_inverse=True)
-
-        x = np.column_stack([np.asarray(as_numbers(X, data.variables), float)[counts], label])
-        weight, target = np.asarray(rows.weight)[counts], Variable(None, "categorical", len(self.classes_))
-        data = data._replace(variables=(*data.variables, target), families=(*data.families, None)).with_rows(x, weight)
-        rng = np.random.default_rng(self._seed())
+        features, reused = described_columns(rows, WithDefault(self.variables, ADAPTIVE))
+        labelled = DescribedRows(
+            np.column_stack([features.x[counts], label]).astype(float),
+            features.weight[counts],
+            [*features.variables, Variable(None, "categorical", len(self.classes_))],
+            [*features.declared, TARGET],
+            [*features.is_adaptive, False],
+            is_table=True,
+        )
+        max_bins = mixed_tables.MAX_BINS if self.method == "auto" else MAX_BINS
+        table, rng = (
+            RelatedTable.of_rows(labelled, reused, self._relations, max_bins),
+            np.random.default_rng(self._seed()),
+        )
         if self.method == "auto":
             require_positive(effort=self.effort)
-            self.model_ = best_predictor(data, self.effort, rng)
+            self.model_ = table.completed(best_predictor(table.data, self.effort, rng))
         else:
-            self._fine_tune(self._a_tree_for_each_class(data, rng), Batch(x, weight))
+            self._fine_tune(
+                table.completed(self._a_tree_for_each_class(table.data, rng)), Batch(labelled.x, labelled.weight)
+            )
         return self
 
     def _a_tree_for_each_class(self, data: TrainingData, rng: np.random.Generator) -> Model:

@@ -8,10 +8,11 @@ from sklearn.base import DensityMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from jspn.model.labels import decode, encode
+from jspn.model.labels import decode
 from jspn.queries.likelihood import log_prob
 from jspn.queries.sampling import sample
 from jspn.sklearn.base import SPNEstimator
+from jspn.tables.rows import as_rows
 
 
 class SPNDensity(DensityMixin, SPNEstimator):
@@ -29,8 +30,9 @@ class SPNDensity(DensityMixin, SPNEstimator):
     def score_samples(self, X: Any) -> np.ndarray:
         """The log-likelihood of each row."""
         X = self._checked(X, reset=False)
-        rows = self._evidence(X) if self.unknown == "missing" else encode(self.model_.circuit, X)
-        return np.array(log_prob(*self.model_, rows), float)
+        differences = self._differences()
+        cells = self._cells(X) if self.unknown == "missing" else as_rows(X, differences.columns)
+        return np.array(log_prob(*self.model_, differences.evidence(cells, may_leave_out=True)), float)
 
     def score(self, X: Any, y: Any = None) -> float:
         """The mean log-likelihood."""
@@ -41,6 +43,10 @@ class SPNDensity(DensityMixin, SPNEstimator):
         check_is_fitted(self, "model_")
         key = jax.random.key(check_random_state(random_state).randint(2**31))
         rows = np.array(sample(*self.model_, key, n_samples), float)
-        variables = self.model_.circuit.variables
-        is_labelled = any(each.name or each.labels or (each.form and each.form.in_words) for each in variables)
-        return decode(self.model_.circuit, rows) if is_labelled else rows
+        differences = self._differences()
+        has_names = self._columns is not None or not differences.at  # or else differences gave them their positions
+        is_labelled = any(
+            (each.name and has_names) or each.labels or (each.form and each.form.in_words)
+            for each in differences.columns
+        )
+        return decode(self.model_.circuit, rows) if is_labelled else differences.columns_of(rows)

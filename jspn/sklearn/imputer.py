@@ -1,20 +1,16 @@
 """Imputation."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any, Self
 
 import jax
 import numpy as np
 import pandas as pd
+from sklearn import get_config
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import check_random_state
 
 from jspn.errors import DataError
-from jspn.model.circuit import Circuit
-from jspn.model.params import Params
-from jspn.queries.imputation import best_guess
-from jspn.queries.sampling import sample
+from jspn.relations.imputation import Method, imputed
 from jspn.settings import require_count
 from jspn.sklearn.base import SPNEstimator
 from jspn.tables.encoding import encode_table
@@ -43,34 +39,42 @@ class SPNImputer(OneToOneFeatureMixin, TransformerMixin, SPNEstimator):
         return self
 
     def transform(self, X: Any) -> Any:
-        return self._filled(X, best_guess)
+        return self._filled(X, "marginal", jax.random.key(0))
 
     def sample(self, X: Any, n_samples: int = 5, random_state: Any = None) -> list[Any]:
         """Multiple imputation: copies of ``X``, in each of which every row has its missing cells drawn jointly."""
         require_count(1, n_samples=n_samples)
         keys = jax.random.split(jax.random.key(check_random_state(random_state).randint(2**31)), n_samples)
-        return [self._filled(X, partial(_drawn, key)) for key in keys]
+        return [self._filled(X, "sample", key) for key in keys]
 
-    def _filled(self, X: Any, guess: Callable[[Circuit, Params, np.ndarray], np.ndarray]) -> Any:
+    def _filled(self, X: Any, method: Method, key: jax.Array) -> Any:
         rows = self._checked(X, reset=False)
-        variables = self.model_.circuit.variables
+        variables = self._differences().columns
         if isinstance(rows, np.ndarray):
             is_known = [variable.form is None or variable.form.meaning != "empty" for variable in variables]
-            guesses = guess(*self.model_, self._evidence(rows))
+            guesses = imputed(self.model_, self._cells(rows), method, key)
             return np.where(np.isnan(rows) & is_known, guesses, rows).astype(rows.dtype)
         frame = rows.to_frame() if isinstance(rows, Table) else rows
         kept = self._training_columns(frame)
         table = table_of(frame := frame.iloc[:, kept])
-        guesses = guess(*self.model_, self._evidence(table))
+        guesses = imputed(self.model_, self._cells(table), method, key)
         columns = encode_table(table, variables, self.unknown)
         fills = dict(zip(columns, map(fills_for, columns.values(), variables, guesses.T), strict=True))
-        if is_frame(X) and X is not rows:
+        is_foreign = is_frame(X) and X is not rows
+        if is_foreign and not self._gives_pandas():
             return patched_native(X, kept, fills)
         result = frame.copy()
         for (at, cells), variable, numbers in zip(fills.items(), variables, guesses.T, strict=True):
             if cells:
                 result.isetitem(at, patched_series(frame.iloc[:, at], cells, as_series(variable, numbers[:1]).dtype))
+        if is_foreign:
+            return _with_number_types(result)
         return result if X is rows else result.to_numpy(_result_type(X))
+
+    def _gives_pandas(self) -> bool:
+        """As `set_output` asks. scikit-learn itself would convert another kind of frame through an array of objects."""
+        chosen = getattr(self, "_sklearn_output_config", {}).get("transform", get_config()["transform_output"])
+        return bool(chosen == "pandas")
 
     def _training_columns(self, frame: pd.DataFrame) -> list[int]:
         """Their positions in ``frame``."""
@@ -87,8 +91,13 @@ class SPNImputer(OneToOneFeatureMixin, TransformerMixin, SPNEstimator):
         raise DataError(f"the table needs one column named {missing!r}")
 
 
-def _drawn(key: jax.Array, circuit: Circuit, params: Params, x: np.ndarray) -> np.ndarray:
-    return np.asarray(sample(circuit, params, key, evidence=x), float)
+def _with_number_types(frame: pd.DataFrame) -> pd.DataFrame:
+    """Whole numbers and truth values were held as objects, so that their missing cells would not make them floats."""
+    frame = frame.infer_objects()
+    for at in np.flatnonzero(frame.dtypes == "object"):
+        if pd.api.types.infer_dtype(frame.iloc[:, at]) in ("integer", "boolean"):
+            frame.isetitem(at, frame.iloc[:, at].convert_dtypes())
+    return frame
 
 
 def _result_type(X: Any) -> Any:

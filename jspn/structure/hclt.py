@@ -8,13 +8,15 @@ from jspn.columns.bins import discretize, equal_bins
 from jspn.columns.declarations import Declarations
 from jspn.columns.dependence import g_statistics, maximum_spanning_tree
 from jspn.columns.leaves import LeafFitter
-from jspn.columns.training_data import TrainingData, training_data
+from jspn.columns.training_data import TrainingData
 from jspn.data.batch import Rows
 from jspn.data.variables import Variable
 from jspn.graph.size import Size
 from jspn.learning.resampling import at_most
 from jspn.model.builder import Builder
 from jspn.model.params import Model
+from jspn.relations.choice import Relations
+from jspn.relations.table import RelatedTable
 from jspn.settings import require_count
 from jspn.structure.chow_liu.forest import Forest
 from jspn.structure.learn_spn.clustering import cluster_table
@@ -25,19 +27,22 @@ MAX_PAIR_WORK = 1.5e11  # rows times pairs of bins
 TRANSITION_NOISE, EMISSION_NOISE = 0.2, 0.1  # without these, EM could hardly leave its start
 
 
-def hclt(train: Rows, num_latents: int = 32, *, seed: int = 0, variables: Declarations = None) -> Model:
+def hclt(
+    train: Rows, num_latents: int = 32, *, seed: int = 0, variables: Declarations = None, relations: Relations = None
+) -> Model:
     """An untrained model with a hidden state for each variable, joined along the Chow-Liu tree.
 
     Each edge of the tree is a dense block of ``num_latents``² normalised weights. They start as
     a noisy mixture of Chow-Liu trees, in which a state stands for a cluster of rows and a value
-    of its variable. ``train`` and ``variables`` are as in `learn_spn`. Train the model with `fit`,
-    best with `stochastic` CCCP.
+    of its variable. ``train``, ``variables`` and ``relations`` are as in `learn_spn`. Train the
+    model with `fit`, best with `stochastic` CCCP.
 
     >>> jspn.hclt([[0, 0, 1], [1, 1, 0]], num_latents=4).circuit.num_parameters
     60
     """
     require_count(1, num_latents=num_latents)
-    return hidden_tree(training_data(train, variables), num_latents, np.random.default_rng(seed))
+    table = RelatedTable.of(train, variables, relations)
+    return table.completed(hidden_tree(table.data, num_latents, np.random.default_rng(seed)))
 
 
 def hidden_tree(data: TrainingData, num_latents: int, rng: np.random.Generator) -> Model:

@@ -4,12 +4,13 @@ import numpy as np
 
 from jspn.columns.declarations import Declarations
 from jspn.columns.leaves import LeafFitter
-from jspn.columns.training_data import training_data
 from jspn.data.batch import Rows
 from jspn.graph.size import Size
 from jspn.learning.resampling import at_most
 from jspn.model.builder import Builder
 from jspn.model.params import Model
+from jspn.relations.choice import Relations
+from jspn.relations.table import RelatedTable
 from jspn.settings import require_count
 
 MAX_ROWS = 2000  # that the first leaves are estimated from
@@ -25,6 +26,7 @@ def rat_spn(
     num_leaves: int = 8,
     seed: int = 0,
     variables: Declarations = None,
+    relations: Relations = None,
 ) -> Model:
     """An untrained model whose structure is random: the variables are halved again and again.
 
@@ -39,13 +41,15 @@ def rat_spn(
         num_leaves: The number of factorised distributions for each smallest region.
         seed: The same seed gives the same model.
         variables: As in `learn_spn`.
+        relations: As in `learn_spn`.
 
     >>> jspn.rat_spn([[0, 0, 1, 1]], depth=1, repetitions=2, num_leaves=3).circuit.num_parameters
     66
     """
     require_count(1, depth=depth, repetitions=repetitions, num_sums=num_sums, num_leaves=num_leaves)
     builder, rng = Builder(), np.random.default_rng(seed)
-    data = at_most(training_data(train, variables), MAX_ROWS, rng)
+    table = RelatedTable.of(train, variables, relations)
+    data = at_most(table.data, MAX_ROWS, rng)
     leaves = LeafFitter(data, 0.1)
     inner, num_tops = _size_of_hierarchy(len(data.variables), depth, int(num_sums), int(num_leaves))
     size = (inner + data.size_of_leaves * num_leaves) * repetitions + Size.of_sums(1, num_tops * int(repetitions))
@@ -70,7 +74,7 @@ def rat_spn(
         return builder.products(np.stack(np.meshgrid(left, right), axis=-1)).ravel()
 
     tops = [products(rng.permutation(len(data.variables)), depth) for _ in range(repetitions)]
-    return builder.finish(sums(np.concatenate(tops), 1)[0], data.variables)
+    return table.completed(builder.finish(sums(np.concatenate(tops), 1)[0], data.variables))
 
 
 def _size_of_hierarchy(count: int, depth: int, num_sums: int, num_leaves: int) -> tuple[Size, int]:

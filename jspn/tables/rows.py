@@ -10,6 +10,7 @@ import numpy as np
 from jspn.data.axes import errors_on_axes, flattened
 from jspn.data.batch import Batch, Rows, RowSource, Soft, as_batch
 from jspn.data.checks import check_domains, check_shape, flat_weights, row_weights
+from jspn.data.differences import Differences
 from jspn.data.schema import Schema
 from jspn.data.variables import Variable, column_name, names_of
 from jspn.errors import DataError, UnknownLabelError
@@ -55,9 +56,9 @@ def as_array_or_table(x: Any) -> Any:
 
 
 def as_numbers(x: Any, variables: Sequence[Variable], unknown: Unknown = "error") -> Any:
-    """An array holds codes already. A table is matched to ``variables``."""
+    """An array holds codes already. A table is matched to ``variables``, and gives their differences."""
     if isinstance(x, dict):
-        x = _row_of(x, variables)
+        x = _row_of(x, Differences.of(variables).columns)
     elif (channels := channels_of(variables)) is not None:
         x = as_steps(x, variables, channels)
         if any(variable.labels for variable in variables[: len(channels) or 1]):
@@ -72,7 +73,9 @@ def _of_rows(x: Any, variables: Sequence[Variable], unknown: Unknown) -> Any:
             return rows
         with errors_on_axes(rows.shape[:-1]):
             return _of_rows(flattened(rows), variables, unknown).reshape(*rows.shape[:-1], -1)
-    numbers = np.stack([each.values for each in encode_table(rows, variables, unknown).values()], axis=1)
+    differences = Differences.of(variables)
+    cells = np.stack([each.values for each in encode_table(rows, differences.columns, unknown).values()], axis=1)
+    numbers = differences.evidence(cells, may_leave_out=unknown == "missing")
     return numbers[0] if not isinstance(x, Table) and not is_frame(x) and np.ndim(np.array(x, object)) == 1 else numbers
 
 

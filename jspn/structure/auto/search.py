@@ -9,12 +9,14 @@ import numpy as np
 
 from jspn.algebra.mixture import mixture_weights, weighted_sum
 from jspn.columns.declarations import ADAPTIVE, Declarations, WithDefault
-from jspn.columns.training_data import TrainingData, training_data
+from jspn.columns.training_data import TrainingData
 from jspn.data.batch import Rows
 from jspn.learning.held_out import MAX_HELD_OUT, mean_of_possible, with_validation
 from jspn.learning.resampling import at_most
 from jspn.model.params import Model
 from jspn.progress import progress_bar
+from jspn.relations.choice import Relations
+from jspn.relations.table import RelatedTable, described_columns
 from jspn.settings import require_positive
 from jspn.structure.auto import mixed_tables
 from jspn.structure.auto.candidates import SERIES
@@ -42,6 +44,7 @@ def auto(
     effort: float = ...,
     seed: int = ...,
     variables: Declarations = ...,
+    relations: Relations = ...,
     max_size: int = ...,
     return_report: Literal[False] = ...,
     progress: bool | None = ...,
@@ -56,6 +59,7 @@ def auto(
     effort: float = ...,
     seed: int = ...,
     variables: Declarations = ...,
+    relations: Relations = ...,
     max_size: int = ...,
     return_report: Literal[True],
     progress: bool | None = ...,
@@ -69,6 +73,7 @@ def auto(
     effort: float = 1.0,
     seed: int = 0,
     variables: Declarations = None,
+    relations: Relations = None,
     max_size: int = MAX_SIZE,
     return_report: bool = False,
     progress: bool | None = None,
@@ -90,6 +95,8 @@ def auto(
             is counted in operations, not in seconds.
         seed: The same seed and effort give the same model, on one machine with as many cores.
         variables: As in `learn_spn`, but numbers are ``"adaptive"`` by default.
+        relations: As in `learn_spn`, but ``"functions"`` by default, unless all columns are of 0 and 1.
+            An empty list gives none.
         max_size: The most that `Circuit.size` may be, unless no candidate is that small. Queries
             take time in proportion to it.
         return_report: Whether to give ``(model, report)``, with a `Report` of what was tried.
@@ -100,9 +107,15 @@ def auto(
     0.5
     """
     require_positive(effort=effort, max_size=max_size)
-    data = training_data(train, WithDefault(variables, ADAPTIVE), mixed_tables.MAX_BINS)
-    model, report = best_mixture(data, valid, effort, np.random.default_rng(seed), max_size, progress)
-    return (model, report) if return_report else model
+    rows, reused = described_columns(train, WithDefault(variables, ADAPTIVE))
+    if relations is None and any(each.labels or each.kind != "binary" for each in rows.variables):
+        relations = "functions"
+    table, rng = RelatedTable.of_rows(rows, reused, relations, mixed_tables.MAX_BINS), np.random.default_rng(seed)
+    del rows  # a tall table's copy need not outlive its codes
+    model, report = best_mixture(
+        table.data, table.held_out(valid), effort, rng, max(max_size - table.added_size, 1), progress
+    )
+    return (table.completed(model), report) if return_report else table.completed(model)
 
 
 def best_mixture(

@@ -6,17 +6,21 @@ from jspn.columns.bins import discretize
 from jspn.columns.declarations import Declarations
 from jspn.columns.dependence import g_statistics
 from jspn.columns.leaves import LeafFitter
-from jspn.columns.training_data import TrainingData, training_data
+from jspn.columns.training_data import TrainingData
 from jspn.data.batch import Rows
 from jspn.graph.size import Size
 from jspn.model.builder import Builder
 from jspn.model.params import Model
+from jspn.relations.choice import Relations
+from jspn.relations.table import RelatedTable
 from jspn.structure.chow_liu.forest import NO_PARENT, chow_liu_forest, forest_nodes
 
 MAX_PARENT_VALUES = 256
 
 
-def chow_liu(train: Rows, *, variables: Declarations = None, smoothing: float = 0.1) -> Model:
+def chow_liu(
+    train: Rows, *, variables: Declarations = None, relations: Relations = None, smoothing: float = 0.1
+) -> Model:
     """The tree-shaped Bayesian network of highest likelihood: p(x) = ∏ p(xᵢ | its parent).
 
     The circuit is deterministic, so `mpe` is exact on it. A real or count column, or one with over
@@ -27,13 +31,15 @@ def chow_liu(train: Rows, *, variables: Declarations = None, smoothing: float = 
     Args:
         train: As in `learn_spn`.
         variables: As in `learn_spn`.
+        relations: As in `learn_spn`.
         smoothing: Added to the count of each value, for each value of the parent.
 
     >>> model = jspn.chow_liu([[0, 0], [0, 0], [1, 0], [1, 1]], smoothing=0)
     >>> np.exp(jspn.log_prob(*model, [[0, 0], [0, 1], [1, 1]])).round(2).tolist()
     [0.5, 0.0, 0.25]
     """
-    return chow_liu_tree(training_data(train, variables), smoothing)
+    table = RelatedTable.of(train, variables, relations)
+    return table.completed(chow_liu_tree(table.data, smoothing))
 
 
 def chow_liu_tree(data: TrainingData, smoothing: float) -> Model:

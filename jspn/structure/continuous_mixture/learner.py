@@ -7,12 +7,14 @@ import numpy as np
 from jspn.columns.bins import MAX_VALUES
 from jspn.columns.declarations import Declarations
 from jspn.columns.dependence import default_g_factor, g_statistics
-from jspn.columns.training_data import TrainingData, training_data
+from jspn.columns.training_data import TrainingData
 from jspn.data.batch import Rows
 from jspn.graph.size import Size, require_array
 from jspn.learning.held_out import with_validation
 from jspn.learning.resampling import at_most
 from jspn.model.params import Model
+from jspn.relations.choice import Relations
+from jspn.relations.table import RelatedTable
 from jspn.settings import require_choice, require_count, require_positive
 from jspn.structure.chow_liu.forest import NO_PARENT, Forest, chow_liu_forest
 from jspn.structure.continuous_mixture.decoder import LAYERS, Decoder
@@ -34,6 +36,7 @@ def continuous_mixture(
     learning_rate: float = LEARNING_RATE,
     seed: int = 0,
     variables: Declarations = None,
+    relations: Relations = None,
 ) -> Model:
     """p(x) = ∫ p(x | φ(z)) N(z) dz, where a small network φ gives the parameters of a simple model.
 
@@ -52,6 +55,7 @@ def continuous_mixture(
         learning_rate: Of Adam.
         seed: The same seed gives the same model, on one machine with as many cores.
         variables: As in `learn_spn`.
+        relations: As in `learn_spn`.
 
     >>> model = jspn.continuous_mixture([[0, 0], [1, 1]] * 50, num_components=16, max_steps=200)
     >>> bool(jspn.log_prob(*model, [1, 1]) > np.log(0.4))
@@ -60,8 +64,8 @@ def continuous_mixture(
     require_choice(("factorized", "chow_liu"), components=components)
     require_count(1, num_components=num_components, latent_dim=latent_dim, max_steps=max_steps)
     require_positive(learning_rate=learning_rate)
-    rng = np.random.default_rng(seed)
-    data, held_out = with_validation(training_data(train, variables), valid, rng)
+    rng, table = np.random.default_rng(seed), RelatedTable.of(train, variables, relations)
+    data, held_out = with_validation(table.data, table.held_out(valid), rng)
     ((data.size_of_leaves + Size(1, len(data.variables) + 1, 1)) * num_components).require("this continuous mixture")
     require_array("the latent points", (num_components, latent_dim))
     require_array("the last hidden layer", (num_components, LAYERS[-1]))
@@ -71,7 +75,7 @@ def continuous_mixture(
     mixture = FixedMixture(Decoder(data, forest, latent_dim), num_components, rng)
     mixture.train(data, held_out, Training(max_steps, learning_rate))
     mixture.tune(data, held_out, min(max_steps, TUNING_STEPS))
-    return mixture.model()
+    return table.completed(mixture.model())
 
 
 def residual_forest(data: TrainingData, valid: TrainingData, rng: np.random.Generator) -> Forest:

@@ -3,13 +3,15 @@
 import numpy as np
 
 from jspn.columns.declarations import Declarations
-from jspn.columns.training_data import TrainingData, training_data
+from jspn.columns.training_data import TrainingData
 from jspn.data.batch import Rows
 from jspn.data.variables import column_name
 from jspn.errors import DataError, LimitError
 from jspn.learning.held_out import with_validation
 from jspn.model.params import Model
 from jspn.progress import progress_bar
+from jspn.relations.choice import Relations
+from jspn.relations.table import RelatedTable
 from jspn.settings import require_count, require_not_negative, require_positive
 from jspn.structure.id_spn.acmn import Priors
 from jspn.structure.id_spn.parts import Grower
@@ -23,6 +25,7 @@ def id_spn(
     *,
     seed: int = 0,
     variables: Declarations = None,
+    relations: Relations = None,
     extensions: int = 10,
     max_clusters: int = 32,
     cluster_penalty: float = 0.2,
@@ -43,6 +46,7 @@ def id_spn(
         valid: An extension is kept if these rows gain by it; without them, if the training rows do.
         seed: For the clusterings.
         variables: As in `learn_spn`.
+        relations: As in `learn_spn`.
         extensions: How often a leaf is replaced, on trial, by a product of mixtures of new leaves.
             With 0 the model is one Markov network (ACMN).
         max_clusters: The most children of one sum.
@@ -62,10 +66,11 @@ def id_spn(
     require_count(2, max_clusters=max_clusters)
     require_not_negative(cluster_penalty=cluster_penalty, l1=l1, split_penalty=split_penalty)
     require_positive(std=std, smoothing=smoothing)
-    rng, data = np.random.default_rng(seed), training_data(train, variables)
+    table = RelatedTable.of(train, variables, relations)
+    rng, data = np.random.default_rng(seed), table.data
     _require_tables(data)
     _require_complete(data)
-    judge = data if valid is None else with_validation(data, valid, rng)[1]
+    judge = data if valid is None else with_validation(data, table.held_out(valid), rng)[1]
     with DataError.within("valid"):
         _require_complete(judge)
     priors, done = Priors(l1, std, split_penalty, max_edges), 0
@@ -82,7 +87,7 @@ def id_spn(
                 best, queue = score, queue + leaf.open_leaves(data.weight)
             else:
                 leaf.mixtures = []
-    return grower.model(root)
+    return table.completed(grower.model(root))
 
 
 def _require_tables(data: TrainingData) -> None:

@@ -9,12 +9,15 @@ import numpy as np
 from jspn.columns.bins import discretize, varies
 from jspn.columns.declarations import Declarations
 from jspn.columns.dependence import default_g_factor, hub_column, independent_groups
+from jspn.columns.hot_deck import with_sparse_columns_filled
 from jspn.columns.leaves import LeafFitter
-from jspn.columns.training_data import TrainingData, training_data
+from jspn.columns.training_data import TrainingData
 from jspn.data.batch import Rows
 from jspn.learning.resampling import reweighted
 from jspn.model.builder import Builder, log
 from jspn.model.params import Model
+from jspn.relations.choice import Relations
+from jspn.relations.table import RelatedTable
 from jspn.settings import require_choice, require_count, require_not_negative, require_positive
 from jspn.structure.chow_liu.learner import chow_liu_factors
 from jspn.structure.learn_spn.clustering import NaiveBayes, cluster
@@ -45,6 +48,7 @@ def learn_spn(
     *,
     seed: int = 0,
     variables: Declarations = None,
+    relations: Relations = None,
     g_factor: float | None = None,
     min_rows: float = 10,
     cluster_penalty: float = 0.8,
@@ -59,7 +63,8 @@ def learn_spn(
 
     A slice of the table becomes a product where a G-test finds independent groups of columns, and
     otherwise a sum over clusters of its rows. Real and count columns are tested by the bins of
-    their ranks. Missing cells are marginalised.
+    their ranks. Missing cells are marginalised, except that a mostly empty column is first
+    filled with draws from the rows that are most like each.
 
     Args:
         train: An array, a DataFrame, a `Table`, or a `Batch` whose weights count as repeats.
@@ -69,6 +74,9 @@ def learn_spn(
             number of values, a leaf family such as `Gamma`, or a `Variable`. One entry alone is for
             all columns. ``"adaptive"`` gives numbers tables over bins that follow their column, and is
             best for real tables. ``"parametric"``, the default here, gives them Gaussians and Poissons.
+        relations: What holds in every row, to be built in: ``"auto"`` finds it, or a list has texts such as
+            ``"region = f(town)"``, ``"start <= end"`` and ``"total = net + tax"``. An order or a sum gives a
+            column's place to a difference. ``"functions"`` finds only the first kind, which changes no variable.
         g_factor: Two binary columns are dependent from G = 2·``g_factor``. Less gives a larger model.
             By default it grows with the number of columns, so that chance does not connect them.
         min_rows: A slice with fewer rows becomes a product of leaves.
@@ -90,19 +98,19 @@ def learn_spn(
     """
     require_choice(("factorized", "chow_liu"), leaves=leaves)
     require_count(1, bags=bags)
-    data = training_data(train, variables)
-    g_factor = default_g_factor(len(data.variables)) if g_factor is None else g_factor
+    table = RelatedTable.of(train, variables, relations)
+    g_factor = default_g_factor(len(table.kept)) if g_factor is None else g_factor
     splitter = Splitter(
         np.random.default_rng(seed), g_factor, min_rows, cluster_penalty, max_clusters, restarts, cluster_start
     )
-    return bagged_trees(data, splitter, smoothing, leaves == "chow_liu", bags)
+    return table.completed(bagged_trees(table.data, splitter, smoothing, leaves == "chow_liu", bags))
 
 
 def bagged_trees(data: TrainingData, splitter: "Splitter", smoothing: float, has_trees: bool, bags: int) -> Model:
     builder, roots = Builder(), []
     (data.size_of_leaves * bags).require("this many bags")
     for _ in range(bags):
-        bag = data if bags == 1 else reweighted(data, splitter.rng)
+        bag = with_sparse_columns_filled(data if bags == 1 else reweighted(data, splitter.rng), splitter.rng)
         roots.append(add_tree(builder, np.arange(len(bag.x)), splitter, LeafFitter(bag, smoothing), has_trees))
         if len(roots) == 1:  # trees differ in size, but hardly by half
             (builder.size * (bags // 2)).require("half of these bags")

@@ -7,8 +7,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from jspn.algebra.projection import marginalize
 from jspn.columns.declarations import Declarations
-from jspn.columns.training_data import training_data
 from jspn.data.batch import Batch, Rows, as_batch
 from jspn.data.schema import Schema
 from jspn.errors import DataError
@@ -16,6 +16,8 @@ from jspn.graph.size import Size
 from jspn.learning.resampling import at_most
 from jspn.model.builder import Builder
 from jspn.model.params import Model
+from jspn.relations.choice import Relations
+from jspn.relations.table import RelatedTable
 from jspn.settings import require_choice, require_count
 from jspn.structure.region_graph.layers import Layers
 from jspn.structure.region_graph.leaves import own_leaves, tied_leaves
@@ -36,6 +38,7 @@ def region_graph(
     layer: Literal["cp", "tucker"] = "cp",
     seed: int = 0,
     variables: Declarations = None,
+    relations: Relations = None,
     tie_leaves: bool = False,
 ) -> Model:
     """An untrained model with a vector of units for each region. Train it with `fit`, best with `stochastic` CCCP.
@@ -50,6 +53,7 @@ def region_graph(
         layer: ``"cp"`` has K² weights for each part, and ``"tucker"`` K³ for each two.
         seed: For the start.
         variables: As in `learn_spn`. By default, an image of whole numbers below 256 has tables, of one size.
+        relations: As in `learn_spn`.
         tie_leaves: All pixels share K leaves for each channel, named ``"leaf"``. That is far fewer parameters.
 
     >>> rows = [[0, 0, 1, 1], [1, 0, 1, 0]]
@@ -65,10 +69,11 @@ def region_graph(
     x, weight = as_batch(train)
     x, rng, builder = as_array_or_table(x), np.random.default_rng(seed), Builder()
     size = _values_of_pixels(x) if is_image else None
-    data = at_most(training_data(Batch(x, weight), size if variables is None else variables), MAX_ROWS, rng)
+    table = RelatedTable.of(Batch(x, weight), size if variables is None else variables, relations)
+    data = at_most(table.whole, MAX_ROWS, rng)
     if size and isinstance(variables, type):
         data = data._replace(variables=tuple(replace(each, size=each.size and size) for each in data.variables))
-    schema, channels = Schema(data.variables), 1
+    schema, channels = Schema(table.differences.columns), 1
     if is_image:
         pixels = _pixels(shape, len(schema))
         root, channels = BUILT_IN[regions](pixels), pixels.shape[2]
@@ -77,7 +82,8 @@ def region_graph(
     of_leaves = Size(len(schema), weights=data.table_sizes[:channels].sum()) if tie_leaves else data.size_of_leaves
     (of_leaves * num_units + size_of_layers(root, int(num_units), layer == "tucker")).require("this region graph")
     leaves = tied_leaves(builder, data, num_units, channels) if tie_leaves else own_leaves(builder, data, num_units)
-    return builder.finish(Layers(builder, leaves, num_units, layer == "tucker", rng).root(root), data.variables)
+    model = builder.finish(Layers(builder, leaves, num_units, layer == "tucker", rng).root(root), data.variables)
+    return table.completed(marginalize(*model, table.kept)) if table.dependents else model
 
 
 def _values_of_pixels(x: Any) -> int | None:

@@ -1,17 +1,13 @@
-"""Reads and writes whole files: gzip, text encodings, limits and atomic writes."""
+"""Reads whole files: gzip, text encodings and limits."""
 
 import codecs
 import gzip
 import io
 import os
 import re
-import secrets
 import warnings
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
 
 from jspn.errors import FormatError
 from jspn.graph.size import require_memory
@@ -78,32 +74,3 @@ def decode_text(path: PathLike, data: bytes, encoding: str | None = None) -> tup
     raise FormatError(
         f"{path}, line {line}: the text is not {guess or 'UTF-8'}; name its code page with the encoding option"
     )
-
-
-@contextmanager
-def replacing(path: PathLike) -> Iterator[BinaryIO]:
-    """A stream that takes the place of ``path`` only once it is complete. ``.gz`` is gzipped."""
-    target = Path(os.path.realpath(path))
-    if not target.parent.is_dir():
-        raise FileNotFoundError(2, "No such folder", str(Path(path).parent))
-    if target.is_dir():
-        raise IsADirectoryError(21, "Is a folder", str(path))
-    if target.exists() and not target.is_file():  # a pipe or a device cannot be replaced
-        with open(path, "wb") as stream:
-            yield stream
-        return
-    temporary = target.with_name(f".{target.name}.{secrets.token_hex(4)}.part")
-    try:
-        with open(temporary, "xb") as stream:
-            if target.suffix == ".gz":
-                with gzip.GzipFile("", "wb", 6, stream, mtime=0) as packed:
-                    yield packed  # type: ignore[misc]
-            else:
-                yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        if target.exists():
-            temporary.chmod(target.stat().st_mode)
-        os.replace(temporary, target)
-    finally:
-        temporary.unlink(missing_ok=True)

@@ -92,6 +92,8 @@ def patched_parquet(path: PathLike, table: Any, changes: Mapping[int, Mapping[in
 
 def patched_array(old: Any, cells: Mapping[int, Any]) -> Any:
     arrow, compute = optional("pyarrow"), optional("pyarrow.compute")
+    if (plain := _without_views(old.type)) != old.type:
+        return patched_array(old.cast(plain), cells).cast(old.type)
     if arrow.types.is_dictionary(old.type):
         values = patched_array(old.dictionary_decode(), cells)
         dictionary = arrow.concat_arrays([old.dictionary.cast(values.type), values.drop_null()]).unique()
@@ -107,3 +109,11 @@ def patched_array(old: Any, cells: Mapping[int, Any]) -> Any:
     sources = np.arange(len(old))
     sources[list(cells)] = len(old) + np.arange(len(cells))
     return arrow.concat_arrays([old, new]).take(sources)
+
+
+def _without_views(own: Any) -> Any:
+    """The same type, but with an ordinary layout for text and bytes: Arrow cannot select from their views."""
+    arrow = optional("pyarrow")
+    if arrow.types.is_dictionary(own):
+        return arrow.dictionary(own.index_type, _without_views(own.value_type), own.ordered)
+    return {"string_view": arrow.large_string(), "binary_view": arrow.large_binary()}.get(str(own), own)

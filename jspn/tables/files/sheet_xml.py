@@ -1,9 +1,7 @@
 """Finds cells in the XML of a sheet. A library would load the whole workbook, and drop the parts it does not know."""
 
-import io
 import re
-import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from jspn.tables.files.libraries import optional
@@ -57,8 +55,21 @@ def formulas_in(xml: bytes) -> dict[Place, bool]:
 
 
 def merged_ranges(xml: bytes) -> list[tuple[Place, Place]]:
-    corners = ((attribute(match, "ref") or "A1").split(":") for match in MERGED.finditer(xml))
-    return [(place_of(each[0]), place_of(each[-1])) for each in corners]
+    return list(map(_corners, MERGED.finditer(xml)))
+
+
+def formula_ranges(xml: bytes) -> list[tuple[Place, Place]]:
+    """Of array formulas, spilled ones and data tables. Only the first cell of each has the formula."""
+    return [
+        _corners(each)
+        for each in FORMULA.finditer(xml)
+        if attribute(each, "t") in ("array", "dataTable") and attribute(each, "ref")
+    ]
+
+
+def _corners(element: re.Match[bytes]) -> tuple[Place, Place]:
+    corners = (attribute(element, "ref") or "A1").replace("$", "").split(":")
+    return place_of(corners[0]), place_of(corners[-1])
 
 
 def place_of(reference: str) -> Place:
@@ -70,10 +81,14 @@ def reference(line: int, position: int) -> str:
     return f"{optional('openpyxl.utils').get_column_letter(position + 1)}{line}"
 
 
-def rewritten(workbook: bytes, change: Callable[[str, bytes], bytes]) -> bytes:
-    """The archive with each member put through ``change``, by its name and content."""
-    with zipfile.ZipFile(io.BytesIO(workbook)) as old, zipfile.ZipFile(stream := io.BytesIO(), "w") as new:
-        for member in old.infolist():
-            content = change(member.filename, old.read(member))
-            new.writestr(member, content, zipfile.ZIP_DEFLATED)
-    return stream.getvalue()
+def unescaped(text: str) -> str:
+    """In a workbook's text, _xHHHH_ is a unit of UTF-16."""
+    if "_x" not in text:
+        return text
+    units = re.sub("_x([0-9A-Fa-f]{4})_", lambda match: chr(int(match[1], 16)), text)
+    return units.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+
+
+def escaped(text: str) -> str:
+    """So that `unescaped`, and a spreadsheet, give it back."""
+    return re.sub("_(?=x[0-9A-Fa-f]{4}_)", "_x005F_", text)

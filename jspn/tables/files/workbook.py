@@ -8,13 +8,15 @@ import warnings
 import zipfile
 from decimal import Decimal
 from typing import Any, NamedTuple
+from xml.etree import ElementTree
 
 from jspn.errors import FormatError
 from jspn.tables.cells import is_blank
 from jspn.tables.files.contents import PathLike, check_unpacked_size
 from jspn.tables.files.libraries import check_cells, optional, reading
+from jspn.tables.files.package import in_utf8, part_of_type, rewritten
 from jspn.tables.files.sheet import Sheet, text_of
-from jspn.tables.files.sheet_xml import formulas_in, merged_ranges, reference, rewritten
+from jspn.tables.files.sheet_xml import Place, escaped, formula_ranges, formulas_in, merged_ranges, reference, unescaped
 from jspn.tables.numbers import EXACT_DIGITS
 from jspn.tables.readings import Percent
 from jspn.tables.table import Line
@@ -24,10 +26,16 @@ MAX_ROWS, MAX_COLUMNS, MAX_TEXT = 2**20, 2**14, 2**15 - 1
 FIRST_DAY = dt.date(1900, 3, 1)  # Excel's calendar is wrong before it
 
 
+class Padded(str):
+    """A whole number as its format shows it, with leading zeros."""
+
+
 class Page(NamedTuple):
+    title: str
     member: str  # its file within the workbook
     epoch: dt.datetime
     locked: frozenset[tuple[int, int]]  # by line and position: formulas, and cells that a merged cell covers
+    padded: frozenset[int]  # the positions of the columns that have `Padded` numbers
 
 
 def read_sheet(path: PathLike, data: bytes, sheet: str | int | None) -> tuple[list[Line], Page]:
@@ -36,11 +44,12 @@ def read_sheet(path: PathLike, data: bytes, sheet: str | int | None) -> tuple[li
         archive = zipfile.ZipFile(io.BytesIO(data))
         check_unpacked_size(path, sum(member.file_size for member in archive.infolist()), len(data))
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        strings = _shared_strings(archive)
         found = [
             (page, lines)
             for index, page in enumerate(book.worksheets)
             if sheet is None or sheet == page.title or (sheet not in book.sheetnames and str(sheet) == str(index))
-            if (lines := _lines(path, page))
+            if (lines := _lines(path, page, strings))
         ]
         tables = [(page, lines) for page, lines in found if sum(_width(cells) > 1 for _, cells in lines) > 1]
         if len(found) > 1 and len(tables) == 1:
@@ -55,16 +64,29 @@ def read_sheet(path: PathLike, data: bytes, sheet: str | int | None) -> tuple[li
         width = max(len(cells) for _, cells in lines)
         check_cells(path, width * len(lines), CELL_BYTES)
         rows = {number: cells + [None] * (width - len(cells)) for number, cells in lines}
-        xml = archive.read(page._worksheet_path)
+        xml = in_utf8(archive.read(page._worksheet_path))
         locked = _formulas(path, xml, rows) | _spread_merged_cells(xml, rows, width)
-        return list(rows.items()), Page(page._worksheet_path, book.epoch, frozenset(locked))
+        locked |= {place for corners in formula_ranges(xml) for place in _places(*corners, rows, width)}
+        padded = {at for cells in rows.values() for at, cell in enumerate(cells) if isinstance(cell, Padded)}
+        return list(rows.items()), Page(
+            page.title, page._worksheet_path, book.epoch, frozenset(locked), frozenset(padded)
+        )
+
+
+def _shared_strings(archive: zipfile.ZipFile) -> list[str]:
+    """As they are written. openpyxl undoes one escape itself, after which the others cannot be told from text."""
+    if (name := part_of_type(archive, "sharedStrings+xml")) is None:
+        return []
+    items = ElementTree.fromstring(archive.read(name)).iterfind("{*}si")
+    return ["".join(part.text or "" for part in [*item.findall("{*}t"), *item.findall("{*}r/{*}t")]) for item in items]
 
 
 def _width(cells: list[Any]) -> int:
     return sum(not is_blank(cell) for cell in cells)
 
 
-def _lines(path: PathLike, page: Any) -> list[Line]:
+def _lines(path: PathLike, page: Any, strings: list[str]) -> list[Line]:
+    page._shared_strings = strings
     page.reset_dimensions()  # the declared size is often wrong
     lines, count = [], 0
     for number, row in enumerate(page.iter_rows(), 1):
@@ -79,13 +101,15 @@ def _value(cell: Any) -> Any:
     """A number's format may make it a percentage, or a code with leading zeros."""
     value = cell.value
     if isinstance(value, str):
-        return value.replace("_x000D_", "\r")
+        return unescaped(value)
     if type(value) not in (int, float):
         return value
-    shown = cell.number_format
-    if re.fullmatch("00+", shown) and isinstance(value, int) and value >= 0:
-        return str(value).zfill(len(shown))
-    return Percent(value) if "%" in re.sub(r'"[^"]*"|\\.', "", shown) else value
+    # Without literal text, room for a character, filling, colours and conditions; and then the section for its sign.
+    sections = re.sub(r'"[^"]*"|[\\_*].|\[[^]]*]', "", cell.number_format).split(";")
+    shown = sections[1 if value < 0 and len(sections) > 1 else 0]
+    if re.fullmatch("00+", cell.number_format.split(";")[0]) and isinstance(value, int) and value >= 0:
+        return Padded(str(value).zfill(len(shown)))
+    return Percent(value) if "%" in shown else value
 
 
 def _formulas(path: PathLike, xml: bytes, rows: dict[int, list[Any]]) -> set[tuple[int, int]]:
@@ -99,13 +123,18 @@ def _formulas(path: PathLike, xml: bytes, rows: dict[int, list[Any]]) -> set[tup
     return set(has_result)
 
 
-def _spread_merged_cells(xml: bytes, rows: dict[int, list[Any]], width: int) -> set[tuple[int, int]]:
+def _places(first: Place, last: Place, rows: dict[int, list[Any]], width: int) -> set[Place]:
+    """Those of a range that lie in the table."""
+    lines = [line for line in range(first[0], min(last[0], next(reversed(rows))) + 1) if line in rows]
+    return {(line, at) for line in lines for at in range(first[1], min(last[1] + 1, width))}
+
+
+def _spread_merged_cells(xml: bytes, rows: dict[int, list[Any]], width: int) -> set[Place]:
     """A cell that is merged with those below it stands in each of their rows. Returns the cells that are covered."""
     covered = set()
-    for (top, left), (bottom, right) in merged_ranges(xml):
-        lines = [line for line in range(top, min(bottom, max(rows)) + 1) if line in rows]
-        covered |= {(line, at) for line in lines for at in range(left, min(right + 1, width))} - {(top, left)}
-        for line in lines if top in rows and left < width else ():
+    for (top, left), last in merged_ranges(xml):
+        covered |= (places := _places((top, left), last, rows, width)) - {(top, left)}
+        for line in (line for line, at in places if at == left and top in rows):
             rows[line][left] = rows[top][left]
     return covered
 
@@ -119,7 +148,8 @@ def as_workbook(path: PathLike, sheet: Sheet) -> bytes:
         for position, value in enumerate(cells):
             value = sheet_value(path, line, position, value)
             is_number = isinstance(value, float)  # it goes in as text, since openpyxl would keep only 16 digits
-            cell = book.active.cell(line, position + 1, repr(float(value)) if is_number else value)
+            written = repr(float(value)) if is_number else escaped(value) if isinstance(value, str) else value
+            cell = book.active.cell(line, position + 1, written)
             if isinstance(cell.value, str):
                 cell.data_type = "n" if is_number else "s"  # never a formula
     book.save(stream := io.BytesIO())
@@ -134,7 +164,7 @@ def sheet_value(path: PathLike, line: int, position: int, value: Any) -> Any:
     if value is None or _fits(value):
         return value
     text = text_of(value)
-    if len(text) > MAX_TEXT or re.search("[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]", text):
+    if len(escaped(text)) > MAX_TEXT or re.search("[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]", text):
         where = f"{path}, cell {reference(line, position)}"
         raise FormatError(f"{where}: Excel cannot hold {text[:40]!r}; write .csv or .parquet")
     return text or None

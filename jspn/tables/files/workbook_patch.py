@@ -10,9 +10,11 @@ from xml.sax.saxutils import escape
 
 from jspn.tables.files.contents import PathLike
 from jspn.tables.files.libraries import optional
+from jspn.tables.files.package import asking_to_recalculate, in_utf8, rewritten
 from jspn.tables.files.sheet import text_of
-from jspn.tables.files.sheet_xml import FORMULA, Row, attribute, reference, rewritten, rows_in
+from jspn.tables.files.sheet_xml import FORMULA, Row, attribute, escaped, reference, rows_in
 from jspn.tables.files.workbook import Page, sheet_value
+from jspn.tables.numbers import EXACT_DIGITS
 
 Changes = Mapping[int, Mapping[int, Any]]  # the new cells, by line and position
 
@@ -21,25 +23,19 @@ def patched_workbook(path: PathLike, workbook: bytes, page: Page, changes: Chang
     has_formulas = []
 
     def change_cells(name: str, xml: bytes) -> bytes:
-        has_formulas.append(name.startswith("xl/worksheets/") and FORMULA.search(xml) is not None)
-        return _patched_sheet(path, xml, page, changes) if name == page.member else xml
-
-    def ask_to_recalculate(name: str, xml: bytes) -> bytes:
-        """The saved results of formulas may have rested on the missing cells."""
-        if name != "xl/workbook.xml" or b"fullCalcOnLoad" in xml:
-            return xml
-        return re.sub(rb"<(?:\w+:)?calcPr\b", rb'\g<0> fullCalcOnLoad="1"', xml)
+        has_formulas.append(name.endswith(".xml") and b"sheetData" in (text := in_utf8(xml)) and FORMULA.search(text))
+        return _patched_sheet(path, in_utf8(xml), page, changes) if name == page.member and changes else xml
 
     workbook = rewritten(workbook, change_cells)
     if not changes or not any(has_formulas):
         return workbook
     warnings.warn(f"{path}: formulas keep their old results until a spreadsheet recalculates them", stacklevel=2)
-    return rewritten(workbook, ask_to_recalculate)
+    return asking_to_recalculate(workbook)
 
 
 def _patched_sheet(path: PathLike, xml: bytes, page: Page, changes: Changes) -> bytes:
     rows = list(rows_in(xml))
-    styles = _usual_styles(rows)
+    styles, numeric = _usual_styles(rows), _columns_of_numbers(rows)
     parts, copied = [], 0
     for row in rows:
         if row.line not in changes:
@@ -49,6 +45,8 @@ def _patched_sheet(path: PathLike, xml: bytes, page: Page, changes: Changes) -> 
         for position, value in changes[row.line].items():
             value = sheet_value(path, row.line, position, value)
             style = attribute(old[position], "s") if position in old else None
+            if position in numeric and (number := _as_number(value, position in page.padded)) is not None:
+                value, style = number, styles.get(position)  # a label, which this sheet has as a number
             if isinstance(value, dt.date | dt.time | dt.timedelta):  # only its style makes a number a date
                 style = styles.get(position)
                 value = optional("openpyxl.utils.datetime").to_excel(value, page.epoch) if style else text_of(value)
@@ -68,6 +66,25 @@ def _usual_styles(rows: list[Row]) -> dict[int, str | None]:
     return {position: counts.most_common(1)[0][0] for position, counts in styles.items()}
 
 
+def _columns_of_numbers(rows: list[Row]) -> set[int]:
+    """Those that have no more texts than numbers, as with a header above one number."""
+    excess = Counter[int]()
+    for row in rows:
+        for position, cell in row.cells().items():
+            if cell["content"] and attribute(cell, "t") != "e":
+                excess[position] += 1 if attribute(cell, "t") in (None, "n") else -1
+    return {position for position, count in excess.items() if count >= 0}
+
+
+def _as_number(value: Any, is_padded: bool) -> int | float | None:
+    """Of a text that a cell with the number would show."""
+    if not isinstance(value, str) or len(value) > EXACT_DIGITS:
+        return None
+    if re.fullmatch(r"\d+" if is_padded else r"0|-?[1-9]\d*", value, re.A):
+        return int(value)
+    return float(value) if re.fullmatch(r"-?(0|[1-9]\d*)\.\d*[1-9]", value, re.A) else None
+
+
 def _with_place(cell: re.Match[bytes], line: int, position: int) -> bytes:
     if attribute(cell, "r"):
         return cell[0]
@@ -80,7 +97,7 @@ def _cell(prefix: str, place: str, style: str | None, value: Any) -> bytes:
         kind = "b" if isinstance(value, bool) else "n"
         content = f"<{prefix}v>{+value!r}</{prefix}v>"
     else:
-        kind, text = "inlineStr", escape(value or "", {"\r": "&#13;"})
+        kind, text = "inlineStr", escape(escaped(value or ""), {"\r": "&#13;"})
         content = f'<{prefix}is><{prefix}t xml:space="preserve">{text}</{prefix}t></{prefix}is>'
     styled = f' s="{style}"' if style else ""
     return f'<{prefix}c r="{place}"{styled} t="{kind}">{content}</{prefix}c>'.encode()

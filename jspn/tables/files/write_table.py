@@ -9,17 +9,25 @@ from typing import Any, NamedTuple
 from jspn.data.variables import Variable
 from jspn.tables.cells import Dialect
 from jspn.tables.files.carrying import Fills, carried
-from jspn.tables.files.contents import PathLike, replacing
+from jspn.tables.files.contents import PathLike
 from jspn.tables.files.delimited import as_bytes, as_text, patched_text
 from jspn.tables.files.json_rows import as_json
 from jspn.tables.files.npy import as_npy, patched_npy
+from jspn.tables.files.package import MAIN_TYPES, with_ending
 from jspn.tables.files.parquet import as_parquet, patched_parquet
+from jspn.tables.files.read_back import check_parquet, check_text, check_workbook
+from jspn.tables.files.replacing import replacing
 from jspn.tables.files.sheet import Sheet
 from jspn.tables.files.workbook import as_workbook
 from jspn.tables.files.workbook_patch import patched_workbook
 from jspn.tables.table import Table
 
-FORMATS = {".xlsx": "workbook", ".parquet": "parquet", ".pq": "parquet", ".npy": "npy", ".json": "json"}
+FORMATS = dict.fromkeys(MAIN_TYPES, "workbook") | {
+    ".parquet": "parquet",
+    ".pq": "parquet",
+    ".npy": "npy",
+    ".json": "json",
+}
 
 
 class Filled(NamedTuple):
@@ -76,7 +84,7 @@ def _dialect_for(path: PathLike, dialect: Dialect) -> Dialect:
 def _new_file(path: PathLike, sheet: Sheet) -> bytes:
     match FORMATS.get(_ending(path)):
         case "workbook":
-            return as_workbook(path, sheet)
+            return with_ending(path, as_workbook(path, sheet), _ending(path))
         case "parquet":
             return as_parquet(sheet)
         case "npy":
@@ -95,11 +103,17 @@ def _filled_file(path: PathLike, filled: Filled) -> bytes:
     format = source.format if keeps_format else FORMATS.get(_ending(path), "text")
     match format if format == source.format else None:
         case "text" if dialect and (keeps_format or _dialect_for(path, dialect) == dialect):
-            return as_bytes(patched_text(source.content, dialect, filled.by_line()), dialect)
+            patched = as_bytes(patched_text(source.content, dialect, changes := filled.by_line()), dialect)
+            check_text(path, source, patched, changes, dialect)
+            return patched
         case "workbook":
-            return patched_workbook(path, source.content, source.sheet, filled.by_line())
+            patched = patched_workbook(path, source.content, source.sheet, changes := filled.by_line())
+            check_workbook(path, source, patched := with_ending(path, patched, _ending(path)), changes)
+            return patched
         case "parquet":
-            return patched_parquet(path, source.content, filled.by_position())
+            patched = patched_parquet(path, source.content, filled.by_position())
+            check_parquet(path, source, patched, filled.by_position())
+            return patched
         case "npy" if source.content.dtype.kind == "f":
             return patched_npy(source.content, filled.by_position())
         case "json":

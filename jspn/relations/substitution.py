@@ -1,0 +1,147 @@
+"""Chooses the column that each order or sum replaces."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from jspn.columns.grids import grid_of
+from jspn.data.forms import Form
+from jspn.data.relations import Balance, Cells, Rounding
+from jspn.errors import DataError
+from jspn.relations.balances import SHUFFLED_ROWS, is_beyond_chance, is_like
+
+MAX_ENTROPY_GAIN = 1.0  # nats that a difference may have beyond its column, whose spikes it would otherwise blur
+
+
+class Profile(NamedTuple):
+    """Of a column of numbers."""
+
+    step: float  # of its grid, or 0
+    rounding: Rounding
+    entropy: float
+    has_negatives: bool
+    is_mostly_missing: bool
+
+    @classmethod
+    def of(cls, cells: np.ndarray) -> "Profile":
+        grid = grid_of(values := np.unique(_some(cells)))
+        with np.errstate(over="ignore"):
+            is_single = (values.astype(np.float32) == values).all() and (values % 2**-8).any()
+        rounding = Rounding(grid.decimals, 3e-7 if is_single else 1e-13)
+        return cls(grid.step, rounding, _entropy(cells), np.fmin.reduce(cells) < 0, np.isnan(cells).mean() > 0.5)
+
+
+@dataclass
+class Substitution:
+    """The balances that were accepted so far, by the column that they replace."""
+
+    cells: Cells
+    forms: dict[str, Form]
+    replaceable: list[str]
+    by_column: dict[str, list[Balance]] = field(default_factory=dict)
+    _profiles: dict[str, Profile] = field(default_factory=dict)
+
+    def offer(self, balance: Balance) -> None:
+        """Accepts one that the search found, if it holds in every row, says something new, and suits a column."""
+        if self._follows(balance) and self._follows(Balance(balance.lesser, balance.greater)):
+            return
+        remainder = self.rounding([balance]).remainder(balance, self.cells)
+        balance = balance._replace(is_exact=bool(np.fmax.reduce(remainder) == 0))
+        if not np.fmin.reduce(remainder) >= 0 or (not balance.is_exact and self._follows(balance)):
+            return
+        if is_beyond_chance(balance, remainder, self.cells):
+            for name in self._choices(balance):
+                if self._suits(name, balance, remainder):
+                    self.by_column.setdefault(name, []).append(balance)
+                    return
+
+    def require(self, balance: Balance) -> None:
+        """Accepts one that a user listed."""
+        if not is_like(balance, self.forms):
+            raise DataError(f"the columns of {balance} differ in their units")
+        remainder = self.rounding([balance]).remainder(balance, self.cells)
+        if (is_broken := (abs(remainder) if balance.is_exact else -remainder) > 0).any():
+            row = int(is_broken.argmax())
+            by = f"{abs(remainder[row]):.12g}" + " seconds" * self.forms[balance.greater[0]].is_temporal
+            raise DataError.at(row, None, f"it breaks {balance} by {by}, as {is_broken.sum():,} rows do in all")
+        if np.isnan(remainder).all():
+            raise DataError(f"no row has all the cells of {balance}")
+        if self._follows(balance) and (not balance.is_exact or self._follows(Balance(balance.lesser, balance.greater))):
+            return
+        if not (choices := self._choices(balance)):
+            raise DataError(f"{balance} needs a column to replace, but the other relations have taken all of its own")
+        suitable = [name for name in choices if self._suits(name, balance, remainder)]
+        self.by_column.setdefault([*suitable, *choices][0], []).append(balance)
+
+    def rounding(self, balances: list[Balance]) -> Rounding:
+        own = [self._profile(name).rounding for each in balances for name in each.signs]
+        return Rounding(max(each.decimals for each in own), max(each.precision for each in own))
+
+    def _profile(self, name: str) -> Profile:
+        if name not in self._profiles:
+            self._profiles[name] = Profile.of(self.cells[name])
+        return self._profiles[name]
+
+    def _follows(self, balance: Balance) -> bool:
+        """Whether its remainder is a positive combination of accepted ones and of columns that are never negative."""
+        from scipy.optimize import nnls
+
+        accepted, names = [], dict.fromkeys(balance.signs)
+        for _ in range(2):  # those further away seldom matter, and a balance too many does no harm
+            accepted = [each for own in self.by_column.values() for each in own if names.keys() & each.signs.keys()]
+            names |= dict.fromkeys(name for each in accepted for name in each.signs)
+        if not accepted:
+            return False
+        known = [each.signs for each in accepted]
+        known += [Balance(each.lesser, each.greater).signs for each in accepted if each.is_exact]
+        known += [{name: 1} for name in names if not self._profile(name).has_negatives]
+        matrix = np.array([[signs.get(name, 0) for signs in known] for name in names], float)
+        return bool(nnls(matrix, np.array([balance.signs.get(name, 0) for name in names], float))[1] < 1e-6)
+
+    def _choices(self, balance: Balance) -> list[str]:
+        """The columns that it could replace, from the most natural: a total, or the end of a span."""
+
+        def is_free(name: str) -> bool:
+            held = self.by_column.get(name, [])
+            fits = not any(
+                each.is_exact or balance.is_exact or each.signs[name] != balance.signs[name] for each in held
+            )
+            return name in self.replaceable and fits and name not in self._sources(balance.signs.keys() - {name})
+
+        def preference(name: str) -> tuple[object, ...]:
+            """A column that is mostly missing would, as an operand, leave the difference mostly unknown."""
+            is_alone, own = (name,) in (balance.greater, balance.lesser), self._profile(name)
+            is_greater = name in balance.greater or balance.is_exact
+            return is_alone, own.is_mostly_missing, is_greater, own.entropy, self.replaceable.index(name)
+
+        return sorted(filter(is_free, balance.signs), key=preference, reverse=True)
+
+    def _sources(self, names: set[str]) -> set[str]:
+        """These columns, and all that they are computed from."""
+        waiting = list(names)
+        while waiting:
+            new = {name for each in self.by_column.get(waiting.pop(), []) for name in each.signs} - names
+            names, waiting = names | new, [*waiting, *new]
+        return names
+
+    def _suits(self, name: str, balance: Balance, remainder: np.ndarray) -> bool:
+        """Whether the column, computed from the others, keeps its sign, its grid and its spikes."""
+        if balance.is_exact:
+            return True
+        own, steps = self._profile(name), [self._profile(each).step for each in balance.signs]
+        could_turn_negative = balance.lesser == (name,) and len(steps) == 2 and self.forms[name].meaning != "date"
+        leaves_grid = own.step and not all(step and round(step / own.step, 6) % 1 == 0 for step in steps)
+        if leaves_grid or (could_turn_negative and not own.has_negatives):
+            return False
+        return _entropy(remainder) <= _entropy(self.cells[name][~np.isnan(remainder)]) + MAX_ENTROPY_GAIN
+
+
+def _some(cells: np.ndarray) -> np.ndarray:
+    seen = cells[~np.isnan(cells)]
+    return seen[:: len(seen) // SHUFFLED_ROWS + 1]
+
+
+def _entropy(cells: np.ndarray) -> float:
+    counts = np.unique(_some(cells), return_counts=True)[1]
+    return float(np.log(counts.sum()) - counts @ np.log(counts) / counts.sum())
