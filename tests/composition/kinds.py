@@ -56,6 +56,12 @@ def adaptive():
     return jspn.hclt(rows, 2, variables={0: 3, 1: 2, 2: "adaptive"})
 
 
+def related():
+    """The second label is a function of the first."""
+    rows = np.column_stack([SYMBOLS[:, 0], SYMBOLS[:, 0] == 1, SYMBOLS[:, 2] % 2])
+    return jspn.hclt(rows, 2, variables={0: 3, 1: 2, 2: 2}, relations=["1 = f(0)"])
+
+
 def constrained(**options):
     return jspn.multiply(hmm(**options), jspn.automaton(*NO_TWO_ONES, 3))
 
@@ -101,6 +107,7 @@ KINDS = {
     "hmm": (hmm, [THREE] * 3),
     "channels": (lambda: jspn.hmm(SYMBOLS[:, None], 2, num_components=2), [THREE] * 3),
     "adaptive": (adaptive, [THREE, BIT, range(-300, 300)]),
+    "related": (related, [THREE, BIT, BIT]),
     "constrained": (constrained, [THREE] * 3),
     "constrained counts": (lambda: constrained(variables=jspn.Poisson), [THREE] * 3),
     "region graph": (lambda: region_graph(num_units=2, tie_leaves=True), [THREE] * 3),

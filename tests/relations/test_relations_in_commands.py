@@ -1,0 +1,106 @@
+"""Relations from a shell, where every table goes through the model file."""
+
+import io
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from jspn.cli.main import main
+from tests.relations.trips import BALANCES, FUNCTIONS, broken, trips, with_missing_cells
+
+TRIPS = trips(1000)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("relations")
+    TRIPS.to_csv(folder / "trips.csv", index=False)
+    assert main(["learn", str(folder / "trips.csv"), "-o", str(folder / "trips.jspn"), "--relations"]) == 0
+    return folder
+
+
+@pytest.fixture
+def run(folder, capsys, monkeypatch):
+    monkeypatch.chdir(folder)
+
+    def run(command, *arguments, status=0):
+        capsys.readouterr()
+        assert main([*command.split(), *arguments]) == status
+        return capsys.readouterr()
+
+    return run
+
+
+def table_in(output):
+    return pd.read_csv(io.StringIO(output.out), parse_dates=["start", "end"])
+
+
+def test_learn_names_what_it_found_and_the_flag(run):
+    output = run("learn trips.csv -o plain.jspn")
+    assert all(each in output.out for each in FUNCTIONS)
+    assert all(each in output.err and each not in output.out for each in (*BALANCES, "--relations"))
+    assert set(json.loads(run("info trips.jspn --json").out)["relations"]) == {*FUNCTIONS, *BALANCES}
+    assert json.loads(run("learn trips.csv -o none.jspn --no-relations --json").out)["relations"] == []
+
+
+def test_a_listed_relation_that_breaks_names_its_line(run):
+    assert "line 2" in run("learn trips.csv -o no.jspn --relation", "end <= start", status=1).err
+
+
+@pytest.mark.parametrize(
+    ("condition", "holds"),
+    [
+        ("start=2022-05-04 12:00:00", "start == '2022-05-04 12:00:00'"),
+        ("end=2022-05-04 12:00:00", "end == '2022-05-04 12:00:00'"),
+        ("end=2022-05-04..2022-05-04", "'2022-05-04' <= end < '2022-05-05'"),
+        ("total=15.5", "total == 15.5"),
+        ("total=25..", "total >= 25"),
+        ("bank=north", "bank == 'north'"),
+    ],
+)
+def test_given_any_cell(run, condition, holds):
+    rows = table_in(run("sample trips.jspn -n 300 --given", condition))
+    assert len(rows.query(holds)) == 300
+    assert not broken(rows).any(axis=None)
+
+
+def test_conditions_that_draws_do_not_meet_are_refused(run, monkeypatch):
+    monkeypatch.setattr("jspn.relations.conditions.MOST_CELLS", 2**17)
+    assert "total=5 and fare=20" in run("sample trips.jspn -n 9 --given total=5 --given fare=20", status=1).err
+
+
+@pytest.mark.parametrize("method", ["marginal", "mean", "mpe", "sample"])
+def test_impute(run, method):
+    with_missing_cells(trips(200, seed=1), 0.3).to_csv("missing.csv", index=False)
+    assert not broken(table_in(run(f"impute trips.jspn missing.csv --method {method}"))).any(axis=None)
+
+
+def test_explain_finds_planted_rows(run):
+    rows = trips(2000, seed=1)
+    rows.loc[5, ["start", "end"]] = rows.loc[5, ["end", "start"]].to_numpy()
+    rows.loc[6, "total"] -= 1
+    rows.loc[7, ["zone", "borough", "bank"]] = "z0x", "b1x", "north"
+    rows.to_csv("planted.csv", index=False)
+    explanations = json.loads(run("score trips.jspn planted.csv --explain --json").out)["explanations"]
+    named = {each["row"]: {cell["column"] for cell in each["cells"]} for each in explanations}
+    assert named[5] >= {"start", "end"} and named[6] >= {"total", "fare"} and named[7] >= {"zone", "borough"}
+
+
+def test_query_answers_in_the_users_columns(run):
+    posteriors = json.loads(run("query trips.jspn --given total=30.. --json").out)["posteriors"]
+    assert abs(posteriors["fare"]["median"] - TRIPS.query("total >= 30")["fare"].median()) < 4
+    posteriors = json.loads(run("query trips.jspn --json --given", "start=2022-05-04 12:00:00").out)["posteriors"]
+    minutes = (pd.Timestamp(posteriors["end"]["median"]) - pd.Timestamp("2022-05-04 12:00")).total_seconds() / 60
+    assert np.isclose(minutes, 11, atol=3)
+
+
+def test_the_search_refuses_what_it_cannot_answer(run):
+    error = run("query trips.jspn --most-probable --over zone --given total=15", status=1).err
+    assert "in the place of 'total'" in error
+
+
+def test_training_keeps_them(run):
+    run("train trips.jspn trips.csv -o trained.jspn --max-iter 2")
+    assert not broken(table_in(run("sample trained.jspn -n 2000"))).any(axis=None)
