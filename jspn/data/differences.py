@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jspn.data.relations import Difference, Function
-from jspn.data.variables import Variable, column_name, names_of
+from jspn.data.relations import Function
+from jspn.data.variables import Difference, Variable, column_name, names_of
 from jspn.errors import DataError
 
 

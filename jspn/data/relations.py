@@ -2,12 +2,9 @@
 
 import re
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-
-if TYPE_CHECKING:
-    from jspn.data.variables import Variable
 
 Cells = Mapping[str, np.ndarray]  # the columns of some rows, by name
 
@@ -58,42 +55,6 @@ class Rounding(NamedTuple):
 
     def remainder(self, balance: Balance, cells: Cells) -> np.ndarray:
         return self.applied(balance.remainder(cells), np.sum([abs(cells[name]) for name in balance.signs], axis=0))
-
-
-class Difference(NamedTuple):
-    """A variable that takes a column's place: the least remainder of some balances, which have the column on one side.
-
-    The other columns and the difference determine the column, with a Jacobian of 1, so probabilities carry over.
-    """
-
-    column: "Variable"
-    balances: tuple[Balance, ...]
-    rounding: Rounding
-
-    @property
-    def replaced(self) -> str:
-        return str(self.column.name)
-
-    @property
-    def operands(self) -> list[str]:
-        """The other columns that it reads."""
-        return list(dict.fromkeys(name for each in self.balances for name in each.signs if name != self.replaced))
-
-    @property
-    def name(self) -> str:
-        texts = [
-            " - ".join([" + ".join(map(quoted, each.greater)), *map(quoted, each.lesser)]) for each in self.balances
-        ]
-        return texts[0] if len(texts) == 1 else f"min({', '.join(texts)})"
-
-    def of(self, cells: Cells) -> np.ndarray:
-        return np.min([self.rounding.remainder(each, cells) for each in self.balances], axis=0)
-
-    def solved(self, name: str, value: np.ndarray | float, cells: Cells) -> np.ndarray:
-        """The cells of one column, from the others and the ``value`` of the difference."""
-        others = np.min([each.remainder(cells, without=name) for each in self.balances], axis=0)
-        size = abs(value) + np.sum([abs(cells[own]) for own in (self.replaced, *self.operands) if own != name], axis=0)
-        return self.rounding.applied(self.balances[0].signs[name] * (value - others), size)
 
 
 def quoted(name: str) -> str:

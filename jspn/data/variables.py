@@ -3,11 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from jspn.data.bins import Bins
 from jspn.data.forms import Form
-from jspn.data.relations import Difference
+from jspn.data.relations import Balance, Cells, Rounding, quoted
 from jspn.errors import DataError
 
 KINDS = ("binary", "categorical", "count", "real")
@@ -48,7 +50,7 @@ class Variable:
     bins: Bins | None = None
     channels: tuple[str | None, ...] | None = field(default=None, compare=False, repr=False)
     determinant: str | None = field(default=None, compare=False, repr=False)
-    difference: Difference | None = field(default=None, repr=False)
+    difference: "Difference | None" = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         where = "a variable" if self.name is None else f"variable {self.name!r}"
@@ -102,6 +104,42 @@ class Variable:
         if self.labels is None:
             return self.domain
         return ", ".join(map(str, self.labels[:10])) + ", …" * (len(self.labels) > 10)
+
+
+class Difference(NamedTuple):
+    """A variable that takes a column's place: the least remainder of some balances, which have the column on one side.
+
+    The other columns and the difference determine the column, with a Jacobian of 1, so probabilities carry over.
+    """
+
+    column: Variable
+    balances: tuple[Balance, ...]
+    rounding: Rounding
+
+    @property
+    def replaced(self) -> str:
+        return str(self.column.name)
+
+    @property
+    def operands(self) -> list[str]:
+        """The other columns that it reads."""
+        return list(dict.fromkeys(name for each in self.balances for name in each.signs if name != self.replaced))
+
+    @property
+    def name(self) -> str:
+        texts = [
+            " - ".join([" + ".join(map(quoted, each.greater)), *map(quoted, each.lesser)]) for each in self.balances
+        ]
+        return texts[0] if len(texts) == 1 else f"min({', '.join(texts)})"
+
+    def of(self, cells: Cells) -> np.ndarray:
+        return np.min([self.rounding.remainder(each, cells) for each in self.balances], axis=0)
+
+    def solved(self, name: str, value: np.ndarray | float, cells: Cells) -> np.ndarray:
+        """The cells of one column, from the others and the ``value`` of the difference."""
+        others = np.min([each.remainder(cells, without=name) for each in self.balances], axis=0)
+        size = abs(value) + np.sum([abs(cells[own]) for own in (self.replaced, *self.operands) if own != name], axis=0)
+        return self.rounding.applied(self.balances[0].signs[name] * (value - others), size)
 
 
 def column_name(index: int, name: str | None) -> str:

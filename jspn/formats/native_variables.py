@@ -6,8 +6,8 @@ from typing import Any
 
 from jspn.data.bins import Bins
 from jspn.data.differences import Differences
-from jspn.data.relations import Balance, Difference, Rounding
-from jspn.data.variables import Variable
+from jspn.data.relations import Balance, Rounding
+from jspn.data.variables import Difference, Variable
 from jspn.formats.forms import form_as_json, form_from_json
 from jspn.tables.sequences import channels_of
 

@@ -11,6 +11,7 @@ from jspn.queries.likelihood import log_value
 from jspn.queries.sampling import sample
 
 DRAWS, RARE = 1000, 0.01
+LEAST_RATIO = 10  # of a usual cell's probability to a rare one's, for columns whose samples are all near certain
 
 
 class Surprises(NamedTuple):
@@ -18,12 +19,13 @@ class Surprises(NamedTuple):
 
     log_prob: np.ndarray  # (rows, variables): log p(cell | the rest of its row); NaN for a missing cell
     usual: np.ndarray  # (variables,): its median over rows drawn from the model
-    rare: np.ndarray  # (variables,): what all but `RARE` of those reach
+    rare: np.ndarray  # (variables,): what all but `RARE` of those reach, and well below the usual
 
     @classmethod
     def of(cls, circuit: Circuit, params: Params, x: np.ndarray, key: Array) -> "Surprises":
         drawn = given_the_rest(circuit, params, np.asarray(sample(circuit, params, key, DRAWS), float))
-        return cls(given_the_rest(circuit, params, x), *np.quantile(drawn, [0.5, RARE], axis=0, method="lower"))
+        usual, rare = np.quantile(drawn, [0.5, RARE], axis=0, method="lower")
+        return cls(given_the_rest(circuit, params, x), usual, np.minimum(rare, usual - np.log(LEAST_RATIO)))
 
     @property
     def excess(self) -> np.ndarray:

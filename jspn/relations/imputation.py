@@ -50,8 +50,8 @@ def _with_operands(model: Model, x: np.ndarray, key: Array, is_central: bool) ->
     differences = Differences.of(model.circuit.variables)
     x, count = np.array(differences.completed(x), float), FIRST_DRAWS
     stranded, is_needed = differences.stranded(x), np.zeros(x.shape, bool)
-    for index, each in differences.at.items():
-        is_needed[:, differences.positions(each.operands)] |= stranded[:, [index]]
+    for index, each in reversed(differences.at.items()):  # an operand, once filled, may have operands of its own
+        is_needed[:, differences.positions(each.operands)] |= (stranded | is_needed)[:, [index]]
     waiting, rng = np.flatnonzero(stranded.any(1)), generator_from(key)
     while len(waiting):
         blocks, waiting = np.array_split(waiting, -(-len(waiting) * count * x.shape[1] // BLOCK_CELLS)), waiting[:0]

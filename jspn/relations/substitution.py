@@ -48,6 +48,8 @@ class Substitution:
             return
         remainder = self.rounding([balance]).remainder(balance, self.cells)
         balance = balance._replace(is_exact=bool(np.fmax.reduce(remainder) == 0))
+        if balance.is_exact and len(balance.lesser) < len(balance.greater):
+            balance = Balance(balance.lesser, balance.greater, is_exact=True)
         if not np.fmin.reduce(remainder) >= 0 or (not balance.is_exact and self._follows(balance)):
             return
         if is_beyond_chance(balance, remainder, self.cells):

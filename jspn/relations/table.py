@@ -13,8 +13,8 @@ from jspn.columns.training_data import DescribedRows, TrainingData, described_ro
 from jspn.data.batch import Batch, Rows, as_batch
 from jspn.data.differences import Differences
 from jspn.data.forms import Form
-from jspn.data.relations import Difference, Function
-from jspn.data.variables import Variable, names_of
+from jspn.data.relations import Function
+from jspn.data.variables import Difference, Variable, names_of
 from jspn.errors import DataError
 from jspn.learning.held_out import validation_rows
 from jspn.model.params import Model

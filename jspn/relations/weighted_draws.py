@@ -63,41 +63,37 @@ class Draws(NamedTuple):
 def _solved(
     differences: Differences, variables: tuple[Variable, ...], values: np.ndarray, x: np.ndarray, is_missing: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Draws that agree with the stranded cells of rows with one pattern of gaps, and the variables that changed."""
+    """Draws that agree with the stranded cells of rows with one missing pattern, and the variables that changed."""
     stranded = np.flatnonzero(differences.stranded(x[:1])[0])
-    linear = [index for index in stranded.tolist() if len(differences.at[index].balances) == 1]
-    slopes, chosen = _slopes(differences, linear, is_missing), []
+    slopes, chosen = _slopes(differences, stranded, is_missing), np.zeros(len(stranded), int)
     widths = np.array([np.std(each.bins.moments[0]) if each.bins else 0 for each in variables])
     left = np.where(np.isnan(slopes).any(0), 0, slopes)
-    for row in range(len(linear)):  # Gaussian elimination, with the widest variable of each equation as its pivot
-        chosen.append(int(np.where(abs(left[row]) == 1, widths, -1).argmax()))
-        left[row + 1 :] -= np.outer(left[row + 1 :, chosen[-1]] / left[row, chosen[-1]], left[row])
-
-    def needed() -> np.ndarray:
-        return differences.variables_of(differences.columns_of(values, x))
-
-    if linear:
-        values[..., chosen] += (needed() - values)[..., linear] @ np.linalg.inv(slopes[:, chosen]).T
-    bounded = np.setdiff1d(stranded, linear)  # the least of several remainders is itself what is solved for
-    values[..., bounded] = needed()[..., bounded]
-    return values, np.append(chosen, bounded).astype(int)
+    for row in range(len(stranded)):  # Gaussian elimination, with the widest variable of each equation as its pivot
+        chosen[row] = np.where(abs(left[row]) == 1, widths, -1).argmax()
+        left[row + 1 :] -= np.outer(left[row + 1 :, chosen[row]] / left[row, chosen[row]], left[row])
+    if len(stranded):
+        needed = differences.variables_of(differences.columns_of(values, x))
+        values[..., chosen] += (needed - values)[..., stranded] @ np.linalg.inv(slopes[:, chosen]).T
+    return values, chosen
 
 
-def _slopes(differences: Differences, linear: list[int], is_missing: np.ndarray) -> np.ndarray:
-    """(linear, variables): how each variable moves a difference away from its remainder; NaN if not in proportion."""
+def _slopes(differences: Differences, stranded: np.ndarray, is_missing: np.ndarray) -> np.ndarray:
+    """(stranded, variables): how each variable moves a difference away from its remainder; NaN if not in proportion."""
     identity = np.eye(len(is_missing))
     of_columns = identity * is_missing[:, None]  # a known cell does not move
 
-    def of_others(index: int) -> np.ndarray:
-        each = differences.at[index]
-        signs = [each.balances[0].signs.get(name, 1) for name in each.operands]
-        slopes = of_columns[differences.positions(each.operands)]
-        return signs @ slopes if len(each.balances) == 1 else np.where((slopes != 0).any(0), np.nan, 0)
+    def of_operands(index: int) -> np.ndarray:
+        """The least of several remainders is in proportion to a variable that moves them all alike."""
+        each, slopes = differences.at[index], []
+        for balance in each.balances:
+            signs = {name: sign for name, sign in balance.signs.items() if name != each.replaced}
+            slopes.append(list(signs.values()) @ of_columns[differences.positions(list(signs))])
+        return np.where(np.ptp(slopes, axis=0) == 0, slopes[0], np.nan)
 
     for index, each in differences.at.items():
         if is_missing[index]:
-            of_columns[index] = each.balances[0].signs[each.replaced] * (identity[index] - of_others(index))
-    return np.reshape([identity[index] - of_others(index) for index in linear], (-1, len(is_missing)))
+            of_columns[index] = each.balances[0].signs[each.replaced] * (identity[index] - of_operands(index))
+    return np.reshape([identity[index] - of_operands(index) for index in stranded], (-1, len(is_missing)))
 
 
 def _on_grid(variable: Variable, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

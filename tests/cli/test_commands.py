@@ -149,8 +149,8 @@ def test_learn_with_id_spn(run, folder):
     assert_close(printed["valid_log_likelihood"], float(run("score id.jspn full.csv").out), 1e-4)
     assert printed["valid_log_likelihood"] > -np.log(4) - 0.5  # independent columns have -3.1
     (folder / "gaps.csv").write_text("pet,walks,noise\ndog,yes,7\ncat,,0\n")
-    assert "'walks' has missing cells" in run("learn gaps.csv --method id_spn -o id.jspn", 1).err
-    error = run("learn full.csv --method id_spn --valid gaps.csv -o id.jspn", 1).err
+    assert "'walks' has missing cells" in run("learn gaps.csv --method id_spn -o id.jspn --no-relations", 1).err
+    error = run("learn full.csv --method id_spn --valid gaps.csv -o id.jspn --no-relations", 1).err
     assert "gaps.csv" in error and "'walks' has missing cells" in error
 
 

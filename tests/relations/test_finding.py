@@ -39,7 +39,7 @@ def test_missing_cells_hide_none():
 
 def test_one_row_refutes_a_relation():
     frame = trips(3000)
-    frame.loc[2500, ["start", "end"]] = frame.loc[2500, ["end", "start"]].to_numpy()
+    frame.loc[2500, ["start", "end"]] = frame.loc[2500, ["end", "start"]].to_numpy().copy()
     frame.loc[2600, "bank"] = {"north": "south", "south": "north"}[frame.loc[2600, "bank"]]
     assert found(frame) == {FUNCTIONS[0], BALANCES[0]}
 

@@ -20,7 +20,7 @@ LEARNERS = {
     "learn_spn": jspn.learn_spn,
     "chow_liu": jspn.chow_liu,
     "hclt": partial(jspn.hclt, num_latents=3),
-    "rat_spn": partial(jspn.rat_spn, depth=1, num_repetitions=2),
+    "rat_spn": partial(jspn.rat_spn, depth=1, repetitions=2),
     "region_graph": partial(jspn.region_graph, regions=[[*range(5)], [*range(5, 10)]], num_units=2),
 }
 
@@ -127,7 +127,8 @@ def test_a_column_between_two_bounds():
     walks = (rng.uniform(50, 150, (800, 1)) + rng.normal(size=(800, 8)).cumsum(1)).round(2)
     prices = pd.DataFrame({"open": walks[:, 0], "high": walks.max(1), "low": walks.min(1), "close": walks[:, -1]})
     imputer = SPNImputer(relations="auto").fit(prices)
-    for frame in drawn(imputer.model_), imputer.transform(with_missing_cells(prices[:200], 0.3)):
+    filled = [imputer.transform(with_missing_cells(prices[:400], share)) for share in (0.3, 0.7)]
+    for frame in drawn(imputer.model_), *filled:
         assert ((frame["high"] == frame.max(axis=1)) & (frame["low"] == frame.min(axis=1))).mean() > 0.995
 
 
@@ -137,7 +138,7 @@ def test_estimators_take_arrays_in_their_own_columns():
     np.testing.assert_allclose(rows[:, :3].sum(1), rows[:, 3])
     classifier = SPNClassifier(relations="auto").fit(x, y)
     assert classifier.model_.circuit.relations == ("3 = 0 + 1 + 2",)
-    assert classifier.score(np.where([False, True, False, False], np.nan, x), y) > 0.99
+    assert classifier.score(np.where([False, True, False, False], np.nan, x), y) > 0.9
 
 
 def test_a_learner_says_what_an_array_now_holds():

@@ -52,8 +52,8 @@ def test_a_listed_relation_that_breaks_names_its_line(run):
 @pytest.mark.parametrize(
     ("condition", "holds"),
     [
-        ("start=2022-05-04 12:00:00", "start == '2022-05-04 12:00:00'"),
-        ("end=2022-05-04 12:00:00", "end == '2022-05-04 12:00:00'"),
+        ("start=2022-05-04 12:00:00", "'2022-05-04 12:00:00' <= start <= '2022-05-04 12:00:00'"),
+        ("end=2022-05-04 12:00:00", "'2022-05-04 12:00:00' <= end <= '2022-05-04 12:00:00'"),
         ("end=2022-05-04..2022-05-04", "'2022-05-04' <= end < '2022-05-05'"),
         ("total=15.5", "total == 15.5"),
         ("total=25..", "total >= 25"),
@@ -79,7 +79,7 @@ def test_impute(run, method):
 
 def test_explain_finds_planted_rows(run):
     rows = trips(2000, seed=1)
-    rows.loc[5, ["start", "end"]] = rows.loc[5, ["end", "start"]].to_numpy()
+    rows.loc[5, ["start", "end"]] = rows.loc[5, ["end", "start"]].to_numpy().copy()
     rows.loc[6, "total"] -= 1
     rows.loc[7, ["zone", "borough", "bank"]] = "z0x", "b1x", "north"
     rows.to_csv("planted.csv", index=False)

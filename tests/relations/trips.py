@@ -13,7 +13,8 @@ def trips(count, seed=0):
     start = pd.Timestamp("2022-05-01") + pd.to_timedelta(rng.integers(20 * 86400, size=count), "s")
     card = rng.random(count) < 0.6
     fare = (2 * (3 + seconds / 70 * rng.lognormal(0, 0.15, count))).round() / 2
-    tip, toll = (card * fare * rng.uniform(0.1, 0.3, count)).round(2), 5.76 * (rng.random(count) < 0.1)
+    is_tipped = card & (rng.random(count) < 0.9)
+    tip, toll = (is_tipped * fare * rng.uniform(0.1, 0.3, count)).round(2), 5.76 * (rng.random(count) < 0.1)
     return pd.DataFrame(
         {
             "start": start,

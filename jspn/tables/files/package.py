@@ -64,6 +64,8 @@ def asking_to_recalculate(workbook: bytes) -> bytes:
     main = part_of_type(zipfile.ZipFile(io.BytesIO(workbook)), ".main+xml") or "xl/workbook.xml"
 
     def changed(xml: bytes) -> bytes:
+        if re.search(rb"""\sfullCalcOnLoad\s*=\s*["'](1|true)["']""", xml):
+            return xml
         xml = re.sub(rb"""\sfullCalcOnLoad\s*=\s*["'][^"']*["']""", b"", xml)
         xml, count = re.subn(rb"<(?:\w+:)?calcPr\b", rb'\g<0> fullCalcOnLoad="1"', xml)
         if count:
