@@ -200,8 +200,9 @@ def test_explain_names_the_odd_cell(run, folder):
     assert [[cell["column"] for cell in each["cells"][:1]] for each in found] == [[], ["walks"], ["weight"], []]
     expected = jspn.conditional_log_prob(*jspn.load("pets.jspn"), [np.nan, np.nan, 90], [1, 23.9, np.nan])
     assert_close(found[1]["cells"][0]["log_prob"], expected)
-    _, line = run("score pets.jspn odd.csv --explain --top 1").out.splitlines()
-    assert line.startswith("line 3: ") and "walks = 90" in line
+    _, first, second = run("score pets.jspn odd.csv --explain --top 2").out.splitlines()
+    assert first.startswith("line 4: ") and "weight = 4.1" in first  # no dog was so light: pet = f(weight)
+    assert second.startswith("line 3: ") and "walks = 90" in second
 
 
 def test_impute_by_medians_and_by_several_draws(run, folder):
