@@ -68,7 +68,8 @@ def dependent_pairs(codes: np.ndarray, weight: np.ndarray, g_factor: float) -> t
     from scipy import special
 
     g, sizes = g_statistics(codes, weight, 2 * g_factor)
-    i, j = np.nonzero(np.triu(g >= 2 * g_factor, 1))
+    i, j = np.nonzero(g >= 2 * g_factor)
+    i, j = i[i < j], j[i < j]
     freedom = np.maximum((sizes[i] - 1) * (sizes[j] - 1), 1)
     if freedom.max(initial=1) > 1:
         dependent = special.chdtrc(freedom, g[i, j]) <= special.chdtrc(1, 2 * g_factor)
@@ -77,13 +78,17 @@ def dependent_pairs(codes: np.ndarray, weight: np.ndarray, g_factor: float) -> t
 
 
 def independent_groups(codes: np.ndarray, weight: np.ndarray, g_factor: float) -> np.ndarray:
-    """The connected component of each column in the graph of dependent pairs."""
-    from scipy.sparse import csgraph, csr_array
+    """The connected component of each column in the graph of dependent pairs, by the first column in it.
 
-    (i, j, _), count = dependent_pairs(codes, weight, g_factor), codes.shape[1]
-    offsets = np.searchsorted(i, np.arange(count + 1))
-    graph = csr_array((np.ones(len(i)), j.astype(np.int32), offsets.astype(np.int32)), (count, count))
-    return csgraph.connected_components(graph, directed=False)[1]
+    SciPy would take longer to check so small a graph than this takes to join its columns.
+    """
+    (i, j, _), first = dependent_pairs(codes, weight, g_factor), np.arange(codes.shape[1])
+    while (are_apart := first[i] != first[j]).any():
+        i, j = first[i[are_apart]], first[j[are_apart]]
+        np.minimum.at(first, np.maximum(i, j), np.minimum(i, j))
+        while (first[first] != first).any():
+            first = first[first]
+    return first
 
 
 def hub_column(codes: np.ndarray, weight: np.ndarray, g_factor: float) -> int:

@@ -63,7 +63,7 @@ class Builder:
         return self._add(PRODUCT, children=children)
 
     def table(self, variable: int, log_weights: Sequence[float] | np.ndarray) -> int:
-        self._log_weights.extend(log_weights)
+        self._log_weights.frombytes(np.asarray(log_weights, float).tobytes())
         return self._add(TABLE, variable, len(log_weights))
 
     def leaf(self, leaf: Leaf) -> int:
@@ -97,7 +97,10 @@ class Builder:
         """A leaf for each of ``columns``, whose cells are the columns of ``x``."""
         nodes: list[int] = []
         for variables, log_tables in fitter.independent_tables(x, weight, columns):
-            nodes += self.tables(variables, log_tables).tolist()
+            is_one = len(variables) == 1  # which is several times faster to add on its own
+            nodes += (
+                [self.table(variables[0], log_tables[0])] if is_one else self.tables(variables, log_tables).tolist()
+            )
         for index in np.flatnonzero(fitter.size[columns] == 0):
             nodes.append(self.leaf(fitter.estimate(x[:, index], weight, int(columns[index]))))
         return nodes

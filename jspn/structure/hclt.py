@@ -55,7 +55,7 @@ def hidden_tree(data: TrainingData, num_latents: int, rng: np.random.Generator) 
     data, builder = at_most(data, int(np.clip(affordable, MIN_ROWS, MAX_ROWS)), rng), Builder()
     coarse = data._replace(x=data.x.copy())
     for column in np.flatnonzero(is_binned):
-        coarse.x[:, column] = equal_bins(data.x[:, column], data.weight, BINS)
+        coarse.x[:, column] = equal_bins(data.x[None, :, column], data.weight, BINS)[0]
     leaves, codes = LeafFitter(data, 0.1), discretize(coarse.x, data.is_table, data.weight)
     order, parent = maximum_spanning_tree(g_statistics(codes, data.weight)[0])
     state = _states(codes, cluster_table(coarse, num_latents // 2, rng), num_latents, rng)

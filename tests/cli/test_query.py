@@ -66,3 +66,12 @@ def test_mistakes(run, tmp_path):
     assert "no column 'snow'" in run("query garden.bif --over rain,snow", 1).err
     (tmp_path / "days.csv").write_text("rain,wet\nlight,no\nheavy,no\n")
     assert "days.csv, line 3: the evidence has probability zero" in run("query garden.bif days.csv", 1).err
+
+
+@pytest.mark.parametrize("zone", [None, "Europe/Paris"])
+def test_a_range_that_ends_on_a_day_includes_it(run, zone):
+    hours = pd.date_range("2023-03-24", periods=96, freq="h", tz=zone)  # the clocks of Paris change on the 26th
+    jspn.save("m.jspn", *jspn.learn_spn(pd.DataFrame({"at": hours.repeat(3)}), variables="adaptive"))
+    for end, last in [("2023-03-26", 23), ("2023-03-26T00:00", 0)]:
+        run(f"sample m.jspn -n 500 --given at=2023-03-25..{end} -o out.parquet")
+        assert pd.read_parquet("out.parquet")["at"].max() == pd.Timestamp(2023, 3, 26, last, tz=zone)

@@ -1,26 +1,30 @@
-"""Dependence between columns."""
+"""The codes that columns are tested by, and the groups that the tests give."""
 
 import numpy as np
-import pandas as pd
 import pytest
-from scipy import stats
+from scipy.sparse import coo_array, csgraph
 
-from jspn.columns.dependence import g_statistics, maximum_spanning_tree
-from tests.oracles import assert_close
-
-
-@pytest.mark.parametrize(("size", "missing"), [(2, 0), (3, 0.2)])
-def test_the_g_statistic_is_scipys(size, missing):
-    rng = np.random.default_rng(0)
-    x = np.where(rng.random((300, 4)) < missing, np.nan, (rng.random((300, 4)) + rng.random((300, 1))) * size // 2)
-    g, _ = g_statistics(x, np.ones(300))
-    for i, j in zip(*np.triu_indices(4, 1), strict=True):
-        assert_close(g[i, j], stats.chi2_contingency(pd.crosstab(x[:, i], x[:, j]), False, "log-likelihood").statistic)
+from jspn.columns.bins import equal_bins
+from jspn.columns.dependence import dependent_pairs, independent_groups
 
 
-def test_the_spanning_tree_is_maximal():
-    from scipy.sparse.csgraph import minimum_spanning_tree
+@pytest.mark.parametrize("seed", range(5))
+def test_a_cell_is_binned_by_the_middle_of_its_rank(seed):
+    rng = np.random.default_rng(seed)
+    cells, weight = rng.integers(9, size=(4, 30)).astype(float), rng.exponential(size=30)
+    cells[rng.random(cells.shape) < [[0], [0.2], [0.9], [1]]] = np.nan
+    expected = np.full(cells.shape, np.nan)
+    for column, row in np.argwhere(~np.isnan(cells)):
+        own, cell = cells[column], cells[column, row]
+        expected[column, row] = 5 * (weight @ (own < cell) + weight @ (own == cell) / 2) // (weight @ ~np.isnan(own))
+    np.testing.assert_array_equal(equal_bins(cells, weight, 5), expected)
 
-    score = np.random.default_rng(0).random((12, 12))
-    order, parent = maximum_spanning_tree(score + score.T)
-    assert_close((score + score.T)[order[1:], parent[order[1:]]].sum(), -minimum_spanning_tree(-score - score.T).sum())
+
+@pytest.mark.parametrize("seed", range(5))
+def test_groups_are_connected_components(seed):
+    codes, weight = np.random.default_rng(seed).integers(2, size=(200, 60)).astype(float), np.ones(200)
+    i, j, _ = dependent_pairs(codes, weight, 2.4)  # so low that chance joins some
+    count, expected = csgraph.connected_components(coo_array((np.ones(len(i)), (i, j)), (60, 60)), directed=False)
+    found = independent_groups(codes, weight, 2.4)
+    assert 1 < count < 40
+    np.testing.assert_array_equal(found[:, None] == found, expected[:, None] == expected)

@@ -81,3 +81,17 @@ def test_multiple_imputation_keeps_the_cells_and_varies_the_gaps(flowers):
     first, second = SPNImputer(min_rows=60).fit(gappy).sample(gappy, 2, random_state=0)
     assert first.notna().all(axis=None) and first.where(gappy.notna()).equals(gappy)
     assert (first != second).sum().sum() > gappy.isna().sum().sum() / 2
+
+
+@pytest.mark.parametrize("library", ["arrow", "polars"])
+def test_frames_of_other_libraries_keep_their_types(library):
+    columns = {"floor": [1, 2] * 15, "area": [30.5, 61.5] * 15, "wing": ["east", "west"] * 15}
+    columns = {name: [*cells[:at], None, *cells[at + 1 :]] for at, (name, cells) in enumerate(columns.items())}
+    frame = pytest.importorskip("polars").DataFrame(columns)
+    if library == "arrow":
+        frame = pytest.importorskip("pyarrow").table(frame)  # which has its text as string_view
+    imputer = SPNImputer().fit(frame)
+    filled = imputer.transform(frame)
+    assert filled.schema == frame.schema and str(filled["wing"][2]) == "east"
+    filled = imputer.set_output(transform="pandas").transform(frame)
+    assert [dtype.kind for dtype in filled.dtypes[:2]] == ["i", "f"] and filled.notna().all(axis=None)

@@ -104,7 +104,7 @@ def _has_header(path: PathLike, lines: list[Line], missing: Sequence[str] | None
             cell not in below and len(others) >= 0.7 * len(body)
         ):
             text_over_values += 1
-        elif any(clean(cells[index]) == cell for cells in body):
+        elif cell in map(clean, {cells[index] for cells in body}):
             repeats += 1
         elif len(below) < below.total() / 4:
             new_labels += 1
