@@ -41,6 +41,7 @@ nav:
       - docs/training.md
       - docs/queries.md
       - docs/columns.md
+      - docs/relations.md
       - docs/tables.md
       - docs/blocks.md
       - docs/sequences.md
