@@ -101,9 +101,14 @@ class Enumeration:
             mass, leaf[index] = self.of(jax.tree.unflatten(structure, leaves)).mass, before
             return mass
 
+        def slope(leaf, index):
+            if leaf is leaves[0] and 0 < (weight := np.exp(leaf[index])) < STEP**2:
+                # A step in the logarithm of so small a weight would be lost in rounding, so the weight itself moves.
+                return weight * (moved(leaf, index, np.log1p(STEP / weight)) - self.mass) / STEP
+            return (moved(leaf, index, STEP) - moved(leaf, index, -STEP)) / (2 * STEP)
+
         def slopes(leaf):
-            changes = [moved(leaf, index, STEP) - moved(leaf, index, -STEP) for index in np.ndindex(leaf.shape)]
-            return np.reshape(changes, (*leaf.shape, len(self.rows))) / (2 * STEP)
+            return np.reshape([slope(leaf, index) for index in np.ndindex(leaf.shape)], (*leaf.shape, len(self.rows)))
 
         return jax.tree.unflatten(structure, list(map(slopes, leaves)))
 

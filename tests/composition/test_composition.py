@@ -36,7 +36,9 @@ REFUSED = [
         WITHOUT_NAMED_SUMS,
     ),
     Refusal("most_probable_paths", "no variable was chosen", WITHOUT_NAMED_SUMS),
-    Refusal("blurred", "there is nothing to blur", ("tied", "Tucker", "loaded", "Bayesian network", "formula")),
+    Refusal(
+        "blurred", "there is nothing to blur", ("tied", "Tucker", "loaded", "related", "Bayesian network", "formula")
+    ),
     Refusal("multiply square", "is adaptive, and such leaves do not multiply", ("adaptive",)),
     Refusal("square", "the circuits are not compatible", ("region graph",)),
     Refusal("normalize", "is tied to a sum that would need other weights", ("constrained", "constrained counts")),
