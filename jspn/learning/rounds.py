@@ -7,7 +7,7 @@ from typing import Generic, NamedTuple, SupportsFloat, TypeVar
 import jax
 import numpy as np
 from chex import ArrayTree
-from jax import Array, lax
+from jax import lax
 
 from jspn.columns.training_data import TrainingData
 from jspn.learning.resampling import draw_rows
@@ -68,19 +68,20 @@ def centred(data: TrainingData, rows: np.ndarray | slice = slice(None)) -> np.nd
 
 
 def train_in_rounds(
-    update: Callable[[S, Array], S],
+    trainer: Trainer[S],
     state: S,
     score: Callable[[S], SupportsFloat],
     data: TrainingData,
     rounds: Rounds,
     rng: np.random.Generator,
+    *constants: object,
 ) -> tuple[S, int]:
-    """Calls ``update(state, cells)`` on random rows until ``score(state)`` stops rising.
+    """Takes steps on the cells of random rows until ``score(state)`` stops rising.
 
     Returns the best state, which may be the first, and the number of steps that were taken.
     """
     (rng,) = rng.spawn(1)  # rounding can change when this stops, and that must not shift what is drawn after it
     rows = (draw_rows(data.weight, rounds.length * rounds.batch_size, rng) for _ in range(rounds.most))
-    states = Trainer(update).states(state, (centred(data, each.reshape(rounds.length, -1)) for each in rows))
+    states = trainer.states(state, (centred(data, each.reshape(rounds.length, -1)) for each in rows), *constants)
     best = best_of(chain([state], states), score, rounds.patience)
     return best.state, (best.num_rounds - 1) * rounds.length

@@ -12,7 +12,6 @@ import jspn
 from jspn.columns.training_data import training_data
 from jspn.learning.held_out import with_validation
 from jspn.learning.resampling import draw_rows
-from jspn.structure.continuous_mixture.decoder import Decoder
 from jspn.structure.continuous_mixture.learner import residual_forest
 from jspn.structure.continuous_mixture.merging import merged
 from jspn.structure.continuous_mixture.training import FixedMixture, Training
@@ -113,14 +112,14 @@ def test_the_circuit_of_a_continuous_mixture_is_the_mixture_that_was_trained():
     families = {5: jspn.Gamma, 6: jspn.Histogram, 7: "count", 9: jspn.Uniform}
     data = training_data(x, dict(enumerate(SIZES)) | families)
     forest = residual_forest(data, data, rng)._replace(parent=np.array([-1, 0, 1, *[-1] * 7]), order=np.arange(10))
-    mixture = FixedMixture(Decoder(data, forest, 2), 8, rng)
-    mixture.train(data, data, Training(1, 1e-9))
-    before = mixture.log_probs(data).mean()
-    mixture.train(data, data, Training(50, 0.01, weight_decay=0.1))
-    assert (trained := mixture.log_probs(data).mean()) > before + 0.1
-    mixture.tune(data, data, 30)
-    assert mixture.log_probs(data).mean() > trained
-    assert_close(jspn.log_prob(*mixture.model(), data.x), mixture.log_probs(data), 1e-4)
+    mixture = FixedMixture(data, data, forest, 8, rng, latent_dim=2)
+    mixture.train(Training(1, 1e-9))
+    before = mixture.valid_log_probs().mean()
+    mixture.train(Training(50, 0.01, weight_decay=0.1))
+    assert (trained := mixture.valid_log_probs().mean()) > before + 0.1
+    mixture.tune(30)
+    assert mixture.valid_log_probs().mean() > trained
+    assert_close(jspn.log_prob(*mixture.model(), data.x), mixture.valid_log_probs(), 1e-4)
 
 
 def test_merged_components_are_the_means_of_their_points_and_weigh_as_much():

@@ -16,14 +16,14 @@ from jspn.data.evidence import Evidence
 from jspn.learning.held_out import mean_of_possible
 from jspn.learning.optimizer import State, stochastic
 from jspn.learning.resampling import at_most, reweighted
-from jspn.learning.rounds import STOPPING_ROWS, Rounds, train_in_rounds
+from jspn.learning.rounds import STOPPING_ROWS, Rounds, Trainer, train_in_rounds
 from jspn.learning.rules.cccp import cccp
 from jspn.model.binning import over_bins
 from jspn.model.params import Model, Params
 from jspn.queries.likelihood import log_value
 from jspn.structure.auto.continuous_series import continuous_mixtures
 from jspn.structure.auto.fine_tuning import fine_tuned
-from jspn.structure.auto.task import COMPILE_WORK, MAX_MEMBERS, Candidate, Series, Task
+from jspn.structure.auto.task import COMPILE_WORK, MAX_MEMBERS, SCORING_WORK, Candidate, Series, Task
 from jspn.structure.chow_liu.learner import chow_liu_tree
 from jspn.structure.hclt import hidden_tree
 from jspn.structure.id_spn.acmn import Priors
@@ -65,7 +65,7 @@ def learned_trees(task: Task) -> Iterator[Candidate]:
         yield tried[settings]
     settings, best = max(tried.items(), key=lambda pair: task.score(pair[1]))
     for _ in range(MAX_MEMBERS - len(tried) - 1):
-        bags = min(task.max_work / (best.work - COMPILE_WORK), task.max_size / best.size, 8)
+        bags = min(task.max_work / (best.work - SCORING_WORK), task.max_size / best.size, 8)
         yield trees(*settings, bags=max(int(bags), 1))
 
 
@@ -113,7 +113,7 @@ def hidden_trees(task: Task) -> Iterator[Candidate]:
         length = max(min(wanted_steps, int(task.max_work / step_work(latents))) // 20, 2)
         start = hidden_tree(reweighted(task.data, rng), latents, rng)
         model, steps = _stepwise_em(task, start, Rounds(batch_size, length, most=20, patience=8), rng)
-        yield task.scored(f"num_latents={latents}", model, 6 * COMPILE_WORK + steps * step_work(latents))
+        yield task.scored(f"num_latents={latents}", model, COMPILE_WORK + steps * step_work(latents))
 
 
 def _stepwise_em(task: Task, model: Model, rounds: Rounds, rng: np.random.Generator) -> tuple[Model, int]:
@@ -131,7 +131,7 @@ def _stepwise_em(task: Task, model: Model, rounds: Rounds, rng: np.random.Genera
         return mean_of_possible(np.asarray(log_value(circuit, state[0], sample.x), float), sample.weight)
 
     state = model.params, em.init(model.params)
-    (params, _), steps = train_in_rounds(update, state, score, task.data, rounds, rng)
+    (params, _), steps = train_in_rounds(Trainer(update), state, score, task.data, rounds, rng)
     return model._replace(params=params), steps
 
 

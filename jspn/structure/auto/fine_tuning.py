@@ -10,10 +10,10 @@ from jspn.learning.rounds import best_of
 from jspn.learning.rules.cccp import cccp
 from jspn.model.binning import over_bins
 from jspn.model.params import Model
-from jspn.structure.auto.task import COMPILE_WORK, Again, Candidate, Task
+from jspn.structure.auto.task import Again, Candidate, Task
 
 SMOOTHINGS, MAX_STEPS, MIN_GAIN = (0.001, 0.1, 1.0), 20, 1e-4
-PASS_WORK = 3e-10  # for a row and a unit of size
+PASS_WORK = 1e-10  # for a row and a unit of size
 
 
 def fine_tuned(task: Task, start: Candidate) -> Iterator[Candidate]:
@@ -38,9 +38,7 @@ def fine_tuned(task: Task, start: Candidate) -> Iterator[Candidate]:
         return next(islice(_steps(model, data, best_smoothing), best_steps - 1, None)) if best_steps else model
 
     settings = f"{start.settings}, then {best_steps} steps of cccp with smoothing={best_smoothing}"
-    yield task.scored(
-        settings, best, COMPILE_WORK + passes * pass_work, Again(learn, start.work + best_steps * pass_work)
-    )
+    yield task.scored(settings, best, passes * pass_work, Again(learn, start.work + best_steps * pass_work))
 
 
 def _steps(model: Model, data: TrainingData, smoothing: float) -> Iterator[Model]:

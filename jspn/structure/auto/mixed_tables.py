@@ -13,11 +13,11 @@ from jspn.model.params import Model
 from jspn.structure.auto.candidates import chow_liu_trees
 from jspn.structure.auto.fine_tuning import fine_tuned
 from jspn.structure.auto.seeded_trees import Design, SeededTrees
-from jspn.structure.auto.task import COMPILE_WORK, Again, Candidate, Series, Task
+from jspn.structure.auto.task import COMPILE_WORK, SCORING_WORK, Again, Candidate, Series, Task
 from jspn.structure.learn_spn.learner import Splitter, bagged_trees
 
 MAX_BINS, FEW_ROWS = 128, 8000
-TREE_CELL_WORK = 2e-5
+TREE_CELL_WORK = 1.5e-5
 MOST_SHARE = 0.95  # of the budget, for one tree on a tall table
 SERIES_LENGTH = 12  # members, at most
 MEMBER_SHARE = 1 / 8  # of the budget, for one member
@@ -25,7 +25,6 @@ MAX_ROWS, MAX_BAGS = 400_000, 16  # that one member is trained on
 LATENTS = (256, 192, 160, 128, 96, 80, 64, 48, 32, 24, 16, 12, 8, 6, 4, 3, 2)
 MAX_BATCH, MAX_CLUSTERS = 1024, 32
 MIN_STEPS, WANTED_STEPS, WANTED_EPOCHS = 25, 50, 18  # for one cluster; with fewer, a smaller model is better
-SEEDED_COMPILE_WORK = 6 * COMPILE_WORK  # once for a series
 
 
 class Shape(NamedTuple):
@@ -50,7 +49,7 @@ def learned_trees(task: Task) -> Iterator[Candidate]:
     yield (first := trees(1, rows))
     if len(task.data.x) > 2 * rows:
         yield trees(1, int(rows * min(MOST_SHARE / MEMBER_SHARE, max(3.5 * task.max_size / first.size, 1))))
-    bags = int(min(MEMBER_SHARE * task.budget / (first.work - COMPILE_WORK), task.max_size / first.size, MAX_BAGS))
+    bags = int(min(MEMBER_SHARE * task.budget / (first.work - SCORING_WORK), task.max_size / first.size, MAX_BAGS))
     if bags > 1 and len(task.data.x) <= FEW_ROWS:
         yield trees(bags, rows)
     yield from fine_tuned(task, first)
@@ -74,7 +73,7 @@ def seeded_trees(shape: Shape, task: Task) -> Iterator[Candidate]:
     scoring = design.clusters * _step_work(task.data, design) * len(task.valid.x) / design.batch_size / 2
     for member in range(SERIES_LENGTH):
         clusters = trees.train(at_most(task.data, MAX_ROWS, task.rng))
-        work = again.work + scoring + SEEDED_COMPILE_WORK * (member == 0)
+        work = again.work + scoring + COMPILE_WORK * (member == 0)
         size = len(clusters) * (trees.circuit.size + 1) + 1
         yield Candidate(
             settings, trees.log_probs(clusters, task.valid), size, work, partial(trees.model, clusters), again
@@ -102,8 +101,8 @@ def _design(shape: Shape, task: Task) -> Design:
 
 def _step_work(data: TrainingData, design: Design) -> float:
     latents, columns = design.num_latents, len(data.variables)
-    for_a_row = latents * (6e-9 * columns + 1e-8 * (~data.is_table).sum() + 1.2e-10 * latents * columns)
-    return float(1e-3 + (design.batch_size + 64) * for_a_row + 4e-8 * latents * data.table_sizes.sum())
+    for_a_row = latents * (5e-9 * columns + 1e-8 * (~data.is_table).sum() + 9e-11 * latents * columns)
+    return float(1e-3 + (design.batch_size + 64) * for_a_row + 3e-8 * latents * data.table_sizes.sum())
 
 
 def series_for(data: TrainingData) -> dict[str, Series]:

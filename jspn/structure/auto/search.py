@@ -24,7 +24,8 @@ from jspn.structure.auto.report import Report, Trial
 from jspn.structure.auto.selection import evened, mixed, select
 from jspn.structure.auto.task import Candidate, Series, Task
 
-WORK = 220.0  # at effort 1, in the unit of candidates.py
+WORK = 170.0  # at effort 1, in the unit of task.py
+FIRST_SHARE, LATER_SHARE = 0.1, 0.28  # of the work, at most: for the first candidate of a method, and for any other
 MIN_SHARE = 0.08  # a method with less of the mixture gets no further candidate
 REFIT_SHARE = 0.25  # of the work, beyond it
 MAX_SIZE = 16_000_000
@@ -128,7 +129,7 @@ def best_mixture(
 ) -> tuple[Model, Report]:
     train, held_out = with_validation(data, valid, rng)
     budget, is_mixed = effort * WORK, data.is_adaptive.any()
-    task = Task(train, at_most(held_out, MAX_HELD_OUT, rng), rng, budget, budget / 12, max_size)
+    task = Task(train, at_most(held_out, MAX_HELD_OUT, rng), rng, budget, FIRST_SHARE * budget, max_size)
     entries, is_finished = list[Entry](), False
     try:
         with progress_bar("auto", 100, 0, progress) as show:
@@ -184,7 +185,8 @@ def _search(task: Task, starts: dict[str, Series], entries: list[Entry], show: C
         if not waiting and not alive:
             return
         method = waiting[0] if waiting else max(alive, key=lambda method: share[method] / work[method])
-        task.max_work, started = budget / 12 if waiting else np.clip(left, budget / 12, budget / 4), time.perf_counter()
+        task.max_work = float(np.clip(left, FIRST_SHARE * budget, (FIRST_SHARE if waiting else LATER_SHARE) * budget))
+        started = time.perf_counter()
         if (candidate := next(series[method], None)) is None:
             del series[method]
             continue

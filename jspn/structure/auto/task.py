@@ -15,7 +15,8 @@ from jspn.model.binning import over_bins
 from jspn.model.params import Model
 from jspn.queries.likelihood import log_value
 
-COMPILE_WORK = 2.0  # for each compiled program
+COMPILE_WORK = 2.0  # for each training loop that XLA compiles
+SCORING_WORK = 0.3  # to plan a candidate, and to score the validation rows
 MAX_MEMBERS = 8  # of a series, unless it has a limit of its own
 
 
@@ -50,7 +51,7 @@ class Task:
         return self.mixture_size / 4
 
     def scored(self, settings: str, model: Model, work: float, again: Again | None = None) -> Candidate:
-        return Candidate(settings, self.log_probs(model), model.circuit.size, work + COMPILE_WORK, lambda: model, again)
+        return Candidate(settings, self.log_probs(model), model.circuit.size, work + SCORING_WORK, lambda: model, again)
 
     def log_probs(self, model: Model) -> np.ndarray:
         """The log-probability of each validation row. The learners give normalised models."""

@@ -1,5 +1,7 @@
 """The last layer of a continuous mixture: from hidden units to leaves, and their likelihoods."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -9,6 +11,7 @@ from jax import Array
 
 from jspn.columns.bins import varies
 from jspn.columns.leaves import LeafFitter
+from jspn.data.variables import Variable
 from jspn.engine.distributions import each_cell
 from jspn.engine.indexing import contract
 from jspn.learning.rounds import centred
@@ -21,29 +24,39 @@ FIRST_SPREAD = 0.1  # of the outputs before training, so that components start n
 OWN_RATE = 0.3  # how fast a parent's effect learns to vary between components; more overfits wide tables
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
 class TableHead:
     """Columns with one number of values. A column with a parent has a table for each of its values, or *cases*."""
 
-    def __init__(self, columns: np.ndarray, forest: Forest, fitter: LeafFitter, own_rate: float) -> None:
-        x, weight, size = fitter.data.x, fitter.data.weight, int(fitter.size[columns[0]])
-        self.columns, self.parents, self.own_rate = columns, forest.parent[columns], own_rate
-        self.num_cases = np.where(self.parents == NO_PARENT, 1, fitter.size[self.parents])
-        self.cases, self.values = np.arange(self.num_cases.max()), np.arange(1, size)
-        self.limit = np.log(20 * weight.sum() + 20)  # a value that was never seen stays possible
+    columns: np.ndarray
+    parents: np.ndarray
+    num_cases: np.ndarray  # of each column
+    start: np.ndarray  # the logits of the fit to all rows: (cases, values after 0, columns)
+    case_shares: np.ndarray  # (cases, columns)
+    limit: float  # of a logit, so that a value that was never seen stays possible
+    own_rate: float
+    is_complete: bool = field(metadata={"static": True})  # whether it will meet no missing cell
+
+    @classmethod
+    def of(
+        cls, columns: np.ndarray, forest: Forest, fitter: LeafFitter, own_rate: float, is_complete: bool
+    ) -> "TableHead":
+        x, weight, parents = fitter.data.x, fitter.data.weight, forest.parent[columns]
+        num_cases = np.where(parents == NO_PARENT, 1, fitter.size[parents])
+        cases, row_cases = np.arange(num_cases.max()), np.where(parents == NO_PARENT, 0, x[:, parents])
         logs = [
-            fitter.log_tables(
-                x[:, column], weight * (parent == NO_PARENT or x[:, parent] == self.cases[:, None]), column
-            )
-            for column, parent in zip(columns, self.parents, strict=True)
+            fitter.log_tables(x[:, column], weight * (own_cases == cases[:, None]), column)
+            for column, own_cases in zip(columns, row_cases.T, strict=True)
         ]
-        table = np.stack([log.reshape(-1, size) for log in logs], axis=-1)
-        self.start = table[:, 1:] - table[:, :1]  # (cases, values after 0, columns)
-        row_cases = np.where(self.parents == NO_PARENT, 0, x[:, self.parents])
-        self.case_shares = np.stack([weight @ (row_cases == case) for case in self.cases]) / weight.sum()
+        table = np.stack(logs, axis=-1)
+        case_shares = np.stack([weight @ (row_cases == case) for case in cases]) / weight.sum()
+        start, limit = table[:, 1:] - table[:, :1], float(np.log(20 * weight.sum() + 20))
+        return cls(columns, parents, num_cases, start, case_shares, limit, float(own_rate), is_complete)
 
     def init(self, width: int, rng: np.random.Generator) -> Any:
         weights = {"matrix": _first_matrix(width, self.start.shape[1:], rng), "bias": np.zeros_like(self.start)}
-        return weights | {"own": np.zeros((width, *self.start.shape))} if len(self.cases) > 1 else weights
+        return weights | {"own": np.zeros((width, *self.start.shape))} if len(self.start) > 1 else weights
 
     def decode(self, weights: Any, hidden: Array) -> Array:
         """Logits relative to the value 0: (points, cases, values, columns)."""
@@ -53,12 +66,17 @@ class TableHead:
 
     def log_likelihoods(self, logits: Array, x: Array) -> Array:
         """(rows, points), by two matrix products."""
+        cases, values = np.arange(logits.shape[1]), 1 + np.arange(logits.shape[2])
         cells = x[:, self.columns][:, None]
         parents = jnp.where(self.parents[None] == NO_PARENT, 0, x[:, self.parents])[:, None]
-        in_case = (parents == self.cases[None, :, None]) & ~jnp.isnan(cells)
-        chosen = in_case[:, :, None] & (cells == self.values[None, :, None])[:, None]
+        in_case = (parents == cases[None, :, None]) & ~jnp.isnan(cells)
+        chosen = in_case[:, :, None] & (cells == values[None, :, None])[:, None]
         log_total = jnp.log(1 + jnp.exp(logits).sum(2))
-        return _product(chosen, logits) - _product(in_case, log_total)
+        if not self.is_complete:
+            return _product(chosen, logits) - _product(in_case, log_total)
+        # Every cell is in one case, so the first case needs no matrix product.
+        of_first, beyond_first = log_total[:, 0].sum(1)[None], log_total[:, 1:] - log_total[:, :1]
+        return _product(chosen, logits) - _product(in_case[:, 1:], beyond_first) - of_first
 
     def positions(self, weights: Any, hidden: Array) -> Array:
         """The roots of the probabilities, whose distances are Hellinger's."""
@@ -76,36 +94,30 @@ def _first_matrix(width: int, shape: tuple[int, ...], rng: np.random.Generator) 
 
 
 def _product(features: Array, matrix: Array) -> Array:
-    return contract(
-        "bf,kf->bk", features.reshape(len(features), -1).astype(matrix.dtype), matrix.reshape(len(matrix), -1)
-    )
+    return contract("bf,kf->bk", jax.lax.collapse(features, 1).astype(matrix.dtype), jax.lax.collapse(matrix, 1))
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
 class FamilyHead:
     """Columns of one parametric family. The network moves each free parameter away from its fit to
     the whole column, in units of its Fisher information, so that no column's scale matters."""
 
-    def __init__(self, columns: np.ndarray, family: type[Family], fitter: LeafFitter) -> None:
+    columns: np.ndarray
+    start: dict[str, np.ndarray]  # the free and the fixed numbers of that fit
+    unit: dict[str, np.ndarray]  # of each free one
+    family: type[Family] = field(metadata={"static": True})
+
+    @classmethod
+    def of(cls, columns: np.ndarray, family: type[Family], fitter: LeafFitter) -> "FamilyHead":
         data = fitter.data
-        self.columns, self.family, self.variables = columns, family, [data.variables[column] for column in columns]
         fitted = [fitter.estimate(data.x[:, column], data.weight, column) for column in columns.tolist()]
         free, fixed = zip(*(leaf.pack(data.variables[leaf.variable]) for leaf in fitted), strict=True)
-        self.free, self.fixed = stack_numbers(free, constant_values=-np.inf), stack_numbers(fixed, mode="edge")
+        start = stack_numbers(free, constant_values=-np.inf) | stack_numbers(fixed, mode="edge")
         cells = centred(data)[:, columns].T
         share = ~np.isnan(cells) * varies(cells.T)[:, None] * data.weight
         share /= np.maximum(share.sum(1, keepdims=True), 1e-30)
-        self.unit = {key: self._unit(key, cells, share) for key in self.free}
-
-    def _unit(self, key: str, cells: np.ndarray, share: np.ndarray) -> np.ndarray:
-        def two_estimates(p: Arrays, x: Array) -> tuple[Array, Array]:
-            slope = jax.grad(lambda value: self.family.log_density(p | {key: value}, x))
-            first, second = jax.jvp(slope, (p[key],), (jnp.ones_like(p[key]),))
-            return first**2, -second
-
-        p = jax.tree.map(lambda array: array.astype(default_float()), self.free | self.fixed)
-        estimates = jax.jit(lambda p, cells: each_cell(two_estimates, p, cells))(p, cells)
-        information = np.maximum(*(np.einsum("nr,nr...->n...", share, np.nan_to_num(each)) for each in estimates))
-        return np.where(information > 0, np.maximum(information, 1e-300) ** -0.5, 0)
+        return cls(columns, start, {key: _unit(family, start, key, cells, share) for key in free[0]}, family)
 
     def init(self, width: int, rng: np.random.Generator) -> Any:
         return {key: _first_matrix(width, unit.shape, rng) for key, unit in self.unit.items()}
@@ -118,7 +130,7 @@ class FamilyHead:
             p = p | self.family.constrain(p)
             return p | self.family.normalize(p)
 
-        p, unit = jax.tree.map(lambda array: array.astype(hidden.dtype), (self.free | self.fixed, self.unit))
+        p, unit = jax.tree.map(lambda array: array.astype(hidden.dtype), (self.start, self.unit))
         moves = {key: contract("kh,h...->k...", hidden, matrix) for key, matrix in weights.items()}
         return jax.vmap(lambda move: jax.vmap(leaf)(p, unit, move), axis_size=len(hidden))(moves)
 
@@ -141,10 +153,27 @@ class FamilyHead:
         points = len(next(iter(p.values())))
         return jax.lax.scan(add, jnp.zeros((len(x), points), x.dtype), columns)[0]
 
-    def nodes(self, p: Arrays, builder: Builder) -> dict[int, np.ndarray]:
+    def nodes(self, p: Arrays, builder: Builder, variables: Sequence[Variable]) -> dict[int, np.ndarray]:
         nodes, numbers = {}, {key: np.asarray(value, float) for key, value in p.items()}
-        for index, (column, variable) in enumerate(zip(self.columns.tolist(), self.variables, strict=True)):
+        for index, column in enumerate(self.columns.tolist()):
+            variable = variables[column]
             points = zip(*(value[:, index].tolist() for value in numbers.values()), strict=True)
             leaves = (self.family.unpack(column, dict(zip(numbers, each, strict=True)), variable) for each in points)
             nodes[column] = np.array([[builder.leaf(leaf)] for leaf in leaves])
         return nodes
+
+
+def _unit(
+    family: type[Family], numbers: dict[str, np.ndarray], key: str, cells: np.ndarray, share: np.ndarray
+) -> np.ndarray:
+    """For each column, the step in one free parameter that has a Fisher information of 1."""
+
+    def two_estimates(p: Arrays, x: Array) -> tuple[Array, Array]:
+        slope = jax.grad(lambda value: family.log_density(p | {key: value}, x))
+        first, second = jax.jvp(slope, (p[key],), (jnp.ones_like(p[key]),))
+        return first**2, -second
+
+    p = jax.tree.map(lambda array: array.astype(default_float()), numbers)
+    estimates = jax.jit(lambda p, cells: each_cell(two_estimates, p, cells))(p, cells)
+    information = np.maximum(*(np.einsum("nr,nr...->n...", share, np.nan_to_num(each)) for each in estimates))
+    return np.where(information > 0, np.maximum(information, 1e-300) ** -0.5, 0)

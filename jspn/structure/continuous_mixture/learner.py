@@ -17,11 +17,11 @@ from jspn.relations.choice import Relations
 from jspn.relations.table import RelatedTable
 from jspn.settings import require_choice, require_count, require_positive
 from jspn.structure.chow_liu.forest import NO_PARENT, Forest, chow_liu_forest
-from jspn.structure.continuous_mixture.decoder import LAYERS, Decoder
-from jspn.structure.continuous_mixture.training import LEARNING_RATE, FixedMixture, Training
+from jspn.structure.continuous_mixture.decoder import LAYERS
+from jspn.structure.continuous_mixture.training import LATENT_DIM, LEARNING_RATE, FixedMixture, Training
 from jspn.structure.learn_spn.clustering import cluster_table
 
-LATENT_DIM, TUNING_STEPS = 8, 400
+TUNING_STEPS = 400
 FOREST_ROWS, FOREST_CLUSTERS = 20_000, 8
 
 
@@ -72,9 +72,9 @@ def continuous_mixture(
     forest = (
         residual_forest(data, held_out, rng) if components == "chow_liu" else Forest.without_edges(len(data.variables))
     )
-    mixture = FixedMixture(Decoder(data, forest, latent_dim), num_components, rng)
-    mixture.train(data, held_out, Training(max_steps, learning_rate))
-    mixture.tune(data, held_out, min(max_steps, TUNING_STEPS))
+    mixture = FixedMixture(data, held_out, forest, num_components, rng, latent_dim)
+    mixture.train(Training(max_steps, learning_rate))
+    mixture.tune(min(max_steps, TUNING_STEPS))
     return table.completed(mixture.model())
 
 

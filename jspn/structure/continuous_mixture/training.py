@@ -4,22 +4,23 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jspn.columns.training_data import TrainingData
 from jspn.learning.held_out import mean_of_possible
 from jspn.learning.resampling import at_most
 from jspn.learning.rounds import STOPPING_ROWS, Rounds, centred, train_in_rounds
-from jspn.model.params import Model
+from jspn.model.params import Model, default_float
+from jspn.structure.chow_liu.forest import Forest
 from jspn.structure.continuous_mixture.decoder import Decoder
-from jspn.structure.continuous_mixture.merging import Merged, even_log_shares, merged, unmerged
+from jspn.structure.continuous_mixture.heads import OWN_RATE
+from jspn.structure.continuous_mixture.merging import Merged, merged, unmerged
+from jspn.structure.continuous_mixture.steps import COMPONENT_TRAINER, DECODER_TRAINER, Learning, first_moments
 
+LATENT_DIM = 8
 LEARNING_RATE, ROUND, PATIENCE = 5e-3, 50, 5
-TUNING_RATE, TUNING_ROWS, TUNING_PATIENCE = 5e-3, 256, 1
+TUNING_ROWS, TUNING_PATIENCE = 256, 1
 POINTS_FOR_A_COMPONENT, MAX_POINTS = 32, 16_384
-AVERAGING = 0.02  # the share of the latest weights in their running mean, which is what is kept
 CHUNK = 256  # rows that are scored at a time
 
 
@@ -36,88 +37,72 @@ class FixedMixture:
 
     merged: Merged  # from `train`, which comes first
 
-    def __init__(self, decoder: Decoder, num_components: int, rng: np.random.Generator) -> None:
-        self.decoder, self.num_components, self.rng = decoder, num_components, rng
+    def __init__(
+        self,
+        data: TrainingData,
+        valid: TrainingData,
+        forest: Forest,
+        num_components: int,
+        rng: np.random.Generator,
+        latent_dim: int = LATENT_DIM,
+        own_rate: float = OWN_RATE,
+    ) -> None:
+        self.data, self.valid, self.forest, self.num_components, self.rng = data, valid, forest, num_components, rng
+        self.decoder = Decoder.of(data, valid, forest, own_rate)
         count = max(min(POINTS_FOR_A_COMPONENT * num_components, MAX_POINTS), num_components)
-        self.points, self.weights = decoder.points(count, rng), decoder.init(rng)
-        self._hidden, self._components = jax.jit(decoder.hidden), jax.jit(decoder.components)
-        self._log_prob = jax.jit(decoder.log_prob)
+        self.points, self.weights = _sobol_points(count, latent_dim, rng), self.decoder.init(latent_dim, rng)
 
-    def train(self, data: TrainingData, valid: TrainingData, training: Training) -> int:
+    def train(self, training: Training) -> int:
         """Trains the decoder, and gives the number of steps that it took."""
-        import optax
+        decoder, points = self.decoder, self.points[: training.points]
+        sample = at_most(self.valid, STOPPING_ROWS, self.rng)
 
-        decoder, points, sample = self.decoder, self.points[: training.points], at_most(valid, STOPPING_ROWS, self.rng)
-        adam = optax.adam(training.learning_rate, b2=0.99)
-
-        def loss(weights: Any, points: Array, x: Array) -> Array:
-            hidden = decoder.hidden(weights, points)
-            log_shares = jnp.asarray(even_log_shares(len(hidden), hidden.dtype))
-            return -decoder.log_prob(decoder.components(weights, hidden), log_shares, x).mean()
-
-        def update(state: Any, x: Array) -> Any:
-            weights, average, moments, key = state
-            key, shift = jax.random.split(key)
-            shifted = (points + jax.random.uniform(shift, (1, decoder.latent_dim), points.dtype)) % 1
-            steps, moments = adam.update(jax.grad(loss)(weights, shifted, x), moments)
-            weights = decoder.shrunk(
-                optax.apply_updates(weights, steps), training.learning_rate * training.weight_decay
-            )
-            return weights, optax.incremental_update(weights, average, AVERAGING), moments, key
-
-        def score(state: Any) -> float:
-            log_probs = self._log_probs(state[1], unmerged(self._hidden(state[1], points)), sample)
+        def score(state: Learning) -> float:
+            log_probs = self._log_probs(state.average, unmerged(decoder.hidden(state.average, points)), sample)
             return mean_of_possible(log_probs, sample.weight)
 
-        state: tuple[Any, ...] = (
-            self.weights,
-            self.weights,
-            jax.jit(adam.init)(self.weights),
-            jax.random.key(self.rng.integers(2**31)),
-        )
+        key = jax.random.key(self.rng.integers(2**31))
+        start = Learning(self.weights, self.weights, first_moments(self.weights), key)
         rounds = _rounds(training.max_steps, training.batch_size, PATIENCE)
-        (_, self.weights, *_), steps = train_in_rounds(update, state, score, data, rounds, self.rng)
-        positions = partial(jax.jit(decoder.positions), self.weights)
-        self.merged = merged(np.asarray(self._hidden(self.weights, self.points)), positions, self.num_components)
+        constants = decoder, points, float(training.learning_rate), float(training.weight_decay)
+        best, steps = train_in_rounds(DECODER_TRAINER, start, score, self.data, rounds, self.rng, *constants)
+        self.weights = best.average
+        hidden = np.asarray(decoder.hidden(self.weights, self.points))
+        self.merged = merged(hidden, partial(decoder.positions, self.weights), self.num_components)
         return steps
 
-    def tune(self, data: TrainingData, valid: TrainingData, max_steps: int) -> int:
+    def tune(self, max_steps: int) -> int:
         """Trains the merged components' hidden units and shares, with the decoder fixed. Gives the steps it took."""
-        import optax
+        sample = at_most(self.valid, STOPPING_ROWS, self.rng)
 
-        decoder, adam = self.decoder, optax.adam(TUNING_RATE, b2=0.99)
-        sample = at_most(valid, STOPPING_ROWS, self.rng)
+        def score(state: tuple[Merged, Any]) -> float:
+            return mean_of_possible(self._log_probs(self.weights, state[0], sample), sample.weight)
 
-        def loss(mixture: tuple[Array, Array], weights: Any, x: Array) -> Array:
-            centres, log_shares = mixture
-            return -decoder.log_prob(decoder.components(weights, centres), jax.nn.log_softmax(log_shares), x).mean()
-
-        def update(state: Any, x: Array) -> Any:
-            mixture, moments, weights = state
-            steps, moments = adam.update(jax.grad(loss)(mixture, weights, x), moments)
-            centres, log_shares = optax.apply_updates(mixture, steps)
-            return (centres, jax.nn.log_softmax(log_shares)), moments, weights
-
-        def score(state: Any) -> float:
-            return mean_of_possible(self._log_probs(self.weights, Merged(*state[0]), sample), sample.weight)
-
-        start, rounds = tuple(self.merged), _rounds(max_steps, TUNING_ROWS, TUNING_PATIENCE)
-        state = start, jax.jit(adam.init)(start), self.weights
-        (mixture, *_), steps = train_in_rounds(update, state, score, data, rounds, self.rng)
-        self.merged = Merged(*map(np.asarray, mixture))
+        start, rounds = (self.merged, first_moments(self.merged)), _rounds(max_steps, TUNING_ROWS, TUNING_PATIENCE)
+        constants = self.decoder, self.weights
+        (best, _), steps = train_in_rounds(COMPONENT_TRAINER, start, score, self.data, rounds, self.rng, *constants)
+        self.merged = Merged(*map(np.asarray, best))
         return steps
 
-    def log_probs(self, data: TrainingData) -> np.ndarray:
-        return self._log_probs(self.weights, self.merged, data)
+    def valid_log_probs(self) -> np.ndarray:
+        return self._log_probs(self.weights, self.merged, self.valid)
 
     def model(self) -> Model:
-        return self.decoder.model(self._components(self.weights, self.merged.centres), self.merged.log_shares)
+        components = self.decoder.components(self.weights, self.merged.centres)
+        return self.decoder.model(components, self.merged.log_shares, self.forest, self.data.variables)
 
     def _log_probs(self, weights: Any, mixture: Merged, data: TrainingData) -> np.ndarray:
-        components = self._components(weights, mixture.centres)
+        components = self.decoder.components(weights, mixture.centres)
         chunks = np.resize(np.arange(len(data.x)), (-(-len(data.x) // CHUNK), CHUNK))
-        values = [self._log_prob(components, mixture.log_shares, centred(data, rows)) for rows in chunks]
+        values = [self.decoder.log_prob(components, mixture.log_shares, centred(data, rows)) for rows in chunks]
         return np.concatenate(values, dtype=float)[: len(data.x)]
+
+
+def _sobol_points(count: int, latent_dim: int, rng: np.random.Generator) -> np.ndarray:
+    """In the unit cube."""
+    from scipy.stats import qmc
+
+    return qmc.Sobol(latent_dim, seed=rng).random_base2((count - 1).bit_length())[:count].astype(default_float())
 
 
 def _rounds(max_steps: int, batch_size: int, patience: int) -> Rounds:

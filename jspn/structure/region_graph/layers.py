@@ -32,7 +32,7 @@ class Layers:
         if region in self._units:
             return self._units[region]
         if region.variables:
-            units = self._side_by_side(list(map(self.leaves, region.variables)))
+            units = self._side_by_side(self.leaves(region.variables))
         else:
             choices = []
             for parts in region.partitions:

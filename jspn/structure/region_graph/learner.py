@@ -1,14 +1,16 @@
 """Tensorised circuits on region graphs."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
 from jspn.algebra.projection import marginalize
 from jspn.columns.declarations import Declarations
+from jspn.columns.training_data import TrainingData
 from jspn.data.batch import Batch, Rows, as_batch
 from jspn.data.schema import Schema
 from jspn.errors import DataError
@@ -20,8 +22,9 @@ from jspn.relations.choice import Relations
 from jspn.relations.table import RelatedTable
 from jspn.settings import require_choice, require_count
 from jspn.structure.region_graph.layers import Layers
-from jspn.structure.region_graph.leaves import own_leaves, tied_leaves
+from jspn.structure.region_graph.leaves import Leaves, own_leaves, patch_leaves, tied_leaves
 from jspn.structure.region_graph.nested import from_nested
+from jspn.structure.region_graph.patches import size_of_patch_leaves, with_patches
 from jspn.structure.region_graph.regions import BUILT_IN
 from jspn.structure.region_graph.size import size_of_layers
 from jspn.tables.rows import as_array_or_table
@@ -39,7 +42,7 @@ def region_graph(
     seed: int = 0,
     variables: Declarations = None,
     relations: Relations = None,
-    tie_leaves: bool = False,
+    tie_leaves: bool | Literal["patches"] = False,
 ) -> Model:
     """An untrained model with a vector of units for each region. Train it with `fit`, best with `stochastic` CCCP.
 
@@ -55,6 +58,8 @@ def region_graph(
         variables: As in `learn_spn`. By default, an image of whole numbers below 256 has tables, of one size.
         relations: As in `learn_spn`.
         tie_leaves: All pixels share K leaves for each channel, named ``"leaf"``. That is far fewer parameters.
+            With ``"patches"``, the smallest groups of pixels share K products of leaves instead, and single pixels
+            have no layer. On many images, that is both the fastest and the best.
 
     >>> rows = [[0, 0, 1, 1], [1, 0, 1, 0]]
     >>> jspn.region_graph(rows, "quad_tree", num_units=3).circuit.num_parameters
@@ -64,6 +69,8 @@ def region_graph(
     """
     require_count(1, num_units=num_units)
     require_choice(("cp", "tucker"), layer=layer)
+    if isinstance(tie_leaves, str):
+        require_choice(("patches",), tie_leaves=tie_leaves)
     if is_image := isinstance(regions, str):
         require_choice(tuple(BUILT_IN), regions=regions)
     x, weight = as_batch(train)
@@ -79,9 +86,17 @@ def region_graph(
         root, channels = BUILT_IN[regions](pixels), pixels.shape[2]
     else:
         root = from_nested(regions, lambda key: int(schema.positions([key])[0]), len(schema))
-    of_leaves = Size(len(schema), weights=data.table_sizes[:channels].sum()) if tie_leaves else data.size_of_leaves
+    add_leaves: Callable[[Builder, TrainingData, int], Leaves]
+    if tie_leaves == "patches":
+        root, add_leaves = with_patches(root), partial(patch_leaves, channels=channels)
+        of_leaves = size_of_patch_leaves(root, data.table_sizes.max())
+    elif tie_leaves:
+        add_leaves = partial(tied_leaves, channels=channels)
+        of_leaves = Size(len(schema), weights=data.table_sizes[:channels].sum())
+    else:
+        add_leaves, of_leaves = own_leaves, data.size_of_leaves
     (of_leaves * num_units + size_of_layers(root, int(num_units), layer == "tucker")).require("this region graph")
-    leaves = tied_leaves(builder, data, num_units, channels) if tie_leaves else own_leaves(builder, data, num_units)
+    leaves = add_leaves(builder, data, num_units)
     model = builder.finish(Layers(builder, leaves, num_units, layer == "tucker", rng).root(root), data.variables)
     return table.completed(marginalize(*model, table.kept)) if table.dependents else model
 

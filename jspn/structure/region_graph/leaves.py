@@ -9,27 +9,53 @@ from jspn.columns.training_data import TrainingData
 from jspn.data.variables import column_name
 from jspn.errors import DataError
 from jspn.model.builder import Builder
+from jspn.structure.region_graph.patches import shape_of
 
 ELSEWHERE = 0.1  # the share of a first leaf that is of the whole column, and not of its unit's range of values
 
-Leaves = Callable[[int], np.ndarray]  # adds those of a variable, one for each unit
+Leaves = Callable[[tuple[int, ...]], list[np.ndarray]]  # adds a leaf for each variable of a region and each unit
 
 
 def own_leaves(builder: Builder, data: TrainingData, num_units: int) -> Leaves:
     fitter = LeafFitter(data, 0.1 / num_units)
-    return lambda column: _fitted(builder, fitter, column, data.x[:, [column]], num_units)
+    return lambda columns: [_fitted(builder, fitter, column, data.x[:, [column]], num_units) for column in columns]
 
 
 def tied_leaves(builder: Builder, data: TrainingData, num_units: int, channels: int) -> Leaves:
     """All pixels share the leaves of a channel. They are named ``leaf/UNIT``, or with several ``leaf/CHANNEL/UNIT``."""
-    fitter, first = LeafFitter(data, 0.1 / num_units), []
+    names = ["leaf"] if channels == 1 else [f"leaf/{channel}" for channel in range(channels)]
+    named = _named_leaves(builder, data, num_units, channels)
+    return lambda columns: [named(column, names[column % channels]) for column in columns]
+
+
+def patch_leaves(builder: Builder, data: TrainingData, num_units: int, channels: int) -> Leaves:
+    """Regions of one shape share a leaf for each place in that shape. They are named ``leaf/SHAPE/PLACE/UNIT``."""
+    named, shapes = _named_leaves(builder, data, num_units, channels), dict[tuple[int, ...], int]()
+
+    def leaves(columns: tuple[int, ...]) -> list[np.ndarray]:
+        shape = shapes.setdefault(shape_of(columns), len(shapes))
+        return [named(column, f"leaf/{shape}/{place}") for place, column in enumerate(columns)]
+
+    return leaves
+
+
+def _named_leaves(
+    builder: Builder, data: TrainingData, num_units: int, channels: int
+) -> Callable[[int, str], np.ndarray]:
+    """Gives a function that adds a variable's leaves under a name. The first of a name start from their channel."""
     for channel in range(channels):
         _require_alike(data, range(channel, len(data.variables), channels))
-        first.append(_fitted(builder, fitter, channel, data.x[:, channel::channels], num_units))
-        prefix = "leaf" if channels == 1 else f"leaf/{channel}"
-        builder.ties.name(first[-1], names := [f"{prefix}/{unit}" for unit in range(num_units)])
+    fitter, first = LeafFitter(data, 0.1 / num_units), dict[str, np.ndarray]()
+
+    def leaves(column: int, name: str) -> np.ndarray:
+        if name in first:
+            return builder.copies(first[name], column)
+        first[name] = _fitted(builder, fitter, column, data.x[:, column % channels :: channels], num_units)
+        builder.ties.name(first[name], names := [f"{name}/{unit}" for unit in range(num_units)])
         builder.ties.pairs += names
-    return lambda column: first[column] if column < channels else builder.copies(first[column % channels], column)
+        return first[name]
+
+    return leaves
 
 
 def _require_alike(data: TrainingData, columns: range) -> None:

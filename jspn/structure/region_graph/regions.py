@@ -21,6 +21,15 @@ def joined(*parts: Region) -> Region:
     return parts[0] if len(parts) == 1 else Region(partitions=(parts,))
 
 
+def all_regions(root: Region) -> list[Region]:
+    regions, seen = [root], {root}
+    for region in regions:  # the list grows as parts are met
+        for parts in region.partitions:
+            regions += [part for part in parts if part not in seen]
+            seen.update(parts)
+    return regions
+
+
 def quad_tree(pixels: np.ndarray) -> Region:
     """``pixels`` has the variables, as (height, width, channels)."""
     return _merged(pixels, lambda block: joined(*block.flat))

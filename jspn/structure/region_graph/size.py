@@ -1,18 +1,16 @@
 """The size of the sums and products that `Layers` will make for a region graph."""
 
 from jspn.graph.size import Size
-from jspn.structure.region_graph.regions import Region
+from jspn.structure.region_graph.regions import Region, all_regions
 
 
 def size_of_layers(root: Region, num_units: int, is_tucker: bool) -> Size:
-    size, regions, seen = Size(), [root], {root}
-    for region in regions:  # the list grows as parts are met
+    size = Size()
+    for region in all_regions(root):
         if len(region.variables) > 1:
             size += Size.of_products(num_units, len(region.variables))
         for parts in region.partitions:
             size += (_of_tucker if is_tucker else _of_cp)(len(parts), num_units, region is root)
-            regions += [part for part in parts if part not in seen]
-            seen.update(parts)
         if region is root:
             cases = len(root.partitions) * num_units ** (1 + is_tucker) or num_units
             size += Size.of_sums(1, cases)
