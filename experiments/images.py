@@ -23,21 +23,25 @@ from experiments.records import RESULTS, ROOT, Records
 from experiments.runs import parse, run_on_cores
 from experiments.timing import peak_gigabytes
 
-FIRST_RATE, LAST_RATE, SMOOTHING = 0.3, 0.01, 3e-4  # chosen on validation, for a patch of 8 × 16 pixels
+# Chosen on validation. The rate falls as a square, and the smoothing is for each image of a batch.
+FIRST_RATE, LAST_RATE, SMOOTHING = 0.8, 0.02, 1.2e-6
 
 
 class Recipe(NamedTuple):
     regions: str
     layer: str
     units: int
-    leaves: str  # "tables", "blurred", "tied" or "logistic"
+    leaves: str  # "tables", "blurred", "tied", "patches" or "logistic"
     epochs: int = 3
     batch_size: int = 256
     pruned: float | None = None  # the share of edges to remove, before the model is grown and trained as long again
 
 
 RECIPES = {
-    "quad_graph_cp_64_tied": Recipe("quad_graph", "cp", 64, "tied", epochs=7, batch_size=512),
+    "dyadic_cp_64_patches": Recipe("dyadic", "cp", 64, "patches", epochs=8, batch_size=512),
+    "dyadic_cp_32_patches": Recipe("dyadic", "cp", 32, "patches", epochs=2),
+    "dyadic_cp_16_patches": Recipe("dyadic", "cp", 16, "patches"),
+    "quad_graph_cp_32_patches": Recipe("quad_graph", "cp", 32, "patches"),
     "quad_graph_cp_32_tied": Recipe("quad_graph", "cp", 32, "tied"),
     "quad_graph_cp_16_tied": Recipe("quad_graph", "cp", 16, "tied"),
     "quad_graph_cp_16": Recipe("quad_graph", "cp", 16, "tables"),
@@ -51,15 +55,15 @@ RECIPES = {
     "quad_tree_tucker_16_tied": Recipe("quad_tree", "tucker", 16, "tied"),
     "poon_domingos_cp_16_tied": Recipe("poon_domingos", "cp", 16, "tied"),
 }
-PICTURED = "quad_graph_cp_64_tied"
+PICTURED = "dyadic_cp_64_patches"
 
 
 def trained(model: jspn.Model, train: np.ndarray, recipe: Recipe) -> jspn.Model:
     """By stepwise EM. `fit` would also score all training images after each epoch, which costs a third more."""
     (circuit, params), rng, steps = model, np.random.default_rng(0), len(train) // recipe.batch_size
-    rule = jspn.cccp(circuit, SMOOTHING)
+    rule = jspn.cccp(circuit, SMOOTHING * recipe.batch_size)
     rule = jspn.blurred(rule, train) if recipe.leaves == "blurred" else rule
-    em = jspn.stochastic(rule, optax.linear_schedule(FIRST_RATE, LAST_RATE, recipe.epochs * steps))
+    em = jspn.stochastic(rule, optax.polynomial_schedule(FIRST_RATE, LAST_RATE, 2, recipe.epochs * steps))
 
     @jax.jit
     def epoch(params: jspn.Params, state: Any, batches: jax.Array) -> Any:
@@ -84,7 +88,7 @@ def measure(recipe: Recipe, picture: Path | None) -> dict[str, Any]:
         num_units=recipe.units,
         layer=recipe.layer,
         variables=jspn.DiscreteLogistic if recipe.leaves == "logistic" else None,
-        tie_leaves=recipe.leaves == "tied",
+        tie_leaves="patches" if recipe.leaves == "patches" else recipe.leaves == "tied",
     )
     model = trained(model, train, recipe)
     if recipe.pruned is not None:

@@ -10,7 +10,6 @@ from experiments.records import RESULTS, ROOT, Records, markdown_table, replace_
 
 # Means of five seeds on GPUs, from results/grid_fashion_mnist.csv in the repository april-tools/uni-circ-le.
 PUBLISHED = {
-    "quad_graph_cp_64": 3.341,
     "quad_graph_cp_32": 3.381,
     "quad_graph_cp_16": 3.459,
     "quad_tree_cp_32": 3.497,
@@ -56,8 +55,8 @@ def draw(model: jspn.Model, images: np.ndarray, path: Path) -> None:
 
     upper_halves = np.where(np.arange(images.shape[1]) < images.shape[1] // 2, images, np.nan)
     grids = {
-        "draws": jspn.sample(*model, jax.random.key(0), 2 * len(images)).reshape(2, len(images), -1),
-        "held-out images, their upper halves, a drawn completion, and the mean of all completions": [
+        "samples": jspn.sample(*model, jax.random.key(0), 2 * len(images)).reshape(2, len(images), -1),
+        "held-out images, their upper halves, a sampled completion, and the mean of all completions": [
             images,
             upper_halves,
             jspn.sample(*model, jax.random.key(1), evidence=upper_halves),

@@ -111,6 +111,7 @@ KINDS = {
     "constrained": (constrained, [THREE] * 3),
     "constrained counts": (lambda: constrained(variables=jspn.Poisson), [THREE] * 3),
     "region graph": (lambda: region_graph(num_units=2, tie_leaves=True), [THREE] * 3),
+    "patches": (lambda: region_graph(num_units=2, tie_leaves="patches"), [THREE] * 3),
     "Tucker": (lambda: jspn.region_graph(SYMBOLS % 2, [[0, 1], 2], num_units=6, layer="tucker"), [BIT] * 3),
     "mixture": (lambda: jspn.mixture([hmm(), hmm(seed=1)], [1, 2]), [THREE] * 3),
     "loaded": (loaded, [BIT] * 3),

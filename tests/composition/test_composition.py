@@ -26,7 +26,16 @@ class Refusal(NamedTuple):
     evidence: str = ""  # how the names of those kinds of evidence start
 
 
-WITHOUT_NAMED_SUMS = "adaptive", "region graph", "Tucker", "loaded", "Bayesian network", "Markov network", "formula"
+WITHOUT_NAMED_SUMS = (
+    "adaptive",
+    "region graph",
+    "patches",
+    "Tucker",
+    "loaded",
+    "Bayesian network",
+    "Markov network",
+    "formula",
+)
 REFUSED = [
     Refusal("condition posynomial", "this needs ordinary rows", evidence="soft"),
     Refusal("surrogate", "this needs ordinary rows", ("plain", "real", "tied"), evidence="soft"),
@@ -40,7 +49,7 @@ REFUSED = [
         "blurred", "there is nothing to blur", ("tied", "Tucker", "loaded", "related", "Bayesian network", "formula")
     ),
     Refusal("multiply square", "is adaptive, and such leaves do not multiply", ("adaptive",)),
-    Refusal("square", "the circuits are not compatible", ("region graph",)),
+    Refusal("square", "the circuits are not compatible", ("region graph", "patches")),
     Refusal("normalize", "is tied to a sum that would need other weights", ("constrained", "constrained counts")),
     Refusal("normalize", "cannot normalise them", ("Markov network",)),
     Refusal("cccp stepwise_em blurred fit", "CCCP does not apply", ("Markov network",)),

@@ -7,17 +7,19 @@ import pytest
 
 import jspn
 from tests import oracles
+from tests.composition.enumeration import value
 from tests.oracles import assert_close
 
-KINDS = list(itertools.product(["quad_tree", "quad_graph", "poon_domingos"], ["cp", "tucker"]))
+KINDS = list(itertools.product(["quad_tree", "quad_graph", "poon_domingos", "dyadic"], ["cp", "tucker"]))
 
 
 @pytest.mark.parametrize(("regions", "layer"), KINDS)
 @pytest.mark.parametrize("shape", [(1, 1), (1, 5), (3, 3), (2, 2, 2)])
-def test_any_shape_sums_to_one(regions, layer, shape):
+@pytest.mark.parametrize("tie_leaves", [False, "patches"])
+def test_any_shape_sums_to_one(regions, layer, shape, tie_leaves):
     rows = oracles.all_rows([2] * np.prod(shape))
-    circuit, params = jspn.region_graph(rows, regions, shape=shape, num_units=2, layer=layer)
-    assert_close(np.exp(oracles.log_value(circuit, params.log_weights, rows)).sum(), 1)
+    model = jspn.region_graph(rows, regions, shape=shape, num_units=2, layer=layer, tie_leaves=tie_leaves)
+    assert_close(value(model, rows).sum(), 1)
 
 
 @pytest.mark.parametrize(
@@ -26,6 +28,7 @@ def test_any_shape_sums_to_one(regions, layer, shape):
         ("quad_tree", "cp", 20 * 9 + 3),  # a block for each of 16 pixels and 4 quarters
         ("quad_tree", "tucker", 14 * 27 + 9),  # three joins in each quarter, and two above
         ("quad_graph", "cp", 5 * 12 * 9 + 4 * 6 + 6),  # a merge has four joins of two parts, and two of those joins
+        ("dyadic", "cp", 2 * 42 * 9 + 8 * 6 + 6),  # 7 × 7 rectangles: 9 are halved in two ways, and 24 in one
     ],
 )
 def test_the_numbers_of_weights(regions, layer, sum_weights):
@@ -66,6 +69,22 @@ def test_each_channel_has_tied_leaves_of_its_own():
     probs = jspn.get_params(circuit, params, "leaf")["probs"]
     assert probs.shape == (2, 3, 2)
     assert probs[0, :, 1].sum() > probs[1, :, 1].sum()
+
+
+def test_patches_share_a_leaf_for_each_place_in_their_shape():
+    """Only the pixels of a row agree, and only the first of them is ever 2."""
+    first = np.random.default_rng(0).integers(3, size=(400, 2))
+    rows = np.stack([first, first.clip(max=1)], axis=-1).reshape(-1, 4)
+    circuit, params = jspn.region_graph(rows, "dyadic", num_units=3, tie_leaves="patches")
+    assert jspn.get_params(circuit, params, "leaf")["probs"].shape == (2, 2, 3, 3)  # shapes, places, units, values
+    assert circuit.num_parameters == 2 * 2 * 3 * 3 + 4 * 9 + 6  # no pixel has a layer of its own
+    params = jspn.fit(jspn.cccp(circuit, 1e-6), params, rows, tol=1e-6, max_iter=200).params
+    assert_close(np.log(value(jspn.Model(circuit, params), rows)).mean(), 2 * np.log(1 / 3), 0.01)
+
+
+def test_an_unknown_way_to_tie_is_named():
+    with pytest.raises(ValueError, match="tie_leaves must be"):
+        jspn.region_graph(np.eye(4), tie_leaves="pairs")
 
 
 def test_unlike_columns_are_not_tied():

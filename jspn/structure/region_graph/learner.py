@@ -49,8 +49,9 @@ def region_graph(
     Args:
         train: As in `learn_spn`. A row is an image, line by line, with the channels of a pixel together.
         regions: ``"quad_tree"`` joins blocks of 2 × 2, and ``"quad_graph"`` does so both rows first and
-            columns first. ``"poon_domingos"`` cuts rectangles in every way along a coarse grid. Or your own:
-            a variable, a list of parts that are multiplied, or a set of tuples, which are partitions to mix.
+            columns first. ``"poon_domingos"`` cuts rectangles in every way along a coarse grid, and ``"dyadic"``
+            halves them in both ways, down to pixels, which gives the best likelihood. Or your own: a variable,
+            a list of parts that are multiplied, or a set of tuples, which are partitions to mix.
         shape: (height, width) or (height, width, channels). By default, a square.
         num_units: K, for each region.
         layer: ``"cp"`` has K² weights for each part, and ``"tucker"`` K³ for each two.

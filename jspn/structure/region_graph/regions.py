@@ -75,4 +75,26 @@ def poon_domingos(pixels: np.ndarray) -> Region:
     return rectangle(0, pixels.shape[0], 0, pixels.shape[1])
 
 
-BUILT_IN = {"quad_tree": quad_tree, "quad_graph": quad_graph, "poon_domingos": poon_domingos}
+def dyadic(pixels: np.ndarray) -> Region:
+    """Every rectangle is halved in both ways, down to single pixels. That gives about four regions for each pixel."""
+
+    @cache
+    def rectangle(rows: range, columns: range) -> Region:
+        if len(rows) == len(columns) == 1:
+            return Region(tuple(pixels[rows[0], columns[0]].tolist()))
+        across = tuple(rectangle(half, columns) for half in _halves(rows))
+        down = tuple(rectangle(rows, half) for half in _halves(columns))
+        return Region(partitions=tuple(parts for parts in (across, down) if parts))
+
+    return rectangle(range(pixels.shape[0]), range(pixels.shape[1]))
+
+
+def _halves(side: range) -> tuple[range, ...]:
+    """The first has a power of two as its length, so that at most the last pixel of a side is left without a pair."""
+    if len(side) == 1:
+        return ()
+    first = 2 ** ((len(side) - 1).bit_length() - 1)
+    return side[:first], side[first:]
+
+
+BUILT_IN = {"quad_tree": quad_tree, "quad_graph": quad_graph, "poon_domingos": poon_domingos, "dyadic": dyadic}
