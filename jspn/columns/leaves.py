@@ -27,20 +27,26 @@ class LeafFitter:
     def independent_tables(
         self, x: np.ndarray, weight: np.ndarray, columns: np.ndarray
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """In groups of one size, the tables among ``columns``, whose cells are ``x``: their columns, and their logs."""
+        """In groups of one size, the tables among ``columns``, whose cells are ``x``: their columns, and their logs.
+
+        This is for data without adaptive columns, in which all tables are smoothed alike.
+        """
         sizes = self.size[columns]
-        if self.marginals:
-            for index in np.flatnonzero(sizes):
-                yield columns[index, None], self.log_tables(x[:, index], weight, columns[index])
-            return
         for size in set(sizes.tolist()) - {0}:
             yield columns[sizes == size], _normalized(_counts(x[:, sizes == size], weight, size) + self.smoothing)
 
     def log_tables(self, cells: np.ndarray, cases: np.ndarray, column: int) -> np.ndarray:
         """A normalised table for each of ``cases``, which weight the rows: (cases, values)."""
+        return self.smoothed(
+            np.array([self.counts(cells, case, column) for case in np.atleast_2d(cases)], float), column
+        )
+
+    def counts(self, cells: np.ndarray, weight: np.ndarray, column: int) -> np.ndarray:
         observed = ~np.isnan(cells)
-        values, size = cells[observed].astype(int), self.size[column]
-        counts = np.array([np.bincount(values, case[observed], size) for case in np.atleast_2d(cases)], float)
+        return np.bincount(cells[observed].astype(int), weight[observed], self.size[column])
+
+    def smoothed(self, counts: np.ndarray, column: int) -> np.ndarray:
+        """Normalised log-tables, from counts of the shape (tables, values)."""
         if column in self.smoothers:
             counts = self.smoothers[column].smoothed(counts, self.bandwidth)
         return _normalized(counts + self.smoothing * (self.marginals[column] if self.marginals else 1))

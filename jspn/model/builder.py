@@ -1,6 +1,7 @@
 """A circuit under construction, held in columns. `build`, readers and learners all write to one."""
 
 from array import array
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -48,6 +49,8 @@ class Builder:
         self._kind, self._variable, self._argument, self._fan_in, self._children = (array("i") for _ in range(5))
         self._log_weights = array("d")
         self._parametric: dict[int, Family] = {}
+        # Where the tables start that still hold counts. Those of a column are smoothed together, which is far faster.
+        self._counted: defaultdict[tuple[LeafFitter, int], list[int]] = defaultdict(list)
         self.ties, self.shared, self.has_hard_zeros = Ties(), SharedWeightsBuilder(), False
 
     def __len__(self) -> int:
@@ -96,14 +99,27 @@ class Builder:
     def fitted_leaves(self, fitter: LeafFitter, x: np.ndarray, weight: np.ndarray, columns: np.ndarray) -> list[int]:
         """A leaf for each of ``columns``, whose cells are the columns of ``x``."""
         nodes: list[int] = []
-        for variables, log_tables in fitter.independent_tables(x, weight, columns):
-            is_one = len(variables) == 1  # which is several times faster to add on its own
-            nodes += (
-                [self.table(variables[0], log_tables[0])] if is_one else self.tables(variables, log_tables).tolist()
-            )
+        if fitter.marginals:
+            for index in np.flatnonzero(fitter.size[columns]).tolist():
+                column = int(columns[index])
+                self._counted[fitter, column].append(len(self._log_weights))
+                nodes.append(self.table(column, fitter.counts(x[:, index], weight, column)))
+        else:
+            for variables, log_tables in fitter.independent_tables(x, weight, columns):
+                if len(variables) == 1:  # which is several times faster to add on its own
+                    nodes.append(self.table(variables[0], log_tables[0]))
+                else:
+                    nodes += self.tables(variables, log_tables).tolist()
         for index in np.flatnonzero(fitter.size[columns] == 0):
             nodes.append(self.leaf(fitter.estimate(x[:, index], weight, int(columns[index]))))
         return nodes
+
+    def _smooth_counts(self) -> None:
+        stored = np.frombuffer(self._log_weights)
+        while self._counted:
+            (fitter, column), starts = self._counted.popitem()
+            entries = np.add.outer(starts, np.arange(fitter.size[column]))
+            stored[entries] = fitter.smoothed(stored[entries], column)
 
     def extend(
         self,
@@ -168,6 +184,7 @@ class Builder:
     ) -> Model:
         """Orders and validates the nodes under ``root``. Errors call a node by ``name``."""
         self.size.require("this circuit")
+        self._smooth_counts()
         graph, argument = self.graph(), np.array(self._argument, np.int32)
         source, label = self.ties.resolved(len(self))
         added_counts = weight_counts(graph, argument)
