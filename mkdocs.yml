@@ -53,6 +53,7 @@ nav:
   - Looking up:
       - docs/leaves.md
       - docs/files.md
+      - docs/results.md
       - docs/performance.md
       - docs/architecture.md
       - docs/api.md

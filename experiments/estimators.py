@@ -1,4 +1,4 @@
-"""Compares jspn's estimators with scikit-learn's on its bundled data, for docs/sklearn.md.
+"""Compares jspn's estimators with scikit-learn's on its bundled data, for docs/results.md.
 
 python -m experiments.estimators
 """
@@ -45,7 +45,7 @@ def main() -> None:
     }
     tables = {
         "classifier": (
-            ["`SPNClassifier`", "logistic regression", "`SPNClassifier`, gaps", "logistic regression, gaps"],
+            ["`SPNClassifier`", "logistic regression", "`SPNClassifier`, missing", "logistic regression, missing"],
             slice(4),
         ),
         "imputer": (["`SPNImputer`", "`IterativeImputer`", "column means"], slice(4, None)),
@@ -54,7 +54,7 @@ def main() -> None:
         text = markdown_table(
             ["data", *header], [[name, *(f"{value:.3f}" for value in row[part])] for name, row in results.items()]
         )
-        replace_block(ROOT / "docs" / "sklearn.md", block, text)
+        replace_block(ROOT / "docs" / "results.md", block, text)
         print(text)
 
 

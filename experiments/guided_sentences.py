@@ -4,7 +4,7 @@
 
 It needs ``pip install ".[language]"``, and downloads the model by its name. Samples and the HMM are kept in
 build/guided, and the sentences in results/guided_sentences.json, so that it resumes. It rewrites its part of
-docs/sequences.md.
+docs/results.md.
 """
 
 import argparse
@@ -203,7 +203,7 @@ def main() -> None:
     records.once("machine", machine)
     for seed in range(SENTENCES):
         records.once(f"sentence {seed}", partial(sentence, teacher, model, seed))
-    replace_block(ROOT / "docs" / "sequences.md", "sentences", report(records.done))
+    replace_block(ROOT / "docs" / "results.md", "sentences", report(records.done))
 
 
 if __name__ == "__main__":

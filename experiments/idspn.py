@@ -1,4 +1,4 @@
-"""Runs ID-SPN, and CCCP after it, on the Twenty Datasets, and writes results/idspn.csv and a table of docs/paper.md.
+"""Runs ID-SPN, and CCCP after it, on the Twenty Datasets, and writes results/idspn.csv and a table of docs/results.md.
 
 Each data set runs in a process of its own on one core, and its seconds are that process's CPU time, for all the
 settings that it tries. Every finished run is saved under RESULTS/idspn/, and is not repeated.

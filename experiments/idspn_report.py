@@ -1,4 +1,4 @@
-"""Turns the finished runs of idspn.py into idspn.csv and a block of docs/paper.md."""
+"""Turns the finished runs of idspn.py into idspn.csv and a block of docs/results.md."""
 
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ def write(results: Path) -> None:
     write_csv(results / "idspn.csv", rows)
     print(markdown_table(list(rows[0])[:4], [list(row.values())[:4] for row in rows]))
     if results == RESULTS and (SHARED / "paper").is_dir() and not runs["digits"]:
-        replace_block(ROOT / "docs" / "paper.md", "idspn", block(rows, runs, published("tables.csv")))
+        replace_block(ROOT / "docs" / "results.md", "idspn", block(rows, runs, published("tables.csv")))
 
 
 def summary(name: str, run: dict[str, Any]) -> dict[str, Any]:

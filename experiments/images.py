@@ -1,4 +1,4 @@
-"""Trains circuits on Fashion-MNIST, one core each, and writes results/images.csv and the table of docs/images.md.
+"""Trains circuits on Fashion-MNIST, one core each, and writes results/images.csv and the table of docs/results.md.
 
     python experiments/images.py [MODEL ...]
 

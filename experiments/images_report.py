@@ -47,7 +47,7 @@ def write(results: Path) -> None:
             for row in rows
         ]
         header = ["model", "validation", "test", "published", "million parameters", "CPU minutes", "peak GB"]
-        replace_block(ROOT / "docs" / "images.md", "images", markdown_table(header, lines))
+        replace_block(ROOT / "docs" / "results.md", "images", markdown_table(header, lines))
 
 
 def draw(model: jspn.Model, images: np.ndarray, path: Path) -> None:

@@ -1,4 +1,4 @@
-"""Reproduces the experiments of Zhao, Poupart and Gordon (2016), and writes docs/paper.md's tables.
+"""Reproduces the experiments of Zhao, Poupart and Gordon (2016), and writes docs/results.md's tables.
 
     python -m experiments.paper [DATASET ...] [--results FOLDER] [--workers N]
 

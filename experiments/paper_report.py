@@ -1,4 +1,4 @@
-"""Turns the finished runs of paper.py into a table, figures, and the blocks of docs/paper.md."""
+"""Turns the finished runs of paper.py into a table, figures, and the blocks of docs/results.md."""
 
 from pathlib import Path
 from typing import Any
@@ -34,7 +34,7 @@ def write(results: Path) -> None:
         for name, text in blocks(
             runs, [row | {f"paper_{k}": v for k, v in paper[row["dataset"]].items()} for row in rows]
         ).items():
-            replace_block(ROOT / "docs" / "paper.md", name, text)
+            replace_block(ROOT / "docs" / "results.md", name, text)
 
 
 def summary(name: str, run: dict[str, Any]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Runs auto, and each structure on its own, on the Twenty Datasets, and writes docs/models.md's tables.
+"""Runs auto, and each structure on its own, on the Twenty Datasets, and writes docs/results.md's tables.
 
 Each run has a process of its own on one core, and its seconds are that process's CPU time. Every
 finished run is saved under RESULTS/quality/, and is not repeated.

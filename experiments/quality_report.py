@@ -1,4 +1,4 @@
-"""Turns the finished runs of quality.py into quality.csv and the blocks of docs/models.md."""
+"""Turns the finished runs of quality.py into quality.csv and the blocks of docs/results.md."""
 
 from collections import Counter
 from pathlib import Path
@@ -35,12 +35,12 @@ def write(results: Path) -> None:
     if results == RESULTS and (SHARED / "paper").is_dir() and "digits" not in auto | small | hclt | structures:
         best, paper = (published(file) for file in ("best_published.csv", "tables.csv"))
         blocks = {
-            "machine": about(auto),
+            "auto machine": about(auto),
             "auto": of_auto(auto, small, best, paper),
             "structures": alone(chosen, structures, best),
         }
         for name, text in blocks.items():
-            replace_block(ROOT / "docs" / "models.md", name, text)
+            replace_block(ROOT / "docs" / "results.md", name, text)
 
 
 def summary(
@@ -58,7 +58,7 @@ def summary(
 def about(auto: Runs) -> str:
     machine = next(iter(auto.values()))["machine"]
     text = (
-        f"Seconds are the CPU time of a process held to one core of an {machine['processor']}, compilation included, "
+        f"These ran on an {machine['processor']}, "
         f"with Python {machine['python']} and JAX {machine['jax']}. Every model of `auto` has a log partition within "
         f"{max(abs(run['auto']['log_partition']) for run in auto.values()):.0e} of 0."
     )
@@ -98,7 +98,7 @@ def of_auto(auto: Runs, small: Runs, best: Runs, paper: Runs) -> str:
         f"{table}\n\nTo two decimals, `auto` is at or above the published figure (bold) on "
         f"{(ours.round(2) >= theirs).sum()} of {len(runs)} data sets, and its small model on "
         f"{(smaller.round(2) >= theirs).sum()}. It is at or above both the CCCP and the ID-SPN column of "
-        f"[the paper](paper.md) on {(ours >= papers).sum()}."
+        f"[the paper](#fine-tuning-table-2) on {(ours >= papers).sum()}."
     )
 
 

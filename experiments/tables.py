@@ -1,4 +1,4 @@
-"""Scores jspn on five mixed tables and on tables of extreme shapes, and writes docs/columns.md's tables.
+"""Scores jspn on five mixed tables and on tables of extreme shapes, and writes docs/results.md's tables.
 
     python experiments/tables.py [TABLE ...] [--parts PART ...] [--arf PYTHON]
 

@@ -1,4 +1,4 @@
-"""Writes tables.csv, its picture, and the tables of docs/columns.md, from the pieces that tables.py saved."""
+"""Writes tables.csv, its picture, and the tables of docs/results.md, from the pieces that tables.py saved."""
 
 from pathlib import Path
 from typing import Any
@@ -27,7 +27,7 @@ LINES = {  # of the manual's table: the column of tables.csv, its words, and its
     "auc_auto_hidden": ("of the classifier, 30% of cells hidden", ".3f"),
     "auc_boosting_hidden": ("of boosting, 30% of cells hidden", ".3f"),
     "auto_seconds": ("**CPU seconds** of `auto`", ".0f"),
-    "auto_first_draw_seconds": ("of its first draws, as many as the table has rows", ".1f"),
+    "auto_first_draw_seconds": ("of its first samples, as many as the table has rows", ".1f"),
     "auto_draw_seconds": ("of as many again", ".1f"),
     "learn_seconds": ("of `jspn learn`", ".0f"),
     "arf_seconds": ("of `arfpy`", ".0f"),
@@ -52,8 +52,8 @@ def write(results: Path) -> None:
     columns = dict.fromkeys((key for row in rows for key in row), "")
     write_csv(results / "tables.csv", [columns | row for row in rows])
     if results == RESULTS:
-        replace_block(ROOT / "docs" / "columns.md", "tables", _of_tables(rows))
-        replace_block(ROOT / "docs" / "columns.md", "extremes", _of_extremes(results))
+        replace_block(ROOT / "docs" / "results.md", "tables", _of_tables(rows))
+        replace_block(ROOT / "docs" / "results.md", "extremes", _of_extremes(results))
 
 
 def _of_tables(rows: list[dict[str, Any]]) -> str:
@@ -87,11 +87,11 @@ def picture(real: Any, drawn: Any, path: Path) -> None:
         step = np.ceil((real[name].max() - real[name].min() + 1) / 100)
         edges = np.arange(real[name].min() - 0.5, real[name].max() + step, step)
         ax.hist(real[name], edges, color=DATA, label="real", log=True)
-        ax.hist(drawn[name], edges, color=MODEL, histtype="step", label="drawn", log=True)
+        ax.hist(drawn[name], edges, color=MODEL, histtype="step", label="sampled", log=True)
         ax.set(xlabel=name, ylabel="rows")
     above[0].legend()
     for axes, (across, up) in zip(below.reshape(-1, 2), PAIRS, strict=True):
-        for ax, rows, title, colour in zip(axes, (real, drawn), ("real", "drawn"), ("dimgray", MODEL), strict=True):
+        for ax, rows, title, colour in zip(axes, (real, drawn), ("real", "sampled"), ("dimgray", MODEL), strict=True):
             ax.plot(rows[across], rows[up], ".", color=colour, markersize=3, alpha=0.15)
             ax.set(xlabel=across, ylabel=up, title=title)
     figure.savefig(path, dpi=90)

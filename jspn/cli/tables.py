@@ -105,7 +105,7 @@ def report_marks(table: Table, columns: Mapping[int, Encoded]) -> None:
             if not is_blank(cell):
                 marks.setdefault(str(cell).strip(), Counter())[at] += 1
     for mark, counts in marks.items():
-        note(f"{mark!r} is taken for a gap (--missing sets the marks): {by_column(table, counts)}")
+        note(f"{mark!r} is taken for a missing value (--missing sets the marks): {by_column(table, counts)}")
 
 
 def by_column(table: Table, counts: Mapping[int, int], most: int | None = MAX_LISTED) -> str:

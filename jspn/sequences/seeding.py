@@ -6,7 +6,7 @@ MOST_POINTS, RESTARTS, ROUNDS = 8192, 3, 15
 
 
 def clusters_of(points: np.ndarray, weight: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """The cluster of each of (points, channels), which may have gaps; −1 for one that has nothing else."""
+    """The cluster of each of (points, channels), which may have missing cells; −1 for one that has nothing else."""
     result, is_used = np.full(len(points), -1), ~np.isnan(points).all(1) & (weight > 0)
     if not is_used.any():
         return result

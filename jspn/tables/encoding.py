@@ -141,4 +141,4 @@ def a_cell_of(form: Form) -> str:
 
 def gap_advice(column: Column) -> str:
     is_file = column.origin in ("text", "sheet")
-    return "if it marks a gap, " + ("name it in the missing option" if is_file else "replace it with None")
+    return "if it marks a missing value, " + ("name it in the missing option" if is_file else "replace it with None")

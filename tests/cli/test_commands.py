@@ -161,7 +161,7 @@ def test_learn_reports_marks_and_info_shows_forms(run, folder):
     assert "--dayfirst or --no-dayfirst" in error
     assert "line 13, column 'stars': '-'" in run("learn shop.csv -o shop.jspn --dayfirst", 1).err
     told = run("learn shop.csv -o shop.jspn --dayfirst --unknown missing").err
-    assert "'?' is taken for a gap" in told and "'-' is taken for a gap" in told
+    assert "'?' is taken for a missing value" in told and "'-' is taken for a missing value" in told
     described = run("info shop.jspn").out
     assert "day: real (dates, to the day), adaptive in 4 bins\n  price: real (amounts in €)" in described
 
