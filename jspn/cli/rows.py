@@ -89,6 +89,4 @@ def _report(table: jspn.Table, columns: dict[int, Encoded], counts: dict[int, in
     }
     left = missing | {at: int(each.is_missing.sum()) - counts[at] for at, each in columns.items()}
     if any(left.values()):
-        note(
-            f"cells that stay missing, since the model knows nothing of them or they are formulas: {by_column(table, left)}"
-        )
+        note(f"cells that stay missing, as formulas or as unknown to the model: {by_column(table, left)}")
