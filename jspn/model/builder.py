@@ -100,7 +100,7 @@ class Builder:
         """A leaf for each of ``columns``, whose cells are the columns of ``x``."""
         nodes: list[int] = []
         if fitter.marginals:
-            for index in np.flatnonzero(fitter.size[columns]).tolist():
+            for index in np.flatnonzero(fitter.size[columns]):
                 column = int(columns[index])
                 self._counted[fitter, column].append(len(self._log_weights))
                 nodes.append(self.table(column, fitter.counts(x[:, index], weight, column)))

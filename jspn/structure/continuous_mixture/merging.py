@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
+from jspn.tracing import AnyArray
+
 ITERATIONS, CHUNK = 8, 512
 DIMENSIONS = 48  # the principal ones, in which distances are taken
 
 
 class Merged(NamedTuple):
-    centres: np.ndarray  # (components, hidden units)
-    log_shares: np.ndarray  # (components,)
+    centres: AnyArray  # (components, hidden units)
+    log_shares: AnyArray  # (components,)
 
 
 def even_log_shares(count: int, dtype: np.dtype) -> np.ndarray:

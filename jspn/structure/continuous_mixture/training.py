@@ -89,7 +89,7 @@ class FixedMixture:
 
     def model(self) -> Model:
         components = self.decoder.components(self.weights, self.merged.centres)
-        return self.decoder.model(components, self.merged.log_shares, self.forest, self.data.variables)
+        return self.decoder.model(components, np.asarray(self.merged.log_shares), self.forest, self.data.variables)
 
     def _log_probs(self, weights: Any, mixture: Merged, data: TrainingData) -> np.ndarray:
         components = self.decoder.components(weights, mixture.centres)
