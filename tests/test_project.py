@@ -62,7 +62,7 @@ def test_the_examples_of_the_readme():
     names = run_examples("README.md")
     assert names["result"].history.valid.max() > -20
     assert names["filled"]["target"].tolist() == ["setosa", "virginica"]
-    assert (names["completions"][:, :32] == names["test"][0, :32]).all()
+    assert (names["completions"][:, :32] == names["test"][:1, :32]).all()
     assert abs(names["posteriors"][0, 1] - 2 / 3) < 1e-5  # 0.2 · 0.8 against 0.8 · 0.1
 
 

@@ -107,11 +107,11 @@ def test_hclt_starts_with_what_its_tree_knows():
 def test_the_circuit_of_a_continuous_mixture_is_the_mixture_that_was_trained():
     rng = np.random.default_rng(0)
     z = rng.normal(size=(500, 1))
-    x = np.hstack([chain(500), z, np.exp(z), z + 1, rng.poisson(np.exp(z)), np.full((500, 1), 2.5), z])
-    x[::5, 3:6] = np.nan
+    x = np.hstack([chain(500), z, np.exp(z), z + 1, rng.poisson(np.exp(z)), np.full((500, 1), 2.5), z, z > 0])
+    x[::5, 3:6] = x[::7, 10] = np.nan
     families = {5: jspn.Gamma, 6: jspn.Histogram, 7: "count", 9: jspn.Uniform}
     data = training_data(x, dict(enumerate(SIZES)) | families)
-    forest = residual_forest(data, data, rng)._replace(parent=np.array([-1, 0, 1, *[-1] * 7]), order=np.arange(10))
+    forest = residual_forest(data, data, rng)._replace(parent=np.array([-1, 0, 1, *[-1] * 8]), order=np.arange(11))
     mixture = FixedMixture(data, data, forest, 8, rng, latent_dim=2)
     mixture.train(Training(1, 1e-9))
     before = mixture.valid_log_probs().mean()

@@ -60,7 +60,7 @@ def region_graph(
         relations: As in `learn_spn`.
         tie_leaves: All pixels share K leaves for each channel, named ``"leaf"``. That is far fewer parameters.
             With ``"patches"``, the smallest groups of pixels share K products of leaves instead, and single pixels
-            have no layer. On many images, that is both the fastest and the best.
+            have no layer. On many images, that is nearly as good in about half the time.
 
     >>> rows = [[0, 0, 1, 1], [1, 0, 1, 0]]
     >>> jspn.region_graph(rows, "quad_tree", num_units=3).circuit.num_parameters
