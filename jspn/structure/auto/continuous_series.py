@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jspn.structure.auto.task import COMPILE_WORK, MAX_MEMBERS, Candidate, Task
-from jspn.structure.chow_liu.forest import NO_PARENT, Forest
+from jspn.structure.chow_liu.forest import Forest
 from jspn.structure.continuous_mixture.heads import OWN_RATE
 from jspn.structure.continuous_mixture.learner import residual_forest
 from jspn.structure.continuous_mixture.training import FixedMixture, Training
@@ -39,14 +39,9 @@ def continuous_mixtures(task: Task, has_forest: bool) -> Iterator[Candidate]:
         yield candidate
 
 
-def _cases(task: Task, forest: Forest) -> np.ndarray:
-    """The number of tables that each column has in one component."""
-    return np.where(forest.parent == NO_PARENT, 1, task.data.table_sizes[forest.parent])
-
-
 def _size_of_component(task: Task, forest: Forest) -> int:
     values = task.data.table_sizes
-    return int((_cases(task, forest) * (2 + values) + 2 * values * forest.has_children).sum()) + 2
+    return int((forest.num_cases(values) * (2 + values) + 2 * values * forest.has_children).sum()) + 2
 
 
 def _num_components(task: Task, forest: Forest) -> int:
@@ -60,7 +55,8 @@ def _num_components(task: Task, forest: Forest) -> int:
 def _continuous_mixture(
     task: Task, forest: Forest, components: int, decay: float, rng: np.random.Generator
 ) -> Candidate:
-    rows, values, cases = task.data.weight.sum(), task.data.table_sizes, _cases(task, forest)
+    rows, values = task.data.weight.sum(), task.data.table_sizes
+    cases = forest.num_cases(values)
     batch_size = 128 if rows < 8000 else 256 if rows < 20_000 else 512
     unit_work = 5e-6 + np.where(values, 2.8e-8 * cases * (values - 1), 2.5e-7).sum()
     point_work = unit_work * (0.6 + batch_size / 320)

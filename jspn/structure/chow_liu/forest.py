@@ -23,6 +23,10 @@ class Forest(NamedTuple):
     def has_children(self) -> np.ndarray:
         return np.isin(np.arange(len(self.parent)), self.parent)
 
+    def num_cases(self, sizes: np.ndarray) -> np.ndarray:
+        """The number of tables of each column: one for each value of its parent, from every column's ``sizes``."""
+        return np.where(self.parent == NO_PARENT, 1, sizes[self.parent])
+
 
 def chow_liu_forest(g: np.ndarray, may_be_parent: np.ndarray, at_least: float = -np.inf) -> Forest:
     """The tree of highest total ``g``, less its edges below ``at_least``."""

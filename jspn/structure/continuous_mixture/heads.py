@@ -43,7 +43,7 @@ class TableHead:
         cls, columns: np.ndarray, forest: Forest, fitter: LeafFitter, own_rate: float, is_complete: bool
     ) -> "TableHead":
         x, weight, parents = fitter.data.x, fitter.data.weight, forest.parent[columns]
-        num_cases = np.where(parents == NO_PARENT, 1, fitter.size[parents])
+        num_cases = forest.num_cases(fitter.size)[columns]
         cases, row_cases = np.arange(num_cases.max()), np.where(parents == NO_PARENT, 0, x[:, parents])
         logs = [
             fitter.log_tables(x[:, column], weight * (own_cases == cases[:, None]), column)
