@@ -138,6 +138,7 @@ def ring(count, seed):
 def test_numbers_are_adaptive_and_the_report_is_of_their_values():
     train, valid = ring(1500, 0), ring(300, 1)
     model, report = jspn.auto(train, valid, effort=0.06, return_report=True)
+    assert report.trials[2].method == "hclt, seeded"
     assert sum(trial.weight for trial in report.trials if trial.method == "hclt, seeded") > 0.1
     assert_close(jspn.log_partition(*model), 0)
     assert_close(jspn.objective(*model, valid), report.valid, 1e-4)
