@@ -4,18 +4,17 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from jspn.data.variables import Variable
 from jspn.errors import StructureError
-from jspn.graph.dag import FAMILY, PRODUCT, SUM, Graph
+from jspn.graph.dag import FAMILY, SUM, Graph
 from jspn.graph.ragged import in_parts, offsets_of, ranges
 from jspn.graph.scopes import scopes_of, spans_of
 from jspn.leaves.hidden_state import HiddenState
 from jspn.model.circuit import Circuit, LeafSet
+from jspn.model.insertion import Insertion
 from jspn.model.params import Params
 from jspn.model.sharing.addressing import Names, all_nodes_named
-from jspn.model.sharing.naming import UNNAMED
 
 
 class Augmented(NamedTuple):
@@ -78,42 +77,32 @@ def _has_another_sum_above(graph: Graph, sums: np.ndarray) -> bool:
 
 def _augmented(circuit: Circuit, sums: np.ndarray) -> Augmented:
     """Sums that had the same children still have, so dense blocks stay dense."""
-    old, variable, last_leaf = circuit.graph, _variable_of_each(circuit.graph, sums), circuit.num_leaves - 1
+    old, variable = circuit.graph, _variable_of_each(circuit.graph, sums)
     edges, fan_in, most = old.edges_of(sums), old.fan_in[sums], int(old.fan_in[sums].max())
     pairs, pair = np.unique(ranges(variable * most, fan_in) * len(old) + old.children[edges], return_inverse=True)
     (states, leaf), child = np.unique(pairs // len(old), return_inverse=True), pairs % len(old)
 
-    def extended(of_old: np.ndarray, of_leaves: ArrayLike, of_products: ArrayLike) -> np.ndarray:
-        added = np.broadcast_to(of_leaves, len(states)), np.broadcast_to(of_products, len(pairs))
-        return np.concatenate([of_old, *added], dtype=of_old.dtype)
-
-    children = np.append(old.children, np.stack([child, len(old) + leaf], axis=1))
-    children[edges], kind = len(old) + len(states) + pair, FAMILY + len(circuit.leaf_sets)
-    graph = Graph(
-        kind=extended(old.kind, kind, PRODUCT),
-        offsets=offsets_of(extended(old.fan_in, 0, 2)),
+    children, kind = old.children.copy(), FAMILY + len(circuit.leaf_sets)
+    children[edges] = len(old) + len(states) + pair
+    result, order = Insertion(
+        kind=kind,
+        variable=circuit.num_variables + states // most,
+        argument=0,
+        fan_in=np.full(len(pairs), 2),
+        factors=np.stack([child, len(old) + leaf], axis=1).ravel(),
         children=children,
-        variable=extended(old.variable, circuit.num_variables + states // most, -1),
-    )
-    # The new leaves follow the old ones, and each product its child.
-    order = np.argsort(extended(np.arange(len(old)), last_leaf, np.maximum(child, last_leaf)), kind="stable")
-    graph, naming, shared = graph.select(order), circuit.naming, circuit.shared
+    ).apply_to(circuit)
     result = replace(
-        circuit,
-        graph=graph,
-        argument=extended(circuit.argument, 0, 0)[order],
+        result,
         leaf_sets=(*circuit.leaf_sets, LeafSet(HiddenState, {"state": states % most * 1.0}, {})),
         variables=(*circuit.variables, *[Variable(None, "real")] * (variable.max() + 1)),
-        naming=naming and naming._replace(of_node=extended(naming.of_node, UNNAMED, UNNAMED)[order]),
-        shared=shared and shared._replace(is_reader=extended(shared.is_reader, False, False)[order]),
     )
     place = np.full((variable.max() + 1, most), len(states))
     place.flat[states] = np.arange(len(states))
     # Under a constraint, the missing cells at the end of a sequence bear on its path, which padding does not.
     is_exact = not circuit.has_hard_zeros and not _has_another_sum_above(old, sums)
-    return Augmented(
-        result, place, np.isin(order, sums), spans_of(graph, graph.is_leaf & (graph.kind != kind)), is_exact
-    )
+    spans = spans_of(result.graph, result.graph.is_leaf & (result.graph.kind != kind))
+    return Augmented(result, place, np.isin(order, sums), spans, is_exact)
 
 
 def _variable_of_each(graph: Graph, sums: np.ndarray) -> np.ndarray:

@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jspn.data.variables import Variable
-from jspn.graph.dag import FAMILY, INDICATOR, PRODUCT, SUM, Graph
-from jspn.graph.ragged import offsets_of
+from jspn.graph.dag import FAMILY, INDICATOR, SUM
 from jspn.graph.scopes import scopes_of
 from jspn.model.circuit import Circuit
 from jspn.model.hidden import Augmented
-from jspn.model.sharing.naming import UNNAMED
+from jspn.model.insertion import Insertion
 
 
 class StateVariables(NamedTuple):
@@ -55,29 +54,12 @@ def _completed(circuit: Circuit, is_hidden: np.ndarray, count: int) -> StateVari
             if lacking := scope[node] & ~scope[child]:
                 children[edge] = len(old) + count + products.setdefault((child, lacking), len(products))
     factors = [[child, *(len(old) + at for at in range(count) if lacking >> at & 1)] for child, lacking in products]
-
-    def extended(of_old: np.ndarray, of_leaves: object, of_products: object) -> np.ndarray:
-        added = np.broadcast_to(np.asarray(of_leaves), count), np.broadcast_to(np.asarray(of_products), len(factors))
-        return np.concatenate([of_old, *added], dtype=of_old.dtype)
-
-    graph = Graph(
-        kind=extended(old.kind, INDICATOR, PRODUCT),
-        offsets=offsets_of(extended(old.fan_in, 0, list(map(len, factors)))),
-        children=np.concatenate([children, *factors], dtype=np.int32),
-        variable=extended(old.variable, first + np.arange(count), -1),
-    )
-    # The new leaves follow the old ones, and each product its child. A leaf that nothing reads is left out.
-    last_leaf = circuit.num_leaves - 1
-    order = np.argsort(
-        extended(np.arange(len(old)), last_leaf, [max(own[0], last_leaf) for own in factors]), kind="stable"
-    )
-    order = order[(np.bincount(graph.children, minlength=len(graph))[order] > 0) | (order < len(old))]
-    naming, shared = circuit.naming, circuit.shared
-    result = replace(
-        circuit,
-        graph=graph.select(order),
-        argument=extended(circuit.argument, circuit.schema.num_values[first:] - 1, 0)[order],
-        naming=naming and naming._replace(of_node=extended(naming.of_node, UNNAMED, UNNAMED)[order]),
-        shared=shared and shared._replace(is_reader=extended(shared.is_reader, False, False)[order]),
-    )
-    return StateVariables(result, extended(is_hidden, False, False)[order])
+    result, order = Insertion(
+        kind=INDICATOR,
+        variable=first + np.arange(count),
+        argument=circuit.schema.num_values[first:] - 1,
+        fan_in=np.array(list(map(len, factors))),
+        factors=np.concatenate(factors),
+        children=children,
+    ).apply_to(circuit)
+    return StateVariables(result, np.isin(order, np.flatnonzero(is_hidden)))

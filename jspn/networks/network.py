@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jspn.data.variables import Variable
+from jspn.data.variables import Variable, names_of
 from jspn.errors import FormatError, StructureError
 from jspn.graph.ragged import offsets_of
 from jspn.model.circuit import Circuit
@@ -60,8 +60,7 @@ class Network(NamedTuple):
 
     @property
     def names(self) -> list[str]:
-        """A variable without a name goes by its position."""
-        return [str(index) if each.name is None else each.name for index, each in enumerate(self.variables)]
+        return names_of(self.variables)
 
     def tables_to_write(self) -> list[np.ndarray]:
         """The entries, as files have them."""
