@@ -181,7 +181,7 @@ def _bins_of(
     values, weight = counts.values, counts.weight / counts.weight.sum()
     half, room = _half_widths(values, grid), np.diff(values) / 4
     if not grid.step:
-        half = np.minimum(half, np.minimum(np.append(np.inf, room), np.append(room, np.inf)))
+        half = np.minimum(half, np.minimum(np.append([np.inf], room), np.append(room, [np.inf])))
 
     def middle(before: int) -> float:
         centre = values[before] / 2 + values[before + 1] / 2

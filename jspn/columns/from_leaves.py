@@ -24,7 +24,7 @@ def count_variables(graph: Graph, declared: int | None) -> int:
         culprit = present[0] if present[0] < 0 else present[-1]
         raise StructureError(f"a leaf has variable {culprit}, but the variables are 0 to {count - 1}")
     if len(present) < count:
-        absent = np.flatnonzero(np.append(present, -1) != np.arange(len(present) + 1))[0]
+        absent = np.flatnonzero(np.append(present, [-1]) != np.arange(len(present) + 1))[0]
         raise StructureError(f"variable {absent} has no leaf: a circuit covers all of 0 to {count - 1}")
     return count
 

@@ -30,7 +30,7 @@ class KernelSmoother(NamedTuple):
     def of(cls, marginal: np.ndarray) -> "KernelSmoother":
         """``marginal`` is positive."""
         flow = 2 / (marginal[1:] + marginal[:-1])  # between neighbours: 1 over their distance
-        laplacian = np.diag(np.append(flow, 0) + np.append(0, flow)) - np.diag(flow, 1) - np.diag(flow, -1)
+        laplacian = np.diag(np.append(flow, [0]) + np.append([0], flow)) - np.diag(flow, 1) - np.diag(flow, -1)
         root = np.sqrt(marginal)[:, None]
         decay, modes = np.linalg.eigh(laplacian / root / root.T)
         return cls(marginal, np.cumsum(marginal) - marginal / 2, np.maximum(decay, 0), modes / root, (modes * root).T)

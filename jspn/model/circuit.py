@@ -246,7 +246,8 @@ class Circuit:
         if self.shared is None:
             return log_weights
         xp, factors = array_module(log_weights), self.factors_of(self.num_weights + np.arange(len(self.shared.factors)))
-        return xp.append(log_weights, xp.append(log_weights, 0)[factors].sum(1).astype(log_weights.dtype))
+        with_no_factor = xp.append(log_weights, xp.zeros(1, log_weights.dtype))
+        return xp.append(log_weights, with_no_factor[factors].sum(1))
 
     def nodes_of(self, leaf_set: int) -> np.ndarray:
         return np.flatnonzero(self.graph.kind == FAMILY + leaf_set)

@@ -116,7 +116,8 @@ def inputs_of_units(terms: Terms) -> Graph:
 def _with_inner_root(graph: Graph) -> Graph:
     if len(graph) > 1:
         return graph
-    return Graph(np.append(graph.kind, PRODUCT), np.array([0, 0, 1]), np.array([0]), np.append(graph.variable, -1))
+    kind, variable = np.append(graph.kind, [PRODUCT]), np.append(graph.variable, [-1])
+    return Graph(kind, np.array([0, 0, 1]), np.array([0]), variable)
 
 
 def _read_edges(graph: Graph, is_single: np.ndarray, dense: list[DenseBlocks]) -> Edges:

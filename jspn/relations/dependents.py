@@ -87,7 +87,7 @@ def with_dependents(
     first_value[list(roots)] = np.cumsum([0, *map(len, roots.values())])[:-1]
 
     graph, argument = source.graph, model.circuit.argument
-    variable = np.append(kept, -1)[graph.variable]
+    variable = np.append(kept, [-1])[graph.variable]
     is_table, is_indicator = (np.isin(variable, list(roots)) & (graph.kind == kind) for kind in (TABLE, INDICATOR))
     number = (len(builder) + np.arange(len(graph))).astype(np.int32)
     number[is_indicator] = values[first_value[variable[is_indicator]] + argument[is_indicator]]

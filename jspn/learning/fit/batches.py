@@ -131,7 +131,7 @@ def deal(weight: np.ndarray, batch_size: int, mean_weight: float, rng: np.random
     shares = weight[rows] / mean_weight
     if not np.allclose(shares, 1) and max(len(rows), shares.sum().round()) > batch_size:
         # Systematic resampling: a row comes as often as its share, rounded up or down.
-        ends = np.floor(np.append(0, np.cumsum(shares)) + rng.random()).astype(int)
+        ends = np.floor(np.append([0], np.cumsum(shares)) + rng.random()).astype(int)
         rows, weight = np.repeat(rows, np.diff(ends)), np.full_like(weight, mean_weight)
     # A short last batch would be noisier than the rest, so rows are spread evenly.
     batches = np.array_split(rng.permutation(rows), -(-len(rows) // batch_size)) if len(rows) else []
