@@ -61,10 +61,12 @@ dist: | $(BIN)/python
 	$(BIN)/pip install --quiet build
 	$(BIN)/python -m build
 
+# A release from before this Python has no wheel for it, and seldom builds. So the lowest with a wheel is taken.
 oldest: | $(BIN)/python
 	$(BIN)/pip install --quiet uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/oldest
-	$(BIN)/uv pip install --quiet --python build/oldest --resolution lowest-direct --editable ".[test]"
+	$(BIN)/uv pip install --quiet --python build/oldest --resolution lowest-direct \
+		--only-binary :all: --no-binary jspn --editable ".[test]"
 	build/oldest/bin/pytest -q -n auto --dist loadfile
 
 # make paper DATASETS="nltcs plants" runs a subset, and so do the other two.
