@@ -95,3 +95,13 @@ def test_frames_of_other_libraries_keep_their_types(library):
     assert filled.schema == frame.schema and str(filled["wing"][2]) == "east"
     filled = imputer.set_output(transform="pandas").transform(frame)
     assert [dtype.kind for dtype in filled.dtypes[:2]] == ["i", "f"] and filled.notna().all(axis=None)
+
+
+def test_arrow_categories_that_are_views_keep_their_order():
+    arrow = pytest.importorskip("pyarrow")
+    labels = arrow.array(["west", "north", "east"], arrow.string_view())
+    wing = arrow.DictionaryArray.from_arrays(arrow.array([None, 0] + [2, 0] * 14, arrow.int8()), labels, ordered=True)
+    frame = arrow.table({"floor": [1, 2] * 15, "wing": wing})
+    filled = SPNImputer().fit(frame).transform(frame)
+    assert filled.schema == frame.schema and filled["wing"].to_pylist() == ["east", "west"] * 15
+    assert filled["wing"].combine_chunks().dictionary.to_pylist() == labels.to_pylist()

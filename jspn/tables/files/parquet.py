@@ -93,7 +93,7 @@ def patched_parquet(path: PathLike, table: Any, changes: Mapping[int, Mapping[in
 def patched_array(old: Any, cells: Mapping[int, Any]) -> Any:
     arrow, compute = optional("pyarrow"), optional("pyarrow.compute")
     if (plain := _without_views(old.type)) != old.type:
-        return patched_array(old.cast(plain), cells).cast(old.type)
+        return _in_layout(patched_array(_in_layout(old, plain), cells), old.type)
     if arrow.types.is_dictionary(old.type):
         values = patched_array(old.dictionary_decode(), cells)
         dictionary = arrow.concat_arrays([old.dictionary.cast(values.type), values.drop_null()]).unique()
@@ -117,3 +117,15 @@ def _without_views(own: Any) -> Any:
     if arrow.types.is_dictionary(own):
         return arrow.dictionary(own.index_type, _without_views(own.value_type), own.ordered)
     return {"string_view": arrow.large_string(), "binary_view": arrow.large_binary()}.get(str(own), own)
+
+
+def _in_layout(array: Any, layout: Any) -> Any:
+    """The same text or bytes, as an array of the type ``layout``."""
+    arrow = optional("pyarrow")
+    if arrow.types.is_dictionary(layout):
+        dictionary = _in_layout(array.dictionary, layout.value_type)
+        return arrow.DictionaryArray.from_arrays(array.indices, dictionary, ordered=layout.ordered)
+    try:
+        return array.cast(layout)
+    except arrow.ArrowNotImplementedError:  # pyarrow 16 has views, but no casts to them or from them
+        return arrow.array(array.to_pylist(), layout)
