@@ -26,7 +26,7 @@ from jspn.leaves.indicator import Indicator
 from jspn.model.circuit import Circuit, LeafSet, weight_counts
 from jspn.model.params import Model, as_params
 from jspn.model.sharing.naming import Naming
-from jspn.model.sharing.shared_weights import SharedWeights, SharedWeightsBuilder
+from jspn.model.sharing.shared_weights import SharedWeights, SharedWeightsBuilder, log_products
 from jspn.model.sharing.ties import Start, Ties, arguments_of, for_ties
 
 MAX_PADDING, FREE_CELLS = 32, 2**22  # the vectors of a family are padded to one length
@@ -240,7 +240,7 @@ def _with_shared(
     is_read = np.repeat(shared.is_reader, circuit.weight_counts)
     starts, is_leaf = offsets_of(circuit.weight_counts[readers])[:-1], circuit.graph.is_leaf[readers]
     own, first = np.maximum.reduceat(log_weights[is_read], starts)[is_leaf], circuit.weight_offsets[readers[is_leaf]]
-    of_factors = np.maximum.reduceat(np.append(entries, [0])[shared.factors].sum(1), starts)[is_leaf]
+    of_factors = np.maximum.reduceat(log_products(entries, shared.factors), starts)[is_leaf]
     log_weights[first] = np.subtract(own, of_factors, out=np.zeros(len(own)), where=of_factors > -np.inf)
     is_read[first] = False
     return replace(circuit, shared=shared), np.append(log_weights[~is_read], entries)

@@ -19,7 +19,7 @@ from jspn.graph.size import Size
 from jspn.leaves.base import Family
 from jspn.model.display import html_table
 from jspn.model.sharing.naming import UNNAMED, Naming
-from jspn.model.sharing.shared_weights import NO_FACTOR, SharedWeights, moved, with_width
+from jspn.model.sharing.shared_weights import NO_FACTOR, SharedWeights, log_products, moved, with_width
 from jspn.tracing import AnyArray, array_module, is_on_cpu, is_tracing
 
 T = TypeVar("T")
@@ -246,8 +246,7 @@ class Circuit:
         if self.shared is None:
             return log_weights
         xp, factors = array_module(log_weights), self.factors_of(self.num_weights + np.arange(len(self.shared.factors)))
-        with_no_factor = xp.append(log_weights, xp.zeros(1, log_weights.dtype))
-        return xp.append(log_weights, with_no_factor[factors].sum(1))
+        return xp.append(log_weights, log_products(log_weights, factors))
 
     def nodes_of(self, leaf_set: int) -> np.ndarray:
         return np.flatnonzero(self.graph.kind == FAMILY + leaf_set)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jspn.graph.ragged import offsets_of, ranges
+from jspn.tracing import AnyArray, array_module
 
 NO_FACTOR = -1  # pads the factors of a weight
 
@@ -98,6 +99,13 @@ class SharedWeightsBuilder:
         own_pairs = tuple(sorted({*pairs} & {*labels}))
         shared = SharedWeights(labels, own_pairs, lengths[is_used], is_reader, place[factors], layouts)
         return shared, np.concatenate(self._log_weights)[is_kept]
+
+
+def log_products(log_weights: AnyArray, factors: AnyArray) -> AnyArray:
+    """The log of the product of each row of ``factors``, which are positions in ``log_weights`` or padding."""
+    xp = array_module(log_weights)
+    with_no_factor = xp.append(log_weights, xp.zeros(1, log_weights.dtype))
+    return with_no_factor[factors].sum(1)
 
 
 def with_width(factors: np.ndarray, width: int) -> np.ndarray:

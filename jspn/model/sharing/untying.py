@@ -13,6 +13,7 @@ from jspn.graph.size import Size, require_memory
 from jspn.model.circuit import Circuit, LeafSet
 from jspn.model.params import Model, Params, check
 from jspn.model.sharing.naming import UNNAMED, Naming
+from jspn.model.sharing.shared_weights import log_products
 from jspn.tracing import compiled
 
 WEIGHT_BYTES = 16  # of each, while the positions that it is copied from are listed
@@ -39,7 +40,7 @@ def untied(circuit: Circuit, params: Params, keep_tables: bool = False) -> Model
 @compiled()
 def _copied(params: Params, source: np.ndarray, rows: dict[str, np.ndarray]) -> Params:
     leaves = {name: jax.tree.map(itemgetter(own), params.leaves[name]) for name, own in rows.items()}
-    return Params(jnp.append(params.log_weights, 0)[source].sum(1), leaves)
+    return Params(jnp.asarray(log_products(params.log_weights, source)), leaves)
 
 
 class Untying(NamedTuple):
