@@ -10,7 +10,7 @@ from jax import Array, lax
 from jspn.derivatives import safe_log, times
 from jspn.model.circuit import Circuit
 from jspn.model.segments import Stretch
-from jspn.model.sharing.shared_weights import NO_FACTOR
+from jspn.model.sharing.shared_weights import log_products
 from jspn.tracing import AnyArray, compiled
 
 SCALING_STEPS = 16
@@ -36,7 +36,7 @@ class Readers(NamedTuple):
         return circuit.derived_arrays("readers", make)
 
     def unscaled(self, log_weights: Array) -> Array:
-        return jnp.where(self.factors == NO_FACTOR, 0, log_weights[self.factors]).sum(1)
+        return jnp.asarray(log_products(log_weights, self.factors))
 
 
 @compiled()
