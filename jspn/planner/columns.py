@@ -27,11 +27,11 @@ class Blocks(NamedTuple):
 
 
 def pack_columns(
-    circuit: Circuit, leaves: LeafIndex, groups: Groups, kind: np.ndarray, first_reader: np.ndarray
+    circuit: Circuit, leaves: LeafIndex, groups: Groups, kind: np.ndarray, first_parent: np.ndarray
 ) -> Blocks:
-    """``kind`` has the kind of unit for each group, and ``first_reader`` says when it is first needed."""
+    """``kind`` has the kind of unit for each group, and ``first_parent`` says when it is first needed."""
     variable, count = circuit.graph.variable[groups.leaf], circuit.num_variables
-    block, row = _blocks_of(variable, groups.sizes, kind, first_reader)
+    block, row = _blocks_of(variable, groups.sizes, kind, first_parent)
     height = -(-np.bincount(block) // HEIGHT_STEP) * HEIGHT_STEP
     group = owners(groups.sizes)
     pairs, column = np.unique(block[group] * count + variable, return_inverse=True)
@@ -65,17 +65,17 @@ def are_compact(sequence: UnitSequence, table_size: np.ndarray, circuit: Circuit
 
 
 def _blocks_of(
-    variable: np.ndarray, sizes: np.ndarray, kind: np.ndarray, first_reader: np.ndarray
+    variable: np.ndarray, sizes: np.ndarray, kind: np.ndarray, first_parent: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Many groups of one scope and one reader make a tall block. The others go with those of the nearest scopes."""
+    """Many groups of one scope and one parent make a tall block. The others go with those of the nearest scopes."""
     starts = offsets_of(sizes)[:-1]
     scope = np.add.reduceat(mixed(variable), starts)
-    _, run, run_length = np.unique(scope + _key_of(first_reader, kind), return_inverse=True, return_counts=True)
+    _, run, run_length = np.unique(scope + _key_of(first_parent, kind), return_inverse=True, return_counts=True)
     is_tall = run_length[run] >= HEIGHT_STEP
     size_class = np.log2(sizes).astype(int) // 2 * (1 + kind.max()) + kind
     part = np.where(is_tall, 1 + size_class.max() + run, size_class)
     extremes = [combine.reduceat(variable, starts) for combine in (np.maximum, np.minimum)]
-    order = np.lexsort([first_reader, scope, *extremes, part])
+    order = np.lexsort([first_parent, scope, *extremes, part])
     lengths = np.unique(part, return_counts=True)[1]
     row = ranges(np.zeros_like(lengths), lengths) % np.where(is_tall[order], MAX_HEIGHT, HEIGHT_STEP)
     back = np.argsort(order)

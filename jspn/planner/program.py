@@ -192,14 +192,14 @@ TABLES, GAUSSIANS, OTHER_FAMILY, SPARSE, DENSE = range(5)  # kinds of unit in a 
 class UnitSequence(NamedTuple):
     """The same layers as one list of *units*, without padding, for a back end that takes them one at a time.
 
-    A unit is a block of groups of leaves, a sum, or a dense block. Its values go to *lines* of a buffer,
-    which are used again as soon as they are free. Line 0 is for padding to write to.
+    A unit is a block of groups of leaves, a sum, or a dense block. Its values go to *locations* in a buffer,
+    which are used again as soon as they are free. Location 0 is for padding to write to.
     """
 
     units: Index  # (units, 8): kind, first output, outputs, first input, inputs, matrix, left terms, has weighted terms
-    outputs: Index  # (outputs, 2): a line, and the slot of a group or the node of a sum; the root is the last
+    outputs: Index  # (outputs, 2): a location, and the slot of a group or the node of a sum; the root is the last
     first_factor: Index  # (terms + 1,); terms are the inputs of sums
-    factors: Index  # the lines that they multiply
+    factors: Index  # the locations that they multiply
     term_weights: Index  # (weights, 2): a position among the weights, and the term that it is a factor of
     matrices: Index  # (matrices, 3): first row, rows and columns; tied blocks have one between them
     matrix_rows: Index  # (rows, 2): its first weight, and where its `positions` start

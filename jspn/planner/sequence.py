@@ -1,4 +1,4 @@
-"""Lists the units depth first, with each group of leaves just before its first reader. Few values then wait long."""
+"""Lists the units depth first, with each group of leaves just before its first parent. Few values then wait long."""
 
 from array import array
 from typing import NamedTuple
@@ -13,7 +13,8 @@ from jspn.planner.columns import pack_columns
 from jspn.planner.program import DENSE, GAUSSIANS, OTHER_FAMILY, SPARSE, TABLES, LeafIndex, UnitSequence
 from jspn.planner.terms import PARAMETRIC, Groups, Terms
 
-RINGS = (16, 128, 1024)  # lines; a value goes to the smallest ring that does not come round before its last reader
+# The sizes of the ring buffers. A value goes to the smallest that does not come round before its last parent reads it.
+RINGS = (16, 128, 1024)
 PADDING = -1
 
 
@@ -44,10 +45,10 @@ def plan_sequence(
     order = _depth_first(reads, root=int(np.searchsorted(terms.singles, terms.num_nodes - 1)))
     time = _inverse(order)
     term = _inverse(short_ranges(offsets_of(terms.num_terms)[order], terms.num_terms[order]))  # the new number of each
-    reader = time[owners(terms.num_terms)[terms.factor_term]]
+    parent = time[owners(terms.num_terms)[terms.factor_term]]
     first_read, last_read = np.full((2, terms.num_nodes + len(slot)), [[len(time)], [0]], np.int32)
-    np.minimum.at(first_read, terms.factor, reader)
-    np.maximum.at(last_read, terms.factor, reader)
+    np.minimum.at(first_read, terms.factor, parent)
+    np.maximum.at(last_read, terms.factor, parent)
 
     inputs, groups, columns, members = _input_units(circuit, leaves, terms.groups, first_read[terms.num_nodes :])
     matrices = _matrices_of(circuit, terms)
@@ -59,19 +60,19 @@ def plan_sequence(
     value = np.append(np.where(groups == PADDING, PADDING, terms.num_nodes + groups), sums)
     value = value[ranges(offsets_of(units.num_outputs)[listed], units.num_outputs[listed])]
     first_output = offsets_of(units.num_outputs[listed])
-    end_of_reader = first_output[1:][listed >= len(needed)]
-    line = np.zeros(len(first_read), np.int32)
-    is_value = value != PADDING
-    line[value[is_value]] = _lines((end_of_reader[last_read[value]] - np.arange(len(value)))[is_value])
+    end_of_parent = first_output[1:][listed >= len(needed)]
+    lifetime, is_value = end_of_parent[last_read[value]] - np.arange(len(value)), value != PADDING
+    location = np.zeros(len(first_read), np.int32)
+    location[value[is_value]] = _locations(lifetime[is_value])
     name = np.concatenate([np.resize(node, terms.num_nodes), slot], dtype=np.int32)
 
     factor_term, is_parametric = term[terms.factor_term], circuit.graph.kind[: circuit.num_leaves] >= FAMILY
     kind, *others = (field[listed] for field in units)
     return UnitSequence(
         units=np.stack([kind, first_output[:-1], *others], axis=1, dtype=np.int32),
-        outputs=np.column_stack([line[value], name[value]]) * is_value[:, None],
+        outputs=np.column_stack([location[value], name[value]]) * is_value[:, None],
         first_factor=offsets_of(np.bincount(factor_term, minlength=len(term))).astype(np.int32),
-        factors=line[terms.factor[np.argsort(factor_term, kind="stable")]],
+        factors=location[terms.factor[np.argsort(factor_term, kind="stable")]],
         term_weights=np.column_stack([terms.weight, term[terms.weight_term]]),
         matrices=matrices.matrices,
         matrix_rows=matrices.rows,
@@ -104,12 +105,12 @@ def _depth_first(reads: Graph, root: int) -> np.ndarray:
 
 
 def _input_units(
-    circuit: Circuit, leaves: LeafIndex, groups: Groups, first_reader: np.ndarray
+    circuit: Circuit, leaves: LeafIndex, groups: Groups, first_parent: np.ndarray
 ) -> tuple[Units, np.ndarray, np.ndarray, np.ndarray]:
     """The units, the group of each of their outputs, and the columns and members that they read."""
     of_families = [GAUSSIANS if each.family is Gaussian else OTHER_FAMILY for each in circuit.leaf_sets]
     kind = np.array([*[TABLES] * PARAMETRIC, *of_families])[groups.kind]
-    blocks = pack_columns(circuit, leaves, groups, kind, first_reader)
+    blocks = pack_columns(circuit, leaves, groups, kind, first_parent)
     outputs = np.full(blocks.height.sum(), PADDING)
     outputs[offsets_of(blocks.height)[blocks.block] + blocks.row] = np.arange(len(kind))
     first_column, zeros = offsets_of(blocks.num_columns)[:-1], np.zeros_like(blocks.kind)
@@ -152,10 +153,10 @@ def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rows[np.unique(number, return_index=True)[1]], number
 
 
-def _lines(lifetime: np.ndarray) -> np.ndarray:
-    """The line of each value, given how many are written from it on until its last reader has written its own."""
-    ring, line, first = np.searchsorted(RINGS, lifetime), np.zeros(len(lifetime), int), 1
+def _locations(lifetime: np.ndarray) -> np.ndarray:
+    """Where each value goes, given how many are written from it on until its last parent has written its own."""
+    ring, location, first = np.searchsorted(RINGS, lifetime), np.zeros(len(lifetime), int), 1
     for index, size in enumerate([*RINGS, len(lifetime)]):
         count = int((ring == index).sum())
-        line[ring == index], first = first + np.arange(count) % size, first + min(count, size)
-    return line
+        location[ring == index], first = first + np.arange(count) % size, first + min(count, size)
+    return location

@@ -35,8 +35,8 @@ struct Unit {
 };
 
 struct Output {
-  int32_t line;  // of the value buffer
-  int32_t name;  // the slot of a group of leaves, or the node of a sum
+  int32_t location;  // in the value buffer
+  int32_t name;      // the slot of a group of leaves, or the node of a sum
 };
 
 struct TermWeight {
@@ -83,7 +83,7 @@ struct Program {
   Span<const int32_t> table_size, first_bin;
   Span<const bool> is_alone;
   Span<const Scope> spans;
-  Size num_lines = 0, num_input_slots = 0;  // which `check` works out
+  Size num_locations = 0, num_input_slots = 0;  // which `check` works out
 
   Size num_variables() const { return table_size.size; }
   Size num_terms() const { return first_factor.size - 1; }

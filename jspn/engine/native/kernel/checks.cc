@@ -29,15 +29,15 @@ bool are_within(Span<const int32_t> values, Size least, Size end) {
 
 void check_outputs(Program& program) {
   for (const Output& output : program.outputs) {
-    require(is_index(output.line, program.outputs.size + 1) && output.name >= 0, "outputs");
-    program.num_lines = std::max<Size>(program.num_lines, output.line + 1);
+    require(is_index(output.location, program.outputs.size + 1) && output.name >= 0, "outputs");
+    program.num_locations = std::max<Size>(program.num_locations, output.location + 1);
   }
 }
 
 void check_terms(const Program& program, Size num_weights) {
   require(!program.first_factor.empty() && are_within(program.first_factor, 0, program.factors.size + 1), "terms");
   require(std::is_sorted(program.first_factor.begin(), program.first_factor.end()), "terms");
-  require(are_within(program.factors, 0, program.num_lines), "factors");
+  require(are_within(program.factors, 0, program.num_locations), "factors");
   for (const TermWeight& weight : program.term_weights)
     require(is_index(weight.position, num_weights) && is_index(weight.term, program.num_terms()), "weights of terms");
 }
@@ -158,7 +158,7 @@ void check_sizes(const Call& call) {
   const auto are_empty_or = [](Size size, std::initializer_list<const Array*> arrays) {
     for (const Array* array : arrays) require(array->size == 0 || array->size == size, "shapes");
   };
-  const auto lines_of = [&](const Array& array) {
+  const auto per_row = [&](const Array& array) {
     require(rows ? array.size % rows == 0 : array.size == 0, "shapes");
     return rows ? array.size / rows : 0;
   };
@@ -174,9 +174,9 @@ void check_sizes(const Call& call) {
   are_empty_or(rows, {&call.weight});
   are_empty_or(2, {&call.totals});
   are_empty_or(1, {&call.num_filled});
-  require(call.passed_scale.size == call.passed_rest.size && lines_of(call.mixtures) % variables == 0, "shapes");
+  require(call.passed_scale.size == call.passed_rest.size && per_row(call.mixtures) % variables == 0, "shapes");
   for (const Array* slots : {&call.passed_rest, &call.slot_flows, &call.slot_flows_in})
-    require(lines_of(*slots) <= program.num_input_slots, "shapes");
+    require(per_row(*slots) <= program.num_input_slots, "shapes");
   if (call.operation == Operation::kMix)
     require(call.slot_flows_in.size == rows * program.num_input_slots, "shapes");
   else

@@ -51,7 +51,7 @@ class Dense {
     for (const Output& sum : program_->outputs_of(unit)) {
       Line exponent = top + Line::of(*exponents++);
       if (!are_safe) exponent = where(*totals, exponent, Line::of(-kInfinity));
-      strip.values[sum.line] = normalized({*totals++, exponent});
+      strip.values[sum.location] = normalized({*totals++, exponent});
     }
   }
 
@@ -166,7 +166,7 @@ class Dense {
       total = where(terms_->where_maximized(strip, output(unit, sum)), largest, total);
       saved.mantissas[unit.num_inputs + sum] = total;
       saved.exponents[unit.num_inputs + sum] = top;
-      strip.values[output(unit, sum).line] = normalized({total, top});
+      strip.values[output(unit, sum).location] = normalized({total, top});
     }
   }
 

@@ -19,14 +19,14 @@ class Exchange {
 
   void multiply_in(const Unit& unit, Strip& strip) const {
     if (unit.kind == kFamily)
-      for (const Output& group : call_->program.outputs_of(unit)) strip.values[group.line] = Scaled::of(1, 0);
+      for (const Output& group : call_->program.outputs_of(unit)) strip.values[group.location] = Scaled::of(1, 0);
     if (rest_.empty()) return;
     for (const Output& group : call_->program.outputs_of(unit))
       if (const Size first = first_of(group, rest_.size); first >= 0)
-        strip.values[group.line] = normalized(strip.values[group.line] * factor(first, strip));
+        strip.values[group.location] = normalized(strip.values[group.location] * factor(first, strip));
   }
 
-  // It also frees the lines of the unit.
+  // It also frees the locations of the unit.
   void hand_back(const Unit& unit, Strip& strip) const {
     for (const Output& group : call_->program.outputs_of(unit)) {
       const Line flow = strip.take_flow(group);

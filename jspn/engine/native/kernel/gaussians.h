@@ -63,7 +63,7 @@ class Gaussians {
   __attribute__((noinline)) void backward(const Unit& unit, const Strip& strip, Real* counts,
                                           GaussianMatrices::Room& room) const {
     const auto groups = program_->outputs_of(unit);
-    for (Size group = 0; group < groups.size; ++group) room.of_groups[group] = strip.flows[groups[group].line];
+    for (Size group = 0; group < groups.size; ++group) room.of_groups[group] = strip.flows[groups[group].location];
     for (Size first = 0; first < unit.num_inputs; first += kGaussiansAtATime) {
       const auto columns = program_->columns_of(unit).part(first, std::min(kGaussiansAtATime, unit.num_inputs - first));
       if (matrices_.backward(columns, strip, room, counts)) continue;

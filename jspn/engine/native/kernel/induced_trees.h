@@ -20,12 +20,12 @@ class InducedTrees {
         leaves_(call.leaves.of<int32_t>(instance)),
         codes_(call.entries.of<Real>(instance)),
         log_values_(call.log_values.of<Real>(instance)),
-        arrivals_(program_->num_lines) {}
+        arrivals_(program_->num_locations) {}
 
   void decode(const Evidence& evidence, Size first_row, Size end) {
     for (Size row = first_row; row < end;) {
       std::vector<Size> distinct;
-      auto& at_root = arrivals_[passes_->root().line];
+      auto& at_root = arrivals_[passes_->root().location];
       for (; row < end && Size(at_root.size()) < kRowsAtATime; ++row) {
         if (distinct.empty() || call_->passed_rest.size || !evidence.are_equal(row, distinct.back())) {
           if (Size(distinct.size()) == passes_->max_rows()) break;
@@ -49,7 +49,7 @@ class InducedTrees {
 
   void visit(const Unit& unit) {
     for (int index = 0; index < unit.num_outputs; ++index) {
-      auto& waiting = arrivals_[program_->outputs[unit.first_output + index].line];
+      auto& waiting = arrivals_[program_->outputs[unit.first_output + index].location];
       if (waiting.empty()) continue;
       arrived_.clear();
       arrived_.swap(waiting);
@@ -88,7 +88,8 @@ class InducedTrees {
     }
     for (std::size_t index = 0; index < arrived_.size(); ++index) {
       tucker::for_terms_of(unit, chosen_[index], [&, arrival = arrived_[index]](int term) {
-        for (const int32_t line : program_->factors_of(unit.first_input + term)) arrivals_[line].push_back(arrival);
+        for (const int32_t location : program_->factors_of(unit.first_input + term))
+          arrivals_[location].push_back(arrival);
       });
     }
   }
@@ -119,7 +120,7 @@ class InducedTrees {
   Span<const uint32_t> seeds_;
   Span<int32_t> leaves_;
   Span<Real> codes_, log_values_;
-  std::vector<std::vector<Arrival>> arrivals_;  // for each line, the rows whose trees have its node
+  std::vector<std::vector<Arrival>> arrivals_;  // for each location, the rows whose trees have its node
   std::vector<Arrival> arrived_;                // at the visited node; the next three have an element for each
   std::vector<std::array<uint32_t, 2>> own_seeds_;
   std::vector<Real> variates_;

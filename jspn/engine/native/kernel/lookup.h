@@ -35,7 +35,7 @@ class Lookup {
         Square flows;
         Bits has_flow{};
         for (int lane = 0; lane < kLanes; ++lane)
-          has_flow |= bits_of(flows[lane] = strip.flows[groups[lane].line].parts[part]);
+          has_flow |= bits_of(flows[lane] = strip.flows[groups[lane].location].parts[part]);
         if (!any(has_flow)) continue;
         transpose(flows);
         for (Size index = 0; index < count; ++index) {

@@ -20,7 +20,7 @@ struct Layout {
       all_saved += num_saved(unit);
     }
     const Size parameters = model.dense.num_counts() + model.panels.log_values.size + model.gaussians.num_counts();
-    strip_bytes = ((keeps_saved ? all_saved : most_saved) + 3 * call.program.num_lines) * Size{sizeof(Line)};
+    strip_bytes = ((keeps_saved ? all_saved : most_saved) + 3 * call.program.num_locations) * Size{sizeof(Line)};
     const Size most = std::min({call.max_tile_rows, call.num_rows + kRows - 1, kMaxTileRows}) / kRows;
     num_strips = std::max<Size>(std::min(8 * parameters * Size{sizeof(Real)} / strip_bytes, most), 1);
   }
@@ -73,7 +73,7 @@ class Passes {
   double log_value(Size index) const {
     const Strip& strip = tile_[index / kRows];
     const int lane = static_cast<int>(index % kRows);
-    return model_->is_valid ? log_of(strip.values[root().line], lane) + strip.log_factor[lane] : NAN;
+    return model_->is_valid ? log_of(strip.values[root().location], lane) + strip.log_factor[lane] : NAN;
   }
 
   void downward(Span<const double> log_values, Counts& counts) {
@@ -84,7 +84,7 @@ class Passes {
       const double log_value = log_values[index];
       counts.log_value += weight * log_value;
       counts.weight += weight;
-      strip.flows[root().line][index % kRows] = std::isnan(log_value) ? NAN : log_value == -HUGE_VAL ? 0 : weight;
+      strip.flows[root().location][index % kRows] = std::isnan(log_value) ? NAN : log_value == -HUGE_VAL ? 0 : weight;
     }
     in_reverse([&](const Unit& unit) { backward(unit, counts); });
   }
@@ -113,7 +113,7 @@ class Passes {
   void require_exact_exponents() const {
     const auto is_inexact = [](Vector exponent) { return (exponent < -kWhole / 2) & (exponent > -kInfinity); };
     for (const Strip& strip : tile_)
-      if (in_any_row(is_inexact, strip.values[root().line].exponent)) throw InexactExponent();
+      if (in_any_row(is_inexact, strip.values[root().location].exponent)) throw InexactExponent();
   }
 
   void stop_if_interrupted(const Unit& unit) const {

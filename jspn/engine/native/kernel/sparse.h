@@ -11,7 +11,7 @@ inline Size num_saved(const Unit& unit) { return unit.num_inputs > 1 ? unit.num_
 inline void forward(const Terms& terms, const Unit& unit, const Output& sum, Strip& strip, Line* saved,
                     Line* exponents) {
   if (unit.num_inputs == 1) {
-    strip.values[sum.line] = normalized(terms.value(strip, unit.first_input));
+    strip.values[sum.location] = normalized(terms.value(strip, unit.first_input));
     return;
   }
   Line top = Line::of(-kInfinity), total = zeros();
@@ -29,13 +29,13 @@ inline void forward(const Terms& terms, const Unit& unit, const Output& sum, Str
     for (int term = 0; term < unit.num_inputs; ++term) largest = max(saved[term], largest);
     total = where(terms.where_maximized(strip, sum), largest, total);
   }
-  strip.values[sum.line] = normalized({total, top});
+  strip.values[sum.location] = normalized({total, top});
   for (int term = 0; term < unit.num_inputs; ++term) saved[term] *= inverse;
 }
 
 // Divides the sum's flow among its terms. `counts` has one for each term of the program.
 inline void backward(const Unit& unit, const Output& sum, Strip& strip, const Line* saved, Real* counts) {
-  if (is_zero(strip.flows[sum.line])) return;
+  if (is_zero(strip.flows[sum.location])) return;
   const Line flow = strip.where_counted(sum, strip.take_flow(sum));
   for (int term = 0; term < unit.num_inputs; ++term) {
     const Line own = unit.num_inputs > 1 ? flow * saved[term] : flow;

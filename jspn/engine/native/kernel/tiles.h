@@ -81,8 +81,8 @@ class Evidence {
 class Strip {
  public:
   explicit Strip(const Call& call)
-      : values(call.program.num_lines),
-        flows(Buffer<Line>::zeros(call.operation == Operation::kFlows ? call.program.num_lines : 0)),
+      : values(call.program.num_locations),
+        flows(Buffer<Line>::zeros(call.operation == Operation::kFlows ? call.program.num_locations : 0)),
         x(call.means.size ? call.program.num_variables() : 0),
         largest(x.size),
         codes(call.program.num_variables()),
@@ -122,7 +122,7 @@ class Strip {
 
   JSPN_INLINE void pass_down(Size term, const Line& flow) {
     Line* const lines = flows.data;
-    for (const int32_t line : program_->factors_of(term)) lines[line] += flow;
+    for (const int32_t location : program_->factors_of(term)) lines[location] += flow;
   }
 
   // A group of leaves gets its value a few leaves at a time, since a long sum of logarithms would lose digits.
@@ -130,15 +130,15 @@ class Strip {
     if (!group.name) return;  // padding
     const Scaled own = from_log(log_value);
     if (is_first)
-      values[group.line] = own;
+      values[group.location] = own;
     else
-      values[group.line] = normalized(values[group.line] * own);
+      values[group.location] = normalized(values[group.location] * own);
   }
 
-  // Its line is then free for the next value that the planner gave it to.
+  // Its location is then free for the next value that the planner gave it to.
   JSPN_INLINE Line take_flow(const Output& output) {
-    const Line flow = flows[output.line];
-    flows[output.line] = zeros();
+    const Line flow = flows[output.location];
+    flows[output.location] = zeros();
     return flow;
   }
 
