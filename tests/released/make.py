@@ -1,13 +1,15 @@
 """Saves one file of each kind with the jspn that is installed, and what each gives for some rows.
 
 Run it on every released commit:  python tests/released/make.py tests/released/COMMIT
-Files in the folder's ``strings/`` are for the sequences there, and the others for the table.
+Each folder has its own rows: the table at the top, and others in ``strings/``, ``networks/`` and ``trips/``.
 """
 
+import itertools
 import pickle
 import sys
 from pathlib import Path
 
+import jax
 import numpy as np
 import optax
 import pandas as pd
@@ -76,6 +78,8 @@ def models_of_strings(rows):
         "constrained_counts": jspn.multiply(jspn.hmm(rows, 2, variables=jspn.Poisson), rule),
         "tied_tucker": jspn.region_graph(rows, shape=(2, 3), num_units=2, layer="tucker", tie_leaves=True),
         "mixture": jspn.mixture([chain, constrained], [1, 3]),
+        "components": jspn.hmm(rows, 2, variables="real", num_components=2),
+        "dyadic": jspn.region_graph(rows, "dyadic", shape=(2, 3), num_units=2),
     }
 
 
@@ -85,6 +89,39 @@ def rules_of(circuit):
         "pgd": jspn.pgd(circuit, 0.1, targets=[1]),
         "stepwise": jspn.stochastic(jspn.cccp(circuit), 0.3),
     }
+
+
+def networks():
+    parents = {"rain": [], "sprinkler": ["rain"], "wet": ["rain", "sprinkler"]}
+    wet = [[[1.0, 0.0], [0.1, 0.9]], [[0.2, 0.8], [0.01, 0.99]]]
+    tables = {"rain": [0.8, 0.2], "sprinkler": [[0.6, 0.4], [0.9, 0.1]], "wet": wet}
+    states = {name: ["no", "yes"] for name in parents}
+    garden = jspn.bayesian_network(parents, tables, variables=states)
+    factors = [(pair, [[3.0, 1.0], [1.0, 2.0]]) for pair in itertools.combinations(parents, 2)]
+    return {
+        "bayesian": garden,
+        "markov": jspn.markov_network(factors, variables=states),
+        "mixture": jspn.mixture([garden, jspn.bayesian_network(parents, variables=states)]),
+        "product": jspn.multiply(garden, garden),
+    }
+
+
+def trips(count=200):
+    """A town determines its region, a fare its band, a trip ends after it starts, and the total is a sum."""
+    rng = np.random.default_rng(2)
+    town, start = rng.choice(["Leeds", "York", "Bath", "Wells"], count), rng.integers(0, 1000, count)
+    fare, tip = rng.integers(5, 80, count), rng.integers(0, 12, count)
+    columns = {
+        "town": town,
+        "region": np.where(np.isin(town, ["Leeds", "York"]), "north", "south"),
+        "start": start,
+        "end": start + rng.integers(1, 60, count),
+        "fare": fare,
+        "band": np.where(fare > 40, "long", "short"),
+        "tip": tip,
+        "total": fare + tip,
+    }
+    return pd.DataFrame(columns)
 
 
 def train(name, model, rows, checkpoint, max_iter):
@@ -111,25 +148,50 @@ def answers(saved, rows):
     return np.asarray(jspn.log_prob(*saved, rows))
 
 
-def save_strings(folder):
+def save_all(folder, rows, models, pickled):
+    """Saves each model as a file and as a pickle, and the other objects as pickles."""
     folder.mkdir(exist_ok=True)
-    rows, expected = pd.DataFrame(strings()), {}
     rows.to_csv(folder / "rows.csv", index=False)
-    models = models_of_strings(rows.to_numpy())
+    expected = {}
     for name, model in models.items():
         jspn.save(folder / f"{name}.jspn", *model)
         expected[f"{name}.jspn"] = answers(model, rows)
-    circuit, params = models["constrained"]
-    rules = {f"{name}_rule": {"rule": rule, "params": params} for name, rule in rules_of(circuit).items()}
-    for name, saved in (models | rules).items():
+    for name, saved in (models | pickled).items():
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(saved))
         expected[f"{name}.pickle"] = answers(saved, rows)
     pd.DataFrame(expected).round(5).to_csv(folder / "expected.csv", index=False)
 
 
+def save_strings(folder):
+    models = models_of_strings(strings())
+    circuit, params = models["constrained"]
+    rules = {f"{name}_rule": {"rule": rule, "params": params} for name, rule in rules_of(circuit).items()}
+    save_all(folder, pd.DataFrame(strings()), models, rules)
+
+
+def save_networks(folder):
+    models = networks()
+    circuit, params = models["bayesian"]
+    rows = jspn.decode(circuit, jspn.sample(circuit, params, jax.random.key(0), 40))
+    rows = rows.mask(np.arange(rows.size).reshape(rows.shape) % 7 == 0)
+    save_all(folder, rows, models, {"cccp_rule": {"rule": jspn.cccp(circuit, frozen="rain"), "params": params}})
+
+
+def save_trips(folder):
+    rows = trips()
+    models = {"relations": jspn.learn_spn(rows, variables="adaptive", relations="auto")}
+    estimators = {
+        "density": SPNDensity(relations="auto").fit(rows),
+        "classifier": SPNClassifier().fit(rows.iloc[:, 1:], rows["town"]),
+    }
+    save_all(folder, rows[:40], models, estimators)
+
+
 def main(folder):
     folder.mkdir(exist_ok=True)
     save_strings(folder / "strings")
+    save_networks(folder / "networks")
+    save_trips(folder / "trips")
     rows, expected = table(), {}
     rows.to_csv(folder / "rows.csv", index=False)
     tree, hclt = jspn.learn_spn(rows, variables={"girth": jspn.Gamma}), jspn.hclt(rows, 3)

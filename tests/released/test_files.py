@@ -20,10 +20,12 @@ OWN = sorted(path.parent for path in HERE.glob("*/expected.csv"))
 FOLDERS = {str(path.parent.relative_to(HERE)): path.parent for path in sorted(HERE.glob("**/expected.csv"))}
 FOLDERS |= {f"shared {each.name}": each for each in SHARED.glob("released/*")}
 FILES = [(release, name) for release, folder in FOLDERS.items() for name in pd.read_csv(folder / "expected.csv")]
-FURTHER = SHARED / "released-6ab4420"
+FURTHER = [
+    (folder.name, name) for folder in sorted(SHARED.glob("released-*")) for name in pd.read_csv(folder / "expected.csv")
+]
 
 
-@pytest.mark.parametrize("commit", ["3eb491b", "6ab4420"])
+@pytest.mark.parametrize("commit", ["3eb491b", "6ab4420", "8c3f52b"])
 def test_there_is_a_file_of_each_kind(commit):
     assert {Path(name).suffix for release, name in FILES if release == commit} == {".jspn", ".pickle", ".checkpoint"}
 
@@ -34,11 +36,17 @@ def test_the_files_of_format_2_have_what_it_added():
         assert any(map(has_feature, circuits))
 
 
+def test_the_files_of_format_3_have_what_it_added():
+    circuits = [jspn.load(path).circuit for path in (HERE / "8c3f52b").glob("**/*.jspn")]
+    assert any(circuit.has_network for circuit in circuits)
+    assert {"region = f(town)", "start <= end"} <= {formula for circuit in circuits for formula in circuit.relations}
+
+
 def opened(path):
     """An estimator keeps its columns' pandas types, which a pandas older than the one that pickled them cannot read."""
     if (
         path.stem in ("classifier", "density", "imputer")
-        and "6ab4420" in path.parent.name
+        and "3eb491b" not in str(path)
         and pd.__version__.startswith("2.")
     ):
         pytest.skip("pickled with pandas 3")
@@ -78,24 +86,38 @@ def test_it_gives_what_it_gave(release, name, tmp_path):
     assert_close(answers(saved, rows), pd.read_csv(path.with_name("expected.csv"))[name], 1e-4)
 
 
+def further_rows(folder, stem):
+    if stem in ("adaptive", "classifier", "imputer"):
+        return pd.read_csv(folder / "rows.csv", dtype={"code": str})
+    if stem == "relations":
+        return pd.read_csv(folder / "trips.csv")
+    has_gaps = stem in ("bayesian", "markov", "channels", "dyadic", "network")
+    return pd.read_csv(folder / ("gaps.csv" if has_gaps else "strings.csv"), header=None).to_numpy()
+
+
+def resumed(path, rows, copy):
+    if path.stem == "stepwise":
+        chain = jspn.load(path.with_name("hmm.jspn"))
+        return chain.circuit, train("stepwise", chain, rows, copy, 3).params
+    circuit, params = jspn.load(path.with_name("bayesian.jspn"))
+    return circuit, jspn.fit(jspn.cccp(circuit, frozen="v0"), params, rows, max_iter=3, tol=0, checkpoint=copy).params
+
+
 @needs_shared
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-@pytest.mark.parametrize("name", pd.read_csv(FURTHER / "expected.csv") if FURTHER.is_dir() else [])
-def test_further_files_of_format_2_give_what_they_gave(name, tmp_path):
-    path, chain = FURTHER / name, jspn.load(FURTHER / "hmm.jspn")
-    table = pd.read_csv(FURTHER / "rows.csv", dtype={"code": str})
-    strings = pd.read_csv(FURTHER / "strings.csv", header=None).to_numpy()
+@pytest.mark.parametrize(("release", "name"), FURTHER)
+def test_further_files_give_what_they_gave(release, name, tmp_path):
+    path = SHARED / release / name
+    rows = further_rows(path.parent, path.stem)
     if path.suffix == ".checkpoint":
-        saved = chain.circuit, train(path.stem, chain, strings, shutil.copyfile(path, tmp_path / name), 3).params
-    else:
-        saved = opened(path)
-    if path.stem == "imputer":
-        found = saved.transform(table.assign(visits=np.nan))["visits"]
+        found = answers(resumed(path, rows, shutil.copyfile(path, tmp_path / name)), rows)
+    elif path.stem == "imputer":
+        found = opened(path).transform(rows.assign(visits=np.nan))["visits"]
     elif path.stem == "rule":
-        found = answers({"rule": saved, "params": chain.params}, strings)
+        found = answers({"rule": opened(path), "params": jspn.load(path.with_name("hmm.jspn")).params}, rows)
     else:
-        found = answers(saved, table if path.stem in ("adaptive", "classifier") else strings)
-    assert_close(found, pd.read_csv(FURTHER / "expected.csv")[name], 1e-4)
+        found = answers(opened(path), rows)
+    assert_close(found, pd.read_csv(path.with_name("expected.csv"))[name], 1e-4)
 
 
 @pytest.mark.parametrize("folder", OWN, ids=lambda folder: folder.name)
