@@ -99,7 +99,8 @@ def make_rule(
         raise TypeError(f"a rule is made from a Circuit, not from a {type(circuit).__name__}")
     if targets is not None:
         targets = tuple(circuit.schema.positions(targets))
-    if (held := Frozen.of(circuit, frozen)).mask is not None:
+    holds_its_own = frozen is None and hasattr(apply, "frozen")  # as the step of a gradient rule does
+    if (held := Frozen.of(circuit, frozen)).mask is not None and not holds_its_own:
         apply = needing(needs_of(apply), partial(_holding, held, apply))
 
     step = Step(circuit, apply, axis_name, targets)
