@@ -3,7 +3,6 @@
 import numbers
 import warnings
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -15,10 +14,10 @@ from jspn.errors import DataError
 from jspn.leaves.base import Family, weighted_moments
 from jspn.leaves.gaussian import Gaussian
 from jspn.leaves.poisson import Poisson
-from jspn.tables.cells import Column, loosely
+from jspn.tables.cells import Column
 from jspn.tables.column import as_spelled
 from jspn.tables.encoding import encode_column, refuse_nested, refuse_odd_cells
-from jspn.tables.numbers import is_code
+from jspn.tables.spellings import usual_spellings
 
 MAX_CODES, MAX_COUNT = 32, 1000  # the most that is inferred, not declared
 
@@ -69,7 +68,7 @@ def variable_of(
     if variable.is_table and variable.labels is None:
         labels = column.labels
         if labels and declared is None and not column.is_categorical:
-            labels = _one_spelling_each(labels, values, column_name(index, name))
+            labels = _without_stray_spellings(labels, values, weight, column_name(index, name))
         if (
             labels is None
             and is_table
@@ -104,22 +103,19 @@ def family_of(variable: Variable, declared: Declaration) -> type[Family] | None:
     return declared if isinstance(declared, type) else {"real": Gaussian, "count": Poisson}.get(variable.coded.kind)
 
 
-def _one_spelling_each(labels: tuple[Any, ...], codes: np.ndarray, where: str) -> tuple[Any, ...]:
-    """Of labels that differ only in letter case or spacing, the most common stands for all."""
-    kept: dict[Any, Any] = {}
-    for code in np.argsort(-np.bincount(codes.astype(int), minlength=len(labels)), kind="stable"):
-        kept.setdefault(_spelling(labels[code]), labels[code])
-    if merged := [label for label in labels if kept[_spelling(label)] != label]:
+def _without_stray_spellings(
+    labels: tuple[str, ...], codes: np.ndarray, weight: np.ndarray, where: str
+) -> tuple[str, ...]:
+    """The labels of a column, less those that are only slips for another. It warns of the first of those."""
+    totals = np.bincount(codes.astype(int), weight, len(labels))
+    usual = usual_spellings(labels, totals.tolist(), float(weight.min(initial=1)))
+    if strays := [label for label in labels if usual[label] != label]:
         warnings.warn(
-            f"{where}: {merged[0]!r} is taken for {kept[_spelling(merged[0])]!r}. To keep spellings apart, "
+            f"{where}: {strays[0]!r} is taken for {usual[strays[0]]!r}. To keep spellings apart, "
             "declare the column categorical with the variables option.",
             stacklevel=6,
         )
-    return tuple(label for label in labels if kept[_spelling(label)] == label)
-
-
-def _spelling(label: str) -> Any:
-    return label.upper() if is_code(label) else loosely(label)
+    return tuple(label for label in labels if usual[label] == label)
 
 
 def _kind(values: np.ndarray, weight: np.ndarray) -> str:

@@ -10,7 +10,7 @@ from jspn.data.variables import Variable
 from jspn.errors import DataError, UnknownLabelError
 from jspn.tables.cells import Column, is_blank
 from jspn.tables.column import Distinct
-from jspn.tables.matching import Finder, match_columns, some
+from jspn.tables.matching import LabelFinder, match_columns, some
 from jspn.tables.mixed import Mixed
 from jspn.tables.seconds import instants
 from jspn.tables.table import Table
@@ -78,7 +78,7 @@ def scale_between(found: Form, wanted: Form | None, origin: str) -> float | None
 
 def _codes(column: Column, variable: Variable) -> Encoded:
     """A mark such as NA is a label if the variable has it, or else missing if it meant that here or in training."""
-    distinct, find = Distinct.of(column), Finder(variable.labels or ())
+    distinct, find = Distinct.of(column), LabelFinder(variable.labels or ())
     read = distinct.gathered(column.values)
     codes, is_odd = np.full(len(read), np.nan), np.zeros(len(read), bool)
     for index, cell in enumerate(distinct.cells[:-1]):

@@ -2,12 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 from jspn.data.variables import Variable
 from jspn.errors import DataError
 from jspn.tables.cells import label_of, loosely
 from jspn.tables.numbers import is_code
+from jspn.tables.spellings import as_it_looks, has_case_sensitive_symbols, is_symbol
 from jspn.tables.table import Table
 
 
@@ -34,6 +36,23 @@ class Finder:
 
     def _is_number(self, index: int) -> bool:
         return not isinstance(self.keys[index], str)
+
+
+class LabelFinder(Finder):
+    """A `Finder` for the labels of one variable, several of which may differ only in their spelling."""
+
+    @cached_property
+    def is_case_sensitive(self) -> bool:
+        return has_case_sensitive_symbols(self.keys)
+
+    def __call__(self, key: Any, decimal: str = ".") -> list[int]:
+        found = super().__call__(key, decimal)
+        if not found or label_of(key) in self.exact:
+            return found
+        look_alike = [index for index in found if as_it_looks(self.keys[index]) == as_it_looks(key)]
+        if is_symbol(key) and any(map(str.isalpha, key)) and self.is_case_sensitive:  # beside AA and Aa, bb is not BB
+            return look_alike
+        return look_alike or found
 
 
 def match_columns(table: Table, variables: Sequence[Variable]) -> list[int]:
