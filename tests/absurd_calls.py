@@ -117,7 +117,7 @@ CALLS = {
     "quantile": lambda _: jspn.quantile(*many_symbols(), 0.5),
     "an event of many values": lambda _: jspn.event_log_prob(*chain(16, variables=jspn.Poisson), {0: range(10**12)}),
     "mpe": lambda _: jspn.mpe(*(model := chain(16)), unknown(model, 10**10)),
-    "most_probable": lambda _: jspn.most_probable(*chain(16), k=10**12),
+    "most_probable": lambda _: jspn.most_probable(*chain(40), k=10**12),
     "hidden_marginals": lambda _: jspn.hidden_marginals(*(model := chain(16)), unknown(model, 10**10)),
     "cardinality": lambda _: jspn.cardinality(chain(150_000, 4).circuit),
     "posynomial": lambda _: jspn.posynomial(*chain(60_000, 1, variables="real")),

@@ -1,6 +1,7 @@
 """The best answers that a search has found so far."""
 
-from typing import NamedTuple
+import heapq
+import itertools
 
 import numpy as np
 
@@ -13,28 +14,38 @@ def within_rounding(score: np.ndarray | float, eps: float) -> np.ndarray:
     return np.asarray(score + eps * (ROUNDINGS_OF_ONE + RELATIVE_ROUNDINGS * abs(np.nan_to_num(score, neginf=0))))
 
 
-class BestAnswers(NamedTuple):
-    """At most ``k``, all different and possible, the best first."""
+class BestAnswers:
+    """The k best answers so far, all different and possible. To add one takes a time that is logarithmic in k."""
 
-    k: int
-    values: np.ndarray  # (answers, open variables)
-    scores: np.ndarray
+    def __init__(self, k: int, num_variables: int) -> None:
+        self.k, self._num_variables = k, num_variables
+        self._heap: list[tuple[float, int, bytes]] = []  # the worst is first, and of equal ones the newest
+        self._listed: set[bytes] = set()
+        self._age = itertools.count(step=-1)
 
-    @classmethod
-    def none(cls, k: int, num_variables: int) -> "BestAnswers":
-        return cls(k, np.zeros((0, num_variables), np.int32), np.zeros(0))
+    def __len__(self) -> int:
+        return len(self._heap)
 
     @property
     def to_beat(self) -> float:
         """The score that a further answer must exceed."""
-        return float(self.scores[-1]) if len(self.scores) == self.k else -np.inf
+        return self._heap[0][0] if len(self._heap) == self.k else -np.inf
 
-    def with_those_of(self, values: np.ndarray, scores: np.ndarray) -> "BestAnswers":
-        if not (is_better := scores > self.to_beat).any():
-            return self
-        values = np.concatenate([self.values, values[is_better]], dtype=np.int32, casting="unsafe")
-        scores = np.append(self.scores, scores[is_better])
-        first = {row.tobytes(): index for index, row in reversed(list(enumerate(values)))}
-        kept = np.sort(list(first.values()))
-        kept = kept[np.argsort(-scores[kept], kind="stable")[: self.k]]
-        return BestAnswers(self.k, values[kept], scores[kept])
+    def add(self, values: np.ndarray, scores: np.ndarray) -> None:
+        """Keeps those of some (answers, open variables) that are new, and among the k best."""
+        is_better = scores > self.to_beat
+        for row, score in zip(values[is_better].astype(np.int32), scores[is_better].tolist(), strict=True):
+            if (key := row.tobytes()) in self._listed:
+                continue
+            self._listed.add(key)
+            entry = score, next(self._age), key
+            if len(self._heap) < self.k:
+                heapq.heappush(self._heap, entry)
+            else:
+                self._listed.remove(heapq.heappushpop(self._heap, entry)[2])
+
+    def ranked(self) -> tuple[np.ndarray, np.ndarray]:
+        """The values, as (answers, open variables), and the scores, with the best first."""
+        entries = sorted(self._heap, reverse=True)
+        values = np.frombuffer(b"".join(key for _, _, key in entries), np.int32)
+        return values.reshape(len(entries), self._num_variables), np.array([score for score, _, _ in entries])

@@ -89,7 +89,7 @@ class Bounds(NamedTuple):
         return bound + self._of_soft(cells), answers
 
     def max_product(self, cells: np.ndarray) -> np.ndarray:
-        """The answers that `mpe` gives without soft evidence."""
+        """The answers of the best induced trees, without soft evidence."""
         everywhere = Maximize(np.ones_like(self.is_asked), np.ones_like(self.is_deciding))
         return self._trees(cells, np.zeros(self.leaf_potentials.shape, self.shares.dtype), everywhere)[1]
 

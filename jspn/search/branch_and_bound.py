@@ -1,5 +1,6 @@
 """The search for one row (Mei, Jiang and Tu, 2018), with a batch of partial answers in each pass."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -9,6 +10,9 @@ from jspn.search.bounds import Bounds
 from jspn.search.frontier import Frontier
 
 MOST_CLIMBS, MOST_NEIGHBOURS = 8, 2048  # of the local search
+# A search spends about this many evaluations on each answer that it lists, in small batches. Where there are no
+# more joint values than that, it is faster to score them all, in blocks of the second size.
+EVALUATIONS_AN_ANSWER, SCORED_AT_ONCE = 4, 2**14
 
 
 class Search:
@@ -36,6 +40,10 @@ class Search:
 
     def run(self, limit: int, show: Callable[["Search"], None]) -> None:
         """Until the answers are proved best, or about ``limit`` rows have been evaluated."""
+        num_joint_values = math.prod(self.domains.sum(1).tolist())
+        if num_joint_values <= min(limit, EVALUATIONS_AN_ANSWER * self.best.k):
+            self._try_all(num_joint_values, show)
+            return
         self._climb(limit // 2)
         frontier = Frontier(self.domains, self._of_frontier)
         while not self.is_optimal and self.evaluations < limit:
@@ -45,10 +53,22 @@ class Search:
             self._of_frontier = frontier.bound
             show(self)
 
+    def _try_all(self, num_joint_values: int, show: Callable[["Search"], None]) -> None:
+        """Scores every joint value of the open variables, which proves the best."""
+        for first in range(0, num_joint_values, SCORED_AT_ONCE):
+            number = np.arange(first, min(first + SCORED_AT_ONCE, num_joint_values))
+            answers = np.empty((len(number), len(self.open)), np.int32)
+            for variable, is_allowed in enumerate(self.domains):
+                number, digit = np.divmod(number, is_allowed.sum())
+                answers[:, variable] = np.flatnonzero(is_allowed)[digit]
+            self._try(answers)
+            show(self)
+        self._of_frontier = -np.inf
+
     def _climb(self, limit: int) -> None:
         """Local search: tries each change of one variable, and then the best few of those together."""
-        for _ in range(MOST_CLIMBS if len(self.best.scores) else 0):
-            start, score = self.best.values[0], self.best.scores[0]
+        for _ in range(MOST_CLIMBS if len(self.best) else 0):
+            start, score = (each[0] for each in self.best.ranked())
             variable, value = np.nonzero(self.domains & (np.arange(self.domains.shape[1]) != start[:, None]))
             if self.is_optimal or not 0 < len(variable) <= min(MOST_NEIGHBOURS, (limit - self.evaluations) // 2):
                 return
@@ -101,7 +121,8 @@ class Search:
     def _try(self, answers: np.ndarray) -> np.ndarray:
         """Their scores."""
         scores = self.bounds.scores(self.rows(answers)) if len(answers) else np.zeros(0)
-        self.best, self.evaluations = self.best.with_those_of(answers, scores), self.evaluations + len(answers)
+        self.best.add(answers, scores)
+        self.evaluations += len(answers)
         return scores
 
     def rows(self, values: np.ndarray) -> np.ndarray:

@@ -7,7 +7,6 @@ import numpy as np
 
 from jspn.data.axes import errors_on_axes
 from jspn.data.batch import Rows
-from jspn.graph.size import require_array
 from jspn.model.circuit import Circuit
 from jspn.model.params import Model, Params
 from jspn.progress import progress_bar
@@ -15,12 +14,9 @@ from jspn.queries.asking import observed, proper, refuse_impossible
 from jspn.search.best_answers import BestAnswers, within_rounding
 from jspn.search.branch_and_bound import Search
 from jspn.search.question import Over, Question
+from jspn.search.sizes import default_limit, places_for_answers
 from jspn.settings import require_count
 from jspn.tracing import is_tracing
-
-# By default, a row gets so many evaluations as visit this many edges, within these limits.
-EDGES_VISITED, FEWEST_EVALUATIONS, MOST_EVALUATIONS = 2 * 10**10, 200, 10**6
-EDGES_AS_A_VALUE = 20  # what the search itself costs for each value of an asked variable
 
 
 class MostProbable(NamedTuple):
@@ -28,7 +24,8 @@ class MostProbable(NamedTuple):
 
     Attributes:
         values: (rows, k, variables), with the evidence, and NaN where a variable is summed out. Any hidden variables
-            follow. If fewer than k answers are possible, or were found, the others are NaN.
+            follow. If fewer than k answers are possible, or were found, the others are NaN. A k of over a million
+            is first lowered to the number of answers that there can be.
         log_prob: (rows, k): `log_prob` of each, jointly with the evidence, the best first; −∞ where there is none.
         bound: (rows,): no answer that is not listed has a higher log-probability.
         is_optimal: (rows,): whether these are proved to be the k best, up to rounding.
@@ -69,6 +66,9 @@ def most_probable(
             default is a million, or fewer for a large circuit.
         progress: Whether a search that lasts shows a progress bar. By default it does in a terminal or a notebook.
 
+    Raises:
+        LimitError: If there may be over a million answers to list, and ``max_evaluations`` does not reach them.
+
     >>> best = jspn.most_probable(circuit, params, [1, np.nan], k=2)
     >>> best.values.tolist(), np.exp(best.log_prob).round(2).tolist(), bool(best.is_optimal)
     ([[1.0, 1.0], [1.0, 0.0]], [0.41, 0.09], True)
@@ -79,12 +79,13 @@ def most_probable(
     if is_tracing(params, rows):
         raise TypeError("most_probable runs a search in Python, so it cannot be traced; mpe can, and approximates")
     question = Question.of(Model(circuit, params), rows, over)
-    require_array("the answers", (len(question.cells), k, len(question.is_asked)), 8)
+    limit = default_limit(question) if max_evaluations is None else max_evaluations
+    k = places_for_answers(question, k, limit)
 
     with errors_on_axes(rows.leading):
         found, log_partition = _first_answers(question, k)
     with suppress(KeyboardInterrupt):
-        _search(question, found, _default_limit(question) if max_evaluations is None else max_evaluations, progress)
+        _search(question, found, limit, progress)
     shift = question.log_factor - log_partition
     result = question.as_given(found.values), found.log_prob + shift[:, None], found.bound + shift, found.is_optimal
     return MostProbable(*(np.asarray(rows.on_leading_axes(each)) for each in result))
@@ -127,24 +128,12 @@ def _search(question: Question, found: MostProbable, limit: int, progress: bool 
 
             bounds, cells = question.bounds(slice(row, row + 1)), question.cells[row]
             is_open = question.is_asked & np.isnan(cells)
-            best = BestAnswers.none(found.log_prob.shape[1], int(is_open.sum()))
-            search = Search(
-                bounds, cells, best.with_those_of(found.values[row][:, is_open], found.log_prob[row]), found.bound[row]
-            )
+            best = BestAnswers(found.log_prob.shape[1], int(is_open.sum()))
+            best.add(found.values[row][:1, is_open], found.log_prob[row, :1])
+            search = Search(bounds, cells, best, found.bound[row])
             try:
                 search.run(limit, report)
             finally:
-                count = len(search.best.scores)
-                found.values[row, :count], found.log_prob[row, :count] = (
-                    search.rows(search.best.values),
-                    search.best.scores,
-                )
+                values, scores = best.ranked()
+                found.values[row, : len(best)], found.log_prob[row, : len(best)] = search.rows(values), scores
                 found.bound[row], found.is_optimal[row] = search.bound, search.is_optimal
-
-
-def _default_limit(question: Question) -> int:
-    circuit = question.model.circuit
-    cost = circuit.num_edges + EDGES_AS_A_VALUE * circuit.num_variables * int(
-        circuit.schema.num_values[question.is_asked].max(initial=1)
-    )
-    return int(np.clip(EDGES_VISITED // cost, FEWEST_EVALUATIONS, MOST_EVALUATIONS))
