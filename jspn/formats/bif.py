@@ -9,13 +9,13 @@ import numpy as np
 from jspn.data.variables import Variable
 from jspn.errors import FormatError
 from jspn.formats import bif_spelling
-from jspn.formats.bif_text import QUOTED, Scanner, unquoted, words
+from jspn.formats.bif_text import COMMENT, QUOTED, Scanner, unquoted, words
 from jspn.formats.text import Source
 from jspn.graph.size import require_array
 from jspn.networks.bayesian import conditional_tables, cycle_among
 from jspn.networks.network import Network, finite_variable, first_improper_row
 
-START = re.compile(r"(?:\s++|//[^\n]*+|/\*.*?\*/)*+(network|variable|probability)\b[^{;]*+(\{|\Z)", re.S)
+START = re.compile(rf"(?:\s++|{COMMENT})*+(network|variable|probability)\b(?:{COMMENT}|[^{{;])*+(\{{|\Z)", re.S)
 HEAD = re.compile(r"(network|variable|probability)\b\s*+(.*)", re.S)
 FAMILY = re.compile(rf"\(((?:{QUOTED}|[^|])*?)(?:\|(.*))?\)", re.S)
 TYPE = re.compile(r"type\s++discrete\s*+\[\s*+(\d++)\s*+\]")

@@ -5,7 +5,9 @@ import re
 from jspn.errors import FormatError
 from jspn.formats.text import Source
 
-QUOTED, COMMENT = r'"[^"\n]*+"', r"(?<![^\s;{},)])//[^\n]*+|/\*.*?\*/"
+QUOTED = r'"[^"\n]*+"'
+# A comment may touch the word before it. Only the slashes within an address, as in http://a, do not start one.
+COMMENT = r"(?!(?<=:)//\w)//[^\n]*+|/\*.*?\*/"
 BLANK = re.compile(r"(?:\s++|//[^\n]*+|/\*.*?\*/)*+", re.S)
 STATEMENT = re.compile(rf'(?:[^;{{}}"/]++|{QUOTED}|{COMMENT}|/(?!\*)|")*+', re.S)
 PROPERTY = re.compile(r'property(?=[\s"])((?:[^;"]++|"[^"]*+")*+);')
