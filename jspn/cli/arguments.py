@@ -36,7 +36,7 @@ def make_parser() -> argparse.ArgumentParser:
     def command(name: str, summary: str, *inputs: str, seed: bool = False, writes: str = "") -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if "model" in inputs:
-            sub.add_argument("model", metavar="MODEL", help="a model file, or a circuit or network from another tool")
+            _add_model(sub, has_table=len(inputs) > 1)
         if "table" in inputs or "optional table" in inputs:
             _add_table(sub, is_optional="table" not in inputs)
         if writes == "model":
@@ -89,7 +89,7 @@ def make_parser() -> argparse.ArgumentParser:
     which.add_argument(
         "--relations",
         action=argparse.BooleanOptionalAction,
-        help="also keep to the orders and sums that hold in every row; by default only to labels that are functions",
+        help="keep to the functions, orders and sums that hold in every row (default), or to none",
     )
     which.add_argument(
         "--relation",
@@ -170,13 +170,26 @@ def make_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _add_model(parser: argparse.ArgumentParser, has_table: bool) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a model file, or a circuit or network from another tool")
+    group = parser.add_argument_group("reading another tool's model")
+    flags = ["--model-encoding"] if has_table else ["--model-encoding", "--encoding"]
+    group.add_argument(*flags, metavar="CODEC", help="of a model that is not UTF-8, such as cp1252")
+    group.add_argument(
+        "--table-order",
+        choices=("uai", "pyagrum", "pgmpy"),
+        help="whose order the tables of a UAI file are in, if the file does not show it",
+    )
+    parser.set_defaults(encoding=None)
+
+
 def _add_table(parser: argparse.ArgumentParser, is_optional: bool) -> None:
     formats = "CSV, TSV, .data, Excel, Parquet or .npy, gzipped or not"
     parser.add_argument("table", nargs="?" if is_optional else None, metavar="TABLE", help=formats)
-    group = parser.add_argument_group("reading tables", "each is detected from the file unless it is given")
+    group = parser.add_argument_group("reading tables", "each but --encoding is detected unless it is given")
     group.add_argument("--delimiter", metavar="CHARACTER")
     group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help=". or ,")
-    group.add_argument("--encoding", metavar="CODEC", help="such as cp1251")
+    group.add_argument("--encoding", metavar="CODEC", help="of text that is not UTF-8, such as cp1252 or utf-16")
     group.add_argument("--header", action=argparse.BooleanOptionalAction, help="whether the first row has the names")
     group.add_argument(
         "--missing", action="append", metavar="MARK", help="a mark of missing cells, instead of NA, ? and the like"

@@ -7,6 +7,7 @@ import numpy as np
 
 import jspn
 from jspn.cli.files import print_result
+from jspn.cli.models import model_of
 from jspn.cli.questions import Question, question_of
 from jspn.cli.tables import note, put_rows
 from jspn.data.variables import names_of
@@ -18,7 +19,7 @@ from jspn.tables.values import as_cells
 
 def print_most_probable(arguments: Namespace) -> None:
     """Probabilities are given the evidence."""
-    model = jspn.load(arguments.model)
+    model = model_of(arguments)
     with question_of(model, arguments) as question:
         _require_direct(question)
         evidence, asked, variables = (

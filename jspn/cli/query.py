@@ -8,6 +8,7 @@ import numpy as np
 
 import jspn
 from jspn.cli.files import check_output, print_result
+from jspn.cli.models import model_of
 from jspn.cli.most_probable import print_most_probable
 from jspn.cli.questions import Question, question_of
 from jspn.cli.tables import note, put_rows
@@ -29,7 +30,7 @@ def query(arguments: Namespace) -> None:
         return print_most_probable(arguments)
     if arguments.k is not None or arguments.max_evaluations is not None:
         raise ValueError("-k and --max-evaluations need --most-probable")
-    model = jspn.load(arguments.model)
+    model = model_of(arguments)
     with question_of(model, arguments) as question:
         posteriors = _posteriors(model, question)
     if arguments.table is None and arguments.output is None:

@@ -54,7 +54,7 @@ def question_of(model: Model, arguments: Namespace) -> Iterator[Question]:
     elif arguments.given:
         raise ValueError("give either a table or --given, not both")
     elif arguments.table.removesuffix(".gz").endswith(".evid"):
-        yield about(differences.columns_of(read_evidence(circuit, arguments.table)), {})
+        yield about(differences.columns_of(read_evidence(circuit, arguments.table, encoding=arguments.encoding)), {})
     else:
         with opened_table(arguments.table, arguments, circuit.variables) as table:
             yield about(rows_of(table, model, arguments, _present(table, differences.columns))[0], {})

@@ -13,7 +13,6 @@ from jspn.formats.text import Source, expect_fields
 from jspn.leaves.indicator import Indicator
 from jspn.model.builder import Builder
 from jspn.model.params import Model
-from jspn.tables.files.contents import decode_text, read_bytes
 
 
 class Scaled(NamedTuple):
@@ -155,5 +154,5 @@ def read_folder(source: Source, folder: Path) -> Model:
 def open_member(folder: Path, name: str, wanted_by: Source) -> Source:
     for path in (folder / name, folder / f"{name}.gz"):
         if path.is_file():
-            return Source(path, decode_text(path, read_bytes(path))[0])
+            return Source.of_file(path, wanted_by.encoding)
     raise wanted_by.error(f"the folder has no {name}")

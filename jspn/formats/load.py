@@ -4,15 +4,14 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from jspn.errors import FormatError
 from jspn.formats import bif, cnf, deeprob, libra, native, nnf, psdd, sdd, spflow, uai, zhao
 from jspn.formats.text import Source
+from jspn.formats.uai_order import TableOrder
 from jspn.model.params import Model
 from jspn.networks.compilation import compiled_network
 from jspn.settings import require_count
-from jspn.tables.files.contents import PathLike, decode_text, read_bytes
-
-MAX_TOTAL_VALUES = 10_000_000  # over the domains of all variables
+from jspn.tables.files.contents import PathLike, read_bytes
+from jspn.tables.files.text_encoding import decode_text
 
 
 def load(
@@ -22,6 +21,8 @@ def load(
     vtree: PathLike | None = None,
     num_variables: int | None = None,
     drop_zeros: bool = True,
+    encoding: str | None = None,
+    table_order: TableOrder | None = None,
 ) -> Model:
     """Reads a model file, or a circuit from another tool. No text in it is run as code.
 
@@ -35,6 +36,9 @@ def load(
         vtree: The vtree of an SDD, if it is not the ``.vtree`` of the same name beside it.
         num_variables: Of a formula. A file of d4 does not say.
         drop_zeros: Of a network, as in `bayesian_network`.
+        encoding: The codec of a text file that is not UTF-8, such as ``"cp1252"``. It also holds for an SDD's vtree.
+        table_order: Whose order the entries of a UAI file's tables are in: ``"uai"`` for the competitions',
+            ``"pyagrum"`` or ``"pgmpy"``. An error asks for it if the file does not show it.
 
     >>> _ = (folder / "coin.txt").write_text("Bernoulli(V0|p=0.25)")
     >>> print(f"{np.exp(jspn.log_prob(*jspn.load(folder / 'coin.txt'), [1])):.2f}")
@@ -44,23 +48,23 @@ def load(
         require_count(1, num_variables=num_variables)
     path = Path(path)
     if path.is_dir():
-        source = libra.open_member(path, "spac.m", Source(path, ""))
+        source = libra.open_member(path, "spac.m", Source(path, "", encoding))
     elif (data := read_bytes(path)).startswith(native.MAGIC[:5]):
         return native.read_model(path, data)[0]
     else:
-        source = Source(path, decode_text(path, data)[0])
+        source = Source(path, decode_text(path, data, encoding), encoding)
     if path.name.removesuffix(".gz").endswith(".sdd") or re.match(r"(?:\s*+c.*+)*+\s*+sdd\s", source.text):
         return sdd.read(source, path, vtree)
-    for network_format in (bif, uai):
-        if network_format.START.match(source.text):
-            return compiled_network(network_format.read(source), drop_zeros, f"the network of {path}")
+    if bif.START.match(source.text):
+        return compiled_network(bif.read(source), drop_zeros, f"the network of {path}")
+    if uai.START.match(source.text):
+        return compiled_network(uai.read(source, table_order), drop_zeros, f"the network of {path}")
     for formula_format in (nnf, cnf):
         if formula_format.START.match(source.text):
             formula: Model = formula_format.read(source, num_variables)
             return formula
     model = _read_text(source, path if path.is_dir() else path.parent, columns)
-    if sum(variable.size or 0 for variable in model.circuit.variables) > MAX_TOTAL_VALUES:
-        raise FormatError(f"{path} declares more values in all than the limit of {MAX_TOTAL_VALUES:,}")
+    source.require_few_values(sum(variable.size or 0 for variable in model.circuit.variables))
     return model
 
 
@@ -68,6 +72,8 @@ def _read_text(source: Source, folder: Path, columns: Sequence[str] | None) -> M
     head = source.text.lstrip()[:100_000]
     if head.startswith("##NODES##"):
         return zhao.read(source)
+    if head.startswith("<") and re.search(r"<(BIF|NETWORK)\b", head, re.I):
+        raise source.error("this is XMLBIF, which jspn does not read; save the network as plain BIF, as pgmpy can")
     if head.startswith("{"):
         return deeprob.read(source)
     if re.match(r"spac\s", head):

@@ -12,7 +12,7 @@ from jspn.formats import vtree
 from jspn.formats.sdd_smoothing import FALSE, TRUE, Formula, Smoother, smoothed_size
 from jspn.formats.text import Source, expect_fields
 from jspn.model.params import Model
-from jspn.tables.files.contents import PathLike, decode_text, read_bytes
+from jspn.tables.files.contents import PathLike
 
 Lines = list[tuple[int, list[str]]]
 
@@ -102,4 +102,4 @@ def _vtree_of(source: Source, path: Path, given: PathLike | None) -> vtree.Vtree
         raise source.error(
             f"an SDD needs its vtree, but there is no {beside.name} beside it; name the file with load(..., vtree=)", 1
         )
-    return vtree.read(Source(found, decode_text(found, read_bytes(found))[0]))
+    return vtree.read(Source.of_file(found, source.encoding))

@@ -8,17 +8,30 @@ from jspn.errors import FormatError, StructureError
 from jspn.graph.size import require_memory
 from jspn.model.builder import Builder
 from jspn.model.params import Model
+from jspn.tables.files.contents import PathLike, read_bytes
+from jspn.tables.files.text_encoding import decode_text
 
 MAX_NESTING = 100_000
+MAX_TOTAL_VALUES = 10_000_000  # over the domains of all variables
 LINE_BYTES = 8  # even of a blank one
 
 
 class Source:
     """A file's text, and the line that is being read."""
 
-    def __init__(self, path: object, text: str) -> None:
+    def __init__(self, path: object, text: str, encoding: str | None = None) -> None:
         self.path, self.line = path, 1
+        self.encoding = encoding  # which the user named; it also holds for the files that this one refers to
         self.text = text.replace("\r\n", "\n").replace("\r", "\n")
+
+    @classmethod
+    def of_file(cls, path: PathLike, encoding: str | None) -> "Source":
+        return cls(path, decode_text(path, read_bytes(path), encoding), encoding)
+
+    def require_few_values(self, count: int) -> None:
+        """Raises an error if ``count``, the sum of the sizes of all domains, is past the limit."""
+        if count > MAX_TOTAL_VALUES:
+            raise self.error(f"the variables have {count:,} values in all, and the limit is {MAX_TOTAL_VALUES:,}")
 
     def lines(self) -> Iterator[str]:
         """The lines that are not blank, stripped."""

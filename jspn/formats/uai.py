@@ -11,18 +11,16 @@ import numpy as np
 from jspn.data.variables import MAX_DOMAIN, column_name
 from jspn.errors import FormatError
 from jspn.formats.text import Source
+from jspn.formats.uai_order import ORDERS, Listing, TableOrder
 from jspn.graph.size import require_array
 from jspn.model.circuit import Circuit
 from jspn.networks.bayesian import conditional_tables, cycle_among
 from jspn.networks.markov import potentials
 from jspn.networks.network import Network, finite_variable, first_improper_row
-from jspn.tables.files.contents import PathLike, decode_text, read_bytes
+from jspn.tables.files.contents import PathLike
 
-COMMENT = r"(?:#|//|c\s).*"
+COMMENT = r"(?:#|//|(?<!\S)c\s).*"
 START = re.compile(rf"(?:\s++|{COMMENT}+)*+(BAYES|MARKOV)(\s|\Z)", re.I)
-
-# pyAgrum 3.3 orders the entries of a table in its own way. Its files show by their layout and their comments.
-BY_PYAGRUM = re.compile(r"BAYES\n\d+\n(?:\d+ )++\n\d+\n(?:(?:\d+ )++  # .++\n)++\n\n|MARKOV\n\d+ # nbr Nodes\n")
 
 
 class _Words:
@@ -30,7 +28,7 @@ class _Words:
 
     def __init__(self, source: Source) -> None:
         self.source = source
-        self.words = (word for line in source.lines() for word in re.sub(rf"(?:^|\s){COMMENT}", "", line + " ").split())
+        self.words = (word for line in source.lines() for word in re.sub(COMMENT, "", line + " ").split())
 
     def whole_number(self, what: str, least: int = 0, most: float = math.inf) -> int:
         if (word := next(self.words, None)) is None:
@@ -55,31 +53,34 @@ class _Words:
             raise ValueError(f"the file should end here, but goes on with {word[:40]!r}")
 
 
-def read(source: Source) -> Network:
+def read(source: Source, table_order: TableOrder | None) -> Network:
+    if table_order not in (None, *ORDERS):
+        raise ValueError(f"table_order must be one of {ORDERS}, not {table_order!r}")
     words = _Words(source)
     with source.reading():
         kind = next(words.words).upper()
         count = words.whole_number("the number of variables", 1)
         sizes = [words.whole_number("the size of a domain", 1, MAX_DOMAIN) for _ in range(count)]
-        scopes = [_scope(words, count) for _ in range(words.whole_number("the number of factors", 1))]
-        if BY_PYAGRUM.match(source.text):
-            scopes = [(*own[-2::-1], *own[-1:]) if kind == "BAYES" else tuple(sorted(own)[::-1]) for own in scopes]
-        tables: list[np.ndarray] = []
+        source.require_few_values(sum(sizes))
+        scopes, scope_lines = [], []
+        for _ in range(words.whole_number("the number of factors", 1)):
+            scopes.append(_scope(words, count))
+            scope_lines.append(source.line)
+        entries: list[np.ndarray] = []
         for scope in scopes:
-            length = math.prod(shape := [sizes[variable] for variable in scope])
+            length = math.prod(sizes[variable] for variable in scope)
             if (declared := words.whole_number("the length of a table")) != length:
-                raise ValueError(f"the table of factor {len(tables)} needs {length} entries, but declares {declared}")
-            tables.append(words.entries(length).reshape(shape))
+                raise ValueError(f"the table of factor {len(entries)} needs {length} entries, but declares {declared}")
+            entries.append(words.entries(length))
         words.expect_end()
+        listing = Listing(source, kind == "BAYES" and _are_families(count, scopes), sizes, scopes, scope_lines, entries)
+        tables = listing.tables(table_order or listing.order())
 
     variables = [finite_variable(None, size) for size in sizes]
     if kind == "BAYES":
-        as_pgmpy_writes = [table.ravel().reshape(table.shape, order="F") for table in tables]  # the child slowest
-        for own in tables, as_pgmpy_writes:
-            if _why_not_bayesian(count, scopes, own) is None:
-                order = np.argsort([scope[-1] for scope in scopes])
-                return conditional_tables(variables, [scopes[each] for each in order], [own[each] for each in order])
-        fault = _why_not_bayesian(count, scopes, tables)
+        if (fault := _why_not_bayesian(count, scopes, tables)) is None:
+            order = np.argsort([scope[-1] for scope in scopes])
+            return conditional_tables(variables, [scopes[each] for each in order], [tables[each] for each in order])
         warnings.warn(f"{source.path} says BAYES, but {fault}, so it is read as a Markov network", stacklevel=3)
     return potentials(variables, scopes, tables)
 
@@ -92,9 +93,13 @@ def _scope(words: _Words, count: int) -> tuple[int, ...]:
     return scope
 
 
+def _are_families(count: int, scopes: list[tuple[int, ...]]) -> bool:
+    return sorted(scope[-1] if scope else -1 for scope in scopes) == list(range(count)) and not cycle_among(scopes)
+
+
 def _why_not_bayesian(count: int, scopes: list[tuple[int, ...]], tables: list[np.ndarray]) -> str | None:
     """Some files of the competitions have their evidence in their tables."""
-    if sorted(scope[-1] if scope else -1 for scope in scopes) != list(range(count)) or cycle_among(scopes):
+    if not _are_families(count, scopes):
         return "its scopes are not one family for each variable, with the child last and no cycle"
     for index, table in enumerate(tables):
         if first_improper_row(table) is not None:
@@ -113,17 +118,17 @@ def write(network: Network) -> Iterator[str]:
             yield " ".join(np.format_float_positional(each, 9, fractional=False, trim="0") for each in row) + "\n"
 
 
-def read_evidence(circuit: Circuit, path: PathLike) -> np.ndarray:
+def read_evidence(circuit: Circuit, path: PathLike, *, encoding: str | None = None) -> np.ndarray:
     """The rows of a UAI evidence file, as (cases, variables), with NaN for what is not observed.
 
     A case is a count, and then so many pairs of a variable and its value. The file has one case, or else first the
-    number of its cases.
+    number of its cases. ``encoding`` is as in `load`.
 
     >>> _ = (folder / "seen.evid").write_text("1  1 0")
     >>> jspn.read_evidence(circuit, folder / "seen.evid").tolist()
     [[nan, 0.0]]
     """
-    source = Source(path, decode_text(path, read_bytes(path))[0])
+    source = Source.of_file(path, encoding)
     if not (numbers := [*_Words(source).words]):
         raise FormatError(f"{path}, line 1: the file is empty; one without evidence holds a 0")
     words, is_one_case = _Words(source), _is_one_case(numbers, [line.split() for line in source.lines()])

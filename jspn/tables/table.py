@@ -7,6 +7,7 @@ import numpy as np
 
 from jspn.data.variables import column_name
 from jspn.tables.cells import Column, Dialect, clean
+from jspn.tables.files.text_encoding import Encoding
 from jspn.tables.values import natural_cells
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ class Source(NamedTuple):
     passed_over: tuple[Line, ...] = ()  # rows below the header that are not data
     levels: tuple[tuple[str, list[Any]], ...] = ()  # the name and the cells of each level of a frame's index
     sheet: Any = None  # the `Page` of a workbook
+    encoding: Encoding = Encoding()  # of text and JSON
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -35,7 +35,8 @@ def loaded(folder, text, **options):
 
 
 @pytest.mark.parametrize(
-    "save", [str, lambda text: gzip.compress(text.encode()), lambda text: text.replace("\n", "\r\n").encode("utf-16")]
+    "save",
+    [str, lambda text: gzip.compress(text.encode()), lambda text: text.replace("\n", "\r\n").encode("utf-8-sig")],
 )
 def test_an_untidy_bif_file(tmp_path, save):
     model = loaded(tmp_path, save(UNTIDY))
@@ -77,6 +78,28 @@ def test_a_fault_is_named_with_its_line(tmp_path, text, old, new, message):
 @pytest.mark.parametrize("text", [UNTIDY, UAI, UAI.replace("BAYES", "MARKOV")], ids=["bif", "bayes", "markov"])
 def test_damaged_files(tmp_path, text):
     assert_survives_damage(tmp_path / "file", text)
+
+
+@pytest.mark.parametrize("comment", ['// a "note"; {x}, y\n', "//note\n", "/*note*/", "/* a, b; */"])
+def test_a_comment_may_touch_any_word_of_a_bif_file(tmp_path, comment):
+    text = "network~ n~{~}~variable~ site~{~type~ discrete~[~3~]~{~http://a.b~,~N/A~,~12+~}~;~}~"
+    text += "probability~(~site~)~{~table~ 0.5~,~0.3~,~0.2~;~}~"
+    model = loaded(tmp_path, text.replace("~", comment))
+    assert [(each.name, each.labels) for each in model.circuit.variables] == [("site", ("http://a.b", "N/A", "12+"))]
+    assert_close(jspn.marginals(*model)[0], [0.5, 0.3, 0.2])
+
+
+@needs_shared
+def test_a_real_file_with_such_comments_equals_its_twin():
+    ours = jspn.load(SHARED / "networks" / "other" / "refused_water.bif", encoding="latin-1")
+    twin = jspn.load(SHARED / "networks" / "bif" / "water.bif.gz")
+    assert ours.circuit.variables == twin.circuit.variables
+    assert_close(jspn.marginals(*ours), jspn.marginals(*twin), 1e-4)
+
+
+def test_xmlbif_is_refused_by_name(tmp_path):
+    with pytest.raises(jspn.FormatError, match="this is XMLBIF"):
+        loaded(tmp_path, '<?xml version="1.0"?>\n<!-- saved -->\n<BIF VERSION="0.3"><NETWORK></NETWORK></BIF>')
 
 
 def test_a_uai_file_and_its_evidence(tmp_path):

@@ -140,9 +140,9 @@ PETS = pd.DataFrame({"pet": ["cat", "dog", "dog"] * 8, "day": pd.to_datetime(["2
 def test_text_keeps_every_other_character(tmp_path):
     learned(tmp_path, PETS)
     text = 'Pets\r\n\r\n"pet"; day; kg\r\n; d.m.y; kg\r\n"cat"; {}; 1,50\r\n;;\r\n{}; 31.12.2020; "2,5"\r\nTotal;; 4'
-    (tmp_path / "pets.txt").write_bytes(text.format("", "?").encode("utf-16"))
+    (tmp_path / "pets.txt").write_bytes(text.format("", "?").encode("utf-8-sig"))
     assert impute(tmp_path, "pets.txt", "pets.txt") == 0
-    assert (tmp_path / "pets.txt").read_bytes() == text.format("04.03.2021", "dog").encode("utf-16")
+    assert (tmp_path / "pets.txt").read_bytes() == text.format("04.03.2021", "dog").encode("utf-8-sig")
     assert impute(tmp_path, "pets.txt", "pets.xlsx") == 0
     assert read(tmp_path / "pets.xlsx")[:, 0].tolist() == ["pet", "", "cat", "dog", "Total"]
 

@@ -21,9 +21,7 @@ def binary(write):
 
 VARIANTS = {
     "bom": CLEAN.encode("utf-8-sig"),
-    "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
-    "utf-16 without a mark": CLEAN.encode("utf-16-be"),
-    "cp1252": CLEAN.encode("cp1252"),
+    "tabs": CLEAN.replace(",", "\t"),
     "semicolons": SEMICOLONS,
     "sep line": "sep=;\n" + SEMICOLONS,
     "crlf": CLEAN.replace("\n", "\r\n"),
@@ -53,7 +51,6 @@ def model():
     return jspn.learn_spn(FRAME)
 
 
-@pytest.mark.filterwarnings("ignore:.*Windows-1252")
 @pytest.mark.parametrize("name", VARIANTS)
 def test_files_as_people_save_them(name, model, tmp_path):
     assert_close(jspn.encode(model.circuit, read(tmp_path, VARIANTS[name])), CODES)

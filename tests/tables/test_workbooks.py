@@ -78,10 +78,10 @@ def test_macros_are_not_put_into_xlsx(tmp_path, capsys):
     assert "has macros" in capsys.readouterr().err and not (tmp_path / "out.xlsx").exists()
 
 
-def test_a_sheet_in_utf16_is_filled(tmp_path):
+def test_a_sheet_in_utf16_is_refused(tmp_path):
     source = saved(tmp_path / "in.xlsx", sheet=lambda xml: xml.decode().encode("utf-16"))
-    assert impute(source, tmp_path / "out.xlsx") == 0
-    assert second_column(tmp_path / "out.xlsx") == [1, 1, 2, 2]
+    with pytest.raises(jspn.FormatError, match="sheet1.xml is not UTF-8; save the workbook again"):
+        jspn.read_table(source)
 
 
 @pytest.mark.parametrize(("shown", "read"), [("0_%", 7), ('0"%"', 7), (r"0\%", 7), ("0;-0%", 7), ("0%", 700)])

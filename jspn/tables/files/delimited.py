@@ -107,10 +107,3 @@ def patched_text(text: str, dialect: Dialect, changes: Mapping[int, Mapping[int,
                 copied = match.end()
             at = match.end() + 1
     return "".join([*parts, text[copied:]])
-
-
-def as_bytes(text: str, dialect: Dialect) -> bytes:
-    try:
-        return text.encode(dialect.encoding)
-    except UnicodeEncodeError:  # a new label does not fit the file's code page
-        return text.encode("utf-8-sig")

@@ -10,6 +10,7 @@ from jspn.tables.files.contents import PathLike
 from jspn.tables.files.libraries import reading
 from jspn.tables.files.options import Options
 from jspn.tables.files.sheet import Sheet, plain, text_of
+from jspn.tables.files.text_encoding import Encoding
 from jspn.tables.table import Source, Table
 
 
@@ -17,14 +18,15 @@ def is_json(text: str) -> bool:
     return re.match(r'\s*\{\s*"(?:columns|rows)"\s*:', text) is not None
 
 
-def read_json(path: PathLike, text: str, options: Options) -> Table:
+def read_json(path: PathLike, text: str, options: Options, encoding: Encoding) -> Table:
     with reading(path, "a table in JSON"):
         content = json.loads(text)
         names, grid = content["columns"], list(zip(*content["rows"], strict=True))
         if not grid or len(names or grid) != len(grid):
             raise ValueError("it has no rows, or they do not fit its columns")
     columns = tuple(column_of(cells, "frame", options.missing, day_first=options.dayfirst) for cells in grid)
-    return Table(names and tuple(map(str, names)), columns, source=Source("json", None, tuple(range(len(grid)))))
+    source = Source("json", None, tuple(range(len(grid))), encoding=encoding)
+    return Table(names and tuple(map(str, names)), columns, source=source)
 
 
 def as_json(sheet: Sheet) -> str:

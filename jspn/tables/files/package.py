@@ -1,10 +1,9 @@
 """A workbook as a package of XML parts: their encoding, their content types, and the request to recalculate."""
 
-import codecs
 import io
 import re
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from xml.etree import ElementTree
 
 from jspn.errors import FormatError
@@ -20,15 +19,16 @@ MAIN_TYPES = {  # Excel refuses a file whose ending and content type differ
 BEFORE_CALCULATION = re.compile(rb"</(\w+:|)(?:sheets|functionGroups|externalReferences|definedNames)\s*>")
 
 
-def in_utf8(xml: bytes) -> bytes:
-    """A part may also be in UTF-16."""
-    if xml.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        codec = "utf-16"
-    elif b"\0" in xml[:2]:
-        codec = "utf-16-be" if xml[0] == 0 else "utf-16-le"
-    else:
-        return xml
-    return re.sub(r"^<\?xml.*?\?>", '<?xml version="1.0" encoding="UTF-8"?>', xml.decode(codec), flags=re.S).encode()
+def require_utf8(path: PathLike, archive: zipfile.ZipFile, sheets: Iterable[str]) -> None:
+    """jspn searches and patches these parts as bytes, so it refuses them in UTF-16, which the standard also allows."""
+    for name in [CONTENT_TYPES, _main_part(archive), *sheets]:
+        with archive.open(name) as part:
+            if b"\0" in part.read(4):
+                raise FormatError(f"{path}: its part {name} is not UTF-8; save the workbook again from a spreadsheet")
+
+
+def _main_part(archive: zipfile.ZipFile) -> str:
+    return part_of_type(archive, ".main+xml") or "xl/workbook.xml"
 
 
 def part_of_type(archive: zipfile.ZipFile, ending: str) -> str | None:
@@ -50,7 +50,7 @@ def rewritten(workbook: bytes, change: Callable[[str, bytes], bytes]) -> bytes:
 def with_ending(path: PathLike, workbook: bytes, ending: str) -> bytes:
     """With the content type that goes with the ending of its file."""
     archive = zipfile.ZipFile(io.BytesIO(workbook))
-    types = in_utf8(archive.read(CONTENT_TYPES))
+    types = archive.read(CONTENT_TYPES)
     if ending not in MAIN_TYPES or MAIN_TYPES[ending].encode() in types:
         return workbook
     if ending.endswith("x") and any(re.search("vbaProject|macrosheets", name) for name in archive.namelist()):
@@ -61,7 +61,7 @@ def with_ending(path: PathLike, workbook: bytes, ending: str) -> bytes:
 
 
 def asking_to_recalculate(workbook: bytes) -> bytes:
-    main = part_of_type(zipfile.ZipFile(io.BytesIO(workbook)), ".main+xml") or "xl/workbook.xml"
+    main = _main_part(zipfile.ZipFile(io.BytesIO(workbook)))
 
     def changed(xml: bytes) -> bytes:
         if re.search(rb"""\sfullCalcOnLoad\s*=\s*["'](1|true)["']""", xml):
@@ -73,4 +73,4 @@ def asking_to_recalculate(workbook: bytes) -> bytes:
         *_, last = BEFORE_CALCULATION.finditer(xml)  # the elements have a fixed order
         return xml[: last.end()] + b'<%scalcPr fullCalcOnLoad="1"/>' % last[1] + xml[last.end() :]
 
-    return rewritten(workbook, lambda name, xml: changed(in_utf8(xml)) if name == main else xml)
+    return rewritten(workbook, lambda name, xml: changed(xml) if name == main else xml)

@@ -1,6 +1,5 @@
 """Reads a patched file back, before it replaces anything: the new cells must be there, and all others as they were."""
 
-import codecs
 import io
 import warnings
 from collections.abc import Collection, Mapping
@@ -8,9 +7,10 @@ from typing import Any
 
 from jspn.errors import FormatError
 from jspn.tables.cells import Dialect, is_blank
-from jspn.tables.files.contents import PathLike, decode_text
+from jspn.tables.files.contents import PathLike
 from jspn.tables.files.delimited import split
 from jspn.tables.files.libraries import optional
+from jspn.tables.files.text_encoding import decode_text
 from jspn.tables.files.workbook import read_sheet
 from jspn.tables.files.workbook_patch import Changes
 from jspn.tables.table import Line, Source
@@ -23,10 +23,7 @@ def check_workbook(path: PathLike, source: Source, patched: bytes, changes: Chan
 
 
 def check_text(path: PathLike, source: Source, patched: bytes, changes: Changes, dialect: Dialect) -> None:
-    texts = (
-        source.content,
-        decode_text(path, patched, None if patched.startswith(codecs.BOM_UTF8) else dialect.encoding)[0],
-    )
+    texts = source.content, decode_text(path, patched, source.encoding.codec)
     before, after = (split(path, text, dialect.delimiter)[0] for text in texts)
     # A new cell with a line break moves the lines after it.
     _compare(path, before, [(line, cells) for (line, _), (_, cells) in zip(before, after, strict=False)], changes)

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 
 from jspn.errors import FormatError
 from jspn.tables.cells import Dialect
-from jspn.tables.files.contents import PathLike, decode_text, read_bytes
+from jspn.tables.files.contents import PathLike, read_bytes
 from jspn.tables.files.delimited import split
 from jspn.tables.files.grid import grid_table
 from jspn.tables.files.json_rows import is_json, read_json
 from jspn.tables.files.npy import read_npy
 from jspn.tables.files.options import Options
 from jspn.tables.files.parquet import read_parquet
+from jspn.tables.files.text_encoding import Encoding, decode_text
 from jspn.tables.files.workbook import read_sheet
 from jspn.tables.table import Source, Table
 
@@ -29,14 +30,14 @@ def read_table(
 ) -> Table:
     """Reads delimited text, Excel, Parquet, ``.npy`` or jspn's JSON, gzipped or not.
 
-    Each option is detected from the file. Where the file is ambiguous, a `FormatError` names the
-    option that settles it.
+    Each option but ``encoding`` is detected from the file. Where the file is ambiguous, a
+    `FormatError` names the option that settles it.
 
     Args:
         path: The file.
         delimiter: Between cells.
         decimal: ``"."`` or ``","``.
-        encoding: A Python codec, such as ``"cp1251"``.
+        encoding: The codec of text that is not UTF-8, such as ``"cp1252"`` or ``"utf-16"``.
         header: Whether the first row has the names.
         missing: The marks of a missing cell besides nothing. By default ``NA``, ``N/A``, ``#N/A``,
             ``NaN``, ``null`` and ``?``, in any letter case.
@@ -68,10 +69,11 @@ def read_file(path: PathLike, options: Options) -> Table:
         raise FormatError(f"{path} is a model file, not a table")
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise FormatError(f"{path} is an old or encrypted Excel file; save it as .xlsx or .csv")
-    text, encoding = decode_text(path, data, options.encoding)
+    text = decode_text(path, data, options.encoding)
+    encoding = Encoding.of(data, options.encoding)
     if is_json(text):
-        return read_json(path, text, options)
+        return read_json(path, text, options, encoding)
     lines, delimiter = split(path, text, options.delimiter)
     newline = re.search(r"\r\n?|\n", text)
-    dialect = Dialect(delimiter, ".", encoding, newline[0] if newline else "\n")
-    return grid_table(path, lines, options, Source("text", text), dialect)
+    dialect = Dialect(delimiter, ".", encoding.codec, newline[0] if newline else "\n")
+    return grid_table(path, lines, options, Source("text", text, encoding=encoding), dialect)

@@ -14,7 +14,7 @@ from jspn.errors import FormatError
 from jspn.tables.cells import is_blank
 from jspn.tables.files.contents import PathLike, check_unpacked_size
 from jspn.tables.files.libraries import check_cells, optional, reading
-from jspn.tables.files.package import in_utf8, part_of_type, rewritten
+from jspn.tables.files.package import part_of_type, require_utf8, rewritten
 from jspn.tables.files.sheet import Sheet, text_of
 from jspn.tables.files.sheet_xml import Place, escaped, formula_ranges, formulas_in, merged_ranges, reference, unescaped
 from jspn.tables.numbers import EXACT_DIGITS
@@ -44,6 +44,7 @@ def read_sheet(path: PathLike, data: bytes, sheet: str | int | None) -> tuple[li
         archive = zipfile.ZipFile(io.BytesIO(data))
         check_unpacked_size(path, sum(member.file_size for member in archive.infolist()), len(data))
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        require_utf8(path, archive, (page._worksheet_path for page in book.worksheets))
         strings = _shared_strings(archive)
         found = [
             (page, lines)
@@ -64,7 +65,7 @@ def read_sheet(path: PathLike, data: bytes, sheet: str | int | None) -> tuple[li
         width = max(len(cells) for _, cells in lines)
         check_cells(path, width * len(lines), CELL_BYTES)
         rows = {number: cells + [None] * (width - len(cells)) for number, cells in lines}
-        xml = in_utf8(archive.read(page._worksheet_path))
+        xml = archive.read(page._worksheet_path)
         locked = _formulas(path, xml, rows) | _spread_merged_cells(xml, rows, width)
         locked |= {place for corners in formula_ranges(xml) for place in _places(*corners, rows, width)}
         padded = {at for cells in rows.values() for at, cell in enumerate(cells) if isinstance(cell, Padded)}

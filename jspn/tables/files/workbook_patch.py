@@ -10,7 +10,7 @@ from xml.sax.saxutils import escape
 
 from jspn.tables.files.contents import PathLike
 from jspn.tables.files.libraries import optional
-from jspn.tables.files.package import asking_to_recalculate, in_utf8, rewritten
+from jspn.tables.files.package import asking_to_recalculate, rewritten
 from jspn.tables.files.sheet import text_of
 from jspn.tables.files.sheet_xml import FORMULA, Row, attribute, escaped, reference, rows_in
 from jspn.tables.files.workbook import Page, sheet_value
@@ -23,8 +23,8 @@ def patched_workbook(path: PathLike, workbook: bytes, page: Page, changes: Chang
     has_formulas = []
 
     def change_cells(name: str, xml: bytes) -> bytes:
-        has_formulas.append(name.endswith(".xml") and b"sheetData" in (text := in_utf8(xml)) and FORMULA.search(text))
-        return _patched_sheet(path, in_utf8(xml), page, changes) if name == page.member and changes else xml
+        has_formulas.append(name.endswith(".xml") and b"sheetData" in xml and FORMULA.search(xml))
+        return _patched_sheet(path, xml, page, changes) if name == page.member and changes else xml
 
     workbook = rewritten(workbook, change_cells)
     if not changes or not any(has_formulas):
@@ -100,4 +100,5 @@ def _cell(prefix: str, place: str, style: str | None, value: Any) -> bytes:
         kind, text = "inlineStr", escape(escaped(value or ""), {"\r": "&#13;"})
         content = f'<{prefix}is><{prefix}t xml:space="preserve">{text}</{prefix}t></{prefix}is>'
     styled = f' s="{style}"' if style else ""
-    return f'<{prefix}c r="{place}"{styled} t="{kind}">{content}</{prefix}c>'.encode()
+    element = f'<{prefix}c r="{place}"{styled} t="{kind}">{content}</{prefix}c>'
+    return element.encode("ascii", "xmlcharrefreplace")  # which is right whatever code page the sheet declares

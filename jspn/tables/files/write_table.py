@@ -10,7 +10,7 @@ from jspn.data.variables import Variable
 from jspn.tables.cells import Dialect
 from jspn.tables.files.carrying import Fills, carried
 from jspn.tables.files.contents import PathLike
-from jspn.tables.files.delimited import as_bytes, as_text, patched_text
+from jspn.tables.files.delimited import as_text, patched_text
 from jspn.tables.files.json_rows import as_json
 from jspn.tables.files.npy import as_npy, patched_npy
 from jspn.tables.files.package import MAIN_TYPES, with_ending
@@ -18,6 +18,7 @@ from jspn.tables.files.parquet import as_parquet, patched_parquet
 from jspn.tables.files.read_back import check_parquet, check_text, check_workbook
 from jspn.tables.files.replacing import replacing
 from jspn.tables.files.sheet import Sheet
+from jspn.tables.files.text_encoding import Encoding
 from jspn.tables.files.workbook import as_workbook
 from jspn.tables.files.workbook_patch import patched_workbook
 from jspn.tables.table import Table
@@ -66,7 +67,7 @@ def printed(rows: Sheet | Filled, is_json: bool) -> str:
 
 
 def write_table(path: PathLike, rows: Sheet | Filled) -> None:
-    content = _new_file(path, rows) if isinstance(rows, Sheet) else _filled_file(path, rows)
+    content = _new_file(path, rows, Encoding()) if isinstance(rows, Sheet) else _filled_file(path, rows)
     with replacing(path) as stream:
         stream.write(content)
 
@@ -81,7 +82,8 @@ def _dialect_for(path: PathLike, dialect: Dialect) -> Dialect:
     return dialect._replace(delimiter=",") if _ending(path) == ".csv" and dialect.delimiter in "\t " else dialect
 
 
-def _new_file(path: PathLike, sheet: Sheet) -> bytes:
+def _new_file(path: PathLike, sheet: Sheet, encoding: Encoding) -> bytes:
+    """The encoding is for delimited text. Other programs expect JSON in UTF-8."""
     match FORMATS.get(_ending(path)):
         case "workbook":
             return with_ending(path, as_workbook(path, sheet), _ending(path))
@@ -91,7 +93,7 @@ def _new_file(path: PathLike, sheet: Sheet) -> bytes:
             return as_npy(path, sheet)
         case "json":
             return as_json(sheet).encode()
-    return as_bytes(as_text(sheet._replace(dialect=_dialect_for(path, sheet.dialect))), sheet.dialect)
+    return encoding.encode(path, as_text(sheet._replace(dialect=_dialect_for(path, sheet.dialect))))
 
 
 def _filled_file(path: PathLike, filled: Filled) -> bytes:
@@ -103,7 +105,7 @@ def _filled_file(path: PathLike, filled: Filled) -> bytes:
     format = source.format if keeps_format else FORMATS.get(_ending(path), "text")
     match format if format == source.format else None:
         case "text" if dialect and (keeps_format or _dialect_for(path, dialect) == dialect):
-            patched = as_bytes(patched_text(source.content, dialect, changes := filled.by_line()), dialect)
+            patched = source.encoding.encode(path, patched_text(source.content, dialect, changes := filled.by_line()))
             check_text(path, source, patched, changes, dialect)
             return patched
         case "workbook":
@@ -117,5 +119,5 @@ def _filled_file(path: PathLike, filled: Filled) -> bytes:
         case "npy" if source.content.dtype.kind == "f":
             return patched_npy(source.content, filled.by_position())
         case "json":
-            return as_json(filled.as_sheet(False)).encode()
-    return _new_file(path, filled.as_sheet(format == "text"))
+            return source.encoding.encode(path, as_json(filled.as_sheet(False)))
+    return _new_file(path, filled.as_sheet(format == "text"), source.encoding)
