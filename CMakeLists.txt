@@ -16,8 +16,7 @@ set(kernel jspn/engine/native/kernel)
 add_compile_options(-Wall -Wextra -ffp-contract=fast -fno-math-errno -fno-trapping-math -fno-strict-aliasing)
 
 add_library(binding OBJECT
-  ${kernel}/binding.cc ${kernel}/checks.cc ${kernel}/interrupts.cc ${kernel}/memory.cc
-  ${kernel}/precision.cc ${kernel}/threads.cc)
+  ${kernel}/binding.cc ${kernel}/checks.cc ${kernel}/memory.cc ${kernel}/precision.cc ${kernel}/threads.cc)
 target_include_directories(binding SYSTEM PRIVATE "${jaxlib}/include" ${Python_INCLUDE_DIRS})
 
 # Each instruction set has a module of its own, so that no linker can hand code for one to the other.

@@ -1,4 +1,4 @@
-"""Nothing makes the kernel read out of bounds, take the process down, or run on after Ctrl-C."""
+"""Nothing makes the kernel read out of bounds or take the process down, and Ctrl-C loses no result."""
 
 import contextlib
 import os
@@ -162,33 +162,39 @@ def test_running_out_of_memory_is_an_error():
 
 
 INTERRUPTED = """
-import signal, sys, jax, numpy as np, jspn
-signal.signal(signal.SIGINT, signal.default_int_handler if sys.argv[1] == "raise" else lambda *_: print("handled"))
-model, x = jspn.hmm([[0, 1]], 500, length=64), np.zeros((int(sys.argv[2]), 64), np.int8)
-score = jax.jit(lambda x: jspn.log_value(*model, x)).lower(x).compile()
+import signal, sys, time, jax, numpy as np, jspn
+signal.signal(signal.SIGINT, signal.default_int_handler)
+circuit, params = jspn.hmm([[0, 1]], 200, length=64)
+x = np.zeros((int(sys.argv[2]), 64), np.int8)
+update = jspn.cccp(circuit).update
+step = update if sys.argv[1] == "eager" else jax.jit(update).lower(params, x).compile()
+update(params, x[:9])
 try:
     print("started", flush=True)
-    print(np.isfinite(score(x)).all())
+    params = step(params, x)
+    jax.block_until_ready(params)
+    time.sleep(100)
 except KeyboardInterrupt:
-    print("interrupted", np.isfinite(jspn.log_prob(*model, x[0])))
+    print(np.exp(jspn.log_prob(circuit, params, x[0])))
 """
 
 
-def after_ctrl_c(handling, rows, timeout):
-    command = [sys.executable, "-c", INTERRUPTED, handling, str(rows)]
+def after_ctrl_c(calling, rows, timeout):
+    """The probability of a row of zeros, under the parameters that a step on such rows has left behind."""
+    command = [sys.executable, "-c", INTERRUPTED, calling, str(rows)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=ALONE) as process:
         try:
             assert process.stdout.readline() == "started\n"
-            time.sleep(1)
+            time.sleep(0.5)
             process.send_signal(signal.SIGINT)
-            return process.communicate(timeout=timeout)[0].split()
+            return float(process.communicate(timeout=timeout)[0])
         finally:
             process.kill()
 
 
-def test_ctrl_c_ends_a_call_that_would_take_minutes():
-    assert after_ctrl_c("raise", 1_000_000, timeout=40) == ["interrupted", "True"]
+def test_ctrl_c_ends_an_eager_step_that_would_take_minutes():
+    assert 0 < after_ctrl_c("eager", 3_000_000, timeout=60) < 0.01
 
 
-def test_a_program_with_its_own_handler_keeps_its_result():
-    assert after_ctrl_c("go on", 10_000, timeout=200)[-1] == "True"
+def test_a_compiled_step_keeps_its_result_after_ctrl_c():
+    assert after_ctrl_c("compiled", 20_000, timeout=200) == pytest.approx(1, abs=1e-3)

@@ -4,10 +4,10 @@
 #include <array>
 #include <exception>
 #include <new>
+#include <stdexcept>
 #include <utility>
 
 #include "call.h"
-#include "interrupts.h"
 #include "xla/ffi/api/ffi.h"
 
 namespace jspn {
@@ -95,23 +95,21 @@ Call call_of(Reader reader, int64_t operation) {
   return call;
 }
 
+// A call is never abandoned, not even after Ctrl-C. JAX has already handed its results to the caller, who may have
+// bound them to the only name for their parameters, as in `params = step(params, rows)`.
 ffi::Error handle(ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::RemainingRets results, int64_t operation,
                   int64_t tile) {
   try {
     Call call = call_of(Reader(arguments, results), operation);
     if (call.num_instances == 0) return ffi::Error::Success();
     check(call);
-    Interrupts interrupts;
     call.max_tile_rows = tile;
     call.num_threads = std::max<Size>(pool.num_threads(), 1);
     call.schedule = [&](std::function<void()> task) { pool.Schedule(std::move(task)); };
-    call.stop_if_interrupted = [&] { interrupts.stop_if_due(); };
     run(call);
     return ffi::Error::Success();
   } catch (const std::bad_alloc&) {
     return {ffi::ErrorCode::kResourceExhausted, "jspn's kernel is out of memory"};
-  } catch (const Interrupted& error) {
-    return {ffi::ErrorCode::kCancelled, error.what()};
   } catch (const std::exception& error) {
     return ffi::Error::InvalidArgument(error.what());
   }

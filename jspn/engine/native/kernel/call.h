@@ -125,7 +125,6 @@ struct Call {
 
   Size num_threads = 1;
   std::function<void(std::function<void()>)> schedule;  // on one of XLA's threads
-  std::function<void()> stop_if_interrupted;            // it throws
 };
 
 // The arrays that have the type of the weights.

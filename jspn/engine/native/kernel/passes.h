@@ -62,7 +62,6 @@ class Passes {
     first_saved_ = 0;
     is_upward_ = true;
     for (const Unit& unit : program_->units) {
-      stop_if_interrupted(unit);
       for (Size index = 0; index < tile_.size; ++index) forward(unit, tile_[index], saved(unit, index));
       first_saved_ += layout_->keeps_saved ? num_saved(unit) : 0;
     }
@@ -94,7 +93,6 @@ class Passes {
   void in_reverse(Visit visit) {
     is_upward_ = false;
     for (Size index = program_->units.size - 1; index >= 0; --index) {
-      stop_if_interrupted(program_->units[index]);
       first_saved_ -= num_saved(program_->units[index]);
       visit(program_->units[index]);
     }
@@ -114,10 +112,6 @@ class Passes {
     const auto is_inexact = [](Vector exponent) { return (exponent < -kWhole / 2) & (exponent > -kInfinity); };
     for (const Strip& strip : tile_)
       if (in_any_row(is_inexact, strip.values[root().location].exponent)) throw InexactExponent();
-  }
-
-  void stop_if_interrupted(const Unit& unit) const {
-    if (unit.kind == kDense || (&unit - program_->units.data) % 256 == 0) call_->stop_if_interrupted();
   }
 
   void forward(const Unit& unit, Strip& strip, Saved saved) {

@@ -28,7 +28,6 @@ class Posterior {
     std::array<Real*, kAtATime> results{};
     for (const Unit& unit : program_->units) {
       if (unit.kind != kTables) continue;
-      call_->stop_if_interrupted();
       for (Size group = 0; group < unit.num_outputs; ++group) {
         const Size slot = program_->outputs[unit.first_output + group].name;
         std::copy_n(&flows_[slot * call_->num_rows + first_row], count, &flows[group * stride]);

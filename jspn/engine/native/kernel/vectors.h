@@ -50,10 +50,21 @@ JSPN_INLINE Vector max(Vector first, Vector second) { return first > second ? fi
 JSPN_INLINE Vector min(Vector first, Vector second) { return first < second ? first : second; }
 #endif
 
+// Picks lanes by their numbers, where those of the second vector follow those of the first.
+// GCC before version 12 has only its own builtin for this, which clang lacks.
+template <std::size_t... kLane>
+JSPN_INLINE Vector shuffled(Vector first, Vector second) {
+#ifdef __clang__
+  return __builtin_shufflevector(first, second, kLane...);
+#else
+  return __builtin_shuffle(first, second, Bits{kLane...});
+#endif
+}
+
 // Exchanges the lanes that differ in one bit of their numbers.
 template <int kBit, std::size_t... kLane>
 Vector exchanged(Vector vector, std::index_sequence<kLane...> /*lanes*/) {
-  return __builtin_shufflevector(vector, vector, (kLane ^ kBit)...);
+  return shuffled<(kLane ^ kBit)...>(vector, vector);
 }
 
 // Combines all lanes, and gives the result in each.
@@ -85,9 +96,8 @@ bool any(Mask mask) {
 // Interleaves the lower or the upper halves of two vectors, within each run of kRun lanes and kStep lanes at a time.
 template <int kRun, int kStep, int kHalf, std::size_t... kLane>
 Vector interleaved(Vector first, Vector second, std::index_sequence<kLane...> /*lanes*/) {
-  return __builtin_shufflevector(first, second,
-                                 (kLane / kStep % 2 * kLanes + kLane / kRun * kRun + kHalf * kRun / 2 +
-                                  kLane % kRun / (std::size_t{2} * kStep) * kStep + kLane % kStep)...);
+  return shuffled<(kLane / kStep % 2 * kLanes + kLane / kRun * kRun + kHalf * kRun / 2 +
+                   kLane % kRun / (std::size_t{2} * kStep) * kStep + kLane % kStep)...>(first, second);
 }
 
 template <int kRun, int kStep, int kDistance>
