@@ -16,11 +16,11 @@ def whole_number(text: str) -> int:
 
 class _ShowVersion(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
-        from jspn.engine.backends import backend_and_reason
+        from jspn.engine.backends import tried_backend_and_reason
 
         print(f"jspn {__version__}")
         try:
-            print("back end: {} ({})".format(*backend_and_reason()))
+            print("back end: {} ({})".format(*tried_backend_and_reason()))
         except ValueError as error:
             parser.error(str(error))
         parser.exit()

@@ -6,11 +6,11 @@ JAX is its lowering everywhere else and for `jax.export`, and gives its derivati
 
 import os
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar, cast, get_args
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, TypeVar, cast, get_args
 
 import jax
 from jax import Array
-from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
+from jax.extend.core import Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 
 from jspn.data.axes import is_symbolic
@@ -19,11 +19,15 @@ from jspn.engine.native.library import kernel
 from jspn.planner.program import Program
 from jspn.tracing import varying_like
 
+if TYPE_CHECKING:
+    from jax.extend.core import ClosedJaxpr
+
 T = TypeVar("T")
 Backend: TypeAlias = Literal["native", "xla"]
 Flat: TypeAlias = Callable[..., Sequence[Array]]  # a function of arrays
 
 _chosen: Backend | None = None
+_lowering_fault: str | None = None  # why this version of JAX cannot lower an operation to the kernel, once that shows
 
 
 def backend() -> Backend:
@@ -55,10 +59,19 @@ def set_backend(name: Backend | None) -> None:
 
 def backend_and_reason() -> tuple[Backend, str]:
     name, source = (_chosen, "set_backend") if _chosen else (os.environ.get("JSPN_BACKEND"), "$JSPN_BACKEND")
+    if _lowering_fault is not None:
+        return "xla", _lowering_fault
     if name:
         _require_usable(name, source)
         return cast(Backend, name), kernel().description if name == "native" else f"{source} chose it"
     return "native" if kernel().is_usable else "xla", kernel().description
+
+
+def tried_backend_and_reason() -> tuple[Backend, str]:
+    """The back end and the reason for it, after a trial that shows whether JAX can lower an operation to the kernel."""
+    if backend() == "native":
+        jax.jit(lambda array: _bind(lambda same: [same], lambda same: [same], [array])).lower(0.0)
+    return backend_and_reason()
 
 
 def _require_usable(name: str, source: str) -> None:
@@ -98,7 +111,7 @@ def on_backend(in_xla: Callable[..., T], natively: Callable[..., T], program: Pr
 
 class Ways(NamedTuple):
     in_xla: Flat  # which takes long to trace, and so is traced only where it is needed
-    natively: ClosedJaxpr
+    natively: "ClosedJaxpr"
 
 
 _operation = Primitive("jspn_operation")
@@ -118,9 +131,20 @@ def _in_xla(*arrays: Array, ways: Ways) -> Sequence[Array]:
 
 
 def _lower_for_cpu(context: mlir.LoweringRuleContext, *arrays: Any, ways: Ways) -> Any:
-    """An exported function must run where jspn is not installed."""
-    is_exported = context.module_context.lowering_parameters.for_export
-    return mlir.lower_fun(_in_xla if is_exported else _natively)(context, *arrays, ways=ways)
+    return mlir.lower_fun(_natively if _may_call_kernel(context) else _in_xla)(context, *arrays, ways=ways)
+
+
+def _may_call_kernel(context: mlir.LoweringRuleContext) -> bool:
+    """An exported function must run where jspn is not installed, so it may not call the kernel.
+
+    Only an internal of JAX says whether a function is being exported. Without it, the XLA passes are always right.
+    """
+    global _lowering_fault
+    try:
+        return not context.module_context.lowering_parameters.for_export
+    except AttributeError as error:
+        _lowering_fault = f"JAX {jax.__version__} lacks an internal that the kernel needs: {error}"
+        return False
 
 
 def _differentiate(arrays: Sequence[Array], tangents: Sequence[Array | ad.Zero], *, ways: Ways) -> tuple[Any, ...]:

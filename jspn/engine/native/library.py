@@ -21,7 +21,7 @@ def kernel() -> Kernel:
     if (platform := jax.default_backend()) != "cpu":
         return Kernel(False, f"the kernel is for CPUs, and JAX runs on a {platform.upper()}")
     if not builds.is_built():
-        return Kernel(False, "the kernel was not built, which takes a C++17 compiler and Python's headers")
+        return Kernel(False, builds.why_not_built())
     try:
         build = builds.best_build()
         jax.ffi.register_ffi_target(TARGET, builds.module_of(build).handler(), platform="cpu")
