@@ -11,6 +11,8 @@ import numpy as np
 from jax import Array
 from jax.extend.core import get_opaque_trace_state
 
+from jspn.code_cache import CodeCache
+
 P = ParamSpec("P")
 T = TypeVar("T")
 # Work on concrete arrays is often done in NumPy, which has float64 and compiles nothing.
@@ -45,12 +47,12 @@ def is_on_cpu() -> bool:
 
 
 def always_jit(function: Callable[P, T], **options: Any) -> Callable[P, T]:
-    """`jax.jit` that holds under `jax.disable_jit`.
+    """`jax.jit` that holds under `jax.disable_jit`, and frees the code of circuits that are gone.
 
     To stream rows, a rule's own loops run in Python under `jax.disable_jit`. The passes that
     those loops call must stay compiled.
     """
-    jitted = jax.jit(function, **options)
+    jitted = CodeCache(function, **options)
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> Any:

@@ -21,6 +21,7 @@ LAYERS = [
     "errors",
     "settings",
     "progress",
+    "code_cache",
     "tracing",
     "derivatives",
     "graph",
