@@ -26,7 +26,8 @@ class Stretch:
     """Segments that are reduced in one way.
 
     Those of one length are the rows of a matrix. Those of similar lengths are gathered into one.
-    Any others are scattered, which takes ten times as long.
+    Any others are scattered, which takes ten times as long. The indices of that scatter are sorted, but XLA is not
+    told so: on a GPU it would then add up each tile of rows in a single warp, whose totals spill to memory.
     """
 
     owner: AnyArray | None  # (entries,): the segment of each; None if they have one length
@@ -46,7 +47,7 @@ class Stretch:
 
     def max(self, values: Array) -> Array:
         if self.owner is not None and self.offsets is None:
-            return jax.ops.segment_max(values, self.owner, self.count, indices_are_sorted=True)
+            return jax.ops.segment_max(values, self.owner, self.count)
         matrix = self._matrix(values, -np.inf)
         return (
             reduce(jnp.maximum, jnp.unstack(matrix, axis=1))
@@ -57,7 +58,7 @@ class Stretch:
     def sum(self, values: Array, start: Array | None = None) -> Array:
         if self.owner is not None and self.offsets is None:
             total = jnp.zeros_like(values, shape=(self.count, *values.shape[1:])) + (0 if start is None else start)
-            return total.at[self.owner].add(values, indices_are_sorted=True, **UNCHECKED)
+            return total.at[self.owner].add(values, **UNCHECKED)
         matrix = self._matrix(values, 0)
         total = reduce(jnp.add, jnp.unstack(matrix, axis=1)) if self.longest <= MAX_UNROLLED else matrix.sum(1)
         return total if start is None else total + start

@@ -265,8 +265,8 @@ class Program:
 
     def circuit_weights(self, own: Array, count: int) -> Array:
         """The transpose of `own_weights`: adds numbers up for each of ``count`` weights of the circuit."""
+        if self.source is None:
+            return own
         return (
-            own
-            if self.source is None
-            else jnp.zeros_like(own, shape=count + 2).at[self.source].add(own[:, None])[:count]
+            jnp.zeros_like(own, shape=count).at[self.source].add(own[:, None], mode="drop", wrap_negative_indices=False)
         )

@@ -10,6 +10,7 @@ import pytest
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 import jspn
+from jspn.engine.xla.layers import Layer
 from jspn.runtime.programs import program_of
 from tests.limits import CPU, accelerator, plan_as_for
 from tests.oracles import assert_close, hidden_chain
@@ -139,6 +140,30 @@ def test_the_passes_lower_for_accelerators(platform, monkeypatch):
     assert exported.platforms == (platform,)
     assert program_of(circuit).tile == 8192 and "132x8192xf32" in exported.mlir_module()
     assert "callback" not in exported.mlir_module()
+
+
+@pytest.mark.slow
+def test_a_gpu_gets_no_scatter_that_is_marked_as_sorted(monkeypatch):
+    """XLA would add up each wide slice of such a scatter in one warp."""
+    plan_as_for(monkeypatch, accelerator("cuda", 2**36))
+    circuit, params = jspn.learn_spn(jspn.datasets.load("digits")[0][:300, 20:36])
+    passes = jax.jit(lambda p, x: (jspn.cccp(circuit).update(p, x), jspn.mpe(circuit, p, x)))
+    text = jax.export.export(passes, platforms=["cuda"])(params, jnp.zeros((4096, 16))).mlir_module()
+    scatters = re.findall(r'"stablehlo.scatter".*', text)
+    assert scatters and not [each for each in scatters if "indices_are_sorted = true" in each]
+
+
+def test_the_slot_that_padding_reads_gets_no_flow():
+    """A GPU would add those flows one after the other."""
+    circuit, _ = jspn.learn_spn(jspn.datasets.load("digits")[0][:300, 20:36])
+    layers = [layer for layer in program_of(circuit).layers if (np.asarray(layer.products.factor) == 0).any()]
+    assert layers
+    for planned in layers:
+        layer = Layer(planned, None, None).at(len(planned.first_slot) - 1)
+        flows = layer.passed_down(
+            jnp.zeros((program_of(circuit).num_slots, 1)), jnp.ones((planned.products.terms.count, 1))
+        )
+        assert flows[0] == 0 and flows.sum() == (layer.planned.products.factor > 0).sum()
 
 
 @pytest.mark.slow

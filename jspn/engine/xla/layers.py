@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jspn.engine.indexing import add_at, take, take_or_zero
+from jspn.engine.indexing import add_or_drop, take, take_or_zero
 from jspn.engine.xla.dense import Dense, InLogSpace, Saved
 from jspn.engine.xla.sparse import Sparse
 from jspn.engine.xla.tucker import Tucker
@@ -52,8 +52,13 @@ class Layer(NamedTuple):
         return lax.dynamic_slice_in_dim(of_slots, self.planned.first_slot, len(self.planned.node))
 
     def passed_down(self, of_slots: Array, of_terms: Array) -> Array:
-        """Adds the flow of each term to the slots of its factors."""
-        return add_at(of_slots, self.planned.products.factor, self.planned.products.terms.spread(of_terms))
+        """Adds the flow of each term to the slots of its factors.
+
+        Factors that are only padding all read slot 0. Their flows are dropped, since a GPU would add them in turn.
+        """
+        products = self.planned.products
+        slots = jnp.where(products.factor == 0, len(of_slots), products.factor)
+        return add_or_drop(of_slots, slots, products.terms.spread(of_terms))
 
 
 def _with_weights(sums: SparseSums | DenseSums, log_weights: Array) -> Sparse | Dense:

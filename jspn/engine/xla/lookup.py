@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jspn.engine.distributions import Leaves
-from jspn.engine.indexing import add_at, contract, only_if, sum_rows, take, take_or_zero
+from jspn.engine.indexing import add_at, add_or_drop, contract, only_if, sum_rows, take, take_or_zero
 from jspn.engine.xla.log_values import LogValues, group_sums
 from jspn.engine.xla.tiles import Tile, with_unobserved
 from jspn.planner.program import ByVariable, LookupLayer
@@ -41,8 +41,7 @@ class Lookup(NamedTuple):
 
     def backward(self, tile: Tile, flows: Array, counts: Array) -> Array:
         position, is_entry = self.leaves.entry_at(self.layer.leaf, self._codes(tile))
-        flows = jnp.where(is_entry, self.layer.groups.spread(flows), 0)
-        return add_at(counts, position, flows) if len(counts) else counts
+        return add_or_drop(counts, jnp.where(is_entry, position, len(counts)), self.layer.groups.spread(flows))
 
     def add_to_weights(self, of_weights: Array, counts: Array) -> Array:
         return of_weights + counts
