@@ -56,6 +56,10 @@ class Driver(ABC):
     def step(self, params: Params, state: State, iteration: int) -> tuple[Params, State, float]:
         """The new parameters and state, and the step size, from the parameters that were scored last."""
 
+    def first_update(self, params: Params, state: State, iteration: int) -> Params:
+        """The parameters after the first update of a `step`, which is all of it unless there are mini-batches."""
+        return self.step(params, state, iteration)[0]
+
     def advance(self, params: Params, state: State, iteration: int) -> Advance:
         params, state, step_size = self.step(params, state, iteration)
         return Advance(params, state, step_size, self.score(params) if step_size and is_valid(params) else np.nan)

@@ -51,6 +51,12 @@ class Epochs(Driver):
                     params, state = self.update(params, state, stack, index)
         return params if self.batches.mesh is None else on_first_device(params), state, 1.0
 
+    def first_update(self, params: Params, state: State, iteration: int) -> Params:
+        params, state = self._on_all_devices((params, state))
+        stack, _ = next(self.batches.stacks(np.random.default_rng([self.seed, iteration])))
+        params = self.update(params, state, stack, np.int32(0))[0]
+        return params if self.batches.mesh is None else on_first_device(params)
+
     def _update(self, params: Params, state: State, stack: Batch, index: Array) -> tuple[Params, State]:
         updated = self.optimizer.update(params, state, jax.tree.map(lambda array: array[index], stack))
         if self.batches.mesh is None:

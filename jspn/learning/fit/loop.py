@@ -69,7 +69,8 @@ def fit(
         seed: For the shuffling.
         circuit: Needed only if ``rule`` does not know its circuit.
         devices: By default all those of this process.
-        checkpoint: A file to save to, and to resume from if it exists. `load` reads it as a model.
+        checkpoint: A file to save to, and to resume from if it exists. `load` reads it as a model. A file of a
+            run with other rows, parameters or settings is refused.
         checkpoint_every: Iterations between saves.
         callback: Called after each iteration with the result so far.
         progress: Whether to draw a bar. By default, only in terminals and notebooks.
@@ -86,7 +87,7 @@ def fit(
             stopping = Stopping(max_iter, tol, patience, has_validation=valid is not None)
             rule, circuit = _with_circuit(rule, circuit, batch_size)
             check(circuit, params)
-            checkpoints = Checkpoints(checkpoint, checkpoint_every, circuit)
+            checkpoints = Checkpoints(checkpoint, checkpoint_every, stopping)
             recorder, rows = Recorder(circuit, valid, rule.targets, devices), resident_rows(circuit, train, devices)
             driver = FullBatch(rule, rows) if isinstance(rule, Rule) else Epochs(rule, rows, batch_size, seed)
             run = _first_run(_shared_start(params, rows), driver, recorder, checkpoints)
@@ -98,14 +99,14 @@ def fit(
                         break
                     run = recorder.record(run, step)
                     show(run.iterations, run.latest_scores())
-                    checkpoints.save_if_due(run)
+                    checkpoints.save_if_due(run, driver)
                     if callback is not None:
                         callback(run.result("max_iter"))
         except KeyboardInterrupt:
             reason = "interrupted"
             warnings.warn(f"fit was interrupted, and returns its {run.iterations} finished iterations", stacklevel=2)
         with together():
-            checkpoints.save(run)
+            checkpoints.save_last(run, driver, is_interrupted=reason == "interrupted")
         run = run._replace(best=_unbound(run.best))
     if valid is not None and not np.isfinite(run.history.valid).any():
         warnings.warn("a validation row was impossible throughout, so fit returns the last parameters", stacklevel=2)
@@ -130,10 +131,8 @@ def _with_circuit(rule: Any, circuit: Circuit | None, batch_size: int | None) ->
 def _first_run(params: Params, driver: Driver, recorder: Recorder, checkpoints: Checkpoints) -> Run:
     """The start, or else the saved run. The driver has scored its parameters."""
     run = recorder.start(params, driver.first_score(params), driver.init(params))
-    if (saved := checkpoints.load(run, driver)) is not None:
-        run = recorder.resume(saved)
-        driver.score(run.params)
-    return run
+    saved = checkpoints.load(run, driver)
+    return run if saved is None else recorder.resume(saved)
 
 
 def _shared_start(params: Params, rows: Dataset) -> Params:
