@@ -156,11 +156,11 @@ def _leaf_entry(node: int, leaf: Leaf) -> dict[str, Any]:
             "class": "Categorical",
             "params": {"categories": list(range(len(leaf.probs))), "probabilities": leaf.probs},
         }
-    if isinstance(leaf, Gaussian):
+    if type(leaf) is Gaussian:  # a subclass may have another density
         return {"class": "Gaussian", "params": {"mean": leaf.mean, "stddev": leaf.std}}
-    if isinstance(leaf, Uniform):
+    if type(leaf) is Uniform:
         return {"class": "Uniform", "params": {"start": leaf.low, "width": leaf.high - leaf.low}}
-    if isinstance(leaf, Histogram):
+    if type(leaf) is Histogram:
         return {
             "class": "Isotonic",
             "params": {"densities": [d / sum(leaf.densities) for d in leaf.densities], "breaks": leaf.breaks},

@@ -2,19 +2,17 @@
 
 import dataclasses
 import hashlib
-import importlib
 import json
 import math
-import pkgutil
 import struct
 from typing import Any
 
 import numpy as np
 
-import jspn.leaves
 from jspn.columns.from_leaves import count_variables
 from jspn.data.variables import Variable
 from jspn.errors import FormatError, InvalidModelFileError, StructureError
+from jspn.formats.native_families import family_named, is_built_in, origins_of
 from jspn.formats.native_header import TYPES, check_header
 from jspn.formats.native_variables import variables_as_json, variables_from_json
 from jspn.graph.dag import FAMILY, INDICATOR, SUM, TABLE, Graph, table_sizes
@@ -70,6 +68,8 @@ def write_model(path: PathLike, circuit: Circuit, params: Params, extras: dict[s
         "families": [leaves.name for leaves in circuit.leaf_sets],
         "arrays": [{"name": name, "type": array.dtype.str, "shape": array.shape} for name, array in arrays.items()],
     }
+    if any(origins := origins_of(leaves.family for leaves in circuit.leaf_sets)):
+        header["origins"] = origins
     if circuit.naming is not None:
         header |= {"names": list(circuit.naming.labels), "pairs": list(circuit.naming.pairs)}
     if circuit.shared is not None:
@@ -151,8 +151,11 @@ def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:
     def take(prefix: str) -> dict[str, np.ndarray]:
         return {name.removeprefix(prefix): arrays.pop(name) for name in list(arrays) if name.startswith(prefix)}
 
+    origins = header.get("origins", [None] * len(header["families"]))
+    _require(len(origins) == len(header["families"]), "the origins do not fit the families")
     leaf_sets = tuple(
-        LeafSet(_family(name), take(f"{name}/fixed/"), take(f"{name}/initial/")) for name in header["families"]
+        _leaf_set(name, origin, take(f"{name}/fixed/"), take(f"{name}/initial/"))
+        for name, origin in zip(header["families"], origins, strict=True)
     )
     naming = _naming(header, arrays.pop("name"), len(graph)) if "names" in header else None
     shared = _shared(header["shared"], take("shared/"), len(graph)) if "shared" in header else None
@@ -169,6 +172,17 @@ def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:
     check_shapes(circuit, params)
     check_values(circuit, params)
     return Model(circuit, params)
+
+
+def _leaf_set(name: str, origin: str | None, fixed: dict[str, np.ndarray], initial: dict[str, np.ndarray]) -> LeafSet:
+    def fits(family: type[Family]) -> bool:
+        try:
+            _check_numbers(LeafSet(family, fixed, initial), Variable(None, family.kind))
+        except (KeyError, ValueError):
+            return False
+        return True
+
+    return LeafSet(family_named(name, origin, fits), fixed, initial)
 
 
 def _naming(header: dict[str, Any], of_node: np.ndarray, num_nodes: int) -> Naming | None:
@@ -261,7 +275,7 @@ def _check_arrays(circuit: Circuit, log_weights: np.ndarray) -> None:
         _require(
             set(shapes) == {(len(circuit.owners_of(index)),)}, f"the arrays of {leaves.name} do not fit its leaves"
         )
-        if leaves.family.__module__.startswith("jspn."):
+        if is_built_in(leaves.family):
             _check_numbers(leaves, circuit.variables[graph.variable[circuit.owners_of(index)[0]]])
 
 
@@ -279,19 +293,6 @@ def _check_numbers(leaves: LeafSet, column: Variable) -> None:
             {key: array.ndim - 1 for key, array in found.items()} == {key: np.ndim(own) for key, own in wanted.items()},
             f"{leaves.name} needs the arrays {sorted(wanted)}, but has {sorted(found)}, or other shapes",
         )
-
-
-def _family(name: str) -> type[Family]:
-    """The latest subclass of `Family` with this name. A file cannot name a module to import."""
-    for module in pkgutil.iter_modules(jspn.leaves.__path__):  # the built-in ones may not be loaded yet
-        importlib.import_module(f"jspn.leaves.{module.name}")
-    families = [Family]
-    for family in families:
-        families += family.__subclasses__()
-    for family in reversed(families[1:]):
-        if family.__name__ == name:
-            return family
-    raise ValueError(f"the leaf family {name!r} is not defined; import or define its class before loading")
 
 
 def _require(condition: Any, message: str) -> None:

@@ -91,6 +91,7 @@ HEADER = _object(
     variables=_list_of(VARIABLE),
     forms=_list_of(FORM.or_null()),
     families=_list_of(TEXT),
+    origins=_list_of(TEXT.or_null()),
     arrays=_list_of(_object(name=TEXT, type=_one_of(*TYPES), shape=_list_of(COUNT))),
     names=_list_of(TEXT),
     pairs=_list_of(TEXT),

@@ -104,7 +104,7 @@ def write(nodes: Nodes) -> Iterator[str]:
             )
             name = "BINNODE" if len(entries) == 2 else "CATNODE"
             yield f"{node},{name},{variable},{','.join(map(repr, entries.tolist()))}\n"
-        elif isinstance(leaf := nodes.leaf(node), Gaussian):
+        elif type(leaf := nodes.leaf(node)) is Gaussian:  # a subclass may have another density
             yield f"{node},NORMALNODE,{variable},{leaf.mean!r},{leaf.std**2!r}\n"
         else:
             raise FormatError(f"Zhao text cannot hold node {node}, a {type(leaf).__name__} leaf")
