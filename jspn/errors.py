@@ -3,6 +3,10 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+# The advice for numbers that a node cannot hold.
+NO_COMPLEX = "jspn computes in real numbers, and to drop the imaginary part would lose a sign"
+NO_TRACERS = "a node holds plain numbers. Build it once with a name, and give it traced values with set_params"
+
 
 class StructureError(ValueError):
     """A circuit is not a valid SPN, or parameters do not fit it. Names the node.

@@ -27,7 +27,9 @@ class Soft(NamedTuple):
 
     Attributes:
         log_likelihoods: L, laid out as `marginals` is: (…, variables, largest domain). −∞ rules
-            a value out, and NaN counts as 0. Variables without a finite domain take none.
+            a value out, and 0 at all values says nothing. NaN or +∞ at a value is an error, and where it is
+            traced makes the row's answer NaN. Entries past a variable's domain are not read. A variable
+            without a finite domain takes no soft evidence, so its entries must be 0 or NaN.
         cells: Ordinary evidence beside it, as rows with NaN where they say nothing.
 
     >>> noisy = jspn.Soft(np.log([[0.1, 0.9], [1, 1]]))

@@ -11,7 +11,7 @@ from jax.typing import DTypeLike
 from jspn.data.evidence import MISSING_CODE, OUTSIDE_CODE
 from jspn.data.schema import Schema
 from jspn.data.variables import column_name
-from jspn.errors import DataError
+from jspn.errors import NO_COMPLEX, DataError
 from jspn.tracing import AnyArray, has_tracers
 
 
@@ -46,6 +46,8 @@ def row_weights(weight: Any, num_rows: int, part: slice = slice(None), first_row
     weight = jnp.atleast_1d(weight) if is_traced else np.atleast_1d(weight)
     if weight.shape != (num_rows,):
         raise DataError(f"there are {num_rows} rows, but the row weights have the shape {weight.shape}")
+    if np.iscomplexobj(weight):
+        raise DataError(f"the row weights are complex, but {NO_COMPLEX}")
     if is_traced:
         return weight[part]
     weight = weight[part].astype(float)
@@ -79,6 +81,8 @@ def encode_cells(
 
     Rows of weight 0 are padding, and may hold anything.
     """
+    if np.iscomplexobj(x):
+        raise DataError(f"the cells are complex, but {NO_COMPLEX}")
     if not has_tracers(x) and weight is not None and not weight.all():
         x = np.where(weight[:, None] != 0, x, np.zeros((), x.dtype))
     x, log_factors = schema.binned(x) if schema.bins else (x, None)

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from jspn.data.evidence import Evidence
 from jspn.data.schema import Schema
 from jspn.data.variables import column_name
-from jspn.errors import DataError
-from jspn.tracing import AnyArray, array_module
+from jspn.errors import NO_COMPLEX, DataError
+from jspn.tracing import AnyArray, array_module, has_tracers
 
 
 def shaped_log_likelihoods(schema: Schema, given: ArrayLike) -> AnyArray:
@@ -20,9 +20,12 @@ def shaped_log_likelihoods(schema: Schema, given: ArrayLike) -> AnyArray:
         raise DataError("no variable of this circuit has a finite domain, so it takes no soft evidence")
     xp, width = array_module(given), schema.largest_domain
     logs, declared = xp.asarray(given), max(variable.size or 1 for variable in schema.variables)
+    if np.iscomplexobj(logs):
+        raise DataError(f"the log-likelihoods of the soft evidence are complex, but {NO_COMPLEX}")
     if logs.shape[-2:] == (len(schema), declared) and declared < width:
         is_unbounded = np.array([variable.size is None for variable in schema.variables])
         if xp is not np or not np.nan_to_num(logs[..., is_unbounded, :]).any():
+            logs = xp.where(xp.isnan(logs) & xp.broadcast_to(is_unbounded[:, None], logs.shape), 0, logs)
             logs = xp.pad(logs, [(0, 0)] * (logs.ndim - 1) + [(0, width - declared)])
     if logs.shape[-2:] != (len(schema), width):
         raise DataError(f"soft evidence must have the shape (rows, {len(schema)}, {width}), not {logs.shape}")
@@ -37,14 +40,19 @@ def with_soft_evidence(
     The largest log-likelihood of each cell becomes a factor of its own, so that a constant, however large, costs no
     digits. So does the log-likelihood of an observed value. An adaptive column can take values that are not listed:
     these are ruled out, unless all listed values weigh alike.
+
+    A traced NaN or +∞ cannot raise an error. It makes the factor and the potentials of its cell NaN, and so every
+    answer, loss and update that reads the row. Only a row of weight 0 may hold anything.
     """
     xp = array_module(cells, logs)
     values = np.arange(schema.largest_domain)
     is_value = (values < schema.num_values[:, None])[None]
     if array_module(logs) is np:
-        _check(schema, np.asarray(logs, float), is_value, first_row)
+        is_padding = np.zeros(len(logs), bool) if has_tracers(evidence.weight) else evidence.weight == 0
+        _check(schema, np.where(is_padding[:, None, None], 0.0, logs), is_value, first_row)
     logs, cells = (xp.asarray(array, float if xp is np else real) for array in (logs, cells))
-    logs = xp.where(is_value, xp.where(xp.isnan(logs), 0, logs), -np.inf)
+    is_undefined = is_value & ~(logs < np.inf)
+    logs = xp.where(is_value, xp.where(is_undefined, 0, logs), -np.inf)
 
     largest = logs.max(-1) if xp is np else jax.lax.stop_gradient(logs).max(-1)
     largest = xp.where(largest == -np.inf, 0, largest)
@@ -55,6 +63,10 @@ def with_soft_evidence(
     of_unlisted = xp.where(takes_potentials, -np.inf, largest)
     of_observed = xp.where(is_observed_value.any(-1), xp.where(is_observed_value, logs, 0).sum(-1), of_unlisted)
     log_factors = xp.where(xp.isnan(cells), largest, of_observed).astype(real)
+    if xp is not np:
+        is_spoilt = is_undefined.any(-1) & (evidence.weight != 0)[:, None]
+        log_factors = xp.where(is_spoilt, np.nan, log_factors)
+        log_potentials = xp.where(is_spoilt[..., None], np.nan, log_potentials)
     return replace(
         evidence,
         log_factors=log_factors if evidence.log_factors is None else log_factors + evidence.log_factors,
@@ -68,6 +80,7 @@ def _check(schema: Schema, logs: np.ndarray, is_value: np.ndarray, first_row: in
     for is_bad, cause in [
         (is_ignored, "it takes no soft evidence; give its value in cells"),
         (is_value & (logs == np.inf), "a log-likelihood is +∞"),
+        (is_value & np.isnan(logs), "a log-likelihood is NaN; to say nothing of a variable, give 0 for all its values"),
     ]:
         if is_bad.any():
             row, index, _ = np.argwhere(is_bad)[0].tolist()

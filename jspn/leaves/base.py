@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 
 from jspn.data.variables import Variable, column_name
-from jspn.errors import DataError, StructureError
-from jspn.tracing import AnyArray
+from jspn.errors import NO_COMPLEX, NO_TRACERS, DataError, StructureError
+from jspn.tracing import AnyArray, has_tracers
 
 Arrays = dict[str, Array]
 Numbers = dict[str, Any]
@@ -32,6 +32,9 @@ class Leaf:
     def __post_init__(self) -> None:
         whole = isinstance(self.variable, numbers.Integral) and 0 <= self.variable < 2**31
         self.require(whole, "its variable must be a whole number from 0")
+        for name, value in vars(self).items():
+            if not isinstance(value, int | float):
+                self._require_plain_numbers(name, value)
         try:
             self.check()
         except TypeError as error:
@@ -43,6 +46,13 @@ class Leaf:
     def require(self, condition: Any, message: str) -> None:
         if not condition:
             raise StructureError(f"{self!r}: {message}")
+
+    def _require_plain_numbers(self, name: str, value: object) -> None:
+        others = [number for number in jax.tree.leaves(value) if not isinstance(number, int | float)]
+        if has_tracers(others):
+            raise StructureError(f"the {name} of a {type(self).__name__} is traced, but {NO_TRACERS}")
+        if any(map(np.iscomplexobj, others)):
+            raise StructureError(f"{self!r}: {name} is complex, but {NO_COMPLEX}")
 
     def require_positive(self, *names: str) -> None:
         for name in names:

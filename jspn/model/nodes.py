@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jspn.columns.from_leaves import Declared
-from jspn.errors import StructureError
+from jspn.errors import NO_COMPLEX, NO_TRACERS, StructureError
 from jspn.leaves.base import Leaf
 from jspn.leaves.categorical import Categorical
 from jspn.model.builder import Builder, log
 from jspn.model.params import Model
+from jspn.tracing import has_tracers
 
 
 class Sum:
@@ -26,6 +27,10 @@ class Sum:
     def __init__(self, children: Iterable["Node"], weights: ArrayLike | None = None) -> None:
         self.children = list(children)
         count = len(self.children)
+        if has_tracers(weights):
+            raise StructureError(f"the weights of a Sum are traced, but {NO_TRACERS}")
+        if weights is not None and np.iscomplexobj(weights):
+            raise StructureError(f"the weights of a Sum are complex, but {NO_COMPLEX}")
         self.weights = np.ones(count) / max(count, 1) if weights is None else np.array(weights, float)
 
     def __repr__(self) -> str:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jspn.errors import StructureError
+from jspn.errors import NO_COMPLEX, StructureError
 from jspn.leaves.base import Arrays
 from jspn.model.circuit import Circuit
 from jspn.tracing import compiled, has_tracers, is_on_cpu
@@ -117,6 +117,12 @@ def check_shapes(circuit: Circuit, params: Params) -> None:
             f"the parameters are not this circuit's: their shapes are {found}, not {expected}. "
             "Use jax.vmap for several sets of parameters."
         )
+    if np.iscomplexobj(params.log_weights):
+        raise StructureError(f"the log-weights are complex, but {NO_COMPLEX}")
+    for family, arrays in (params.leaves or {}).items():
+        for name, array in arrays.items():
+            if np.iscomplexobj(array):
+                raise StructureError(f"the {name} of the {family} leaves is complex, but {NO_COMPLEX}")
 
 
 def check_values(circuit: Circuit, params: Params) -> None:

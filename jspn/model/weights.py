@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array
 
 from jspn.derivatives import in_any, safe_log
+from jspn.errors import NO_COMPLEX, StructureError
 from jspn.model.circuit import Circuit
 from jspn.model.segments import Segments, Stretch
 from jspn.model.sharing.scaling import Readers, fitted_to_counts, has_scales, with_normalized_readers
@@ -27,6 +28,8 @@ def normalize_locally(circuit: Circuit, log_weights: Array, fallback: Array | No
     >>> np.exp(jspn.normalize_locally(circuit, jnp.zeros(10))).round(2).tolist()[:4]
     [0.5, 0.5, 0.5, 0.5]
     """
+    if np.iscomplexobj(log_weights):
+        raise StructureError(f"the log-weights are complex, but {NO_COMPLEX}")
     if not circuit.has_hard_zeros:
         return scaled_to_one(circuit, log_weights, fallback)
     is_zero = log_weights == -jnp.inf if circuit.hard_zeros is None else circuit.hard_zeros

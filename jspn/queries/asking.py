@@ -44,10 +44,14 @@ def ask(
 def given_possible(
     circuit: Circuit, params: Params, answer: AnyArray, log_value: AnyArray, given: str = "the evidence"
 ) -> AnyArray:
-    """Nothing follows from what has probability zero: an error, or NaN where it is traced."""
-    is_impossible = log_value == -np.inf
+    """Nothing follows from what has probability zero: an error, or NaN where it is traced.
+
+    Traced parameters or soft evidence may also hold NaN. The value is then NaN, and so is the answer.
+    """
     if has_tracers(log_value):
-        return jnp.where(jnp.expand_dims(is_impossible, range(log_value.ndim, answer.ndim)), jnp.nan, answer)
+        is_possible = jnp.expand_dims(log_value > -np.inf, range(log_value.ndim, answer.ndim))
+        return jnp.where(is_possible, answer, jnp.nan)
+    is_impossible = log_value == -np.inf
     if is_impossible.any():
         with errors_on_axes(is_impossible.shape):
             refuse_impossible(circuit, params, int(np.argmax(is_impossible)), given)

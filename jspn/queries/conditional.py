@@ -32,7 +32,7 @@ def conditional_log_prob(circuit: Circuit, params: Params, x: Rows, given: Rows)
     both, disagrees = xp.where(xp.isnan(asked), known, asked), ((asked < known) | (asked > known)).any(-1)
     # The log-likelihoods of soft evidence add up.
     logs = [each.on_leading_axes(each.log_likelihoods) for each in sides if each.log_likelihoods is not None]
-    logs = xp.broadcast_arrays(*(xp.where(xp.isnan(each), 0, each) for each in logs))
+    logs = xp.broadcast_arrays(*logs)
     joint = log_value(circuit, params, Soft(sum(logs), both) if logs else both)
     marginal = log_value(circuit, params, cast(Rows, sides[1]))
 
