@@ -80,7 +80,10 @@ class SharedWeightsBuilder:
     def finish(
         self, source: np.ndarray, is_owner: np.ndarray, counts: np.ndarray, pairs: list[str]
     ) -> tuple[SharedWeights, np.ndarray] | None:
-        """With the shared entries. The finished nodes were added as ``source``, and those had ``counts`` weights."""
+        """The tables that are read, with their entries; or ``None``, and then every node keeps its own weights.
+
+        The finished nodes were added as ``source``, and those had ``counts`` weights.
+        """
         nodes = np.concatenate([source[:0], *(nodes for nodes, _ in self._readers)])
         if not (is_reader := np.isin(source, nodes)).any():
             return None
@@ -92,6 +95,8 @@ class SharedWeightsBuilder:
         lengths, is_read = np.array(list(map(len, self._log_weights))), np.zeros(self.num_entries + 1, bool)
         is_read[factors] = True
         is_used = np.logical_or.reduceat(is_read[:-1], offsets_of(lengths)[:-1])
+        if not is_used.any():  # a part of a network may have only sums whose weights are 1
+            return None
         is_kept = np.repeat(is_used, lengths)
         place = np.append(np.cumsum(is_kept) - 1, NO_FACTOR).astype(np.int32)
         labels = tuple(label for label, used in zip(self._labels, is_used, strict=True) if used)
