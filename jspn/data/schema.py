@@ -12,6 +12,10 @@ from jspn.errors import DataError
 from jspn.tracing import AnyArray, array_module
 
 
+class Position(int):
+    """A variable's position, which is never taken for its name. jspn marks the positions that it passes to itself."""
+
+
 class Schema:
     """Its arrays describe the values that leaves see, which for an adaptive column are the numbers of its bins."""
 
@@ -33,19 +37,36 @@ class Schema:
         return len(self.variables)
 
     def positions(self, chosen: Sequence[int | str] | int | str) -> list[int]:
-        """The positions of variables that are given by position or by name."""
-        names = [variable.name for variable in self.variables]
-        positions = []
-        for key in [chosen] if isinstance(chosen, str | int | np.integer) else chosen:
-            if isinstance(key, str) and key in names:
-                positions.append(names.index(key))
-            elif isinstance(key, int | np.integer) and not isinstance(key, bool) and -len(self) <= key < len(self):
-                positions.append(int(key) % len(self))
-            else:
-                raise DataError(f"there is no variable {key!r} among the circuit's {len(self)}{self._in_place_of(key)}")
-        if not positions:
+        """The positions of variables that are given by name or by position. A number is a name if a variable has it."""
+        keys = [chosen] if isinstance(chosen, str | int | np.integer) else list(chosen)
+        if not keys:
             raise DataError("no variable was chosen")
-        return positions
+        return [Position(self._position(key)) for key in keys]
+
+    def _position(self, key: object) -> int:
+        if isinstance(key, Position):
+            return key
+        number = int(key) if isinstance(key, int | np.integer) and not isinstance(key, bool) else None
+        name = key if number is None else str(number)
+        if isinstance(name, str) and name in self._position_of_name:
+            return self._position_of_name[name]
+        if number is None or not -len(self) <= number < len(self):
+            raise DataError(f"there is no variable {key!r} among the circuit's {len(self)}{self._in_place_of(key)}")
+        if number >= 0 and self._name_like_a_position is not None:
+            raise DataError(
+                f"there is no variable {number}. This circuit has variables that are named by numbers, such as "
+                f"{self._name_like_a_position}, so a number is a name and not a position"
+            )
+        return number % len(self)
+
+    @cached_property
+    def _position_of_name(self) -> dict[str, int]:
+        return {each.name: index for index, each in enumerate(self.variables) if each.name is not None}
+
+    @cached_property
+    def _name_like_a_position(self) -> int | None:
+        """A number that is the name of one variable and the position of another, if there is any."""
+        return next((at for at in range(len(self)) if self._position_of_name.get(str(at), at) != at), None)
 
     def _in_place_of(self, key: object) -> str:
         names = [each.name for each in self.variables if each.difference and each.difference.replaced == key]

@@ -18,6 +18,7 @@ from jspn.columns.leaves import LeafFitter
 from jspn.columns.training_data import TrainingData
 from jspn.data.batch import Batch
 from jspn.data.evidence import Evidence
+from jspn.data.schema import Position
 from jspn.engine.indexing import contract
 from jspn.graph.dag import TABLE
 from jspn.learning.blurred import padded_groups
@@ -149,7 +150,8 @@ class Predictors:
         return free + steps, optax.incremental_update(free + steps, average, AVERAGING), moments
 
     def _conditional(self, params: Params, rows: Evidence) -> Array:
-        return objective(over_bins(self.circuit), params, Batch(rows), targets=self.circuit.num_variables - 1)
+        target = Position(self.circuit.num_variables - 1)
+        return objective(over_bins(self.circuit), params, Batch(rows), targets=target)
 
     @staticmethod
     def _adam(learning_rate: float | Array) -> "optax.GradientTransformation":

@@ -12,7 +12,7 @@ from jspn.algebra.projection import marginalize
 from jspn.columns.declarations import Declarations
 from jspn.columns.training_data import TrainingData
 from jspn.data.batch import Batch, Rows, as_batch
-from jspn.data.schema import Schema
+from jspn.data.schema import Position, Schema
 from jspn.errors import DataError
 from jspn.graph.size import Size
 from jspn.learning.resampling import at_most
@@ -99,7 +99,7 @@ def region_graph(
     (of_leaves * num_units + size_of_layers(root, int(num_units), layer == "tucker")).require("this region graph")
     leaves = add_leaves(builder, data, num_units)
     model = builder.finish(Layers(builder, leaves, num_units, layer == "tucker", rng).root(root), data.variables)
-    return table.completed(marginalize(*model, table.kept)) if table.dependents else model
+    return table.completed(marginalize(*model, list(map(Position, table.kept)))) if table.dependents else model
 
 
 def _values_of_pixels(x: Any) -> int | None:
