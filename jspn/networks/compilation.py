@@ -8,14 +8,14 @@ import numpy as np
 from jspn.errors import EmptyModelError, LimitError
 from jspn.graph.dag import INDICATOR, PRODUCT, SUM, Graph
 from jspn.graph.ragged import offsets_of
-from jspn.graph.size import in_digits, require_memory
+from jspn.graph.size import in_digits, memory_limit, require_memory
 from jspn.model.circuit import Circuit
 from jspn.model.params import Model, as_params
 from jspn.model.sharing.shared_weights import NO_FACTOR, Layout, SharedWeights
 from jspn.networks.elimination import Scope, Step, eliminate
 from jspn.networks.network import Network
-from jspn.networks.orders import HOPELESS, good_orders
-from jspn.networks.support import Support, aligned, nodes_of
+from jspn.networks.orders import good_orders
+from jspn.networks.support import Support, aligned, free_values, least_edges, nodes_of
 
 MOST_CANDIDATES, ENTRIES_COMPARED = 8, 2**28  # of the orders whose circuits are counted exactly
 ENTRY_BYTES = 16  # of an entry of a cluster, whether or not it is 0, while the nodes are numbered
@@ -51,19 +51,25 @@ def _smallest(
     sizes: Sequence[int], scopes: Sequence[Scope], is_kept: Sequence[np.ndarray], what: str, last: Collection[int]
 ) -> Support:
     """The best few orders are compared by the circuits that they give."""
-    orders = good_orders(scopes, sizes, last)
-    cost, largest, _ = orders[0]
-    more = "over " * (cost >= HOPELESS)
-    width = f"in the best order found, a cluster has {more}{in_digits(largest)} entries"
-    if cost >= HOPELESS:
-        raise LimitError(f"{what} is too wide for exact inference: {width}")
+    has_zeros = not all(each.all() for each in is_kept)
+    # Without zeros, each entry of a cluster becomes an edge.
+    orders = good_orders(scopes, sizes, last, memory_limit() / (ENTRY_BYTES if has_zeros else PLANNING_BYTES))
+    cost, largest, variables = orders[0]
+    if len(variables) < len(sizes):
+        width = f"in the best order found, a cluster has over {in_digits(10 ** int(np.log10(largest / 2)))} entries"
+        too_wide = f"{what} is too wide for exact inference ({width})"
+        require_memory(f"{too_wide}: it", cost if has_zeros else PLANNING_BYTES * cost)
+        raise LimitError(too_wide)
+    width = f"in the best order found, a cluster has {in_digits(largest)} entries"
     require_memory(f"{what} ({width})", cost + ENTRY_BYTES * largest)
 
     finished = [order for order in orders if len(order.variables) == len(sizes)]
     count = min(MOST_CANDIDATES, max(ENTRIES_COMPARED // cost, 1), 1 + cost // (100 * len(sizes)))
-    supports = (
-        Support.of(eliminate(scopes, sizes, each.variables), sizes, scopes, is_kept) for each in finished[:count]
-    )
+    candidates = [eliminate(scopes, sizes, each.variables) for each in finished[:count]]
+    if cost > ENTRIES_COMPARED / MOST_CANDIDATES:  # to list so many entries takes seconds, and may be in vain
+        counts = free_values(sizes, scopes, is_kept)
+        require_memory(f"{what} ({width})", PLANNING_BYTES * min(least_edges(steps, counts) for steps in candidates))
+    supports = (Support.of(steps, sizes, scopes, is_kept) for steps in candidates)
     best = min(supports, key=lambda support: support.size().edges)
     if not best.masks[-1].any():
         raise EmptyModelError(what)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 HOPELESS = 2**60  # entries; an order is given up here
+OUT_OF_REACH = 128  # or at so many times the affordable cost; noise was seen to gain up to 25 times on grids
 LEAST_TRIALS, MOST_TRIALS = 3, 200
 ENTRIES_FOR_A_TRIAL = 40  # for each variable; a smaller circuit is sooner compiled than another order is tried
 MOST_ELIMINATIONS = 100_000  # over all further trials
@@ -60,19 +61,25 @@ Heuristic = Callable[[InteractionGraph, int], float]
 HEURISTICS: list[Heuristic] = [InteractionGraph.fill, InteractionGraph.weighted_fill, InteractionGraph.entries]
 
 
-def good_orders(scopes: Sequence[Sequence[int]], sizes: Sequence[int], last: Collection[int] = ()) -> list[Order]:
+def good_orders(
+    scopes: Sequence[Sequence[int]], sizes: Sequence[int], last: Collection[int] = (), affordable: float = math.inf
+) -> list[Order]:
     """The orders that were tried, the cheapest first. The larger the circuit would be, the more there are.
 
     Each heuristic runs once as it is, and then with seeded noise on its scores. Those in ``last`` come last.
+    Further trials gain less and less, so the search ends once they are unlikely to reach an ``affordable`` cost.
     """
     orders: list[Order] = []
+    hopeless = int(min(OUT_OF_REACH * affordable, HOPELESS))
     for trial in range(MOST_TRIALS):
-        least = min(orders).cost if orders else HOPELESS
-        repays = least < HOPELESS and trial * len(sizes) <= min(least / ENTRIES_FOR_A_TRIAL, MOST_ELIMINATIONS)
-        if trial >= LEAST_TRIALS and not repays:
-            break
+        least = min(orders).cost if orders else hopeless
+        if trial >= LEAST_TRIALS:
+            repays = trial * len(sizes) <= min(least / ENTRIES_FOR_A_TRIAL, MOST_ELIMINATIONS)
+            is_in_reach = least < hopeless and least <= affordable * MOST_TRIALS / trial
+            if not repays or not is_in_reach:
+                break
         heuristic, noise = HEURISTICS[trial % len(HEURISTICS)], NOISE * (trial >= len(HEURISTICS))
-        limit = min(2 * least, HOPELESS)
+        limit = min(2 * least, hopeless)
         orders.append(_greedy(InteractionGraph(scopes, sizes), heuristic, noise, random.Random(trial), limit, last))
     return sorted(set(orders))
 

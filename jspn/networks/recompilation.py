@@ -34,8 +34,8 @@ def with_last_if_small(circuit: Circuit, last: frozenset[int]) -> Circuit:
 
     def make() -> Circuit | None:
         network = _structure_of(circuit)
-        cost = good_orders(network.linked_scopes, network.sizes, last)[0].cost
-        is_small = cost <= min(max(MOST_GROWTH * circuit.num_edges, SMALL_CIRCUIT), MOST_GROWTH * SMALL_CIRCUIT)
+        affordable = min(max(MOST_GROWTH * circuit.num_edges, SMALL_CIRCUIT), MOST_GROWTH * SMALL_CIRCUIT)
+        is_small = good_orders(network.linked_scopes, network.sizes, last, affordable)[0].cost <= affordable
         return compiled_network(network, last=last).circuit if is_small else None
 
     return circuit.derived(("eliminated last", last), make) or circuit

@@ -1,5 +1,6 @@
 """Where the nodes of each step are needed: they are not 0 whatever the evidence, and the root reads them."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -49,3 +50,29 @@ class Support(NamedTuple):
 def nodes_of(step: Step, mask: np.ndarray) -> np.ndarray:
     """From a mask over the cluster of a step to one over its scope."""
     return np.asarray(mask.any(-1)) if step.summed else mask
+
+
+def least_edges(steps: Sequence[Step], counts: Sequence[int]) -> int:
+    """A lower bound on the edges of the circuit, from the `free_values` of each variable. It lists no cluster."""
+    return sum(len(step.inputs) * math.prod(counts[variable] for variable in step.cluster) for step in steps)
+
+
+def free_values(sizes: Sequence[int], scopes: Sequence[Scope], is_kept: Sequence[np.ndarray]) -> list[int]:
+    """How many values each variable has in some box of rows that meets no dropped entry; all 0 if none is found.
+
+    Every combination of those values is possible, so each of them is a node in every cluster. The box is found
+    greedily: a table gives up the value with the largest share of dropped entries, until it has none.
+    """
+    values = [np.arange(size) for size in sizes]
+    for scope, table in zip(scopes, is_kept, strict=True):
+        while not (inside := table[np.ix_(*(values[variable] for variable in scope))]).all():
+            shares_kept = {
+                variable: np.moveaxis(inside, axis, 0).reshape(inside.shape[axis], -1).mean(1)
+                for axis, variable in enumerate(scope)
+                if inside.shape[axis] > 1
+            }
+            if not shares_kept:
+                return [0] * len(sizes)
+            worst = min(shares_kept, key=lambda variable: shares_kept[variable].min())
+            values[worst] = np.delete(values[worst], shares_kept[worst].argmin())
+    return list(map(len, values))
