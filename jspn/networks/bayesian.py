@@ -1,7 +1,8 @@
 """Bayesian networks."""
 
 import graphlib
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,14 @@ from numpy.typing import ArrayLike
 from jspn.data.batch import Rows
 from jspn.data.variables import Variable
 from jspn.errors import StructureError
-from jspn.graph.size import require_array
+from jspn.graph.size import require_array, require_memory
 from jspn.model.builder import log
 from jspn.model.params import Model
+from jspn.networks.cases import Cases, family_counts
 from jspn.networks.compilation import compiled_network
-from jspn.networks.declarations import DeclaredValues, as_table, declared_variables, fitted_to_tables, with_values_in
+from jspn.networks.declarations import DeclaredValues, checked_entries, declared_variables, resolved_variables
 from jspn.networks.network import Factor, Network, first_improper_row
+from jspn.tables.labelled_arrays import LabelledArray
 
 
 def bayesian_network(
@@ -33,14 +36,17 @@ def bayesian_network(
 
     Args:
         parents: For each name, the names of its parents. Its order is that of the variables.
-        tables: By the child's name, each with the parents' axes and then the child's. Those not given are random.
-        train: Rows that show which values the variables have. Nothing is fitted to them: use `fit`.
+        tables: By the child's name, each with the parents' axes and then the child's. A Series or a DataFrame is
+            read by its labels, with a level of its index or columns for each variable.
+        train: Rows that show which values the variables have. A table that is not given starts at its frequencies in
+            the rows that have all of its variables, and is random where there are none. Then use `fit`.
         variables: By name, the labels or the number of a variable's values, or a `Variable`. A hidden one needs this.
         seed: For the random tables.
         drop_zeros: Whether to leave out the branches that an entry of 0 rules out. That entry then stays 0.
 
     Raises:
         StructureError: If the parents form a cycle, a table does not fit, or the network is too wide for the limit.
+        DataError: If a column of ``train`` holds measurements, and not states.
 
     >>> model = jspn.bayesian_network(
     ...     {"rain": [], "wet": ["rain"]},
@@ -57,18 +63,52 @@ def bayesian_network(
     if unknown := given.keys() - set(names):
         raise StructureError(f"there is a table for {min(unknown)!r}, which is not among the keys of parents")
     known = {
-        name: (scope, as_table(name, given[name], len(scope)))
-        for name, scope in zip(names, scopes, strict=True)
+        child: LabelledArray.of(f"the table of {name!r}", given[name], [names[each] for each in scopes[child]], names)
+        for child, name in enumerate(names)
         if name in given
     }
     declared = declared_variables(names, variables)
-    resolved = fitted_to_tables(names, declared if train is None else with_values_in(train, names, declared), known)
+    cases = None if train is None else Cases.of(train, names)
+    resolved = resolved_variables(names, declared, [(scopes[child], table) for child, table in known.items()], cases)
 
-    rng, arrays = np.random.default_rng(seed), []
-    for name, scope in zip(names, scopes, strict=True):
-        require_array(f"the table of {name!r}", shape := tuple(resolved[each].size or 0 for each in scope), 8)
-        arrays.append(known[name][1] if name in known else rng.dirichlet(np.full(shape[-1], 2), shape[:-1]))
-    return compiled_network(conditional_tables(resolved, scopes, arrays), drop_zeros)
+    arrays = {child: checked_entries(table, scopes[child], resolved, True) for child, table in known.items()}
+    vouched_for = {index for index, variable in enumerate(declared) if variable}
+    vouched_for.update(index for child in known for index in scopes[child])
+    other_scopes = [scope for child, scope in enumerate(scopes) if child not in known]
+    arrays |= _starting_tables(other_scopes, resolved, cases, vouched_for, seed)
+    network = conditional_tables(resolved, scopes, [arrays[child] for child in range(len(names))])
+    return compiled_network(network, drop_zeros)
+
+
+def _starting_tables(
+    scopes: Sequence[tuple[int, ...]],
+    variables: Sequence[Variable],
+    cases: Cases | None,
+    vouched_for: Collection[int],
+    seed: int,
+) -> dict[int, np.ndarray]:
+    """The table of each scope, by its child: the counts of the available cases, plus one case that is spread at random.
+
+    That case keeps every entry above 0, and makes the states of a hidden variable differ, without which EM could not
+    tell them apart. The values of a variable in ``vouched_for`` are known from elsewhere than the rows.
+    """
+    shapes = [tuple(variables[each].size or 0 for each in scope) for scope in scopes]
+    for scope, shape in zip(scopes, shapes, strict=True):
+        require_array(f"the table of {variables[scope[-1]].name!r}", shape, 8)
+    require_memory("the tables of this network", 8 * sum(map(math.prod, shapes)))
+    rng = np.random.default_rng(seed)
+    tables = {
+        scope[-1]: rng.dirichlet(np.full(shape[-1], 2), shape[:-1]) for scope, shape in zip(scopes, shapes, strict=True)
+    }
+    if cases is None:
+        return tables
+    codes, counts = cases.codes(variables), cases.counts
+    for scope, (child, table) in zip(scopes, tables.items(), strict=True):
+        table += family_counts(codes[:, scope], counts, table.shape)
+        if cases.are_codes and child not in vouched_for:  # a code that no row has must keep its place, but is no state
+            table *= np.isin(np.arange(table.shape[-1]), codes[:, child])
+        table /= table.sum(-1, keepdims=True)
+    return tables
 
 
 def conditional_tables(

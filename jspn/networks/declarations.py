@@ -1,18 +1,16 @@
-"""The variables of a network, from what a user says of them, from rows, and from the shapes of its tables."""
+"""The variables of a network, from what a user says of them, from rows, and from the axes of its tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from jspn.columns.training_data import training_data
-from jspn.data.batch import Rows, as_batch
 from jspn.data.variables import Variable, column_name
-from jspn.errors import DataError, StructureError
-from jspn.networks.network import finite_variable
-from jspn.tables.rows import as_array_or_table
-from jspn.tables.table import Table
+from jspn.errors import StructureError
+from jspn.networks.cases import Cases
+from jspn.networks.network import ROW_TOLERANCE, finite_variable
+from jspn.tables.labelled_arrays import LabelledArray
 
 Values = Variable | int | Sequence[Any] | None  # of one variable: their number, or their labels
 DeclaredValues = Mapping[Any, Values] | Sequence[Values] | int | None
@@ -51,55 +49,69 @@ def _variable(index: int, name: str | None, values: Values) -> Variable | None:
     return finite_variable(name, len(labels), labels)
 
 
-def with_values_in(train: Rows, names: Sequence[str], variables: Sequence[Variable | None]) -> list[Variable | None]:
-    """An undeclared variable gets the values of its column, unless it has none there."""
-    rows = as_array_or_table(as_batch(train).x)
-    columns = rows.names if isinstance(rows, Table) and rows.names else None
-    if columns is None and np.shape(rows)[1:] != (len(names),):
-        raise DataError(f"the network has {len(names)} variables, but train has the shape {np.shape(rows)}")
-    wanted = {name for name, variable in zip(names, variables, strict=True) if variable is None}
-    if columns is not None and not wanted & set(columns):
-        return list(variables)
-    declared = "categorical" if columns is None else ["categorical" if each in wanted else "ignore" for each in columns]
-    found = training_data(rows, declared).variables
-    by_name = {each.name: each for each in found} if columns else dict(zip(names, found, strict=True))
-    return [
-        replace(own, name=name)
-        if variable is None and (own := by_name.get(name)) and not (own.form and own.form.meaning == "empty")
-        else variable
-        for name, variable in zip(names, variables, strict=True)
-    ]
+def resolved_variables(
+    names: Sequence[str | None],
+    declared: Sequence[Variable | None],
+    tables: Iterable[tuple[Sequence[int], LabelledArray]],
+    cases: Cases | None = None,
+) -> tuple[Variable, ...]:
+    """The variables, from their declarations, the axes of the tables with these scopes, and the training rows."""
+    sizes = [None if variable is None else variable.size for variable in declared]
+    labelled: list[list[Variable]] = [[] for _ in names]
+    for scope, table in tables:
+        for index, labels, length in zip(scope, table.labels, table.values.shape, strict=True):
+            if labels is None:
+                sizes[index] = sizes[index] or length
+            else:
+                are_codes = set(labels) == set(range(length))
+                labelled[index].append(finite_variable(names[index], length, None if are_codes else labels))
+
+    variables = []
+    for index, (name, variable, size, shown) in enumerate(zip(names, declared, sizes, labelled, strict=True)):
+        if variable is None or variable.labels is None:
+            in_rows = cases and cases.variable(index, is_sized=bool(size or shown))
+            variable = _with_values_shown(index, name, variable, size, [in_rows, *shown] if in_rows else shown)
+        variables.append(variable)
+    return tuple(variables)
 
 
-def as_table(name: str, table: Any, num_axes: int) -> np.ndarray:
-    try:
-        array = np.array(table, float)
-    except (ValueError, TypeError) as error:
-        raise StructureError(f"the table of {name!r} is no array of numbers: {error}") from None
-    if array.ndim != num_axes or not array.size:
-        raise StructureError(f"the table of {name!r} needs {num_axes} axes, but has the shape {array.shape}")
+def _with_values_shown(
+    index: int, name: str | None, declared: Variable | None, size: int | None, shown: list[Variable]
+) -> Variable:
+    """The variable with the longest list of values that is shown, unless those are some codes of a known size."""
+    where = column_name(index, name)
+    fullest = max(shown, key=lambda each: (each.size, each.labels is not None), default=None)
+    if fullest is None:
+        if size is None:
+            raise StructureError(
+                f"nothing says which values {where} has; give their number or their labels in variables"
+            )
+        return declared or finite_variable(name, size)
+    are_codes = set(fullest.labels or range(fullest.size or 0)) <= set(range(size or 0))
+    if size is not None and are_codes and (declared is not None or fullest.size != size):
+        return declared or replace(finite_variable(name, size), form=fullest.form)
+    if declared is not None and declared.size != fullest.size:
+        if fullest.labels is None:  # the code that is too large is reported with its place
+            return declared
+        raise StructureError(
+            f"{where} is declared with {size} values, but has {fullest.size}: {fullest.values_in_words}. Declare its "
+            "labels in variables"
+        )
+    return fullest
+
+
+def checked_entries(
+    table: LabelledArray, scope: Sequence[int], variables: Sequence[Variable], is_conditional: bool
+) -> np.ndarray:
+    """The array of a table, in the order of its variables' values."""
+    array = table.in_order_of([variables[index] for index in scope], ROW_TOLERANCE if is_conditional else None)
+    for axis, (index, length) in enumerate(zip(scope, array.shape, strict=True)):
+        if variables[index].size != length:
+            raise StructureError(
+                f"{table.what} has the shape {array.shape}, but its axis {axis} is for "
+                f"{column_name(index, variables[index].name)}, which has {variables[index].size} values"
+            )
     if not (is_valid := (array >= 0) & (array < np.inf)).all():
         place = list(map(int, np.unravel_index(np.argmin(is_valid), array.shape)))
-        raise StructureError(f"the table of {name!r} has a negative, infinite or NaN entry at {place}")
+        raise StructureError(f"{table.what} has a negative, infinite or NaN entry at {place}")
     return array
-
-
-def fitted_to_tables(
-    names: Sequence[str | None],
-    variables: Sequence[Variable | None],
-    tables: Mapping[str, tuple[Sequence[int], np.ndarray]],
-) -> tuple[Variable, ...]:
-    """``tables`` has the scope and the array of each. Their axes give any unknown sizes, and must fit the rest."""
-    result = list(variables)
-    for table, (scope, array) in tables.items():
-        for axis, (index, size) in enumerate(zip(scope, array.shape, strict=True)):
-            result[index] = variable = result[index] or finite_variable(names[index], size)
-            if variable.size != size:
-                raise StructureError(
-                    f"the table of {table!r} has the shape {array.shape}, but its axis {axis} is for "
-                    f"{column_name(index, names[index])}, which has {variable.size} values"
-                )
-    if None in result:
-        unknown = column_name(index := result.index(None), names[index])
-        raise StructureError(f"nothing says which values {unknown} has; give their number or their labels in variables")
-    return tuple(variable for variable in result if variable is not None)

@@ -44,7 +44,7 @@ class Network(NamedTuple):
 
     @property
     def has_proper_rows(self) -> bool:
-        """Gradient rules leave the tables of a Bayesian network with rows that miss 1. They are then just factors."""
+        """Whether it is Bayesian with rows that add up to 1. Tables that `set_params` gave other rows are factors."""
         totals = (np.logaddexp.reduce(factor.log_table, axis=-1) for factor in self.factors)
         return self.is_bayesian and all((abs(total) < 1e-4).all() for total in totals)
 
