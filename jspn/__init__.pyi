@@ -47,7 +47,6 @@ from .model.initialize import random_params
 from .model.labels import decode, encode
 from .model.nodes import Product, Sum, build, named
 from .model.params import Model, Params
-from .model.sharing.access import get_params, set_params
 from .model.sharing.untying import untie
 from .model.weights import normalize_locally
 from .networks.bayesian import bayesian_network
@@ -64,6 +63,7 @@ from .queries.likelihood import log_partition, log_prob, log_value
 from .queries.marginals import marginals
 from .queries.moments import covariance, mean, variance
 from .queries.normalization import normalize
+from .queries.parameters import get_params, set_params
 from .queries.quantiles import quantile
 from .queries.sampling import sample
 from .search.most_probable import MostProbable, most_probable

@@ -23,7 +23,7 @@ MOVED = {
     "jspn.learning.initialize": "jspn.model.initialize",
     "jspn.learning.pgd": "jspn.learning.rules.pgd",
     "jspn.learning.sma": "jspn.learning.rules.sma",
-    "jspn.model.access": "jspn.model.sharing.access",
+    "jspn.model.access": "jspn.queries.parameters",
     "jspn.model.addressing": "jspn.model.sharing.addressing",
     "jspn.model.naming": "jspn.model.sharing.naming",
     "jspn.model.untying": "jspn.model.sharing.untying",

@@ -3,21 +3,25 @@
 from types import ModuleType
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
-from jspn.derivatives import quotient, safe_log
+from jspn.data.variables import names_of
+from jspn.derivatives import safe_log
 from jspn.errors import StructureError
-from jspn.graph.dag import FAMILY, INDICATOR, PRODUCT, SUM
+from jspn.graph.dag import FAMILY, INDICATOR, PRODUCT, SUM, TABLE
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params, check_shapes, precision_of
 from jspn.model.sharing.addressing import Name, distributions_named, nodes_named
+from jspn.model.sharing.shared_weights import Layout
+from jspn.queries.zero_entries import log_pairs, undefined_at
+from jspn.tables.labelled_arrays import LabelledArray, has_labels
 from jspn.tracing import AnyArray, has_tracers
 
 SHARED = -1  # beside the kinds of node
+ROUNDING = 1e-4  # labelled probabilities that miss 1 by less are complete, so that any absent label has 0
 
 
 def get_params(circuit: Circuit, params: Params, name: Name) -> dict[str, Any]:
@@ -43,15 +47,20 @@ def get_params(circuit: Circuit, params: Params, name: Name) -> dict[str, Any]:
     log_weights = _read(log_weights, positions, xp)
     if key == "p":
         return {"p": xp.exp(log_weights[..., 1] - xp.logaddexp(log_weights[..., 0], log_weights[..., 1]))}
-    return {key: xp.exp(log_weights)}
+    # The derivative in a weight of 0 may be NaN, and must not reach its logarithm.
+    return {key: xp.where(log_weights == -np.inf, 0, xp.exp(log_weights))}
 
 
 def set_params(circuit: Circuit, params: Params, name: Name, **values: Any) -> Params:
     """New `Params` in which a node, and those tied to it, have these values, shaped as in `get_params` or broadcast.
 
     It traces, so a network can supply the values, and under `jax.vmap` each row can have its own.
-    Sums and tables also take ``log_weights`` and ``log_probs``, which keep the digits of tiny weights. An entry of a
-    table that a constraint or a network has as 0 must stay so; where the values are traced, it does.
+    Sums and tables also take ``log_weights`` and ``log_probs``, which keep the digits of tiny weights. Use those to
+    train beside fixed zeros, since the derivative in a weight or a probability of 0 is NaN. A table in pandas is read
+    by its labels.
+
+    An entry that a constraint or a network has as 0 must stay so. Where the values are traced, a constraint keeps
+    it at 0, and a network's parameters become NaN if it is not.
 
     >>> coin = jspn.build(jspn.named("coin", jspn.Bernoulli(0, 0.5)))
     >>> def heads(p):
@@ -69,40 +78,60 @@ def set_params(circuit: Circuit, params: Params, name: Name, **values: Any) -> P
     if len(values) != 1 or not values.keys() <= set(keys):
         raise StructureError(f"{name!r} takes one of {', '.join(keys)}; not {' and '.join(values) or 'nothing'}")
     ((key, value),), xp = values.items(), jnp if has_tracers(values) else np
+    if key.endswith("probs") and has_labels(value):
+        value = _by_labels(circuit, place, f"the {key} of {name!r}", value, is_linear=key == "probs")
     value = _shaped(name, key, value, positions.shape[:-1] if key == "p" else positions.shape, precision_of(params), xp)
+    is_held = np.zeros(positions.shape, bool) if is_sum or circuit.hard_zeros is None else circuit.hard_zeros[positions]
+    if xp is jnp:
+        return _with_traced(params, place, key, value, is_held)
+
     with np.errstate(divide="ignore", invalid="ignore"):
-        if key == "p":
-            log_weights = np.log(np.stack([1 - value, value], axis=-1)) if xp is np else _log_pairs(value)
-        else:
-            log_weights = value if key.startswith("log_") else np.log(value) if xp is np else safe_log(value)
-    if xp is np and not (log_weights < np.inf).all():
+        weights = np.stack([1 - value, value], axis=-1) if key == "p" else value
+        log_weights = value if key.startswith("log_") else np.log(weights)
+    if not (log_weights < np.inf).all():
         raise StructureError(f"{name!r} cannot have these {key}: a weight would be negative, infinite or NaN")
-    if not is_sum and circuit.hard_zeros is not None:
-        is_zero = circuit.hard_zeros[positions]
-        if xp is np and (log_weights[is_zero] > -np.inf).any():
-            entry = list(map(int, np.argwhere(is_zero & (log_weights > -np.inf))[0]))
-            cause = (
-                f"its entry {entry} was 0, and was compiled away. To keep it, build or load with drop_zeros=False"
-                if place.is_of_network
-                else "a constraint rules out the values at which it is 0"
-            )
-            raise StructureError(f"{name!r} cannot have these {key}: {cause}")
-        log_weights = xp.where(is_zero, -np.inf, log_weights)
+    if (is_revived := is_held & (log_weights > -np.inf)).any():
+        entry = np.argwhere(is_revived)[0].tolist()
+        cause = (
+            f"its entry {entry} was 0, and was compiled away. To keep it, build or load with drop_zeros=False"
+            if place.layout
+            else "a constraint rules out the values at which it is 0"
+        )
+        raise StructureError(f"{name!r} cannot have these {key}: {cause}")
     return params._replace(log_weights=_written(params.log_weights, positions, log_weights))
 
 
-@jax.custom_jvp
-def _log_pairs(p: Array) -> Array:
-    return safe_log(jnp.stack([1 - p, p], axis=-1))
+def _with_traced(params: Params, place: "_Weights", key: str, value: Array, is_held: np.ndarray) -> Params:
+    """Nothing can be raised here, so what cannot be known is NaN. ``is_held`` marks the entries that must stay 0."""
+    is_log = key.startswith("log_")
+    entries = value if is_log else log_pairs(value) if key == "p" else safe_log(value)
+    kept = jnp.where(is_held, -np.inf, entries) if is_held.any() else entries
+    log_weights = _written(params.log_weights, place.positions, kept)
+    if place.layout and is_held.any():  # the circuit lacks the branches that such an entry would need
+        log_weights = jnp.where((is_held & (entries != -np.inf)).any(), jnp.nan, log_weights)
+    if not is_log:
+        # A constraint overrides the value at its zeros, so there the derivative truly is 0.
+        is_overridden = False if place.layout else is_held[..., 1] if key == "p" else is_held
+        log_weights += undefined_at(value, (value == 0) & np.logical_not(is_overridden)).astype(log_weights.dtype)
+    return params._replace(log_weights=log_weights)
 
 
-@_log_pairs.defjvp
-def _log_pairs_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    """The derivatives are taken before the pairs are stacked, since XLA is slow on so short an axis."""
-    (p,), (change,) = primals, tangents
-    return _log_pairs(p), jnp.stack(
-        [change * quotient(-jnp.ones_like(p), 1 - p), change * quotient(jnp.ones_like(p), p)], axis=-1
-    )
+def _by_labels(circuit: Circuit, place: "_Weights", what: str, table: Any, is_linear: bool) -> np.ndarray:
+    """A table in pandas, in the order of its variables' values. Stacked leaves go by position."""
+    names, layout = names_of(circuit.variables), place.layout
+    row_tolerance = ROUNDING if is_linear and (layout is None or layout.is_conditional) else None
+    if layout is not None and layout.scope is not None and len(layout.scope) == place.positions.ndim:
+        array = LabelledArray.of(what, table, [names[each] for each in layout.scope], names)
+        return array.in_order_of([circuit.variables[each] for each in layout.scope], row_tolerance)
+    if place.variable is None:
+        raise StructureError(
+            f"{what} have labels, but in a stack, a mixture, a product or a part of a model, a table does not record "
+            "its variables. Set it in the model that it came from, or pass an array in the order of get_params"
+        )
+    stacked = ["the leaves"] * (np.ndim(table) - 1)
+    array = LabelledArray.of(what, table, [*stacked, names[place.variable]], names)
+    array = array._replace(labels=(*[None] * len(stacked), array.labels[-1]))
+    return array.in_order_of([circuit.variables[place.variable].coded] * array.values.ndim, row_tolerance)
 
 
 class _Leaves:
@@ -140,7 +169,8 @@ def _with_leaves(circuit: Circuit, params: Params, name: Name, nodes: np.ndarray
 class _Weights(NamedTuple):
     positions: np.ndarray  # in `Circuit.all_weights`, shaped as the values are
     key: str
-    is_of_network: bool = False
+    layout: Layout | None = None  # if they are a network's table, or a stack of such
+    variable: int | None = None  # that of the first leaf, if they are tables at leaves
 
 
 def _place(circuit: Circuit, name: Name) -> _Weights | np.ndarray:
@@ -164,12 +194,13 @@ def _place(circuit: Circuit, name: Name) -> _Weights | np.ndarray:
     is_listed = any(names is not None and labels[0] in names.pairs for names in (circuit.naming, shared))
     key = "weights" if kind == SUM else "p" if count == 2 and not is_listed else "probs"
     if shared is not None and found.size:
-        shape, is_of_network = shared.shape_of(found.flat[0]), shared.layouts[found.flat[0]] is not None
+        shape, layout = shared.shape_of(found.flat[0]), shared.layouts[found.flat[0]]
         if other := next((shared.labels[each] for each in found.flat if shared.shape_of(each) != shape), None):
             raise StructureError(f"{labels[0]!r} and {other!r} differ in shape, so {name!r} cannot stack them")
         positions = (circuit.weight_offsets[-1] + shared.entries_of(found.ravel())).reshape((*found.shape, *shape))
-        return _Weights(positions, "probs" if is_of_network else key, is_of_network)
-    return _Weights(circuit.weights_of(nodes.ravel()).reshape(*nodes.shape, -1), key)
+        return _Weights(positions, "probs" if layout else key, layout)
+    variable = int(circuit.graph.variable[nodes.flat[0]]) if kind == TABLE else None
+    return _Weights(circuit.weights_of(nodes.ravel()).reshape(*nodes.shape, -1), key, variable=variable)
 
 
 def _shaped(name: Name, key: str, value: ArrayLike, shape: tuple[int, ...], dtype: np.dtype, xp: ModuleType) -> Any:
