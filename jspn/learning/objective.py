@@ -13,6 +13,7 @@ from jspn.engine.reference import reference_log_values
 from jspn.engine.statistics import Needs, Statistics
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params, check
+from jspn.model.sharing.conditional_rows import through_normalization, with_normalized_rows
 from jspn.queries.asking import log_ratio
 from jspn.queries.likelihood import Engine, log_partition
 from jspn.runtime import kernels
@@ -34,6 +35,9 @@ def objective(
 ) -> Array:
     """The weighted mean of log f(x | y) − log f(1 | y): a difference of convex functions of y = log w.
 
+    It reads each row of a Bayesian network's tables as normalised, so that its maximum is at their estimates. A loop
+    of your own calls `constrain` after each step, which scales the rows themselves.
+
     Args:
         circuit: The structure.
         params: Its parameters. `jax.grad` in them takes one pass up and down.
@@ -51,10 +55,9 @@ def objective(
     check(circuit, params)
     if engine == "fast":
         return Problem(circuit, total_over(circuit, batch, axis_name), targets).evaluate(params)
-    partition, hidden = (
-        log_partition(circuit, params, engine=engine),
-        None if targets is None else circuit.schema.mask(targets),
-    )
+    params = with_normalized_rows(circuit, params)
+    partition = log_partition(circuit, params, engine=engine)
+    hidden = None if targets is None else circuit.schema.mask(targets)
     rows = as_evidence(batch, circuit.schema)
     values = reference_log_values(circuit, params, rows)
     if targets is not None:
@@ -67,7 +70,8 @@ def objective(
 def mean_gradient(circuit: Circuit, params: Params, statistics: Statistics) -> Params:
     """g = ∇ log f(x) − ∇ log f(1), averaged over the rows behind ``statistics``.
 
-    It equals ``jax.grad(objective)``, without a further pass over the rows.
+    It equals ``jax.grad(objective)``, without a further pass over the rows. For a Bayesian network, that needs the
+    statistics of tables whose rows add up to 1, which a rule always gets.
 
     >>> g = jspn.mean_gradient(circuit, params, jspn.expected_counts(circuit, params, [[1, 1]]))
     >>> np.round(g.log_weights[-2:].tolist(), 3).tolist()
@@ -81,8 +85,11 @@ def value_and_gradient(
     circuit: Circuit, params: Params, statistics: Statistics, targets: Targets = None
 ) -> tuple[Array, Params]:
     """The objective and its gradient. With ``targets``, ``statistics`` are those of a `Problem`."""
-    prior = None if targets is not None else total_over_nothing(circuit)(kernels.statistics, params)
-    return _value_and_gradient(_gradient_only(statistics), prior and _gradient_only(prior))
+    prior = None
+    if targets is None:
+        prior = _gradient_only(total_over_nothing(circuit)(kernels.statistics, with_normalized_rows(circuit, params)))
+    value, gradient = _value_and_gradient(_gradient_only(statistics), prior)
+    return value, through_normalization(circuit, params, gradient)
 
 
 def _gradient_only(statistics: Statistics) -> Statistics:
@@ -101,6 +108,7 @@ class Problem:
 
     A conditional objective is log f(x) − log f(x without the targets). Its statistics are the
     difference of those two terms', so no partition function remains to subtract.
+    The rows of a Bayesian network's tables are normalised before every pass.
     """
 
     def __init__(self, circuit: Circuit, total: Total, targets: Targets = None, needs: Needs = "both") -> None:
@@ -110,6 +118,7 @@ class Problem:
         self.nothing_hidden = None if self.hidden is None else np.zeros_like(self.hidden)  # both terms share their code
 
     def statistics(self, params: Params) -> Statistics:
+        params = with_normalized_rows(self.circuit, params)
         joint: Statistics = self.total(self.kernel, params, self.nothing_hidden)
         if self.hidden is None:
             return joint
@@ -117,11 +126,13 @@ class Problem:
 
     def value(self, params: Params, statistics: Statistics) -> Array:
         """The objective, given the statistics at ``params``."""
+        params = with_normalized_rows(self.circuit, params)
         sums = statistics.log_value, statistics.total_weight
         return _mean(*sums) if self.hidden is not None else _mean_less(sums, self._log_partition(params))
 
     def evaluate(self, params: Params) -> Array:
         """The objective, by upward passes alone."""
+        params = with_normalized_rows(self.circuit, params)
         sums = self.total(kernels.total_log_value, params, self.nothing_hidden)
         if self.hidden is None:
             return _mean_less(sums, self._log_partition(params))

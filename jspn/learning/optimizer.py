@@ -19,6 +19,7 @@ from jspn.model.circuit import Circuit
 from jspn.model.families import constrain
 from jspn.model.params import Params, check_shapes, in_types_of, widened
 from jspn.model.sharing.addressing import Frozen, Names
+from jspn.model.sharing.conditional_rows import with_normalized_rows
 from jspn.runtime.totals import total_over_evidence
 from jspn.settings import require_positive, require_setting
 from jspn.tables.observations import as_evidence
@@ -76,7 +77,7 @@ def optimizer(
 
     def update(params: Params, state: State, batch: Rows) -> tuple[Params, State]:
         check_shapes(circuit, params)
-        given, params = params, widened(params)
+        given, params = params, with_normalized_rows(circuit, widened(params))
         problem = _problem(circuit, batch, axis_name, targets, "gradient")
 
         def restore(visible: Params) -> Params:
@@ -135,7 +136,7 @@ class _Stochastic:
     def update(self, params: Params, state: State, batch: Rows) -> tuple[Params, State]:
         circuit, apply, count = self.rule.circuit, self.rule.apply, state[0]
         check_shapes(circuit, params)
-        given, params = params, widened(params)
+        given, params = params, with_normalized_rows(circuit, widened(params))
         problem = _problem(circuit, batch, self._axis(), self.rule.targets, needs_of(apply))
         rate = jnp.asarray(
             self.step_size(count) if callable(self.step_size) else self.step_size, params.log_weights.dtype

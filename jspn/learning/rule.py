@@ -12,12 +12,14 @@ from jax import Array
 
 from jspn.data.batch import Rows
 from jspn.data.evidence import Evidence
+from jspn.data.schema import Position
 from jspn.engine.statistics import Needs, Statistics
 from jspn.learning.objective import Problem, Targets
 from jspn.learning.zeros import masked
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params, check, in_types_of, widened
 from jspn.model.sharing.addressing import Frozen, Names
+from jspn.model.sharing.conditional_rows import with_normalized_rows
 from jspn.runtime.dataset import Dataset
 from jspn.runtime.totals import total_over_evidence
 from jspn.tables.observations import as_evidence
@@ -97,14 +99,13 @@ def make_rule(
     """
     if not isinstance(circuit, Circuit):
         raise TypeError(f"a rule is made from a Circuit, not from a {type(circuit).__name__}")
-    if targets is not None:
-        targets = tuple(circuit.schema.positions(targets))
+    positions = None if targets is None else tuple(circuit.schema.positions(targets))
     holds_its_own = frozen is None and hasattr(apply, "frozen")  # as the step of a gradient rule does
     if (held := Frozen.of(circuit, frozen)).mask is not None and not holds_its_own:
         apply = needing(needs_of(apply), partial(_holding, held, apply))
 
-    step = Step(circuit, apply, axis_name, targets)
-    return Rule(step.update, step, circuit, apply, targets)
+    step = Step(circuit, apply, axis_name, positions)
+    return Rule(step.update, step, circuit, apply, positions)
 
 
 def _holding(frozen: Frozen, apply: Apply, params: Params, statistics: Statistics, evaluate: Evaluate) -> Any:
@@ -121,9 +122,11 @@ class Step:
     circuit: Circuit
     apply: Apply
     axis_name: Hashable
-    targets: Targets
+    targets: tuple[int, ...] | None  # positions
 
     def __post_init__(self) -> None:
+        if self.targets is not None:  # a stored rule may have plain numbers, which could be taken for names
+            self.targets = tuple(map(Position, self.targets))
         self._staged = jax.jit(self._on_evidence)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -179,8 +182,11 @@ def applied(
     evaluate: Evaluate,
     objective: Callable[[], Array],
 ) -> tuple[Params, Info]:
-    """What ``apply`` gives, checked, and with an `Info` if it has none. Whatever it does, a constraint stays."""
-    result: Any = apply(widened(params), statistics, evaluate)
+    """What ``apply`` gives, checked, and with an `Info` if it has none.
+
+    Whatever it does, a constraint stays, and the rows of a Bayesian network's tables add up to 1.
+    """
+    result: Any = apply(with_normalized_rows(circuit, widened(params)), statistics, evaluate)
     if isinstance(result, Params):
         value = objective()
         result = result, Info(value, *jax.device_put((np.ones((), value.dtype), np.True_)))
@@ -190,4 +196,4 @@ def applied(
         result[0], params, custom_message="a rule's apply must keep the shapes", exception_type=TypeError
     )
     new = masked(params, result[0]) if circuit.has_hard_zeros else result[0]
-    return in_types_of(params, new), result[1]
+    return in_types_of(params, with_normalized_rows(circuit, new)), result[1]

@@ -10,6 +10,7 @@ from jax.typing import DTypeLike
 from jspn.leaves.base import Arrays, Family
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params, default_float, in_types_of, precision_of
+from jspn.model.sharing.conditional_rows import with_normalized_rows
 from jspn.tracing import AnyArray, compiled
 
 
@@ -39,13 +40,16 @@ def families_of(circuit: Circuit) -> tuple[FamilyArrays, ...]:
 
 
 def constrain(circuit: Circuit, params: Params) -> Params:
-    """Lifts variances to their floors. The rules and `optimizer` do so after every step.
+    """Lifts variances to their floors, and scales each row of a Bayesian network's tables to add up to 1.
+
+    The rules and `optimizer` do so after every step, and so must a training loop of your own.
 
     >>> normal = jspn.build(jspn.Gaussian(0, 0.0, 1.0))
     >>> collapsed = jax.tree.map(lambda p: p - 50, normal.params)
     >>> print(f"{np.exp(jspn.constrain(normal.circuit, collapsed).leaves['Gaussian']['log_std'][0]):.4f}")
     0.0001
     """
+    params = with_normalized_rows(circuit, params)
     families = families_of(circuit)
     return in_types_of(params, params._replace(leaves=constrained_leaves(families, params))) if families else params
 

@@ -45,7 +45,8 @@ def _of_network(circuit: Circuit, params: Params) -> Params:
     if not has_tracers(is_normalized) and not is_normalized:
         raise StructureError(
             "the sums of this network read its tables, which cannot normalise them. Use jspn.untie first; or leave "
-            "it, since every query takes weights that are not normalised."
+            "it, since every query takes weights that are not normalised. To scale the rows of a Bayesian network's "
+            "tables to 1, which changes its distribution, use jspn.constrain."
         )
     leaves = normalized_leaves(families_of(circuit), widened(params))
     return in_types_of(params, Params(jnp.where(is_normalized, log_weights, jnp.nan), leaves))

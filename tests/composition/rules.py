@@ -21,11 +21,27 @@ def assert_keeps_any_constraint(oracle, params):
     assert not oracle.model.circuit.has_hard_zeros or np.array_equal(oracle.of(params).mass > 0, oracle.mass > 0)
 
 
+def for_each_row(circuit, function, *vectors):
+    """The first vector, with ``function`` of all at each table of a Bayesian network."""
+    result, first = np.array(vectors[0], float), circuit.weight_offsets[-1]
+    for layout in circuit.shared.layouts if circuit.has_network else ():
+        table = slice(first, first := first + np.prod(layout.shape, dtype=int))
+        if layout.is_conditional:
+            result[table] = function(*(np.reshape(each[table], layout.shape) for each in vectors)).ravel()
+    return result
+
+
+def with_rows_at_one(circuit, weights):
+    return for_each_row(circuit, lambda table: table / table.sum(-1, keepdims=True), weights)
+
+
 def assert_gradient_step(new, move, oracle, evidence):
     """``move`` gives the new weights from the old ones and the gradient in their logarithms."""
-    params, gradient = oracle.model.params, oracle.gradient(likelihoods(oracle, evidence), evidence.weight)
+    (circuit, params), gradient = oracle.model, oracle.gradient(likelihoods(oracle, evidence), evidence.weight)
+    weights = np.exp(np.asarray(params.log_weights, float))
+    of_weights = for_each_row(circuit, lambda g, w: g - w * g.sum(-1, keepdims=True), gradient.log_weights, weights)
     with np.errstate(invalid="ignore"):
-        expected = np.nan_to_num(move(np.exp(np.asarray(params.log_weights, float)), gradient.log_weights))
+        expected = with_rows_at_one(circuit, np.nan_to_num(move(weights, of_weights)))
     assert_close(np.exp(new.log_weights), expected, 1e-4)
     leaves = jax.tree.map(lambda old, slope: old + RATE * slope, params.leaves, gradient.leaves)
     jax.tree.map(lambda *pair: assert_close(*pair, 1e-4), new.leaves, leaves)
@@ -101,7 +117,9 @@ def a_rule_of_ones_own(oracle, evidence):
     rule = jspn.make_rule(circuit, lambda old, found, _: old._replace(log_weights=jax.numpy.log1p(found.counts)))
     new, counts = rule.update(params, evidence.given), oracle.counts(likelihoods(oracle, evidence), evidence.weight)
     is_free = np.isfinite(params.log_weights) | (not circuit.has_hard_zeros)
-    assert_close(np.exp(new.log_weights), is_free * (1 + counts.log_weights), tolerance(oracle))
+    assert_close(
+        np.exp(new.log_weights), with_rows_at_one(circuit, is_free * (1 + counts.log_weights)), tolerance(oracle)
+    )
 
 
 def fit(oracle, evidence):

@@ -11,15 +11,17 @@ import numpy as np
 
 from jspn.data.batch import RowSource
 from jspn.learning.fit.checkpoints import Checkpoints
-from jspn.learning.fit.drivers import Driver, FullBatch, resident_rows
+from jspn.learning.fit.drivers import Advance, Driver, FullBatch, resident_rows
 from jspn.learning.fit.epochs import Epochs
+from jspn.learning.fit.extrapolation import leap
 from jspn.learning.fit.recorder import Recorder, Run
 from jspn.learning.fit.stopping import Stopping, failure_of
 from jspn.learning.history import FitResult, Reason
 from jspn.learning.optimizer import Optimizer, optimizer
-from jspn.learning.rule import Rule
+from jspn.learning.rule import Rule, Step, needs_of
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params, check
+from jspn.model.sharing.conditional_rows import has_conditional_rows, with_normalized_rows
 from jspn.progress import progress_bar
 from jspn.runtime.dataset import Dataset
 from jspn.runtime.devices import on_first_device, without_mesh
@@ -55,6 +57,9 @@ def fit(
     own rows, and all get the same result. Ctrl-C returns the iterations that were finished. An error
     or Ctrl-C in one process ends the others too, within one pass or 16 mini-batches.
 
+    A rule can move the tables of a Bayesian network so slowly that it seems to have converged. So `fit` first
+    extrapolates its steps, and if that gains, takes the result as one more iteration and goes on.
+
     Args:
         rule: A `Rule`, an `Optimizer`, or an optax transformation.
         params: The starting point.
@@ -81,7 +86,7 @@ def fit(
     """
     if is_tracing(params):
         raise TypeError("fit is a Python loop, and cannot be traced; use rule.update in jax.lax.scan")
-    reason: Reason | None
+    reason: Reason
     with without_mesh():  # it shards by itself
         with together():
             stopping = Stopping(max_iter, tol, patience, has_validation=valid is not None)
@@ -90,18 +95,16 @@ def fit(
             checkpoints = Checkpoints(checkpoint, checkpoint_every, stopping)
             recorder, rows = Recorder(circuit, valid, rule.targets, devices), resident_rows(circuit, train, devices)
             driver = FullBatch(rule, rows) if isinstance(rule, Rule) else Epochs(rule, rows, batch_size, seed)
-            run = _first_run(_shared_start(params, rows), driver, recorder, checkpoints)
+            run = _first_run(_shared_start(with_normalized_rows(circuit, params), rows), driver, recorder, checkpoints)
         try:
             with together(), progress_bar("fit", max_iter, run.iterations, progress) as show:
-                while (reason := stopping.reason(run.history, driver.is_noisy)) is None:
-                    step = driver.advance(run.params, run.state, run.iterations + 1)
-                    if (reason := failure_of(step)) is not None:
-                        break
+                while isinstance(step := _next_step(run, driver, stopping), Advance):
                     run = recorder.record(run, step)
                     show(run.iterations, run.latest_scores())
                     checkpoints.save_if_due(run, driver)
                     if callback is not None:
                         callback(run.result("max_iter"))
+                reason = step
         except KeyboardInterrupt:
             reason = "interrupted"
             warnings.warn(f"fit was interrupted, and returns its {run.iterations} finished iterations", stacklevel=2)
@@ -111,6 +114,23 @@ def fit(
     if valid is not None and not np.isfinite(run.history.valid).any():
         warnings.warn("a validation row was impossible throughout, so fit returns the last parameters", stacklevel=2)
     return run.result(reason)
+
+
+def _next_step(run: Run, driver: Driver, stopping: Stopping) -> Advance | Reason:
+    """The next iteration, or else why there is none."""
+    circuit, reason = driver.data.circuit, stopping.reason(run.history, driver.is_noisy)
+    if reason is None:
+        step = driver.advance(run.params, run.state, run.iterations + 1)
+        return failure_of(step) or step._replace(params=with_normalized_rows(circuit, step.params))
+    if reason not in ("converged", "fell") or not isinstance(driver, FullBatch) or not has_conditional_rows(circuit):
+        return reason
+    if (ahead := leap(driver, run, stopping.tol)) is not None:
+        if (limit := stopping.limit(run.history)) is not None:
+            return limit
+        driver.score(ahead.params)
+        return ahead
+    # EM falls only by its smoothing, as it must from tables that start at the frequencies.
+    return "converged" if needs_of(driver.apply) == "sums" else reason
 
 
 def _with_circuit(rule: Any, circuit: Circuit | None, batch_size: int | None) -> tuple[Rule | Optimizer, Circuit]:
@@ -123,6 +143,8 @@ def _with_circuit(rule: Any, circuit: Circuit | None, batch_size: int | None) ->
         raise TypeError("this optimizer does not know its circuit: pass fit(..., circuit=circuit)")
     if not isinstance(rule, Rule | Optimizer):
         rule = optimizer(circuit, rule)
+    if isinstance(rule, Rule) and isinstance(rule.step, Step):  # whose targets are marked as positions
+        rule = rule._replace(targets=rule.step.targets)
     if isinstance(rule, Rule) and batch_size is not None:
         raise ValueError("a rule steps on all rows; for mini-batches, pass jspn.stochastic(rule, step_size)")
     return rule, circuit

@@ -35,6 +35,11 @@ class Stopping:
                 return "converged"
             if not is_noisy:
                 return "fell"
+        return self.limit(history)
+
+    def limit(self, history: History) -> Reason | None:
+        """Which limit on the number of iterations is reached, if any."""
+        iteration = len(history.train) - 1
         if self.patience is not None and iteration - best_iteration(history) >= self.patience:
             return "early_stopping"
         return "max_iter" if iteration >= self.max_iter else None
