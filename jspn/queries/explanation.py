@@ -1,4 +1,4 @@
-"""The most probable explanation: the best induced tree, and the mode of each of its leaves."""
+"""The most probable explanation: the modes of the best induced tree's leaves, or of a single cell's posterior."""
 
 from jax import Array
 
@@ -12,21 +12,24 @@ from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 from jspn.planner.program import Program
 from jspn.queries.asking import Cells, ask, observed
+from jspn.queries.lone_gaps import with_modes_of_lone_gaps
 from jspn.tracing import compiled
 
 
 def mpe(circuit: Circuit, params: Params, evidence: Rows | None = None) -> Cells:
-    """The most probable explanation by max-product: ``evidence`` with its NaNs filled in.
+    """The most probable explanation: ``evidence`` with its NaNs filled in.
 
-    It finds the best pair of a row and an induced tree. That row is the most probable one if the
-    circuit `is_deterministic`. Otherwise it is an approximation, since the problem is NP-hard;
-    `most_probable` searches for the exact answer, but cannot be traced.
+    A row with a single missing cell gets that cell's most probable value. For several, max-product finds the best
+    pair of a row and an induced tree. That row is the most probable one if the circuit `is_deterministic`.
+    Otherwise it is an approximation, since the problem is NP-hard; `most_probable` searches for the exact answer,
+    but cannot be traced.
 
     >>> jspn.mpe(circuit, params, [[1, np.nan], [np.nan, 0]]).tolist()
     [[1.0, 1.0], [0.0, 0.0]]
     """
     rows, schema = observed(circuit, params, evidence), circuit.schema
     codes = ask(_best_rows, circuit, params, rows, width=len(schema))
+    codes = with_modes_of_lone_gaps(circuit, params, rows, codes)
     cells = decoded(schema, codes, rows.cells, lambda _, bins, code: bins.mode(code))
     return handed_back(schema, rows.on_leading_axes(cells))
 

@@ -87,13 +87,17 @@ def quantile(oracle, evidence):
 
 
 def mpe(oracle, evidence):
-    """No pair of a row and an induced tree is better than the row that it gives, with that row's best tree."""
+    """A single gap gets its most probable value. Several get those of the best pair of a row and an induced tree."""
     found = asked(jspn.mpe, oracle, evidence)
     assert (np.isnan(evidence.cells) | (found == evidence.cells)).all()
     soft = oracle.likelihoods(np.full_like(evidence.cells, NAN), evidence.logs)
     nearest = abs(found[:, None] - oracle.rows).sum(-1).argmin(1)
-    best = ((likelihoods(oracle, evidence) > 0) * soft * value(oracle.model, oracle.rows, np.max)).max(1)
-    assert_close(soft[range(6), nearest] * value(oracle.model, found, np.max) / best, np.ones(6), 1e-4)
+    is_single = np.isnan(evidence.cells).sum(1) == 1
+    for rows, combine, tolerance in (is_single, np.sum, 1e-3), (~is_single, np.max, 1e-4):  # a grid misses a summit
+        best = ((likelihoods(oracle, evidence) > 0) * soft * value(oracle.model, oracle.rows, combine)).max(1)
+        ratio = soft[range(6), nearest] * value(oracle.model, found, combine) / best
+        assert_close(ratio[rows], np.ones(rows.sum()), tolerance)
+        assert (ratio[rows] > 1 - 1e-4).all()
 
 
 def most_probable(oracle, evidence):

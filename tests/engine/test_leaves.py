@@ -137,8 +137,11 @@ def test_queries_on_lookups(make):
     assert_close(jspn.marginals(*model, evidence)[0], first)
     assert_close(jspn.mean(*model, evidence), p @ rows, 1e-4)
     assert_close(np.exp(jspn.event_log_prob(*model, {0: jspn.Interval(10, 30)}, evidence)), first[10:31].sum())
-    best = oracles.value(root, np.vstack([jspn.mpe(*model, evidence), evidence]), np.maximum.reduce)
+    unknown = np.full(len(sizes), NAN)
+    best = oracles.value(root, np.vstack([jspn.mpe(*model), unknown]), np.maximum.reduce)
     assert_close(best[0], best[1])
+    likeliest = rows[p.argmax()]
+    assert_close(jspn.mpe(*model, [NAN, *likeliest[1:]]), likeliest)
     assert_close(jspn.log_value(model.circuit, jspn.normalize(*model), rows[:500]), jspn.log_prob(*model, rows[:500]))
     for draws in jspn.sample(*model, KEY, 8000, evidence), jspn.sample(*model, KEY, None, np.tile(evidence, (8000, 1))):
         counts = np.bincount(np.asarray(draws[:, 0], int), minlength=100)

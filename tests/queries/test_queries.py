@@ -59,13 +59,12 @@ def test_conditionals_and_events(case):
     )
 
 
-def test_mpe_finds_the_best_tree(case):
-    root, model, evidence, _ = case
+def test_mpe_finds_the_best_tree_or_the_best_value_of_a_single_gap(case):
+    root, model, evidence, posteriors = case
     best = np.asarray(jspn.mpe(*model, evidence))
-    assert_close(
-        oracles.value(root, best, np.maximum.reduce) / oracles.value(root, evidence, np.maximum.reduce),
-        np.ones(len(best)),
-    )
+    of_trees = oracles.value(root, best, np.maximum.reduce) / oracles.value(root, evidence, np.maximum.reduce)
+    of_rows = oracles.value(root, best) / [oracles.value(root, rows[p > 0]).max() for rows, p in posteriors]
+    assert_close(np.where(np.isnan(evidence).sum(1) == 1, of_rows, of_trees), np.ones(len(best)))
     assert (best == evidence)[~np.isnan(evidence)].all()
 
 
