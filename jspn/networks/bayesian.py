@@ -105,8 +105,8 @@ def _starting_tables(
     codes, counts = cases.codes(variables), cases.counts
     for scope, (child, table) in zip(scopes, tables.items(), strict=True):
         table += family_counts(codes[:, scope], counts, table.shape)
-        if cases.are_codes and child not in vouched_for:  # a code that no row has must keep its place, but is no state
-            table *= np.isin(np.arange(table.shape[-1]), codes[:, child])
+        if child not in vouched_for:
+            table *= cases.is_state(child, table.shape[-1])
         table /= table.sum(-1, keepdims=True)
     return tables
 

@@ -11,7 +11,7 @@ from jspn.columns.training_data import described_rows
 from jspn.data.batch import Rows, as_batch
 from jspn.data.checks import check_domains, check_not_empty, row_weights
 from jspn.data.schema import Schema
-from jspn.data.variables import Variable
+from jspn.data.variables import MAX_DOMAIN, Variable
 from jspn.errors import DataError
 from jspn.networks.network import finite_variable
 from jspn.tables.cells import Column
@@ -31,7 +31,7 @@ class Cases(NamedTuple):
 
     names: Sequence[str]
     columns: dict[int, Column]  # by the variable's position
-    keys: dict[int, object]  # a frame's own name for each column
+    keys: dict[int, object]  # a frame's own name for each column that has its variable's name, which may be a number
     weight: np.ndarray
     are_codes: bool  # as in an array; a table has labels
 
@@ -42,7 +42,9 @@ class Cases(NamedTuple):
         if isinstance(rows, Table):
             places = _places(rows, names)
             columns = {index: rows.columns[at] for index, at in places.items()}
-            keys = {index: rows.keys[at] for index, at in places.items()} if rows.keys else {}
+            keys = {
+                index: rows.keys[at] for index, at in places.items() if rows.keys and str(rows.keys[at]) == names[index]
+            }
         elif np.shape(rows)[1:] == (len(names),):
             columns = {at: Column(cells.astype(float), None, cells) for at, cells in enumerate(np.asarray(rows).T)}
             keys = {}
@@ -60,17 +62,31 @@ class Cases(NamedTuple):
         column, name = self.columns.get(index), self.names[index]
         if column is None or (np.isnan(column.values).all() and not column.labels):
             return None
-        values = np.unique(column.values[~np.isnan(column.values)])
         if not is_sized:
             self._refuse_measurements(index)
         if self.are_codes:
-            codes = values[np.isin(values, column.values[self.weight > 0]) & np.isfinite(values)]
-            return finite_variable(name, max(int(codes.max(initial=0)) + 1, 2))
+            return finite_variable(name, max(int(self._codes_seen(index).max(initial=0)) + 1, 2))
+        values = np.unique(column.values[~np.isnan(column.values)])
         alone = Table((name,), (column,), keys=(self.keys.get(index, name),))
         (variable,) = described_rows(alone, "categorical").variables
         if variable.labels is None and len(values) != variable.size and column.form.meaning != "boolean":
             return replace(finite_variable(name, len(values), tuple(map(int, values))), form=variable.form)
         return variable
+
+    def is_state(self, index: int, size: int) -> np.ndarray:
+        """Marks the values that a variable can take. A code that an array lacks keeps its place, but is no state."""
+        if not self.are_codes or self.columns[index].cells.dtype == bool:
+            return np.ones(size, bool)
+        return np.isin(np.arange(size), self._codes_seen(index))
+
+    def _codes_seen(self, index: int) -> np.ndarray:
+        cells = self.columns[index].values
+        is_seen = ~np.isnan(cells) & (self.weight > 0)
+        if (is_odd := is_seen & ~((cells >= 0) & (cells < MAX_DOMAIN) & (cells == np.floor(cells)))).any():
+            row = int(is_odd.argmax())
+            cause = f"{cells[row]:g} is no code, but an array holds the codes 0, 1, …; pass labels in a data frame"
+            raise DataError.at(row, f"column {self.names[index]!r}", cause)
+        return np.unique(cells[is_seen])
 
     def _refuse_measurements(self, index: int) -> None:
         column = self.columns[index]

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from jspn.data.variables import names_of
 from jspn.derivatives import safe_log
-from jspn.errors import StructureError
+from jspn.errors import NO_COMPLEX, StructureError
 from jspn.graph.dag import FAMILY, INDICATOR, PRODUCT, SUM, TABLE
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params, check_shapes, precision_of
@@ -204,6 +204,8 @@ def _place(circuit: Circuit, name: Name) -> _Weights | np.ndarray:
 
 
 def _shaped(name: Name, key: str, value: ArrayLike, shape: tuple[int, ...], dtype: np.dtype, xp: ModuleType) -> Any:
+    if xp.iscomplexobj(xp.asarray(value)):
+        raise StructureError(f"the {key} of {name!r} are complex, but {NO_COMPLEX}")
     array: AnyArray = xp.asarray(value, float if xp is np else dtype)
     if array.ndim > len(shape) or any(
         have not in (1, want) for have, want in zip(array.shape[::-1], shape[::-1], strict=False)

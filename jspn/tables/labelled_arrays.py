@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jspn.data.variables import Variable
-from jspn.errors import StructureError
+from jspn.errors import NO_COMPLEX, StructureError
 from jspn.graph.size import require_array
 from jspn.tables.cells import clean, label_of
 from jspn.tables.frames import as_pandas, is_frame
@@ -151,6 +151,8 @@ def _is_default(index: Any) -> bool:
 
 def _numbers(what: str, table: Any) -> np.ndarray:
     try:
-        return np.array(table, float)
+        if not np.iscomplexobj(np.asarray(table)):
+            return np.array(table, float)
     except (ValueError, TypeError) as error:
         raise StructureError(f"{what} is no array of numbers: {error}") from None
+    raise StructureError(f"{what} is complex, but {NO_COMPLEX}")

@@ -28,6 +28,12 @@ def test_a_code_that_an_array_lacks_gets_no_probability_unless_it_is_declared():
         assert_close(jspn.marginals(circuit, jspn.cccp(circuit, smoothing=1).update(start, rows))[0], expected)
 
 
+def test_an_array_holds_codes_or_truths():
+    assert np.all(jspn.marginals(*jspn.bayesian_network({"flag": []}, train=np.ones((3, 1), bool))) > 0)
+    with pytest.raises(jspn.DataError, match="row 1, column 'dose': 0.5 is no code"):
+        jspn.bayesian_network({"dose": []}, train=[[1], [0.5]])
+
+
 def test_a_type_or_a_table_may_vouch_for_more_values():
     frame = pd.DataFrame({"flag": True, "kind": pd.Categorical(["b"], ["a", "b"]), "code": 2, "Word": ["x"]})
     parents = {name: [] for name in ("flag", "kind", "code", "word")}
