@@ -186,7 +186,7 @@ def applied(
 
     Whatever it does, a constraint stays, and the rows of a Bayesian network's tables add up to 1.
     """
-    result: Any = apply(with_normalized_rows(circuit, widened(params)), statistics, evaluate)
+    result: Any = apply(widened(params), statistics, evaluate)
     if isinstance(result, Params):
         value = objective()
         result = result, Info(value, *jax.device_put((np.ones((), value.dtype), np.True_)))

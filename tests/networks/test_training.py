@@ -53,16 +53,18 @@ def test_a_gradient_finds_the_frequencies_and_leaves_a_frozen_prior(trainer):
     assert_close(result.history.train[-1], np.average(log_probs, weights=ROWS.weight))
 
 
-def test_a_loop_of_ones_own_that_calls_constrain():
-    circuit, params = jspn.bayesian_network(PARENTS, variables=[2, 3])
+def test_a_loop_of_ones_own_that_calls_constrain_and_an_optimizer_that_does_not():
+    circuit, start = jspn.bayesian_network(PARENTS, variables=[2, 3])
 
-    def step(_, params):
-        gradient = jax.grad(jspn.objective, argnums=1)(circuit, params, ROWS)
-        return jspn.constrain(circuit, jax.tree.map(lambda y, g: y + 2 * g, params, gradient))
+    def ascended(params, rows):
+        gradient = jax.grad(jspn.objective, argnums=1)(circuit, params, rows)
+        return jax.tree.map(lambda y, g: y + 2 * g, params, gradient)
 
-    params = jax.lax.fori_loop(0, 200, step, params)
-    assert_close(table(circuit, params, "effect"), EFFECT, 1e-3)
-    assert_close(table(circuit, params, "cause"), [0.6, 0.4], 1e-3)
+    looped = jax.lax.fori_loop(0, 100, lambda _, params: jspn.constrain(circuit, ascended(params, ROWS)), start)
+    own = jspn.Optimizer(lambda params: (), lambda params, state, rows: (ascended(params, rows), state), circuit)
+    for params in looped, jspn.fit(own, start, ROWS, max_iter=100, tol=0).params:
+        assert_close(table(circuit, params, "effect"), EFFECT, 1e-3)
+        assert_close(table(circuit, params, "cause"), [0.6, 0.4], 1e-3)
 
 
 @pytest.mark.parametrize("engine", ["fast", "reference"])

@@ -14,6 +14,7 @@ from jspn.learning.fit.batches import MiniBatches
 from jspn.learning.fit.drivers import Driver
 from jspn.learning.optimizer import Optimizer, State
 from jspn.model.params import Params
+from jspn.model.sharing.conditional_rows import with_normalized_rows
 from jspn.runtime.dataset import Dataset
 from jspn.runtime.devices import WHOLE, on_first_device, place
 from jspn.runtime.hosts import from_shards, roll_call
@@ -58,7 +59,8 @@ class Epochs(Driver):
         return params if self.batches.mesh is None else on_first_device(params)
 
     def _update(self, params: Params, state: State, stack: Batch, index: Array) -> tuple[Params, State]:
-        updated = self.optimizer.update(params, state, jax.tree.map(lambda array: array[index], stack))
+        params, state = self.optimizer.update(params, state, jax.tree.map(lambda array: array[index], stack))
+        updated = with_normalized_rows(self.data.circuit, params), state  # a user's own optimizer may not have done so
         if self.batches.mesh is None:
             return updated
         return lax.with_sharding_constraint(updated, NamedSharding(self.batches.mesh, WHOLE))

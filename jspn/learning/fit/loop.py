@@ -121,7 +121,7 @@ def _next_step(run: Run, driver: Driver, stopping: Stopping) -> Advance | Reason
     circuit, reason = driver.data.circuit, stopping.reason(run.history, driver.is_noisy)
     if reason is None:
         step = driver.advance(run.params, run.state, run.iterations + 1)
-        return failure_of(step) or step._replace(params=with_normalized_rows(circuit, step.params))
+        return failure_of(step) or step
     if reason not in ("converged", "fell") or not isinstance(driver, FullBatch) or not has_conditional_rows(circuit):
         return reason
     if (ahead := leap(driver, run, stopping.tol)) is not None:
