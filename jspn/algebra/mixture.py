@@ -1,6 +1,5 @@
 """Mixtures of finished models."""
 
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jspn.algebra.common_domains import on_common_domains
 from jspn.algebra.offsets import finish_with_offsets
 from jspn.data.batch import Rows, as_batch
 from jspn.data.checks import flat_weights, row_weights
 from jspn.data.variables import Variable, column_name
-from jspn.errors import DataError, EmptyModelError, StructureError
-from jspn.formats.unbinned import unbinned
+from jspn.errors import NO_COMPLEX, DataError, EmptyModelError, StructureError
 from jspn.graph.size import Size
 from jspn.model.builder import Builder, log
 from jspn.model.circuit import Circuit, size_of
@@ -30,14 +29,16 @@ def mixture(models: Sequence[Model], weights: ArrayLike | None = None, *, valid:
 
     Args:
         models: Over the same variables. They need not be normalised. If their names clash, each
-            model's get its position before them, as in ``"0/start"``.
+            model's get its position before them, as in ``"0/start"``. Their labels and bins may differ: the mixture
+            has the labels of the first and then those that others add, and bins that are cut at the edges of all.
         weights: (models,), in any scale. By default they are even.
         valid: Rows, or a `Batch`. If given, EM fits the weights to them, from ``weights``. Use
             rows that the models were not trained on, or the one that overfits most takes all.
 
     Raises:
-        StructureError: If the models disagree on a variable, or have narrow leaves of a real column so far
-            apart that float32 cannot keep the digits of both.
+        StructureError: If no one variable can hold a column of all models, as when its values lie on different
+            grids; or if they have narrow leaves of a real column so far apart that
+            float32 cannot keep the digits of both.
 
     >>> coins = [jspn.build(jspn.Bernoulli(0, p)) for p in (0.0, 1.0)]
     >>> model = jspn.mixture(coins, valid=[[1], [1], [1], [0]])
@@ -49,8 +50,11 @@ def mixture(models: Sequence[Model], weights: ArrayLike | None = None, *, valid:
     repeats = Counter(circuit for circuit, _ in models if isinstance(circuit, Circuit))
     sum((size_of(circuit) * count for circuit, count in repeats.items()), Size()).require("this mixture")
     models = [Model(*model) for model in models]
-    models = _on_common_bins(models)
+    _require_same_columns(models)
+    models = on_common_domains(models)
     variables = _common_variables(models)
+    if np.iscomplexobj(weights):
+        raise ValueError(f"the weights are complex, but {NO_COMPLEX}")
     shares = np.ones(len(models)) if weights is None else np.asarray(weights, float)
     if shares.shape != (len(models),) or not ((shares >= 0) & (shares < np.inf)).all() or not shares.any():
         raise ValueError(f"weights must be {len(models)} finite numbers from 0, not all 0, but they are {weights!r}")
@@ -97,41 +101,37 @@ def mixture_weights(
     return shares / shares.sum()
 
 
-def _on_common_bins(models: Sequence[Model]) -> Sequence[Model]:
-    """Adaptive columns stay so where all models have the same bins."""
-    if len({model.circuit.num_variables for model in models}) > 1:
-        return models
-    columns = zip(*(model.circuit.variables for model in models), strict=True)
-    differs = np.array([len({variable.bins for variable in column}) > 1 for column in columns])
-    if not differs.any():
-        return models
-    first = int(differs.argmax())
-    warnings.warn(
-        f"the models differ in the bins of {column_name(first, models[0].circuit.variables[first].name)}, so such "
-        "columns become histograms and tables. To keep them adaptive, learn with variables=circuit.variables of one.",
-        stacklevel=3,
+def _require_same_columns(models: Sequence[Model]) -> None:
+    """The models must have equally many variables, with the same names. A name may be missing."""
+    names = [variable.name for variable in models[0].circuit.variables]
+    for position, model in enumerate(models[1:], 1):
+        if model.circuit.num_variables != len(names):
+            raise StructureError(
+                f"model {position} has {model.circuit.num_variables} variables, but model 0 has {len(names)}"
+            )
+        for index, theirs in enumerate(model.circuit.variables):
+            if len({names[index], theirs.name} - {None}) > 1:
+                raise _disagreement(position, column_name(index, names[index]), f"it has {theirs.name!r} there")
+            names[index] = names[index] or theirs.name
+
+
+def _disagreement(position: int, where: str, cause: str) -> StructureError:
+    return StructureError(
+        f"model {position} disagrees with those before it on {where}: {cause}. "
+        "Learn them with variables=circuit.variables of the first."
     )
-    return [unbinned(model, differs & model.circuit.schema.is_adaptive, keep_counts=True) for model in models]
 
 
 def _common_variables(models: Sequence[Model]) -> list[Variable]:
-    """Domains may differ in size, and a name may be missing, but nothing may disagree."""
+    """Of models with the same labels and bins. Other domains may differ in size."""
     variables = list(models[0].circuit.variables)
     for position, model in enumerate(models[1:], 1):
-        if model.circuit.num_variables != len(variables):
-            raise StructureError(
-                f"model {position} has {model.circuit.num_variables} variables, but model 0 has {len(variables)}"
-            )
         for index, (ours, theirs) in enumerate(zip(variables, model.circuit.variables, strict=True)):
-            if (
-                (ours.kind == "real") != (theirs.kind == "real")
-                or len({ours.name, theirs.name} - {None}) > 1
-                or ours.labels != theirs.labels
-            ):
-                raise StructureError(
-                    f"model {position} disagrees with those before it on {column_name(index, ours.name)}: {theirs} "
-                    f"against {ours}. Learn them with variables=circuit.variables of the first."
-                )
+            where = column_name(index, ours.name)
+            if (ours.kind == "real") != (theirs.kind == "real"):
+                raise _disagreement(position, where, f"it is {theirs.kind} against {ours.kind}")
+            if (ours.difference and ours.difference.replaced) != (theirs.difference and theirs.difference.replaced):
+                raise _disagreement(position, where, "this difference does not stand for the same column in both")
             wider = max(ours, theirs, key=lambda each: (each.size or np.inf, not each.is_table))
             if wider.kind != "real" and wider.bins is None and not (ours.is_table and theirs.is_table):
                 wider = replace(wider, kind="count")

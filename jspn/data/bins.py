@@ -4,6 +4,7 @@ A circuit's leaves are tables over the bins. Within a bin the value has one fixe
 column, so p(x) = P(bin of x) · p(x | bin), and every query on bins carries over to values.
 """
 
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from types import ModuleType
@@ -42,7 +43,9 @@ class Bins:
     edges: tuple[float, ...]
     shares: tuple[float, ...]  # of each piece, within its bin
     codes: tuple[int, ...]  # the bin of each piece
-    atoms: tuple[float, ...]  # without a grid: repeated values, each with a narrow piece of its own
+    # Without a grid: repeated values, each with a narrow piece of its own. One that is listed n times has the n
+    # nearest pieces, as in a mixture of models that gave it different widths.
+    atoms: tuple[float, ...]
     tail_scale: float
     step: float = 0.0  # the grid is origin + k · step; 0 if there is none
     origin: float = 0.0
@@ -73,6 +76,10 @@ class Bins:
         return self.codes[-1] + 1
 
     @property
+    def grid(self) -> tuple[float, float, int]:
+        return self.step, self.origin, self.decimals
+
+    @property
     def is_whole(self) -> bool:
         return self.step > 0 and self.decimals == 0
 
@@ -93,6 +100,9 @@ class Bins:
         edges, share, code = np.array(self.edges), np.array(self.shares), np.array(self.codes, np.int32)
         atom = np.full(len(share), np.nan)
         atom[np.searchsorted(edges, self.atoms, "right")] = self.atoms
+        for value, count in Counter(self.atoms).items():
+            if count > 1:
+                atom[1 + np.argsort(abs(edges[:-1] / 2 + edges[1:] / 2 - value))[:count]] = value
         width = np.array([-self.tail_scale, *np.diff(edges), self.tail_scale])
         before = np.cumsum(share) - share
         start = code + before - before[np.searchsorted(code, code)]
@@ -163,7 +173,7 @@ class Bins:
         below = xp.where(is_finite, below, bound > 0)
         if xp is np:
             return np.bincount(pieces.code, below * pieces.share)
-        return jax.ops.segment_sum(below * pieces.share, pieces.code, self.size, indices_are_sorted=True)
+        return jax.ops.segment_sum(below * pieces.share, pieces.code, self.size)
 
     @cached_property
     def moments(self) -> tuple[np.ndarray, np.ndarray]:

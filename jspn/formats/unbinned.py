@@ -22,10 +22,10 @@ TAIL_BREAKS = np.array([0.25, 1, 4, 16, 64])  # in units of its scale; a histogr
 AddLeaf = Callable[[np.ndarray], int]  # from the mass of each bin to a node
 
 
-def unbinned(model: Model, columns: np.ndarray, keep_counts: bool = False, as_gaussians: bool = False) -> Model:
+def unbinned(model: Model, columns: np.ndarray, as_gaussians: bool = False) -> Model:
     """The same distribution within the range of training, but that a histogram has no grid.
 
-    ``columns`` marks the adaptive variables to change. With ``keep_counts``, counts become tables too.
+    ``columns`` marks the adaptive variables to change.
     ``as_gaussians`` gives an approximation in place of histograms: a Gaussian for each bin.
     """
     model = untied(*model)
@@ -35,9 +35,8 @@ def unbinned(model: Model, columns: np.ndarray, keep_counts: bool = False, as_ga
     kept, variables = np.flatnonzero(~is_binned), list(circuit.variables)
     number = np.zeros(len(graph), int)  # in the builder
     for index in np.flatnonzero(columns).tolist():
-        bins, variables[index] = circuit.schema.bins[index], _without_bins(variables[index], keep_counts)
-        if variables[index].kind != "real":
-            size = variables[index].size or int(bins.high) + 1
+        bins, variables[index] = circuit.schema.bins[index], _without_bins(variables[index])
+        if (size := variables[index].size) is not None:
             tables = Size(nodes=1, weights=size) * (is_binned & (graph.variable == index)).sum()
             (builder.size + tables).require("this circuit without its bins")
             add = _tables(builder, index, bins, size)
@@ -55,8 +54,8 @@ def unbinned(model: Model, columns: np.ndarray, keep_counts: bool = False, as_ga
     return builder.finish(number[-1], variables)
 
 
-def _without_bins(variable: Variable, keep_counts: bool) -> Variable:
-    if variable.bins is None or variable.size is not None or (keep_counts and variable.kind == "count"):
+def _without_bins(variable: Variable) -> Variable:
+    if variable.bins is None or variable.size is not None:
         return replace(variable, bins=None)
     low, high = variable.bins.low, variable.bins.high
     return replace(variable, kind="real", offset=offset_for(low, high - low), bins=None)

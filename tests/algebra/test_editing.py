@@ -50,7 +50,7 @@ def test_models_that_cannot_be_mixed(example):
     with pytest.raises(jspn.StructureError, match="model 1 has 1 variables"):
         jspn.mixture([example, labelled("cat", "dog")])
     with pytest.raises(jspn.StructureError, match="model 1 disagrees .* column 'pet'"):
-        jspn.mixture([labelled("cat", "dog"), labelled("dog", "eel")])
+        jspn.mixture([labelled("cat", "dog"), jspn.build(jspn.Bernoulli(0, 0.5), ["plant"])])
     with pytest.raises(ValueError, match="weights must be 1 finite"):
         jspn.mixture([example], [-1])
     with pytest.raises(ValueError, match="a list"):

@@ -182,8 +182,7 @@ def test_an_export_with_gaussians_has_the_same_moments(model, tmp_path):
 def test_models_with_other_bins_mix_and_compare():
     rows = shop()[["size", "price"]]
     models = [jspn.chow_liu(rows[:200], variables="adaptive"), jspn.learn_spn(rows[200:], min_rows=500)]
-    with pytest.warns(UserWarning, match="differ in the bins of column 'size'"):
-        both = jspn.mixture(models)
+    both = jspn.mixture(models)
     expected = np.logaddexp(*(jspn.log_prob(*each, rows[:20]) for each in models)) - np.log(2)
     assert_close(jspn.log_prob(*both, rows[:20]), expected, 1e-4)
     drawn = jspn.sample(*models[0], jax.random.key(1), 10_000)

@@ -56,6 +56,12 @@ def adaptive():
     return jspn.hclt(rows, 2, variables={0: 3, 1: 2, 2: "adaptive"})
 
 
+def mixed_domains():
+    """A mixture of models whose bins differ, and of which one has a table in the place of the adaptive column."""
+    table = jspn.learn_spn(np.column_stack([SYMBOLS[:, 0], SYMBOLS[:, 1] % 2, SYMBOLS[:, 2]]))
+    return jspn.mixture([adaptive(), table])
+
+
 def related():
     """The second label is a function of the first."""
     rows = np.column_stack([SYMBOLS[:, 0], SYMBOLS[:, 0] == 1, SYMBOLS[:, 2] % 2])
@@ -107,6 +113,7 @@ KINDS = {
     "hmm": (hmm, [THREE] * 3),
     "channels": (lambda: jspn.hmm(SYMBOLS[:, None], 2, num_components=2), [THREE] * 3),
     "adaptive": (adaptive, [THREE, BIT, range(-300, 300)]),
+    "mixed domains": (mixed_domains, [THREE, BIT, range(-300, 300)]),
     "related": (related, [THREE, BIT, BIT]),
     "constrained": (constrained, [THREE] * 3),
     "constrained counts": (lambda: constrained(variables=jspn.Poisson), [THREE] * 3),
