@@ -27,7 +27,7 @@ _caches: "weakref.WeakSet[CodeCache]" = weakref.WeakSet()
 
 @dataclass
 class Entry:
-    """A function that is jitted for one signature, which is the structure and the shapes of its arguments."""
+    """A function that is jitted for one signature: the structure, shapes and static values of its arguments."""
 
     jitted: Callable[..., Any]
     last_call: int = 0
@@ -42,9 +42,9 @@ class CodeCache:
     needed again, the function makes room for one more, so a loop over many circuits soon stops compiling.
     """
 
-    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+    def __init__(self, function: Callable[..., Any], static_argnames: tuple[str, ...] = ()) -> None:
         self._function = function
-        self._options = options
+        self._static_argnames = static_argnames
         self._entries: dict[Hashable, Entry] = {}
         self._dropped: deque[int] = deque(maxlen=REMEMBERED)  # hashes, which keep nothing alive
         self._most_idle = LEAST_IDLE
@@ -54,7 +54,8 @@ class CodeCache:
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         leaves, structure = jax.tree.flatten((args, kwargs))
-        signature = structure, *[getattr(leaf, "shape", None) for leaf in leaves]
+        shapes = [getattr(leaf, "shape", None) for leaf in leaves]
+        signature = structure, *shapes, *map(kwargs.get, self._static_argnames)
         entry = self._entries.get(signature) or self._new_entry(signature)
         self._num_calls += 1
         entry.last_call = self._num_calls
@@ -79,7 +80,8 @@ class CodeCache:
             else:
                 self._most_idle = max(self._most_idle - 1, LEAST_IDLE)
             self._drop_idle()
-            return self._entries.setdefault(signature, Entry(jax.jit(own_copy, **self._options)))
+            jitted = jax.jit(own_copy, static_argnames=self._static_argnames)
+            return self._entries.setdefault(signature, Entry(jitted))
 
     def _drop_idle(self) -> None:
         idle = [signature for signature, entry in self._entries.items() if entry.owner() is None]

@@ -46,13 +46,13 @@ def is_on_cpu() -> bool:
     return jax.default_backend() == "cpu"
 
 
-def always_jit(function: Callable[P, T], **options: Any) -> Callable[P, T]:
+def always_jit(function: Callable[P, T], static_argnames: tuple[str, ...] = ()) -> Callable[P, T]:
     """`jax.jit` that holds under `jax.disable_jit`, and frees the code of circuits that are gone.
 
     To stream rows, a rule's own loops run in Python under `jax.disable_jit`. The passes that
     those loops call must stay compiled.
     """
-    jitted = CodeCache(function, **options)
+    jitted = CodeCache(function, static_argnames)
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> Any:

@@ -12,6 +12,7 @@ from jax import Array, lax
 from jspn.engine.statistics import Needs, Statistics
 from jspn.learning.objective import Targets, value_and_gradient
 from jspn.learning.rule import Evaluate, Info
+from jspn.leaves.base import Arrays
 from jspn.model.circuit import Circuit
 from jspn.model.families import constrain
 from jspn.model.params import Params, is_valid
@@ -72,7 +73,7 @@ class GradientStep:
         return _accept(params, self.moved(params, gradient, step_size), Info(before, step_size, jnp.ones((), bool)))[0]
 
     def moved(self, params: Params, gradient: Params, step_size: Array) -> Params:
-        leaves = jax.tree.map(lambda p, g: p + step_size * g, params.leaves, gradient.leaves)
+        leaves = _along(params.leaves, gradient.leaves, step_size) if params.leaves else {}
         new = constrain(self.circuit, Params(self.move(params.log_weights, gradient.log_weights, step_size), leaves))
         return self.frozen.restored(params, new)
 
@@ -84,6 +85,12 @@ class GradientStep:
         ):
             skipped, rate = skipped + 1, rate * self.shrink
         return replace(self, learning_rate=rate, max_backtracks=self.max_backtracks - skipped)
+
+
+@compiled()
+def _along(leaves: dict[str, Arrays], gradient: dict[str, Arrays], step_size: Array) -> dict[str, Arrays]:
+    moved: dict[str, Arrays] = jax.tree.map(lambda p, g: p + step_size * g, leaves, gradient)
+    return moved
 
 
 @compiled()

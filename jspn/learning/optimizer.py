@@ -23,6 +23,7 @@ from jspn.model.sharing.conditional_rows import with_normalized_rows
 from jspn.runtime.totals import total_over_evidence
 from jspn.settings import require_positive, require_setting
 from jspn.tables.observations import as_evidence
+from jspn.tracing import always_jit
 
 if TYPE_CHECKING:
     import optax
@@ -75,6 +76,10 @@ def optimizer(
     def finite(params: Params) -> Params:
         return jax.tree.map(lambda p: jnp.where(p == -jnp.inf, 0, p), params)
 
+    @always_jit
+    def init(params: Params) -> State:
+        return transformation.init(finite(widened(params)))
+
     def update(params: Params, state: State, batch: Rows) -> tuple[Params, State]:
         check_shapes(circuit, params)
         given, params = params, with_normalized_rows(circuit, widened(params))
@@ -94,7 +99,7 @@ def optimizer(
         new = constrain(circuit, restore(optax.apply_updates(finite(params), updates)))
         return in_types_of(given, held.restored(params, new)), state
 
-    return Optimizer(lambda params: transformation.init(finite(widened(params))), update, circuit, targets)
+    return Optimizer(init, update, circuit, targets)
 
 
 def stochastic(rule: Rule, step_size: float | Callable[[Array], ArrayLike], axis_name: Hashable = None) -> Optimizer:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jspn.derivatives import quotient
-from jspn.engine.statistics import LeafStatistics, Statistics
+from jspn.engine.statistics import LeafStatistics, Needs, Statistics
 from jspn.learning.objective import Problem
 from jspn.learning.rule import Rule, applied, needs_of
 from jspn.leaves.base import Arrays
@@ -20,6 +20,7 @@ from jspn.model.params import Params, check, widened
 from jspn.queries.flows import family_flows
 from jspn.runtime import kernels
 from jspn.runtime.totals import total_over_nothing
+from jspn.tracing import AnyArray, compiled
 
 
 class LeafMemory(NamedTuple):
@@ -43,11 +44,18 @@ def first_state(rule: Rule, params: Params) -> StepwiseState:
     counts, leaves = total_over_nothing(circuit)(kernels.statistics, params).counts, {}
     flows = family_flows(circuit, params, None)
     for index, (each, flow) in enumerate(zip(families_of(circuit), flows, strict=True)):
-        if circuit.has_ties:
-            flow = jax.ops.segment_sum(flow, circuit.rows_of(index), len(circuit.owners_of(index)))
-        gradient = {} if needs_of(rule.apply) == "sums" else jax.tree.map(jnp.zeros_like, params.leaves[each.name])
-        leaves[each.name] = _remembered(each, params, jnp.asarray(flow), gradient)
+        rows, count = circuit.rows_of(index), len(circuit.owners_of(index))
+        leaves[each.name] = _first_memory(each, params, flow, rows, count=count, needs=needs_of(rule.apply))
     return StepwiseState(jnp.zeros((), jnp.int32), counts, jnp.zeros((), counts.dtype), leaves)
+
+
+@compiled("count", "needs")
+def _first_memory(
+    each: FamilyArrays, params: Params, flow: AnyArray, rows: AnyArray, *, count: int, needs: Needs
+) -> LeafMemory:
+    """Each leaf has a ``flow``, and reads one of ``count`` rows of parameters. Tied leaves read the same."""
+    gradient = {} if needs == "sums" else jax.tree.map(jnp.zeros_like, params.leaves[each.name])
+    return _remembered(each, params, jax.ops.segment_sum(flow, rows, count), gradient)
 
 
 def stepwise_step(

@@ -1,5 +1,6 @@
 """Random starting points."""
 
+from collections.abc import Mapping
 from functools import partial
 
 import jax
@@ -8,9 +9,10 @@ from jax import Array
 
 from jspn.errors import StructureError
 from jspn.model.circuit import Circuit
-from jspn.model.families import constrain, families_of
+from jspn.model.families import FamilyArrays, constrain, families_of
 from jspn.model.params import Params, default_float
 from jspn.model.weights import normalize_locally
+from jspn.tracing import AnyArray, compiled
 
 
 def random_params(circuit: Circuit, key: Array) -> Params:
@@ -28,12 +30,20 @@ def random_params(circuit: Circuit, key: Array) -> Params:
             "this constraint was pickled without its parameters by an earlier jspn, and so does not know its zeros; "
             "use jspn.Model(circuit, params).circuit"
         )
-    dtype = default_float()
-    uniform = jax.random.uniform(key, (circuit.num_weights,), dtype)
-    leaves = {}
-    for index, (leaf_set, each) in enumerate(zip(circuit.leaf_sets, families_of(circuit), strict=True)):
-        initial = each.numbers({each.name: leaf_set.initial}, dtype)
-        keys = jax.random.split(jax.random.fold_in(key, index), len(circuit.owners_of(index)))
-        scattered = jax.vmap(partial(each.family.scatter, free=tuple(sorted(leaf_set.initial))))(initial, keys)
-        leaves[each.name] = scattered | jax.vmap(each.family.normalize)(initial | scattered)
-    return constrain(circuit, Params(normalize_locally(circuit, jnp.log1p(-uniform)), leaves))
+    initial = {leaf_set.name: leaf_set.initial for leaf_set in circuit.leaf_sets}
+    drawn = _drawn(families_of(circuit), initial, key, num_weights=circuit.num_weights)
+    return constrain(circuit, drawn._replace(log_weights=normalize_locally(circuit, drawn.log_weights)))
+
+
+@compiled("num_weights")
+def _drawn(
+    families: tuple[FamilyArrays, ...], initial: Mapping[str, Mapping[str, AnyArray]], key: Array, *, num_weights: int
+) -> Params:
+    """Random log-weights that are not yet normalised, and leaves around their ``initial`` parameters."""
+    dtype, leaves = default_float(), {}
+    for index, each in enumerate(families):
+        numbers = each.numbers(initial, dtype)
+        keys = jax.random.split(jax.random.fold_in(key, index), len(next(iter(numbers.values()), ())))
+        scattered = jax.vmap(partial(each.family.scatter, free=tuple(sorted(initial[each.name]))))(numbers, keys)
+        leaves[each.name] = scattered | jax.vmap(each.family.normalize)(numbers | scattered)
+    return Params(jnp.log1p(-jax.random.uniform(key, (num_weights,), dtype)), leaves)

@@ -16,7 +16,7 @@ from jspn.graph.size import require_array
 from jspn.model.binning import over_bins
 from jspn.model.circuit import Circuit
 from jspn.model.determinism import is_deterministic
-from jspn.model.families import families_of
+from jspn.model.families import FamilyArrays, families_of
 from jspn.model.params import Model, Params, check
 from jspn.model.sharing.untying import untied
 from jspn.queries.counts import expected_counts
@@ -174,7 +174,7 @@ def _expectation(
         x = np.full((len(states), circuit.num_variables), np.nan, np.float32)
         x[:, chosen] = states
         log_p = log_prob(circuit, params, x)
-        return _exact(times(jnp.exp(log_p), term(x, log_p)).sum())
+        return _exact(_mean_under(log_p, term(x, log_p)))
     if num_samples < 2:
         raise ValueError(f"a standard error needs num_samples of at least 2, not {num_samples}")
     key = jax.random.key(0) if key is None else key
@@ -213,14 +213,27 @@ def _over_edges(circuit: Circuit, params: Params, other: Params | None) -> Estim
     circuit, both = untied(circuit, params).circuit, [untied(circuit, each).params for each in both]
     p, *q = (normalize(circuit, each) for each in both)
     flows = expected_counts(circuit, p, np.full(circuit.num_variables, np.nan)).counts
+    try:
+        return _exact(_weighted_by_flows(families_of(circuit), p, q, flows, family_flows(circuit, p, None)))
+    except NotImplementedError:  # a family has no closed form
+        return None
+
+
+@compiled()
+def _weighted_by_flows(
+    families: tuple[FamilyArrays, ...], p: Params, q: list[Params], flows: Array, leaf_flows: Sequence[AnyArray]
+) -> Array:
+    """The entropy of p from the flows of its edges and leaves; or if there is a q, the divergence of p from it."""
     total = times(flows, p.log_weights - q[0].log_weights if q else -p.log_weights).sum()
-    for each, flow in zip(families_of(circuit), family_flows(circuit, p, None), strict=True):
+    for each, flow in zip(families, leaf_flows, strict=True):
         numbers = [each.numbers(own.leaves, flows.dtype) for own in (p, *q)]
-        try:
-            total += times(flow, jax.vmap(each.family.divergence if q else each.family.entropy)(*numbers)).sum()
-        except NotImplementedError:
-            return None
-    return _exact(total)
+        total += times(flow, jax.vmap(each.family.divergence if q else each.family.entropy)(*numbers)).sum()
+    return total
+
+
+@compiled()
+def _mean_under(log_p: Array, terms: Array) -> Array:
+    return times(jnp.exp(log_p), terms).sum()
 
 
 def _exact(value: Array) -> Estimate:

@@ -16,7 +16,7 @@ from jspn.runtime import kernels, one_row
 from jspn.runtime.chunks import compiles_at_once
 from jspn.runtime.each_row import each_row
 from jspn.tables.observations import Observations, as_evidence
-from jspn.tracing import AnyArray, has_tracers, is_eager
+from jspn.tracing import AnyArray, always_jit, has_tracers, is_eager
 
 Engine = Literal["fast", "reference"]
 PerRow: TypeAlias = Annotated[Array, "(rows,), or a scalar for one row"]
@@ -79,4 +79,4 @@ def _log_value(circuit: Circuit, params: Params, x: Rows | Observations | None, 
         return rows.on_leading_axes(each_row(kernels.log_values, circuit, params, rows))
 
 
-_reference = jax.jit(reference_log_values)
+_reference = always_jit(reference_log_values)

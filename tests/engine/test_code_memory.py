@@ -5,11 +5,12 @@ import gc
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pytest
 from jax.extend.backend import get_backend
 
 import jspn
-from jspn.code_cache import LEAST_IDLE, CodeCache
+from jspn.code_cache import LEAST_IDLE, CodeCache, drop_compiled_code
 from jspn.runtime import code_memory
 
 
@@ -38,6 +39,20 @@ def test_programs_do_not_pile_up_over_many_circuits(native):
         use_a_die(sides)
     assert num_programs() <= before
     assert own(np.ones(2)) == 2 and len(traces) == 1
+
+
+def test_training_and_restarts_leave_no_program_that_nothing_frees(native):
+    def programs_after(size):
+        normals = [jspn.Gaussian(0, k, 1.0) for k in range(size)]
+        circuit, _ = jspn.build(jspn.named("gate", jspn.Sum(normals)))
+        params = jspn.random_params(circuit, jax.random.key(0))
+        jspn.pgd(circuit, frozen="gate").update(params, [[1.0], [2.0]])
+        jspn.optimizer(circuit, optax.adam(0.1)).init(params)
+        jspn.stochastic(jspn.cccp(circuit), 0.3).init(params)
+        drop_compiled_code()
+        return num_programs()
+
+    assert programs_after(71) >= programs_after(72)
 
 
 def test_a_program_stays_while_its_first_array_lives():

@@ -9,6 +9,7 @@ from jspn.learning.objective import Targets
 from jspn.learning.rule import Rule, make_rule
 from jspn.model.circuit import Circuit
 from jspn.model.sharing.addressing import Frozen, Names
+from jspn.tracing import compiled
 
 
 def eg(
@@ -32,5 +33,6 @@ def eg(
     return make_rule(circuit, apply, axis_name, targets=targets)
 
 
+@compiled()
 def _move(log_weights: Array, gradient: Array, step_size: Array) -> Array:
     return log_weights + step_size * linear_gradient(log_weights, gradient)

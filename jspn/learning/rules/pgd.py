@@ -13,6 +13,7 @@ from jspn.learning.rule import Rule, make_rule
 from jspn.model.circuit import Circuit
 from jspn.model.sharing.addressing import Frozen, Names
 from jspn.settings import require_positive
+from jspn.tracing import compiled
 
 
 def pgd(
@@ -44,6 +45,7 @@ def pgd(
     return make_rule(circuit, apply, axis_name, targets=targets)
 
 
+@compiled()
 def _move(margin: float, log_weights: Array, gradient: Array, step_size: Array) -> Array:
     weights = jnp.exp(log_weights) + step_size * linear_gradient(log_weights, gradient)
     return jnp.maximum(safe_log(jnp.maximum(weights, 0)), jnp.minimum(log_weights, jnp.log(margin)))

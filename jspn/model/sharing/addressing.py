@@ -12,6 +12,7 @@ from jspn.graph.dag import FAMILY
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 from jspn.model.sharing.naming import addressed, unknown_name
+from jspn.tracing import compiled
 
 Name = str | int
 Names = Sequence[Name] | Name
@@ -80,5 +81,10 @@ class Frozen(NamedTuple):
         return cls(Params(is_held, leaves))  # type: ignore[arg-type]
 
     def restored(self, old: Params, new: Params) -> Params:
-        result: Params = new if self.mask is None else jax.tree.map(jnp.where, self.mask, old, new)
-        return result
+        return new if self.mask is None else _where(self.mask, old, new)
+
+
+@compiled()
+def _where(mask: Params, chosen: Params, otherwise: Params) -> Params:
+    result: Params = jax.tree.map(jnp.where, mask, chosen, otherwise)
+    return result
