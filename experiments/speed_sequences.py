@@ -46,7 +46,7 @@ def lookahead(states: int) -> dict[str, float]:
     guide = jspn.hmm_guide(*model, *jspn.containing(phrases, SYMBOLS), length=32)
     guide.lookahead(state := guide.update(guide.init(), phrases[1][0])).block_until_ready()
     first, rows = {"set up": time.perf_counter() - started}, jnp.ones((2, states))
-    runs = {"jspn": partial(guide.lookahead, state), "product": partial(jnp.matmul, rows, guide.emission)}
+    runs = {"jspn": partial(guide.lookahead, state), "product": partial(jnp.matmul, rows, guide.emission.plain)}
     times = race({name: lambda run=run: run().block_until_ready() for name, run in runs.items()}, 1)
     return first | times | {"peak": peak_gigabytes()}
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jspn.errors import StructureError
 from jspn.graph.dag import FAMILY, PRODUCT, TABLE
@@ -35,27 +35,33 @@ class Chain(NamedTuple):
         shape = nodes_named(circuit, "transition").size, len(channels_of(circuit.variables) or ()) or 1, -1
         return cls(circuit, widened(params), nodes_named(circuit, "emission").reshape(shape))
 
-    def probabilities(self, name: str) -> Array:
-        return jnp.asarray(self.distributions(nodes_named(self.circuit, name), name))
+    def log_probs(self, name: str) -> Array:
+        """The logarithms of the distributions with this name."""
+        return jnp.asarray(self.log_distributions(nodes_named(self.circuit, name), name))
 
-    def distributions(self, nodes: np.ndarray, name: str) -> AnyArray:
-        """The weights of these sums or tables, on a further axis. Traced ones that do not add up to 1 become NaN."""
+    def log_distributions(self, nodes: np.ndarray, name: str) -> AnyArray:
+        """The log-weights of these sums or tables, on a further axis. Traced ones that do not add up to 1 become NaN.
+
+        Totals that are only nearly 1, as in tables typed with three digits, are divided out, or else their error would
+        grow with every step.
+        """
         xp, first = array_module(self.params), self.circuit.first_weight[nodes].ravel()
         length, log_weights = int(self.circuit.weights_read[nodes.flat[0]]), xp.asarray(self.params.log_weights)
         if (np.diff(first) == length).all():
-            weights = xp.exp(log_weights[first[0] : first[-1] + length])
+            logs = log_weights[first[0] : first[-1] + length]
         else:
-            weights = xp.exp(xp.stack([log_weights[start : start + length] for start in first.tolist()]))
-        weights = weights.reshape(*nodes.shape, length)
-        is_proper = (abs(weights.sum(-1) - 1) <= TOLERANCE).all()
-        if has_tracers(is_proper):
-            return jnp.where(is_proper, weights, jnp.nan)
-        if not is_proper:
+            logs = xp.stack([log_weights[start : start + length] for start in first.tolist()])
+        logs = logs.reshape(*nodes.shape, length)
+        totals = xp.exp(logs).sum(-1, keepdims=True)
+        is_proper = (abs(totals - 1) <= TOLERANCE).all()
+        if not has_tracers(is_proper) and not is_proper:
             raise StructureError(
                 f"the {name} of this hmm does not add up to 1, as after a gradient rule, so what it says of a step "
                 "depends on how many follow. Train it by cccp, or use jspn.normalize_locally, which changes the model."
             )
-        return weights
+        if xp is np:
+            return logs - np.log(totals)
+        return jnp.where(is_proper, logs - lax.stop_gradient(jnp.log(totals)), jnp.nan)
 
     def is_table(self, channel: int) -> bool:
         return bool(self.circuit.graph.kind[self.leaves[0, channel, 0]] == TABLE)
@@ -63,8 +69,8 @@ class Chain(NamedTuple):
     def leaf_set(self, channel: int) -> int:
         return int(self.circuit.graph.kind[self.leaves[0, channel, 0]]) - FAMILY
 
-    def components(self) -> Array:
-        """(states, components): their weights."""
+    def log_components(self) -> Array:
+        """The log-weights of each state's components, as (states, components)."""
         if self.leaves.shape[2] == 1:
-            return jnp.ones((len(self.leaves), 1), self.params.log_weights.dtype)
-        return self.probabilities("component")
+            return jnp.zeros((len(self.leaves), 1), self.params.log_weights.dtype)
+        return self.log_probs("component")

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jspn.derivatives import safe_log
 from jspn.leaves.base import Arrays, Family
 from jspn.sequences.chain import Chain
 
@@ -16,20 +15,22 @@ from jspn.sequences.chain import Chain
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class TableChannel:
-    probs: Array  # (codes + 2, …): each code; then a missing cell, and a cell outside the domain
-    values: Array  # (codes,): the mean of each
+    log_probs: Array  # (codes + 2, …): each code; then a missing cell, and a cell outside the domain
+    values: Array  # (codes,): the mean of each, less the channel's centre
 
-    def at(self, cell: Array) -> Array:
-        last = len(self.probs) - 1
-        return self.probs[
-            jnp.where(jnp.isnan(cell), last - 1, jnp.where(cell < last - 1, cell, last)).astype(jnp.int32)
-        ]
+    @property
+    def probs(self) -> Array:
+        """The probabilities of the codes, as (codes, …)."""
+        return jnp.exp(self.log_probs[:-2])
 
     def log_at(self, cell: Array) -> Array:
-        return safe_log(self.at(cell))
+        last = len(self.log_probs) - 1
+        row = jnp.where(jnp.isnan(cell), last - 1, jnp.where(cell < last - 1, cell, last))
+        return self.log_probs[row.astype(jnp.int32)]
 
     def means(self) -> Array:
-        return jnp.tensordot(self.values, self.probs[:-2], 1, precision="highest")
+        """The means, less the channel's centre."""
+        return jnp.tensordot(self.values, self.probs, 1, precision="highest")
 
 
 @jax.tree_util.register_dataclass
@@ -45,7 +46,7 @@ class FamilyChannel:
         return jnp.where(jnp.isnan(cell), 0, jnp.where(jnp.isinf(cell), -jnp.inf, log_density)).reshape(self.shape)
 
     def means(self) -> Array:
-        """Less the offset."""
+        """The means, less the channel's centre."""
         return jax.vmap(self.family.moments)(self.p)[0].reshape(self.shape)
 
 
@@ -55,10 +56,11 @@ Channel: TypeAlias = TableChannel | FamilyChannel
 def channel_of(chain: Chain, index: int) -> Channel:
     circuit, leaves, dtype = chain.circuit, chain.leaves[:, index], chain.params.log_weights.dtype
     if chain.is_table(index):
-        probs, bins = jnp.moveaxis(chain.distributions(leaves, "emission"), -1, 0), circuit.variables[index].bins
-        others = jnp.ones_like(probs[:1]), jnp.zeros_like(probs[:1])
-        values = np.arange(len(probs)) if bins is None else bins.moments[0]
-        return TableChannel(jnp.concatenate([probs, *others]), jnp.asarray(values, dtype))
+        log_probs = jnp.moveaxis(chain.log_distributions(leaves, "emission"), -1, 0)
+        missing, outside = jnp.zeros_like(log_probs[:1]), jnp.full_like(log_probs[:1], -jnp.inf)
+        bins = circuit.variables[index].bins
+        values = np.arange(len(log_probs)) if bins is None else bins.moments[0] - circuit.schema.centre[index]
+        return TableChannel(jnp.concatenate([log_probs, missing, outside]), jnp.asarray(values, dtype))
     leaf_set = circuit.leaf_sets[chain.leaf_set(index)]
     rows = np.searchsorted(circuit.owners_of(chain.leaf_set(index)), leaves.ravel())
     numbers = leaf_set.fixed | chain.params.leaves[leaf_set.name]

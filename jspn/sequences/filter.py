@@ -1,6 +1,7 @@
 """The forward recursion of an HMM, one step at a time."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
@@ -8,76 +9,112 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jspn.columns.offsets import FAR
 from jspn.data.checks import encode_cells
 from jspn.data.evidence import Evidence
 from jspn.data.schema import Schema
 from jspn.data.variables import Variable
-from jspn.derivatives import finite, safe_log
+from jspn.derivatives import safe_log, safe_logsumexp
 from jspn.errors import DataError
+from jspn.graph.size import require_memory
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
+from jspn.sequences.belief import Belief
 from jspn.sequences.chain import Chain
 from jspn.sequences.channels import Channel, TableChannel, channel_of
+from jspn.sequences.transitions import Transitions, transitions_of
 from jspn.settings import require_count
-from jspn.tables.frames import is_named_row
-from jspn.tables.rows import as_numbers
-from jspn.tables.sequences import channels_of, stacked
-from jspn.tracing import AnyArray, compiled, has_tracers
+from jspn.tables.sequences import channels_of
+from jspn.tables.steps import one_step, series_as_numbers
+from jspn.tracing import AnyArray, compiled, has_tracers, is_tracing
 
 
 class FilterState(NamedTuple):
     posterior: Array  # (states,): of the latest step; before the first, the start
     log_prob: Array  # of all steps so far
-    predicted: Array  # (states,): of the next step
+    belief: Belief  # about the next step
     rounding: Array  # what `log_prob` lacks of the exact sum, so that it does not drift
+
+    @property
+    def predicted(self) -> Array:
+        """The distribution of the next step's hidden state."""
+        return _belief_of(self).probs
+
+
+class Steps(NamedTuple):
+    """Steps as the leaves see them, from `Filter.encode`. `lax.scan` takes them one at a time."""
+
+    cells: AnyArray  # (…, channels): less their offsets, and with bins in the adaptive channels
+    log_factor: AnyArray  # (…): log p(values | bins)
 
 
 class Forecast(NamedTuple):
     states: Array  # (steps, states)
-    mean: Array  # (steps[, channels]); a symbol counts as its code
+    mean: AnyArray  # (steps[, channels]); a symbol counts as its code
     probs: Array  # (steps[, channels], largest domain); NaN for a channel that has no symbols
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Filter:
-    """A pytree with pure methods."""
+    """The filter of one HMM: a pytree with pure methods."""
 
-    start: Array
-    transition: Array
-    components: Array
+    log_start: Array
+    transitions: Transitions
+    log_components: Array
     channels: tuple[Channel, ...]
     variables: tuple[Variable, ...] = field(metadata={"static": True})  # of one step
 
+    @cached_property
+    def _schema(self) -> Schema:
+        return Schema(self.variables)
+
     def init(self) -> FilterState:
-        zero = jnp.zeros((), self.start.dtype)
-        return FilterState(self.start, zero, self.start, zero)
+        belief, zero = Belief.of(self.log_start), jnp.zeros((), self.log_start.dtype)
+        return FilterState(belief.probs, zero, belief, zero)
 
     def update(self, state: FilterState, cells: Any) -> FilterState:
-        """With one more step: a cell, or one for each channel. NaN is missing.
+        """The state after one more step: a cell, one for each channel, or a step from `encode`. NaN is missing.
 
         A step that is impossible makes ``log_prob`` −∞, and leaves the posterior at what was predicted.
         """
-        return _update(self, state, *encode_cells(Schema(self.variables), self._as_row(cells), self.start.dtype))
+        step = cells if isinstance(cells, Steps) else self._encoded(one_step(cells, self.variables))
+        if step.cells.size != len(self.variables):
+            raise DataError(f"update takes one step, but these have the shape {step.cells.shape}; use jax.lax.scan")
+        return _update(self, state, step)
+
+    def encode(self, series: Any) -> Steps:
+        """The steps of one series, in any form that `hmm` takes, ready for `lax.scan` to pass to `update`.
+
+        Labels become codes, and large numbers are centred in float64, before JAX rounds them to float32.
+        """
+        return self._encoded(series_as_numbers(series, self.variables))
 
     def forecast(self, state: FilterState, steps: int = 1) -> Forecast:
-        """Of each of the next steps, given all so far."""
-        require_count(1, steps=steps)
-        return _forecast(self, state.predicted, steps=steps)
+        """The distribution of each of the next steps, given all so far.
 
-    def _as_row(self, cells: Any) -> AnyArray:
-        names = channels_of(self.variables) or ()
-        if isinstance(cells, dict) or is_named_row(cells):
-            if unknown := [key for key in dict(cells) if key not in names]:
-                raise DataError(f"the hmm has no channel {unknown[0]!r}; their names are {list(names)}")
-            cells = [cells.get(name) for name in names]
-        row = jnp.asarray(cells) if has_tracers(cells) else stacked([cells if np.ndim(cells) else [cells]], ())
-        if row.size != len(self.variables):
-            raise DataError(
-                f"a step has {len(self.variables)} cells, but this has {row.size}; use jax.vmap for several"
-            )
-        row = row.reshape(1, -1)
-        return row if row.dtype != object else np.asarray(as_numbers(row[None] if names else row, self.variables))
+        As in `mean`, concrete means are a float64 NumPy array where float32 could lose their digits.
+        """
+        require_count(1, steps=steps)
+        schema = self._schema
+        numbers_each = len(self.log_start) + len(schema) * (1 + schema.largest_domain)
+        require_memory(f"a forecast of {steps:,} steps", int(steps) * numbers_each * self.log_start.dtype.itemsize)
+        states, centred, probs = _forecast(self, state, steps=int(steps))
+        if is_tracing(centred) or schema.fits_float32:
+            mean = centred + schema.centre.astype(centred.dtype)[None]
+        else:
+            mean = np.asarray(centred) + schema.centre
+        if channels_of(self.variables):
+            return Forecast(states, mean, probs)
+        return Forecast(states, mean[:, 0], probs[:, 0])
+
+    def _encoded(self, numbers: AnyArray) -> Steps:
+        """From (steps, channels) of numbers."""
+        real = np.dtype(jnp.result_type(float))
+        if has_tracers(numbers) and real == np.float32:
+            _refuse_lost_digits(self._schema)
+        cells, log_factors = encode_cells(self._schema, numbers, real)
+        return Steps(cells, np.zeros(len(cells), real) if log_factors is None else log_factors.sum(1))
 
 
 def hmm_filter(circuit: Circuit, params: Params) -> Filter:
@@ -86,6 +123,7 @@ def hmm_filter(circuit: Circuit, params: Params) -> Filter:
     ``init()`` gives the first state, and ``update(state, cells)`` the next. A state has the ``posterior`` of the latest
     step's hidden states, and the ``log_prob`` of all steps so far. ``forecast(state, steps)`` gives, for each coming
     step, the distribution of its hidden ``states``, its ``mean``, and the ``probs`` of its symbols.
+    ``encode(series)`` prepares a frame, labels or large numbers for a `scan` of ``update``.
 
     >>> model = jspn.hmm([[0, 1, 1, 0]], num_states=2)
     >>> follow = jspn.hmm_filter(*model)
@@ -97,48 +135,75 @@ def hmm_filter(circuit: Circuit, params: Params) -> Filter:
     channels = tuple(channel_of(chain, index) for index in range(chain.leaves.shape[1]))
     names = channels_of(circuit.variables) or ()
     variables = tuple(replace(variable, channels=names) for variable in circuit.variables[: len(channels)])
-    start, transition = map(chain.probabilities, ("start", "transition"))
-    return Filter(start, transition, chain.components(), channels, variables)
+    transitions = transitions_of(chain.log_probs("transition"))
+    return Filter(chain.log_probs("start"), transitions, chain.log_components(), channels, variables)
+
+
+def _belief_of(state: FilterState) -> Belief:
+    """A state that an earlier release pickled holds plain probabilities."""
+    return state.belief if isinstance(state.belief, Belief) else Belief.of(safe_log(state.belief))
+
+
+def _refuse_lost_digits(schema: Schema) -> None:
+    """Traced cells are float32 before the filter sees them, which is too coarse for a narrow channel far from 0."""
+    for index, (variable, centre) in enumerate(zip(schema.variables, schema.centre, strict=True)):
+        if variable.scale is not None and abs(centre) > FAR * variable.scale:
+            raise DataError(
+                f"channel {index} lies near {centre:.6g} with a spread of {variable.scale:.3g}, so traced cells have "
+                "lost their digits to float32. Call the filter's encode(series) outside jit, and scan over its result"
+            )
 
 
 @compiled()
-def _update(own: Filter, state: FilterState, cells: AnyArray, log_factors: AnyArray | None) -> FilterState:
-    joint, log_scale = _joint(own, state.predicted, Evidence(cells, np.ones(1)).as_floats(own.start.dtype)[0])
-    total = joint.sum()
-    posterior = jnp.where(total == 0, state.predicted, joint / jnp.where(total == 0, 1, total))
-    added = safe_log(total) + log_scale + (0 if log_factors is None else log_factors.sum()) + state.rounding
+def _update(own: Filter, state: FilterState, step: Steps) -> FilterState:
+    dtype, belief = own.log_start.dtype, _belief_of(state)
+    cells = Evidence(step.cells.reshape(1, -1), np.ones(1)).as_floats(dtype)[0]
+    log_likelihoods, log_scale = _log_likelihoods(own, belief, cells)
+    posterior, log_evidence, belief = own.transitions.step(belief, log_likelihoods)
+
+    # Kahan's summation, so that a long series does not round away its latest steps.
+    added = log_evidence + log_scale + step.log_factor.sum().astype(dtype) + state.rounding
     log_prob = state.log_prob + added
     rounding = lax.stop_gradient(jnp.where(log_prob == -jnp.inf, 0, added - (log_prob - state.log_prob)))
-    return FilterState(posterior, log_prob, jnp.matmul(posterior, own.transition, precision="highest"), rounding)
+    return FilterState(posterior, log_prob, belief, rounding)
 
 
-def _joint(own: Filter, predicted: Array, cells: Array) -> tuple[Array, Array | float]:
-    """The probability of each state with these cells, over a scale whose logarithm follows."""
-    if len(own.channels) == 1 and isinstance(table := own.channels[0], TableChannel):  # which needs no logarithms
-        return predicted * (own.components * table.at(cells[0])).sum(1), 0.0
-    log_joint = safe_log(predicted[:, None] * own.components)
+def _log_likelihoods(own: Filter, belief: Belief, cells: Array) -> tuple[Array, Array | float]:
+    """The log-likelihood of each state for these cells, less a log-scale, and that scale.
+
+    The scale takes out each density's peak among the possible states. So a wild cell in one channel does not round
+    away what the others say.
+    """
+    logs, log_scale = own.log_components, 0.0
     for index, channel in enumerate(own.channels):
-        log_joint += channel.log_at(cells[index])
-    top = finite(lax.stop_gradient(log_joint).max())
-    return jnp.exp(log_joint - top).sum(1), top
+        of_channel = channel.log_at(cells[index])
+        if not isinstance(channel, TableChannel):
+            peak = lax.stop_gradient(jnp.where(belief.rest[:, None] > -jnp.inf, of_channel, -jnp.inf)).max()
+            peak = jnp.where(peak == -jnp.inf, 0, peak)
+            of_channel, log_scale = of_channel - peak, log_scale + peak
+        logs += of_channel
+    return logs[:, 0] if logs.shape[1] == 1 else safe_logsumexp(logs, axis=1), log_scale
 
 
 @compiled("steps")
-def _forecast(own: Filter, predicted: Array, *, steps: int) -> Forecast:
-    def advance(states: Array, _: None) -> tuple[Array, Array]:
-        return jnp.matmul(states, own.transition, precision="highest"), states
+def _forecast(own: Filter, state: FilterState, *, steps: int) -> tuple[Array, Array, Array]:
+    """The fields of a `Forecast`, with an axis of channels, and with means less their centres."""
 
-    states = lax.scan(advance, predicted, length=steps)[1]
-    weights, schema = states[..., None] * own.components[None], Schema(own.variables)
+    def advance(states: Array, _: None) -> tuple[Array, Array]:
+        following = jnp.matmul(states, own.transitions.matrix.plain, precision="highest")
+        return following / lax.stop_gradient(following.sum()), states  # or rounding would compound over the steps
+
+    states = lax.scan(advance, state.predicted, length=steps)[1]
+    components, largest_domain = jnp.exp(own.log_components), own._schema.largest_domain
 
     def averaged(values: Array) -> Array:
-        return jnp.einsum("tsm,...sm->t...", weights, values, precision="highest")
+        of_states = jnp.einsum("sm,...sm->s...", components, values, precision="highest")
+        return jnp.matmul(states, of_states, precision="highest")
 
     def probs_of(channel: Channel, variable: Variable) -> Array:
         if not (variable.is_table and isinstance(channel, TableChannel)):
-            return jnp.full((steps, schema.largest_domain), jnp.nan, states.dtype)
-        return jnp.pad(averaged(channel.probs[:-2]), ((0, 0), (0, schema.largest_domain - len(channel.values))))
+            return jnp.full((steps, largest_domain), jnp.nan, states.dtype)
+        return jnp.pad(averaged(channel.probs), ((0, 0), (0, largest_domain - len(channel.values))))
 
-    mean = jnp.stack([averaged(channel.means()) for channel in own.channels], 1) + schema.offset[None]
-    probs = jnp.stack(list(map(probs_of, own.channels, own.variables)), 1)
-    return Forecast(states, mean, probs) if channels_of(own.variables) else Forecast(states, mean[:, 0], probs[:, 0])
+    centred = jnp.stack([averaged(channel.means()) for channel in own.channels], 1)
+    return states, centred, jnp.stack(list(map(probs_of, own.channels, own.variables)), 1)

@@ -10,88 +10,86 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
-from jspn.derivatives import finite, safe_log
+from jspn.derivatives import safe_log
 from jspn.errors import DataError, StructureError
 from jspn.graph.size import require_array
+from jspn.model.builder import log
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
+from jspn.sequences.belief import Belief
 from jspn.sequences.chain import Chain
-from jspn.sequences.symbol_classes import Automaton
+from jspn.sequences.log_matrix import LogMatrix
+from jspn.sequences.lookahead import Classes, log_acceptance, log_future
+from jspn.sequences.symbol_classes import REJECT, Automaton
+from jspn.sequences.transitions import Transitions, transitions_of
 from jspn.settings import require_count
 from jspn.tracing import AnyArray, array_module, compiled, has_tracers
 
-LARGE_CLASS = 1 / 16  # of the symbols; it gets a row of its own in the product with the emissions
-NUMBERS_AT_A_TIME = 2**22
+NO_SYMBOL = -1  # in a prompt
 
 
 class GuideState(NamedTuple):
-    predicted: Array  # (hidden states,): of the next symbol
+    belief: Belief  # about the hidden state of the next symbol
     automaton: Array  # its state; −1 once it has rejected
     count: Array  # type: ignore[assignment]  # of the symbols so far
-
-
-class Future(NamedTuple):
-    """After each number of symbols, the chance of acceptance from each pair of states, of the automaton and of the
-    latest symbol. One further number and one further state of the automaton have none."""
-
-    log_scale: Array  # (numbers, automaton's states)
-    scaled: Array  # (numbers, automaton's states, hidden states)
-
-
-class Classes(NamedTuple):
-    large: AnyArray  # those with many symbols
-    row: AnyArray  # (symbols,): the position of each one's class among those, or 0
-    others: AnyArray  # the symbols of no such class
-    of_others: AnyArray  # (others, hidden states): their emissions
-    of_symbol: AnyArray
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Guide:
-    """A pytree with pure methods."""
+    """The guide of one HMM to one automaton: a pytree with pure methods."""
 
-    start: Array
-    transition: Array
-    emission: Array  # (hidden states, symbols)
-    log_weights: Array | None
-    after: Array  # (automaton's states + 1, classes)
+    log_start: Array
+    transitions: Transitions
+    emission: LogMatrix  # (hidden states, symbols)
+    log_weights: Array  # (symbols,)
+    after: Array  # (automaton's states + 1, classes): the last state stands for rejection
     classes: Classes
-    future: Future
+    future: Array  # from `log_future`
     first: int = field(metadata={"static": True})  # the automaton's state
-    end: int | None = field(metadata={"static": True})
+    ends: tuple[int, ...] = field(metadata={"static": True})
 
     @property
     def num_symbols(self) -> int:
-        return self.emission.shape[1]
+        return len(self.log_weights)
 
     @property
     def longest(self) -> int:
         """The most symbols that a string has, with any end."""
-        return len(self.future.log_scale) - 2
+        return len(self.future) - 2
 
     def init(self, prompt: ArrayLike = ()) -> GuideState:
-        """The HMM sees the symbols of a ``prompt``, but they are not part of the string."""
-        predicted = _after_prompt(self, self._checked(prompt)) if np.size(prompt) else self.start
-        return GuideState(predicted, jnp.int32(self.first), jnp.int32(0))
+        """The first state. The HMM sees the symbols of a ``prompt``, but they are not part of the string.
+
+        Whole numbers that are none of its symbols, such as a chat's markers or padding, are passed over.
+        """
+        tokens = self._whole_numbers(prompt).ravel()
+        xp = array_module(tokens)
+        symbols = xp.where((tokens >= 0) & (tokens < self.num_symbols), tokens, NO_SYMBOL).astype(np.int32)
+        padding = 2 ** len(symbols).bit_length() - len(symbols)  # so that prompts of most lengths share compiled code
+        return _init(self, xp.pad(symbols, (0, padding), constant_values=NO_SYMBOL))
 
     def update(self, state: GuideState, symbol: ArrayLike) -> GuideState:
-        """Where it is traced, a symbol that there is not rejects."""
-        return _update(self, state, self._checked(symbol))
+        """The state after one more symbol. A number that is no symbol is an error, or rejects if it is traced."""
+        own = self._whole_numbers(symbol)
+        if not has_tracers(own) and not ((own >= 0) & (own < self.num_symbols)).all():
+            raise self._not_symbols(symbol)
+        return _update(self, state, own.astype(np.int32))
 
     def lookahead(self, state: GuideState) -> Array:
         """(symbols,): the log-probability that the whole string will be accepted, if each comes next."""
         return _lookahead(self, state)
 
-    def _checked(self, symbols: ArrayLike) -> AnyArray:
+    def _whole_numbers(self, symbols: ArrayLike) -> AnyArray:
         if has_tracers(symbols):
-            return jnp.asarray(symbols).astype(jnp.int32)
+            return jnp.asarray(symbols)
         own = np.asarray(symbols)
-        if own.dtype.kind not in "iuf" or not ((own >= 0) & (own < self.num_symbols) & (own % 1 == 0)).all():
-            raise DataError(
-                f"the symbols are the whole numbers from 0 to {self.num_symbols - 1}, but this is {symbols!r}"
-            )
-        return own.astype(np.int32)
+        if own.dtype.kind not in "iuf" or not (own % 1 == 0).all():
+            raise self._not_symbols(symbols)
+        return own.astype(np.int64)
+
+    def _not_symbols(self, given: ArrayLike) -> DataError:
+        return DataError(f"the symbols are the whole numbers from 0 to {self.num_symbols - 1}, but this is {given!r}")
 
 
 def hmm_guide(
@@ -102,7 +100,7 @@ def hmm_guide(
     *,
     length: int | tuple[int, int] | range,
     start: int = 0,
-    end: int | None = None,
+    end: int | Sequence[int] | None = None,
     weights: ArrayLike | None = None,
 ) -> Guide:
     """Says of each next symbol how likely an HMM finds it that the string will then obey an automaton.
@@ -119,6 +117,7 @@ def hmm_guide(
         length: Of the string; or a ``range``, or the least and the most. It then has to be accepted at any of those.
         start: The automaton's first state.
         end: A symbol that must follow the string, and may not occur in it, such as a language model's end of text.
+            Of several, any one follows it.
         weights: (symbols,), from 0. An accepted string then counts as the product of those of its remaining symbols.
 
     >>> model = jspn.hmm([[0, 1, 2, 1]], num_states=2)
@@ -129,26 +128,25 @@ def hmm_guide(
     chain, automaton = Chain.of(circuit, params, "hmm_guide"), Automaton.of(transitions, accepting, start)
     if chain.leaves.shape[1:] != (1, 1) or not circuit.variables[0].is_table:
         raise StructureError("hmm_guide needs an hmm that emits one symbol at each step, from one table for each state")
-    emission, num_symbols = (
-        jax.device_put(chain.distributions(chain.leaves[:, 0, 0], "emission")),
-        len(automaton.class_of),
-    )
-    if emission.shape[1] != num_symbols:
-        raise StructureError(f"the hmm has {emission.shape[1]:,} symbols, but the transitions have {num_symbols:,}")
+    num_symbols = len(automaton.class_of)
+    if circuit.variables[0].size != num_symbols:
+        raise StructureError(
+            f"the hmm has {circuit.variables[0].size:,} symbols, but the transitions have {num_symbols:,}"
+        )
     least, most = _lengths(length)
-    if end is not None:
-        if not isinstance(end, int | np.integer) or not 0 <= end < num_symbols:
-            raise StructureError(f"end is {end!r}, but the symbols are 0 to {num_symbols - 1}")
-        automaton, least, most = automaton.ended_by(end), least + 1, most + 1
-    require_array("the chances of acceptance", (most + 2, len(automaton.after) + 1, len(emission)), 8)
+    ends = _checked_ends(end, num_symbols)
+    if ends:
+        automaton, least, most = automaton.ended_by(ends), least + 1, most + 1
+    require_array("the chances of acceptance", (most + 2, len(automaton.after) + 1, len(chain.leaves)), 8)
 
-    own_weights = None if weights is None else _checked_weights(weights, num_symbols, emission.dtype)
-    classes, after = _classes(automaton, emission), np.pad(automaton.after, ((0, 1), (0, 0)), constant_values=-1)
-    transition, is_accepting = chain.probabilities("transition"), np.append(automaton.is_accepting, False)
-    future = _future(transition, emission, own_weights, classes, after, is_accepting, least=least, most=most)
-    log_weights = None if own_weights is None else safe_log(own_weights)
-    arrays = chain.probabilities("start"), transition, emission, log_weights, jnp.asarray(after), classes, future
-    return Guide(*arrays, first=int(start), end=None if end is None else int(end))
+    emission = LogMatrix.of(chain.log_distributions(chain.leaves[:, 0, 0], "emission"))
+    steps = transitions_of(chain.log_probs("transition"))
+    log_weights = _log_weights(weights, num_symbols, emission.plain.dtype)
+    classes = Classes.of(automaton.class_of, emission)
+    after = jnp.asarray(np.pad(automaton.after, ((0, 1), (0, 0)), constant_values=REJECT))
+    is_accepting = np.append(automaton.is_accepting, False)
+    future = log_future(steps.matrix, emission, log_weights, classes, after, is_accepting, least=least, most=most)
+    return Guide(chain.log_probs("start"), steps, emission, log_weights, after, classes, future, int(start), ends)
 
 
 def _lengths(length: int | tuple[int, int] | range) -> tuple[int, int]:
@@ -162,92 +160,47 @@ def _lengths(length: int | tuple[int, int] | range) -> tuple[int, int]:
     return int(least), int(most)
 
 
-def _checked_weights(weights: ArrayLike, num_symbols: int, dtype: np.dtype) -> Array:
-    own = array_module(weights).asarray(weights, dtype)
+def _checked_ends(end: int | Sequence[int] | None, num_symbols: int) -> tuple[int, ...]:
+    if end is None:
+        return ()
+    ends = np.ravel(sorted(end) if isinstance(end, set | frozenset) else end)
+    if ends.dtype.kind not in "iu" or not ends.size or not ((ends >= 0) & (ends < num_symbols)).all():
+        raise StructureError(f"end is {end!r}, but the symbols are 0 to {num_symbols - 1}")
+    return tuple(np.unique(ends).tolist())
+
+
+def _log_weights(weights: ArrayLike | None, num_symbols: int, dtype: np.dtype) -> Array:
+    if weights is None:
+        return jnp.zeros(num_symbols, dtype)
+    own = jnp.asarray(weights, dtype) if has_tracers(weights) else np.asarray(weights, float)
     if own.shape != (num_symbols,) or not (has_tracers(own) or ((own >= 0) & (own < np.inf)).all()):
         raise ValueError(f"weights must be {num_symbols:,} finite numbers from 0, one for each symbol")
-    return jnp.asarray(own)
+    return safe_log(own) if has_tracers(own) else jnp.asarray(log(own), dtype)
 
 
-def _classes(automaton: Automaton, emission: Array) -> Classes:
-    sizes = np.bincount(automaton.class_of)
-    is_large = (sizes >= LARGE_CLASS * sizes.sum()) | (np.arange(len(sizes)) == sizes.argmax())
-    row, others = (np.cumsum(is_large) - 1) * is_large, np.flatnonzero(~is_large[automaton.class_of])
-    of_others = array_module(emission).asarray(emission)[:, others].T
-    return jax.device_put(
-        Classes(np.flatnonzero(is_large), row[automaton.class_of], others, of_others, automaton.class_of)
-    )
-
-
-@compiled("least", "most")
-def _future(
-    transition: Array,
-    emission: Array,
-    weights: Array | None,
-    classes: Classes,
-    after: AnyArray,
-    is_accepting: AnyArray,
-    *,
-    least: int,
-    most: int,
-) -> Future:
-    """The backward recursion, on the mass that each hidden state gives each class."""
-    weights = jnp.ones_like(emission[0]) if weights is None else weights
-    of_large = jnp.where(classes.of_symbol[:, None] == classes.large[None], weights[:, None], 0)
-    mass = jnp.zeros((after.shape[1], len(emission)), emission.dtype)
-    mass = mass.at[classes.large].set(jnp.matmul(emission, of_large, precision="highest").T)
-    mass = mass.at[classes.of_symbol[classes.others]].add(classes.of_others * weights[classes.others, None])
-
-    def earlier(later: Future, count: Array) -> tuple[Future, Future]:
-        def of_state(following: Array) -> tuple[Array, Array]:
-            log_scale = later.log_scale[following] + safe_log(mass.max(1))
-            top = finite(lax.stop_gradient(log_scale).max())
-            shares = jnp.exp(later.log_scale[following] - top)
-            return top, (jnp.where(log_scale > -jnp.inf, shares, 0)[:, None] * mass * later.scaled[following]).sum(0)
-
-        top, of_next = lax.map(of_state, jnp.asarray(after), batch_size=max(NUMBERS_AT_A_TIME // mass.size, 1))
-        chance = lax.dot_general(of_next, transition, (((1,), (1,)), ((), ())), precision="highest")
-        largest, is_done = lax.stop_gradient(chance).max(1), is_accepting & (count >= least)
-        scaled = chance / jnp.where(largest > 0, largest, 1)[:, None]
-        now = Future(jnp.where(is_done, 0, top + safe_log(largest)), jnp.where(is_done[:, None], 1, scaled))
-        now = jax.tree.map(lambda own, none: jnp.where(count > most, none, own), now, never)
-        return now, now
-
-    never = Future(jnp.full(len(after), -jnp.inf, mass.dtype), jnp.zeros((len(after), len(emission)), mass.dtype))
-    return lax.scan(earlier, never, jnp.arange(most + 2), reverse=True)[1]
-
-
-def _predicted_after(guide: Guide, predicted: Array, symbol: Array) -> Array:
-    """A symbol that the HMM rules out tells it nothing."""
-    joint = predicted * guide.emission[:, symbol]
-    joint = jnp.where(joint.sum() == 0, predicted, joint)
-    return jnp.matmul(joint / joint.sum(), guide.transition, precision="highest")
+def _belief_after(guide: Guide, belief: Belief, symbol: AnyArray) -> Belief:
+    """The belief about the step after this symbol. A symbol that the HMM rules out tells it nothing."""
+    return guide.transitions.step(belief, guide.emission.log_columns(symbol)).belief
 
 
 @compiled()
-def _after_prompt(guide: Guide, prompt: AnyArray) -> Array:
-    return lax.scan(lambda own, symbol: (_predicted_after(guide, own, symbol), None), guide.start, jnp.ravel(prompt))[0]
+def _init(guide: Guide, prompt: AnyArray) -> GuideState:
+    def read(belief: Belief, symbol: Array) -> tuple[Belief, None]:
+        return lax.cond(symbol == NO_SYMBOL, lambda: belief, lambda: _belief_after(guide, belief, symbol)), None
+
+    belief, _ = lax.scan(read, Belief.of(guide.log_start), prompt)
+    return GuideState(belief, jnp.int32(guide.first), jnp.int32(0))
 
 
 @compiled()
 def _update(guide: Guide, state: GuideState, symbol: AnyArray) -> GuideState:
     following = guide.after[state.automaton, guide.classes.of_symbol[symbol]]
-    following = jnp.where((symbol >= 0) & (symbol < guide.num_symbols), following, -1).astype(jnp.int32)
-    return GuideState(_predicted_after(guide, state.predicted, jnp.asarray(symbol)), following, state.count + 1)
+    following = jnp.where((symbol >= 0) & (symbol < guide.num_symbols), following, REJECT).astype(jnp.int32)
+    return GuideState(_belief_after(guide, state.belief, symbol), following, state.count + 1)
 
 
 @compiled()
 def _lookahead(guide: Guide, state: GuideState) -> Array:
-    """One product with the emissions gives the probability of each symbol, alone and with acceptance."""
-    classes, following = guide.classes, guide.after[state.automaton]
     count = jnp.minimum(state.count + 1, guide.longest + 1)
-    log_scale, scaled = (each[count, following] for each in guide.future)  # for each class
-    rows = jnp.vstack([state.predicted, state.predicted[None] * scaled[classes.large]])
-    products = jnp.matmul(rows, guide.emission, precision="highest")
-    alone, accepted = products[0], products[1]
-    for row in range(1, len(classes.large)):
-        accepted = jnp.where(classes.row == row, products[1 + row], accepted)
-    of_others = (state.predicted[None] * scaled[classes.of_symbol[classes.others]] * classes.of_others).sum(1)
-    accepted = accepted.at[classes.others].set(of_others, unique_indices=True)
-    result = safe_log(accepted / jnp.where(alone == 0, 1, alone)) + log_scale[classes.of_symbol]
-    return result if guide.log_weights is None else result + guide.log_weights
+    future = guide.future[count, guide.after[state.automaton]]
+    return log_acceptance(guide.emission, guide.classes, state.belief.log_probs, future) + guide.log_weights

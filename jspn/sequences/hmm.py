@@ -10,6 +10,7 @@ from jspn.data.batch import Rows
 from jspn.graph.size import Size
 from jspn.model.builder import Builder, log
 from jspn.model.params import Model
+from jspn.model.sharing.addressing import all_nodes_named
 from jspn.sequences.emissions import Seeds, add_emissions
 from jspn.sequences.training_sequences import TrainingSequences
 from jspn.settings import require_count
@@ -34,10 +35,12 @@ def hmm(
     Args:
         train: (sequences, steps) or (sequences, steps, channels), of numbers or labels, with NaN for any missing cell.
             Or a list of sequences of any lengths: arrays, lists, strings, or frames with a column for each channel.
+            One frame with named columns, or a single column, is one series.
         num_states: Of the hidden variable.
         seed: For the start, in which emissions of numbers are fitted to clusters of the steps.
         variables: Declares what is emitted, as in `learn_spn`, for all channels or for each: a number of symbols, a
-            kind, or a family such as `Poisson`. By default, whole numbers from 0 are symbols, and others real.
+            kind, or a family such as `Poisson`. By default, whole numbers from 0 are symbols unless they are
+            readings, and others are real. A frame's column can be left out with ``"ignore"``.
         length: By default that of the longest sequence.
         num_components: With several, a state emits by a mixture. Its weights are named ``"component"``, and
             ``"emission"`` has an axis for them after that of any channels.
@@ -49,7 +52,7 @@ def hmm(
     require_count(
         1, num_states=num_states, num_components=num_components, **({} if length is None else {"length": length})
     )
-    sequences = TrainingSequences.of(train, variables)
+    sequences = TrainingSequences.of(train, variables, length)
     builder, rng, length = Builder(), np.random.default_rng(seed), int(length or sequences.cells.shape[1])
     _size(sequences.data, num_states := int(num_states), int(num_components), length).require("this hmm")
 
@@ -72,9 +75,23 @@ def hmm(
         cases = builder.products(np.stack([emissions[-2::-1], following], axis=-1))[-1]
         builder.copies(np.tile(sums, (length - 2, 1)), children=np.repeat(products[:-1], num_states, axis=0))
     builder.ties.name(root := builder.sums(cases, start)[0], ["start"])
-    return builder.finish(
-        root, [replace(each, channels=sequences.channels) for each in sequences.data.variables] * length
-    )
+    of_step = [replace(each, channels=sequences.channels) for each in sequences.data.variables]
+    model = builder.finish(root, of_step * length)
+    return model if length > 1 else _with_transitions_last(model)
+
+
+def _with_transitions_last(model: Model) -> Model:
+    """A model of one position, with its weights in the order that they have at every other length.
+
+    Nodes are numbered depth first, and weights follow their nodes. In a longer chain that puts the components of all
+    states before the first transition, but with one position the two would alternate.
+    """
+    circuit, params = model
+    assert circuit.naming is not None
+    order = np.argsort(all_nodes_named(circuit, ["transition", "start"]), kind="stable")
+    naming = circuit.naming._replace(of_node=circuit.naming.of_node[order])
+    reordered = replace(circuit, graph=circuit.graph.select(order), argument=circuit.argument[order], naming=naming)
+    return Model(reordered, params._replace(log_weights=params.log_weights[circuit.weights_of(order)]))
 
 
 def _towards(transition: np.ndarray, states: np.ndarray) -> np.ndarray:

@@ -39,9 +39,10 @@ class Automaton(NamedTuple):
         _, first, class_of = np.unique(key, return_index=True, return_inverse=True)
         return cls(after[:, first].astype(int), np.isin(np.arange(len(after)), ends), class_of)
 
-    def ended_by(self, symbol: int) -> "Automaton":
-        """It accepts this one's strings that lack the symbol, followed by it, in a last state that has no way on."""
+    def ended_by(self, symbols: Sequence[int]) -> "Automaton":
+        """The automaton of this one's strings that have none of the symbols, followed by any one of them."""
         ended = np.where(self.is_accepting, len(self.after), REJECT)
         after = np.pad(np.column_stack([self.after, ended]), ((0, 1), (0, 0)), constant_values=REJECT)
-        class_of = np.where(np.arange(len(self.class_of)) == symbol, self.after.shape[1], self.class_of)
+        class_of = self.class_of.copy()
+        class_of[list(symbols)] = self.after.shape[1]
         return Automaton(after, np.arange(len(after)) == len(self.after), class_of)

@@ -12,12 +12,13 @@ from jspn.data.batch import Batch, Rows, RowSource, Soft, as_batch
 from jspn.data.checks import check_domains, check_shape, flat_weights, row_weights
 from jspn.data.differences import Differences
 from jspn.data.schema import Schema
-from jspn.data.variables import Variable, column_name, names_of
-from jspn.errors import DataError, UnknownLabelError
+from jspn.data.variables import Variable, names_of
+from jspn.errors import DataError
 from jspn.tables.encoding import Unknown, encode_table
 from jspn.tables.frames import as_pandas, is_frame, is_named_row, table_of
 from jspn.tables.matching import Finder, some
-from jspn.tables.sequences import as_steps, channels_of, depth_of
+from jspn.tables.sequences import as_steps, channels_of, depth_of, has_labels, holds_whole_sequences
+from jspn.tables.steps import encode_sequences
 from jspn.tables.table import Table
 
 
@@ -61,8 +62,10 @@ def as_numbers(x: Any, variables: Sequence[Variable], unknown: Unknown = "error"
         x = _row_of(x, Differences.of(variables).columns)
     elif (channels := channels_of(variables)) is not None:
         x = as_steps(x, variables, channels)
-        if any(variable.labels for variable in variables[: len(channels) or 1]):
-            return _with_symbols(x, variables, unknown)
+        cells = _symbols(x, variables)
+        if cells is not None:
+            with errors_on_axes(cells.shape[:-1]):
+                return encode_sequences(flattened(cells), variables, unknown).reshape(cells.shape)
     return _of_rows(x, variables, unknown)
 
 
@@ -79,25 +82,13 @@ def _of_rows(x: Any, variables: Sequence[Variable], unknown: Unknown) -> Any:
     return numbers[0] if not isinstance(x, Table) and not is_frame(x) and np.ndim(np.array(x, object)) == 1 else numbers
 
 
-def _with_symbols(x: Any, variables: Sequence[Variable], unknown: Unknown) -> Any:
-    """In a sequence, a cell that is exactly a label is that symbol, though a table would take it for blank."""
-    cells = as_pandas(x).to_numpy() if is_frame(x) else x
+def _symbols(x: Any, variables: Sequence[Variable]) -> np.ndarray | None:
+    """Whole sequences as (…, variables) of objects, if they hold any. Named variables are matched as a table's are."""
+    is_positional = variables[0].name is None
+    cells = as_pandas(x).to_numpy() if is_frame(x) and is_positional and has_labels(variables) else x
     if not isinstance(cells, np.ndarray) or cells.dtype.kind not in "OU" or cells.shape[-1:] != (len(variables),):
-        return _of_rows(x, variables, unknown)
-    others, codes = np.array(flattened(cells), object), np.full(flattened(cells).shape, np.nan)
-    for index, variable in enumerate(variables):
-        code_of = {label: code for code, label in enumerate(variable.labels or ()) if isinstance(label, str)}
-        for row, cell in enumerate(others[:, index] if code_of else ()):
-            if isinstance(cell, str) and cell in code_of:
-                codes[row, index], others[row, index] = code_of[cell], None
-            elif isinstance(cell, str) and cell.isspace() and unknown == "error":
-                raise UnknownLabelError.at(
-                    row, column_name(index, None), f"the symbol {cell!r} was not seen in training"
-                )
-    if any(cell is not None for cell in others.flat):
-        with errors_on_axes(cells.shape[:-1]):
-            codes = np.where(np.isnan(codes), _of_rows(table_of(others), variables, unknown), codes)
-    return codes.reshape(cells.shape)
+        return None
+    return np.asarray(cells, object)
 
 
 def _row_of(observed: dict[Any, Any], variables: Sequence[Variable]) -> Any:
@@ -146,8 +137,9 @@ def is_source(data: Any, variables: Sequence[Variable]) -> TypeGuard[Iterable[Ro
         if not data or isinstance(data[0], Batch | Soft):
             return bool(data)
         channels = channels_of(variables)
-        if channels and len(channels) < len(variables) and depth_of(data[0]) == 2:  # sequences, unless they are rows
-            return np.shape(data[0])[-1] == len(variables)
+        if channels is not None and depth_of(data[0]) == 2:
+            is_one_step = len(channels) == len(variables)  # then rows of steps and rows of sequences look alike
+            return not is_one_step and holds_whole_sequences(data[0], variables, channels)
         return depth_of(data[0]) == 2 + bool(channels)
     return True
 

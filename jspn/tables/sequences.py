@@ -1,5 +1,6 @@
 """Sequences as people have them: with channels, of unequal lengths, or as strings."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from jspn.data.batch import Soft
 from jspn.data.variables import Variable
 from jspn.errors import DataError
-from jspn.tables.frames import as_pandas, is_frame
+from jspn.tables.frames import as_pandas, is_frame, is_named_row
 from jspn.tables.matching import Finder, some
 from jspn.tables.table import Table
 from jspn.tracing import array_module, has_tracers
@@ -22,9 +23,52 @@ def channels_of(variables: Sequence[Variable]) -> Channels | None:
     return None if channels is None or len(variables) % (len(channels) or 1) else channels
 
 
+def has_labels(variables: Sequence[Variable]) -> bool:
+    """Whether any channel of these steps has labels."""
+    return any(variable.labels for variable in variables[: len(channels_of(variables) or ()) or 1])
+
+
+def is_table(x: Any) -> bool:
+    return isinstance(x, Table) or is_frame(x)
+
+
+def frame_of(x: Any) -> Any:
+    """A `Table`, or any library's frame, in pandas."""
+    return x.to_frame() if isinstance(x, Table) else as_pandas(x)
+
+
+def holds_labels(sequence: Any) -> bool:
+    """Whether a sequence is a frame or one of its columns. Their numbers are labels, where an array's are codes."""
+    return is_table(sequence) or hasattr(sequence, "to_frame")
+
+
+def are_numbered(columns: Sequence[Any]) -> bool:
+    """Whether the names of columns differ only in a number, as the steps 0, 1, … or ``t0``, ``t1``, … do."""
+    patterns = {re.sub(r"\d+", "0", str(name)) for name in columns}
+    return len(patterns) == 1 and "0" in patterns.pop()
+
+
+def holds_whole_sequences(x: Any, variables: Sequence[Variable], channels: Channels) -> bool:
+    """Whether each row of a frame or matrix is a whole sequence. Otherwise each is a step of one series."""
+    width = x.shape[1] if hasattr(x, "shape") else max(np.size(row) for row in x)
+    if not channels:
+        return width != 1 or len(variables) == 1
+    if width != len(variables):
+        return False
+    if not is_table(x) or None in channels or variables[0].name is not None:
+        return True
+    names = list(map(str, frame_of(x).columns))
+    find = Finder(names)
+    return are_numbered(names) and not any(map(find, channels))
+
+
 def _is_one_sequence(x: Any, channels: Channels) -> bool:
     """Whether a list has the axes of one, and so is no batch of rows."""
-    return depth_of(x) == 1 + bool(channels) and (not channels or len(next(iter(x))) == len(channels))
+    if depth_of(x) == 1:
+        return len(channels) <= 1
+    first = next(iter(x))
+    is_only_channel = len(channels) == 1 and (holds_labels(first) or any(np.size(each) != 1 for each in x))
+    return bool(channels) and depth_of(x) == 2 and len(first) == len(channels) and not is_only_channel
 
 
 def depth_of(x: Any) -> int:
@@ -34,8 +78,11 @@ def depth_of(x: Any) -> int:
     return len(x.shape) if hasattr(x, "shape") else int(isinstance(x, range))
 
 
-def stacked(sequences: Sequence[Any], channels: Channels, length: int | None = None) -> Any:
-    """(sequences, steps[, channels]) of numbers, or else of objects, with missing cells after the end of each."""
+def stacked(sequences: Sequence[Any], channels: Channels, length: int | None = None, as_labels: bool = False) -> Any:
+    """(sequences, steps[, channels]) of numbers, or else of objects, with missing cells after the end of each.
+
+    With ``as_labels``, the numbers of frames become objects, so that they are matched with labels.
+    """
     arrays = [_as_array(each, index, channels) for index, each in enumerate(sequences)]
     lengths = list(map(len, arrays))
     if length is not None and max(lengths) > length:
@@ -49,6 +96,7 @@ def stacked(sequences: Sequence[Any], channels: Channels, length: int | None = N
     if has_tracers(arrays):
         return array_module(arrays).stack([padded(each, length, 0) for each in arrays])
     is_numbers = all(each.dtype.kind in "biuf" for each in arrays)
+    is_numbers = is_numbers and not (as_labels and any(map(holds_labels, sequences)))
     result = np.full((len(arrays), length, *[len(channels)] * bool(channels)), np.nan if is_numbers else None)
     for whole, own in zip(result, arrays, strict=True):
         whole[: len(own)] = own
@@ -65,15 +113,18 @@ def padded(steps: Any, length: int, axis: int) -> Any:
 
 def _as_array(sequence: Any, index: int, channels: Channels) -> Any:
     step = (len(channels),) * bool(channels)
-    if isinstance(sequence, Table) or is_frame(sequence):
-        frame = sequence.to_frame() if isinstance(sequence, Table) else as_pandas(sequence)
-        sequence = _in_order(frame, index, channels).to_numpy()
+    if is_table(sequence):
+        frame = _in_order(frame_of(sequence), index, channels)
+        is_numbers = all(dtype.kind in "biuf" for dtype in frame.dtypes)
+        sequence = frame.to_numpy() if is_numbers else frame.astype(object).to_numpy()
     try:
         array = sequence if has_tracers(sequence) and hasattr(sequence, "shape") else _cells(sequence)
     except ValueError:
         raise DataError.at(index, None, "the steps of this sequence differ in their numbers of channels") from None
     if array.shape[:1] == (0,):
         return array.reshape(0, *step)
+    if array.ndim and len(channels) <= 1 and array.shape[1:] in ((), (1,)):  # one channel, with or without its axis
+        return array.reshape(len(array), *step)
     if array.shape[1:] != step or not array.ndim:
         wanted = f"(steps, {len(channels)})" if channels else "(steps,)"
         raise DataError.at(index, None, f"a sequence must have the shape {wanted}, but this has {array.shape}")
@@ -100,27 +151,42 @@ def _in_order(frame: Any, index: int, channels: Channels) -> Any:
 
 def as_steps(x: Any, variables: Sequence[Variable], channels: Channels) -> Any:
     """Sequences as (…, variables) of numbers or objects. Anything else, such as rows of that form, stays as it is."""
-    length = len(variables) // (len(channels) or 1)
-    is_text = not channels and all(len(str(label)) == 1 for label in variables[0].labels or ["no labels"])
+    width = len(channels) or 1
+    length = len(variables) // width
+
+    def rows_of(sequences: Sequence[Any]) -> Any:
+        return stacked(sequences, channels, length, has_labels(variables)).reshape(len(sequences), -1)
+
+    is_text = width == 1 and all(len(str(label)) == 1 for label in variables[0].labels or ["no labels"])
     if isinstance(x, str) and is_text:
-        return stacked([x], channels, length)[0]
-    if is_frame(x) or isinstance(x, Table):
-        is_one = bool(channels) and x.shape[1] != len(variables)
-        return stacked([x], channels, length).reshape(-1) if is_one else x
+        return rows_of([x])[0]
+    if is_table(x):
+        return x if holds_whole_sequences(x, variables, channels) else rows_of([x])[0]
     if is_list(x) and len(x):
         if is_text and are_strings(x):
-            return stacked(list(x), channels, length)
+            return rows_of(list(x))
         if _is_one_sequence(x, channels) and not (channels and length == 1):
-            return x if has_tracers(x) else stacked([x], channels, length).reshape(-1)
-        if depth_of(x) == 2 + bool(channels) and (not has_tracers(x) or hasattr(x[0], "shape")):
-            return stacked(list(x), channels, length).reshape(len(x), -1)
+            return x if has_tracers(x) else rows_of([x])[0]
+        if _are_sequences(x, variables, channels) and (not has_tracers(x) or hasattr(x[0], "shape")):
+            return rows_of(list(x))
     shape: Sequence[int] = getattr(x, "shape", ())
-    if channels and len(shape) >= 2 and shape[-1] == len(channels):
+    if len(shape) == 1 and width == 1 and not (is_named_row(x) and variables[0].name is not None):
+        return rows_of([x])[0] if shape[0] not in (0, length) or holds_labels(x) else x
+    if len(shape) >= 2 and shape[-1] == width and (channels or length > 1):
         if shape[-2] <= length and (len(shape) > 2 or length > 1):
-            return padded(x, length, -2).reshape(*shape[:-2], len(variables))
+            steps = _cells(x) if isinstance(x, np.ndarray) else x
+            return padded(steps, length, -2).reshape(*shape[:-2], len(variables))
         if length > 1:
-            stacked([x[(0,) * (len(shape) - 2)]], channels, length)  # which says that it is too long
+            rows_of([x[(0,) * (len(shape) - 2)]])  # which says that it is too long
     return x
+
+
+def _are_sequences(x: Any, variables: Sequence[Variable], channels: Channels) -> bool:
+    """Whether each item of a list is one sequence. The axis of a single channel may be there or not."""
+    depth = depth_of(x)
+    if depth == 3 and not channels:
+        return not holds_whole_sequences(next(iter(x)), variables, channels)
+    return depth == 3 or (depth == 2 and len(channels) <= 1)
 
 
 def is_list(x: Any) -> bool:

@@ -116,14 +116,7 @@ def test_rare_levels_that_lie_far_apart_get_states_of_their_own(seed):
     assert abs(np.sort(means) - [0, 50, 100, 150]).max() < 2
 
 
-def test_what_is_probably_a_mistake_gets_a_warning_with_the_remedy(recwarn):
+def test_channels_without_their_axis_are_refused_with_the_remedy():
     rng = np.random.default_rng(0)
-    with pytest.warns(UserWarning, match="200 sequences of one step each.*x.T"):
-        jspn.hmm(rng.normal(size=(200, 1)), 2)
-    for whole in rng.normal(900, 40, (5, 40)), abs(rng.normal(0, 30, (5, 80)).cumsum(1)):
-        with pytest.warns(UserWarning, match='unrelated symbols.*variables="real"'):
-            jspn.hmm(whole.round(), 2)
-    jspn.hmm(np.minimum(rng.zipf(1.3, (50, 30)), 2000) - 1, 2)
-    assert not recwarn
     with pytest.raises(jspn.DataError, match=r"3 variables are declared.*\(sequences, steps, channels\)"):
         jspn.hmm(rng.normal(size=(20, 30)), variables=[jspn.Gaussian] * 3)

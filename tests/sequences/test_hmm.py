@@ -82,6 +82,21 @@ def test_the_parameters_fit_any_length(length):
     )
 
 
+@pytest.mark.parametrize("variables", ["real", 5, ["real", 5]])
+@pytest.mark.parametrize(("states", "components"), [(2, 2), (3, 2), (2, 3)])
+def test_the_parameters_of_components_fit_one_position(states, components, variables, tmp_path):
+    steps = np.random.default_rng(0).integers(5, size=(6, 4, 2) if isinstance(variables, list) else (6, 4))
+    longer, single = (
+        jspn.hmm(steps, states, variables=variables, num_components=components, length=length) for length in (4, 1)
+    )
+    assert_close(single.params.log_weights, longer.params.log_weights)
+    jspn.save(tmp_path / "model", *single)
+    params, first = jspn.random_params(longer.circuit, jax.random.key(0)), list(steps[:, :1])
+    expected = jspn.log_prob(longer.circuit, params, first)
+    for circuit in single.circuit, jspn.load(tmp_path / "model").circuit:
+        assert_close(jspn.log_prob(circuit, params, first), expected)
+
+
 def test_labels_gaps_and_a_left_to_right_model():
     words = [list("aabbcc"), [*"abcc", None, None], ["a", None, *"bbcc"]] * 5
     circuit, params = jspn.hmm(words, 3)

@@ -94,7 +94,7 @@ def test_containing():
     [{"length": 5}, {"length": range(3, 6)}, {"length": (2, 4), "end": 3}, {"length": 5, "weights": [1, 0, 2, 0.5]}],
 )
 def test_lookahead_by_enumeration(options, large, monkeypatch):
-    monkeypatch.setattr("jspn.sequences.guide.LARGE_CLASS", large)
+    monkeypatch.setattr("jspn.sequences.lookahead.LARGE_CLASS", large)
     model, strings = symbol_model(5), np.array(list(itertools.product(range(4), repeat=5)))
     automaton = [[1, 0, 2, 0], [2, -1, 0, -1], [0, 1, 2, 1]], [2]
     guide, mass = jspn.hmm_guide(*model, *automaton, **options), value(model, strings)

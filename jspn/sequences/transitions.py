@@ -1,0 +1,86 @@
+"""One step of the forward recursion, in the fastest way that cannot lose a state under the given transitions."""
+
+from typing import NamedTuple, TypeAlias
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jspn.derivatives import finite, safe_log
+from jspn.sequences.belief import Belief
+from jspn.sequences.log_matrix import LogMatrix, least_finite, may_have_underflowed
+from jspn.tracing import AnyArray, has_tracers
+
+# A term in log space costs about as much as 32 in a matrix product. Up to 8 for each state cost less than a branch.
+LOG_TERM_COST, FEW_SOURCES = 32, 8
+
+
+class Step(NamedTuple):
+    """The result of one observation. One that is impossible tells nothing of the state."""
+
+    posterior: Array  # (states,)
+    log_evidence: Array  # log p(observation | those before it)
+    belief: Belief  # about the next step
+
+
+class PositiveTransitions(NamedTuple):
+    """Every state is entered from every other. So one that is rounded to 0 comes back, and plain numbers do."""
+
+    matrix: LogMatrix
+
+    def step(self, belief: Belief, log_likelihoods: Array) -> Step:
+        log_joint = belief.log_probs + log_likelihoods
+        top = finite(lax.stop_gradient(log_joint).max())
+        joint = jnp.exp(log_joint - top)
+        total = joint.sum()
+        posterior = jnp.where(total == 0, belief.probs, joint / jnp.where(total == 0, 1, total))
+        predicted = jnp.matmul(posterior, self.matrix.plain, precision="highest")
+        return Step(posterior, top + safe_log(total), Belief.near_one(predicted))
+
+
+class SparseTransitions(NamedTuple):
+    """Every state is entered from a few, as in a chain from left to right. Those terms are added in log space."""
+
+    matrix: LogMatrix
+    sources: Array  # (most sources, states)
+    log_weights: Array  # of the transitions from those sources; −∞ for padding
+
+    def step(self, belief: Belief, log_likelihoods: Array) -> Step:
+        posterior, log_evidence = belief.given(log_likelihoods)
+        return Step(posterior.probs, log_evidence, posterior.summed(self.sources, self.log_weights))
+
+
+class AnyTransitions(NamedTuple):
+    """All other transitions, and traced ones. A plain product is done again in log space if it may lose a state."""
+
+    matrix: LogMatrix
+
+    def step(self, belief: Belief, log_likelihoods: Array) -> Step:
+        posterior, log_evidence = belief.given(log_likelihoods)
+        predicted = jnp.matmul(posterior.probs, self.matrix.plain, precision="highest")
+        least_terms = least_finite(posterior.log_probs, axis=0) + self.matrix.least
+        following = lax.cond(
+            may_have_underflowed(predicted, least_terms),
+            lambda: posterior.summed(np.s_[:, None], self.matrix.log_columns(np.s_[:])),
+            lambda: Belief.near_one(predicted),
+        )
+        return Step(posterior.probs, log_evidence, following)
+
+
+Transitions: TypeAlias = PositiveTransitions | SparseTransitions | AnyTransitions
+
+
+def transitions_of(log_probs: AnyArray) -> Transitions:
+    """Chooses the way to step for (from, to) of log-probabilities."""
+    matrix = LogMatrix.of(log_probs)
+    if matrix.is_safe:
+        return PositiveTransitions(matrix)
+    if has_tracers(log_probs):
+        return AnyTransitions(matrix)
+    logs = np.asarray(log_probs)
+    is_zero = logs == -np.inf
+    most_sources = int((~is_zero).sum(0).max())
+    if most_sources > max(FEW_SOURCES, len(logs) // LOG_TERM_COST):
+        return AnyTransitions(matrix)
+    sources = np.argsort(is_zero, axis=0, kind="stable")[:most_sources]
+    return SparseTransitions(matrix, jnp.asarray(sources), jnp.asarray(np.take_along_axis(logs, sources, axis=0)))
