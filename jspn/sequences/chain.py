@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -72,5 +73,5 @@ class Chain(NamedTuple):
     def log_components(self) -> Array:
         """The log-weights of each state's components, as (states, components)."""
         if self.leaves.shape[2] == 1:
-            return jnp.zeros((len(self.leaves), 1), self.params.log_weights.dtype)
+            return jax.device_put(np.zeros((len(self.leaves), 1), self.params.log_weights.dtype))
         return self.log_probs("component")

@@ -10,6 +10,7 @@ from jax import Array
 
 from jspn.leaves.base import Arrays, Family
 from jspn.sequences.chain import Chain
+from jspn.tracing import array_module
 
 
 @jax.tree_util.register_dataclass
@@ -56,11 +57,12 @@ Channel: TypeAlias = TableChannel | FamilyChannel
 def channel_of(chain: Chain, index: int) -> Channel:
     circuit, leaves, dtype = chain.circuit, chain.leaves[:, index], chain.params.log_weights.dtype
     if chain.is_table(index):
-        log_probs = jnp.moveaxis(chain.log_distributions(leaves, "emission"), -1, 0)
-        missing, outside = jnp.zeros_like(log_probs[:1]), jnp.full_like(log_probs[:1], -jnp.inf)
+        xp = array_module(chain.params)
+        log_probs = xp.moveaxis(chain.log_distributions(leaves, "emission"), -1, 0)
+        missing, outside = xp.zeros_like(log_probs[:1]), xp.full_like(log_probs[:1], -np.inf)
         bins = circuit.variables[index].bins
         values = np.arange(len(log_probs)) if bins is None else bins.moments[0] - circuit.schema.centre[index]
-        return TableChannel(jnp.concatenate([log_probs, missing, outside]), jnp.asarray(values, dtype))
+        return TableChannel(*jax.device_put((xp.concatenate([log_probs, missing, outside]), values.astype(dtype))))
     leaf_set = circuit.leaf_sets[chain.leaf_set(index)]
     rows = np.searchsorted(circuit.owners_of(chain.leaf_set(index)), leaves.ravel())
     numbers = leaf_set.fixed | chain.params.leaves[leaf_set.name]

@@ -26,7 +26,7 @@ from jspn.sequences.transitions import Transitions, transitions_of
 from jspn.settings import require_count
 from jspn.tables.sequences import channels_of
 from jspn.tables.steps import one_step, series_as_numbers
-from jspn.tracing import AnyArray, compiled, has_tracers, is_tracing
+from jspn.tracing import AnyArray, compiled, has_tracers
 
 
 class FilterState(NamedTuple):
@@ -70,8 +70,7 @@ class Filter:
         return Schema(self.variables)
 
     def init(self) -> FilterState:
-        belief, zero = Belief.of(self.log_start), jnp.zeros((), self.log_start.dtype)
-        return FilterState(belief.probs, zero, belief, zero)
+        return _init(self)
 
     def update(self, state: FilterState, cells: Any) -> FilterState:
         """The state after one more step: a cell, one for each channel, or a step from `encode`. NaN is missing.
@@ -93,20 +92,19 @@ class Filter:
     def forecast(self, state: FilterState, steps: int = 1) -> Forecast:
         """The distribution of each of the next steps, given all so far.
 
-        As in `mean`, concrete means are a float64 NumPy array where float32 could lose their digits.
+        Outside `jit`, the means of channels that lie far from 0 are a float64 NumPy array, which keeps their digits.
         """
         require_count(1, steps=steps)
         schema = self._schema
         numbers_each = len(self.log_start) + len(schema) * (1 + schema.largest_domain)
         require_memory(f"a forecast of {steps:,} steps", int(steps) * numbers_each * self.log_start.dtype.itemsize)
-        states, centred, probs = _forecast(self, state, steps=int(steps))
-        if is_tracing(centred) or schema.fits_float32:
-            mean = centred + schema.centre.astype(centred.dtype)[None]
-        else:
-            mean = np.asarray(centred) + schema.centre
-        if channels_of(self.variables):
-            return Forecast(states, mean, probs)
-        return Forecast(states, mean[:, 0], probs[:, 0])
+        centred = _forecast(self, state, steps=int(steps))
+        if not schema.centre.any():
+            return centred
+        centre = schema.centre[None] if channels_of(self.variables) else schema.centre
+        if has_tracers(centred):
+            return centred._replace(mean=centred.mean + centre.astype(centred.mean.dtype))
+        return centred._replace(mean=np.asarray(centred.mean) + centre)
 
     def _encoded(self, numbers: AnyArray) -> Steps:
         """From (steps, channels) of numbers."""
@@ -155,6 +153,12 @@ def _refuse_lost_digits(schema: Schema) -> None:
 
 
 @compiled()
+def _init(own: Filter) -> FilterState:
+    belief, zero = Belief.of(own.log_start), jnp.zeros((), own.log_start.dtype)
+    return FilterState(belief.probs, zero, belief, zero)
+
+
+@compiled()
 def _update(own: Filter, state: FilterState, step: Steps) -> FilterState:
     dtype, belief = own.log_start.dtype, _belief_of(state)
     cells = Evidence(step.cells.reshape(1, -1), np.ones(1)).as_floats(dtype)[0]
@@ -168,13 +172,13 @@ def _update(own: Filter, state: FilterState, step: Steps) -> FilterState:
     return FilterState(posterior, log_prob, belief, rounding)
 
 
-def _log_likelihoods(own: Filter, belief: Belief, cells: Array) -> tuple[Array, Array | float]:
+def _log_likelihoods(own: Filter, belief: Belief, cells: Array) -> tuple[Array, Array]:
     """The log-likelihood of each state for these cells, less a log-scale, and that scale.
 
     The scale takes out each density's peak among the possible states. So a wild cell in one channel does not round
     away what the others say.
     """
-    logs, log_scale = own.log_components, 0.0
+    logs, log_scale = own.log_components, jnp.zeros((), own.log_components.dtype)
     for index, channel in enumerate(own.channels):
         of_channel = channel.log_at(cells[index])
         if not isinstance(channel, TableChannel):
@@ -186,8 +190,8 @@ def _log_likelihoods(own: Filter, belief: Belief, cells: Array) -> tuple[Array, 
 
 
 @compiled("steps")
-def _forecast(own: Filter, state: FilterState, *, steps: int) -> tuple[Array, Array, Array]:
-    """The fields of a `Forecast`, with an axis of channels, and with means less their centres."""
+def _forecast(own: Filter, state: FilterState, *, steps: int) -> Forecast:
+    """The forecast, with each mean less the centre of its channel."""
 
     def advance(states: Array, _: None) -> tuple[Array, Array]:
         following = jnp.matmul(states, own.transitions.matrix.plain, precision="highest")
@@ -205,5 +209,6 @@ def _forecast(own: Filter, state: FilterState, *, steps: int) -> tuple[Array, Ar
             return jnp.full((steps, largest_domain), jnp.nan, states.dtype)
         return jnp.pad(averaged(channel.probs), ((0, 0), (0, largest_domain - len(channel.values))))
 
-    centred = jnp.stack([averaged(channel.means()) for channel in own.channels], 1)
-    return states, centred, jnp.stack(list(map(probs_of, own.channels, own.variables)), 1)
+    mean = jnp.stack([averaged(channel.means()) for channel in own.channels], 1)
+    probs = jnp.stack(list(map(probs_of, own.channels, own.variables)), 1)
+    return Forecast(states, mean, probs) if channels_of(own.variables) else Forecast(states, mean[:, 0], probs[:, 0])

@@ -11,7 +11,7 @@ from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from jspn.derivatives import safe_log
-from jspn.errors import DataError, StructureError
+from jspn.errors import NO_COMPLEX, DataError, StructureError
 from jspn.graph.size import require_array
 from jspn.model.builder import log
 from jspn.model.circuit import Circuit
@@ -171,11 +171,13 @@ def _checked_ends(end: int | Sequence[int] | None, num_symbols: int) -> tuple[in
 
 def _log_weights(weights: ArrayLike | None, num_symbols: int, dtype: np.dtype) -> Array:
     if weights is None:
-        return jnp.zeros(num_symbols, dtype)
+        return jax.device_put(np.zeros(num_symbols, dtype))
+    if np.iscomplexobj(weights):
+        raise ValueError(f"the weights of the symbols are complex, but {NO_COMPLEX}")
     own = jnp.asarray(weights, dtype) if has_tracers(weights) else np.asarray(weights, float)
     if own.shape != (num_symbols,) or not (has_tracers(own) or ((own >= 0) & (own < np.inf)).all()):
         raise ValueError(f"weights must be {num_symbols:,} finite numbers from 0, one for each symbol")
-    return safe_log(own) if has_tracers(own) else jnp.asarray(log(own), dtype)
+    return safe_log(own) if has_tracers(own) else jax.device_put(log(own).astype(dtype))
 
 
 def _belief_after(guide: Guide, belief: Belief, symbol: AnyArray) -> Belief:
@@ -188,7 +190,7 @@ def _init(guide: Guide, prompt: AnyArray) -> GuideState:
     def read(belief: Belief, symbol: Array) -> tuple[Belief, None]:
         return lax.cond(symbol == NO_SYMBOL, lambda: belief, lambda: _belief_after(guide, belief, symbol)), None
 
-    belief, _ = lax.scan(read, Belief.of(guide.log_start), prompt)
+    belief, _ = lax.scan(read, Belief.of(guide.log_start), jnp.asarray(prompt))
     return GuideState(belief, jnp.int32(guide.first), jnp.int32(0))
 
 

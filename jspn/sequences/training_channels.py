@@ -54,7 +54,7 @@ def described_channel(
                 "To make them labels, give each sequence as a pandas Series or a frame"
             )
         if holds_labels and (needs_labels or has_declared_labels):
-            column = np.where(np.isnan(column), None, column.astype(object))
+            column = column.astype(object)
     if isinstance(declared, Variable):
         declared = replace(declared, channels=None)
         column = encode_channel(column, declared) if column.dtype == object else column

@@ -65,11 +65,13 @@ def as_numbers(x: Any, variables: Sequence[Variable], unknown: Unknown = "error"
         cells = _symbols(x, variables)
         if cells is not None:
             with errors_on_axes(cells.shape[:-1]):
-                return encode_sequences(flattened(cells), variables, unknown).reshape(cells.shape)
+                return encode_sequences(cells.reshape(-1, len(variables)), variables, unknown).reshape(cells.shape)
     return _of_rows(x, variables, unknown)
 
 
 def _of_rows(x: Any, variables: Sequence[Variable], unknown: Unknown) -> Any:
+    if hasattr(x, "iloc") and not is_frame(x) and {each.name for each in variables} <= set(map(str, x.index)):
+        x = x.rename(str)  # a row of a frame whose columns are named by numbers
     rows = as_array_or_table(x)
     if not isinstance(rows, Table):
         if rows.ndim <= 2 or rows.dtype.kind not in "OMm":

@@ -101,7 +101,7 @@ def accepts(transitions, accepting, strings):
 @pytest.mark.parametrize("seed", range(6))
 def test_an_automaton_and_its_product_with_an_hmm(seed):
     strings, machine = oracles.all_rows([3] * (length := 1 + seed)), random_automaton(seed)
-    constraint, chain = jspn.automaton(*machine, length), jspn.hmm(strings, 3, seed=seed)
+    constraint, chain = jspn.automaton(*machine, length), jspn.hmm(strings, 3, seed=seed, length=length)
     assert_close(values(constraint, strings), accepts(*machine, strings))
     product = jspn.multiply(*[chain, constraint][:: (-1) ** seed])
     assert_close(100 * values(product, strings), 100 * values(chain, strings) * accepts(*machine, strings))

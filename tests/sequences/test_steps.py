@@ -130,6 +130,11 @@ def test_lookahead_is_what_multiply_gives_and_samples_obey():
     assert all(accepts(*rule, each) for each in draw(jax.random.split(jax.random.key(0), 200)).tolist())
 
 
+def test_complex_weights_are_refused():
+    with pytest.raises(ValueError, match="complex"):
+        jspn.hmm_guide(*symbol_model(), *jspn.containing([[0]], 4), length=2, weights=[1, 1j, 1, 1])
+
+
 def test_a_chance_far_below_the_smallest_float():
     circuit, params = jspn.hmm(SYMBOLS, 2)
     model = circuit, jspn.set_params(circuit, params, "emission", probs=0.25)
