@@ -68,7 +68,7 @@ def variable_of(
     if variable.is_table and variable.labels is None:
         labels = column.labels
         if labels and declared is None and not column.is_categorical:
-            labels = _without_stray_spellings(labels, values, weight, column_name(index, name))
+            labels = without_stray_spellings(labels, values, weight, column_name(index, name))
         if (
             labels is None
             and is_table
@@ -103,12 +103,12 @@ def family_of(variable: Variable, declared: Declaration) -> type[Family] | None:
     return declared if isinstance(declared, type) else {"real": Gaussian, "count": Poisson}.get(variable.coded.kind)
 
 
-def _without_stray_spellings(
+def without_stray_spellings(
     labels: tuple[str, ...], codes: np.ndarray, weight: np.ndarray, where: str
 ) -> tuple[str, ...]:
     """The labels of a column, less those that are only slips for another. It warns of the first of those."""
     totals = np.bincount(codes.astype(int), weight, len(labels))
-    usual = usual_spellings(labels, totals.tolist(), float(weight.min(initial=1)))
+    usual = usual_spellings(labels, totals.tolist(), float(weight[weight > 0].min(initial=1)))
     if strays := [label for label in labels if usual[label] != label]:
         warnings.warn(
             f"{where}: {strays[0]!r} is taken for {usual[strays[0]]!r}. To keep spellings apart, "

@@ -8,8 +8,8 @@ import numpy as np
 from jspn.columns.offsets import offset_for
 from jspn.data.bins import TAIL_POWER, Bins
 from jspn.data.variables import Variable
-from jspn.graph.dag import FAMILY, INDICATOR, TABLE
-from jspn.graph.ragged import owners
+from jspn.graph.dag import FAMILY, INDICATOR, SUM, TABLE, Graph
+from jspn.graph.ragged import offsets_of, owners
 from jspn.graph.size import Size
 from jspn.leaves.gaussian import Gaussian
 from jspn.leaves.histogram import Histogram
@@ -31,25 +31,28 @@ def unbinned(model: Model, columns: np.ndarray, as_gaussians: bool = False) -> M
     model = untied(*model)
     circuit, graph, nodes, builder = model.circuit, model.circuit.graph, Nodes(*model), Builder()
     builder.has_hard_zeros = circuit.has_hard_zeros
-    is_binned = graph.is_leaf & columns[graph.variable]
+    column = _binned_columns(graph, columns)
+    is_binned = column >= 0
     kept, variables = np.flatnonzero(~is_binned), list(circuit.variables)
+    children = graph.children[graph.edges_of(kept)]
+    is_written = np.isin(np.arange(len(graph)), np.append(children, len(graph) - 1))  # the others are parts of those
     number = np.zeros(len(graph), int)  # in the builder
+    masses = _masses(nodes, column)
     for index in np.flatnonzero(columns).tolist():
         bins, variables[index] = circuit.schema.bins[index], _without_bins(variables[index])
+        leaves = np.flatnonzero(is_written & (column == index)).tolist()
         if (size := variables[index].size) is not None:
-            tables = Size(nodes=1, weights=size) * (is_binned & (graph.variable == index)).sum()
+            tables = Size(nodes=1, weights=size) * len(leaves)
             (builder.size + tables).require("this circuit without its bins")
             add = _tables(builder, index, bins, size)
         else:
             add = (_gaussians if as_gaussians else _histograms)(builder, index, bins)
-        for node in np.flatnonzero(is_binned & (graph.variable == index)).tolist():
-            number[node] = add(_masses(nodes, node, bins.size))
+        for node in leaves:
+            number[node] = add(masses[node])
     number[kept] = len(builder) + np.arange(len(kept))
     weights = nodes.all_log_weights[~is_binned[owners(circuit.weight_counts)]]
     kind = np.minimum(graph.kind, FAMILY)[kept]
-    builder.extend(
-        kind, graph.variable[kept], circuit.argument[kept], graph.fan_in[kept], number[graph.children], weights
-    )
+    builder.extend(kind, graph.variable[kept], circuit.argument[kept], graph.fan_in[kept], number[children], weights)
     builder.adopt({int(number[node]): leaf for node, leaf in nodes.parametric.items()})
     return builder.finish(number[-1], variables)
 
@@ -61,12 +64,32 @@ def _without_bins(variable: Variable) -> Variable:
     return replace(variable, kind="real", offset=offset_for(low, high - low), bins=None)
 
 
-def _masses(nodes: Nodes, node: int, size: int) -> np.ndarray:
-    """Of each bin."""
-    if nodes.graph.kind[node] == INDICATOR:
-        return (np.arange(size) == nodes.circuit.argument[node]).astype(float)
-    assert nodes.graph.kind[node] == TABLE
-    return np.exp(np.pad(nodes.log_weights(node), (0, size - nodes.circuit.argument[node]), constant_values=-np.inf))
+def _binned_columns(graph: Graph, columns: np.ndarray) -> np.ndarray:
+    """For each node that stands for a table over the bins of one of these columns, that column; and else −1.
+
+    Besides leaves, those are sums of indicators and of such sums, which is what `mixture` makes of a table.
+    """
+    column = np.where((graph.kind == INDICATOR) & columns[graph.variable], graph.variable, -1)
+    while True:
+        num_others = np.bincount(graph.parents, column[graph.children] < 0, len(graph))
+        new = np.flatnonzero((graph.kind == SUM) & (num_others == 0) & (column < 0))
+        if not len(new):
+            return np.where((graph.kind == TABLE) & columns[graph.variable], graph.variable, column)
+        column[new] = column[graph.children[offsets_of(graph.fan_in)[new]]]
+
+
+def _masses(nodes: Nodes, column: np.ndarray) -> dict[int, np.ndarray]:
+    """For each node that has a ``column``, the mass that it gives each of that column's bins."""
+    graph, circuit, masses = nodes.graph, nodes.circuit, dict[int, np.ndarray]()
+    for node in np.flatnonzero(column >= 0).tolist():
+        size, weights = circuit.schema.bins[int(column[node])].size, np.exp(nodes.log_weights(node))
+        if graph.kind[node] == INDICATOR:
+            masses[node] = np.arange(size) == circuit.argument[node]
+        elif graph.kind[node] == TABLE:
+            masses[node] = np.pad(weights, (0, size - len(weights)))
+        else:
+            masses[node] = weights @ [masses[child] for child in graph.children_of(node).tolist()]
+    return masses
 
 
 def _tables(builder: Builder, index: int, bins: Bins, size: int) -> AddLeaf:

@@ -196,3 +196,11 @@ def test_training_a_mixture_does_not_fill_its_tails():
     rows = jspn.sample(*both, jax.random.key(0), 400)
     params = jspn.fit(jspn.cccp(both.circuit), both.params, rows, max_iter=2).params
     assert np.exp(jspn.event_log_prob(both.circuit, params, {1: jspn.Interval(high=0)})) < 1e-3
+
+
+def test_an_export_has_one_histogram_for_each_leaf_of_the_models(tmp_path):
+    models, rows = [learned(prices(2), seed) for seed in (0, 1)], [[0, 9.5], [1, 70.25]]
+    jspn.export(tmp_path / "both.eq", *jspn.mixture(models, WEIGHTS))
+    read = jspn.load(tmp_path / "both.eq")
+    assert read.circuit.num_leaves == sum(model.circuit.num_leaves for model in models)
+    assert_close(jspn.log_prob(*read, rows), log_average(jspn.log_prob, models, rows), 1e-4)
