@@ -16,7 +16,7 @@ PIECES_IN_A_HISTOGRAM = 256  # all histograms of a circuit are padded to the lon
 def as_densities(bins: Bins) -> Rewriter:
     """The rewriter that turns a leaf into a sum of a histogram over the range, and two tails that all leaves share."""
     edges = edges_off_the_grid(bins)
-    shares, codes = bins.pieces.share, bins.pieces.code
+    shares, codes = np.array(bins.shares), np.array(bins.codes)
 
     def rewrite(builder: Builder, model: Nodes, leaves: np.ndarray) -> np.ndarray:
         variables = model.graph.variable[leaves].tolist()

@@ -113,7 +113,9 @@ def _to_common_bins(models: Sequence[Model], index: int) -> list[Conversion]:
 
     bins, refinements = common_bins(distinct, max(sizes))
     rewriters = [
-        to_new_codes(_values_of(bins, size)) if size else to_finer_bins(refinements[distinct.index(variable.bins)])
+        to_finer_bins(refinements[distinct.index(variable.bins)])
+        if variable.bins
+        else to_new_codes(_values_of(bins, size))
         for variable, size in zip(column, sizes, strict=True)
     ]
     variables = [replace(variable, kind=widest.kind, size=widest.size, bins=bins) for variable in column]

@@ -53,7 +53,7 @@ def mixture(models: Sequence[Model], weights: ArrayLike | None = None, *, valid:
     _require_same_columns(models)
     models = on_common_domains(models)
     variables = _common_variables(models)
-    if np.iscomplexobj(weights):
+    if weights is not None and np.iscomplexobj(weights):
         raise ValueError(f"the weights are complex, but {NO_COMPLEX}")
     shares = np.ones(len(models)) if weights is None else np.asarray(weights, float)
     if shares.shape != (len(models),) or not ((shares >= 0) & (shares < np.inf)).all() or not shares.any():

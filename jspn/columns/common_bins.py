@@ -91,7 +91,7 @@ class _Parts(NamedTuple):
         near = np.maximum(own_edges[0] - high, low - own_edges[-1])[is_tail]
         part = (high - low) / abs(bins.pieces.width[piece])
         part[is_tail] = tail_masses(bins.tail_scale, near, (high - low)[is_tail])
-        return cls(bins.pieces.code[piece], part * bins.pieces.share[piece], is_tail)
+        return cls(np.array(bins.codes)[piece], part * bins.pieces.share[piece], is_tail)
 
 
 def _edges_of_tails(columns: Sequence[Bins], other_edges: np.ndarray) -> tuple[np.ndarray, float]:

@@ -6,6 +6,7 @@ value itself, where max-product gives only that of the best induced tree.
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -125,7 +126,7 @@ def _search(program: Program, params: Params, evidence: Evidence, by_variable: L
 def _rows_in_a_pass(program: Program, params: Params, by_variable: LeavesByVariable) -> int:
     of_a_row = program.num_input_slots + program.num_variables * program.longest_table
     for layer, leaves in zip(program.families, by_variable, strict=False):
-        numbers = layer.fixed | params.leaves[layer.name]
+        numbers = {**layer.fixed, **params.leaves[layer.name]}
         of_a_leaf = max(math.prod(array.shape[1:]) for array in numbers.values())
         of_variable = leaves.shape[1] * of_a_leaf
         of_a_row += of_variable * (min(of_variable, MOST_CANDIDATES) + _num_listed(program))
@@ -178,9 +179,7 @@ def _search_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Ar
 
         return jax.grad(log_values)(x)
 
-    slope, change = jax.jvp(
-        lambda *inputs: slopes(*inputs, modes), (params, evidence.cells), (params_change, evidence_change.cells)
-    )
+    slope, change = jax.jvp(partial(slopes, x=modes), (params, evidence.cells), (params_change, evidence_change.cells))
     curvature = jax.jvp(lambda x: slopes(params, evidence.cells, x), (modes,), (jnp.ones_like(modes),))[1]
     is_summit = slope**2 < -curvature * SUMMIT**2
     return modes, change * quotient(jnp.where(is_summit, -1.0, 0.0), jnp.where(is_summit, curvature, 0))

@@ -130,5 +130,5 @@ def _climbed(density: Callable[[Array], Array], places: Array, widths: Array, is
         vertex = jnp.where(has_vertex, x + distance * (right - left) / (2 * bend), moved)
         return (moved, vertex, height), None
 
-    summits, _, heights = lax.scan(climb, (places, places, 0 * places), steps)[0]
+    summits, _, heights = lax.scan(climb, (places, places, 0 * places), jnp.asarray(steps))[0]
     return summits, heights

@@ -2,6 +2,7 @@
 
 import math
 
+import jax.numpy as jnp
 import numpy as np
 
 from jspn.errors import LimitError
@@ -47,7 +48,6 @@ def _most_answers(question: Question, k: int) -> int:
         return most
 
     # With 1 for each weight that is not 0, f counts the possible pairs of a row and an induced tree.
-    log_weights = np.asarray(params.log_weights)
-    counting = params._replace(log_weights=np.where(log_weights > -np.inf, 0, log_weights))
+    counting = params._replace(log_weights=jnp.where(params.log_weights > -np.inf, 0, params.log_weights))
     log_pairs = float(np.max(log_value(circuit, counting, question.cells)))
     return most if log_pairs >= math.log(most) else max(int(math.exp(log_pairs + COUNT_ROUNDING)), 1)

@@ -5,7 +5,7 @@ are merged only where the evidence is clear.
 """
 
 import unicodedata
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -43,7 +43,7 @@ def usual_spellings(labels: Sequence[str], weights: Sequence[float], row_weight:
         row_weight: What a single row weighs.
     """
     by_look: dict[str, str] = {}
-    totals: dict[str, float] = Counter()
+    totals: dict[str, float] = defaultdict(float)
     for label, weight in sorted(zip(labels, weights, strict=True), key=lambda pair: -pair[1]):
         totals[by_look.setdefault(as_it_looks(label), label)] += weight
 

@@ -28,6 +28,7 @@ class Refusal(NamedTuple):
 
 WITHOUT_NAMED_SUMS = (
     "adaptive",
+    "mixed domains",
     "region graph",
     "patches",
     "Tucker",
@@ -48,7 +49,7 @@ REFUSED = [
     Refusal(
         "blurred", "there is nothing to blur", ("tied", "Tucker", "loaded", "related", "Bayesian network", "formula")
     ),
-    Refusal("multiply square", "is adaptive, and such leaves do not multiply", ("adaptive",)),
+    Refusal("multiply square", "is adaptive, and such leaves do not multiply", ("adaptive", "mixed domains")),
     Refusal("square", "the circuits are not compatible", ("region graph", "patches")),
     Refusal("normalize", "is tied to a sum that would need other weights", ("constrained", "constrained counts")),
     Refusal("normalize", "cannot normalise them", ("Markov network",)),
