@@ -3,6 +3,7 @@
 import warnings
 from pathlib import Path
 
+from jspn.data.differences import Differences
 from jspn.errors import FormatError, StructureError
 from jspn.formats import bif, deeprob, graphviz, spflow, uai, zhao
 from jspn.formats.unbinned import unbinned
@@ -46,6 +47,9 @@ def export(path: PathLike, circuit: Circuit, params: Params, format: str | None 
         format: ``"zhao"``, ``"spflow"``, ``"deeprob"`` or ``"graphviz"``; or for a network ``"bif"`` or ``"uai"``.
             By default it follows from the ending: ``.txt``, ``.eq``, ``.json``, ``.dot``, ``.bif`` or ``.uai``.
 
+    Raises:
+        FormatError: If the format cannot hold the model. None holds a difference in the place of a column.
+
     >>> jspn.export(folder / "coin.eq", *jspn.build(jspn.Bernoulli(0, 0.5)))
     >>> (folder / "coin.eq").read_text()
     'Bernoulli(V0|p=0.5)\\n'
@@ -57,6 +61,8 @@ def export(path: PathLike, circuit: Circuit, params: Params, format: str | None 
     if format not in WRITERS:
         formats = ", ".join([*WRITERS, *NETWORK_WRITERS])
         raise FormatError(f"{path}: choose a format from {formats}, or an ending from {', '.join(ENDINGS)}")
+    if format != "graphviz":  # a picture calls a difference by its own name
+        _require_plain_columns(path, circuit)
     if format == "zhao" and any(each.bins and each.size is None for each in circuit.variables):
         warnings.warn("Zhao's format has no histograms, so each bin of a column becomes a Gaussian", stacklevel=2)
     if circuit.schema.bins and format != "graphviz":
@@ -71,6 +77,16 @@ def export(path: PathLike, circuit: Circuit, params: Params, format: str | None 
             stream.writelines(text.encode() for text in WRITERS[format](nodes))
     except FormatError as error:
         raise type(error)(f"{path}: {error}") from None
+
+
+def _require_plain_columns(path: PathLike, circuit: Circuit) -> None:
+    """Another tool would take a difference for the column that it replaces, and no circuit has that column itself."""
+    if differences := list(Differences.of(circuit.variables).at.values()):
+        held = ", and ".join(f"{each.name} in the place of {each.replaced!r}" for each in differences)
+        raise FormatError(
+            f"{path}: the model has {held}, which only a .jspn file can say. To export a model of the columns "
+            "themselves, learn it with relations='functions', or from a shell with --no-relations"
+        )
 
 
 def _export_network(path: PathLike, model: Model, format: str) -> None:
