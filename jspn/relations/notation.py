@@ -27,6 +27,13 @@ def parsed(text: object, names: Sequence[str]) -> Function | Balance:
 
     direction, find = COMPARISONS[comparisons[0]], Finder(names)
     function = len(terms) == 2 and not direction and not find(terms[1]) and re.fullmatch(r"f\((.+)\)", terms[1], re.S)
+    if function and _is_made_of_columns(function[1], ",", find):
+        raise DataError(
+            f"the relation {text!r} is a function of several columns, and only a function of one can be built in; "
+            "leave it out, or join those columns into one"
+        )
+    if any(_is_made_of_columns(term, "*/×÷·", find) for term in terms):
+        raise DataError(f"the relation {text!r} has a product or a ratio, and only sums and orders can be built in")
     columns = [_column(term, find, text) for term in ([terms[0], function[1].strip()] if function else terms)]
     if len(set(columns)) < len(columns):
         raise DataError(f"the relation {text!r} has a column twice")
@@ -40,8 +47,18 @@ def parsed(text: object, names: Sequence[str]) -> Function | Balance:
     return Balance(greater, lesser, is_exact=not direction)
 
 
+def _is_made_of_columns(term: str, separators: str, find: Finder) -> bool:
+    """Whether a term that is no column's name has several parts between these separators, and one is a column."""
+    parts = re.findall(rf"(?:{QUOTED}|[^{separators}])+", term)
+    return not find(term.strip()) and len(parts) > 1 and any(find(_unquoted(part.strip())) for part in parts)
+
+
+def _unquoted(term: str) -> str:
+    return term[1:-1].replace("``", "`") if re.fullmatch(QUOTED, term) else term
+
+
 def _column(term: str, find: Finder, text: str) -> str:
-    name = term[1:-1].replace("``", "`") if re.fullmatch(QUOTED, term) else term
+    name = _unquoted(term)
     if len(found := find(name)) != 1:
         raise DataError(f"the relation {text!r} names {name!r}, but the model's columns are {some(find.keys)}")
     return str(find.keys[found[0]])
