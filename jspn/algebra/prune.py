@@ -9,6 +9,7 @@ from jspn.graph.size import Size
 from jspn.model.builder import Builder
 from jspn.model.circuit import Circuit
 from jspn.model.inspect import Nodes
+from jspn.model.lookups import Lookups
 from jspn.model.params import Model, Params, check
 from jspn.model.sharing.untying import untied
 from jspn.model.weights import normalize_locally
@@ -20,8 +21,9 @@ from jspn.settings import require_setting
 def prune(circuit: Circuit, params: Params, train: RowSource, fraction: float = 0.5) -> Model:
     """Removes the sum edges that the rows use least, and the nodes that only they led to.
 
-    An edge's flow is its expected count. Every sum keeps its busiest edge, and tables stay whole.
-    The result is normalised, and has no names or ties. Train it further with `fit`.
+    An edge's flow is its expected count. Every sum keeps its busiest edge, and tables stay whole,
+    as do the sums that stand for tables in a built-in function. The result is normalised, and has no names or ties.
+    Train it further with `fit`.
 
     Args:
         circuit: The structure.
@@ -38,7 +40,7 @@ def prune(circuit: Circuit, params: Params, train: RowSource, fraction: float = 
     Size(circuit.num_nodes, circuit.num_edges, circuit.weights_read.sum()).require("this circuit without its ties")
     circuit, params = untied(circuit, params)
     params, graph = normalize(circuit, params), circuit.graph
-    sums = np.flatnonzero(graph.kind == SUM)
+    sums = np.flatnonzero((graph.kind == SUM) & ~Lookups.of(circuit).is_inside)
     edges, weights, owner = graph.edges_of(sums), circuit.weights_of(sums), owners(graph.fan_in[sums])
     flow = np.asarray(expected_counts(circuit, params, train).counts)[weights]
     by_flow = np.lexsort([np.asarray(params.log_weights)[weights], flow])

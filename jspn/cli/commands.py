@@ -6,9 +6,10 @@ from typing import Any
 
 import jspn
 from jspn.cli.files import check_output, print_result, relations_field
-from jspn.cli.tables import evidence_of, opened_table, rows_of, validation_rows
+from jspn.cli.models import model_of
+from jspn.cli.tables import opened_table, rows_of, validation_rows
 from jspn.formats.export import ENDINGS, format_of
-from jspn.relations.dependents import slips_of
+from jspn.relations.imputation import training_variables
 
 
 def train(arguments: Namespace) -> None:
@@ -19,13 +20,10 @@ def train(arguments: Namespace) -> None:
     }
     if (foreign := "learning_rate" if arguments.rule == "cccp" else "smoothing") in settings:
         raise ValueError(f"{arguments.rule} has no --{foreign.replace('_', '-')}")
-    circuit, params = model = jspn.load(arguments.model)
-    rule, valid = (
-        getattr(jspn, arguments.rule)(circuit, frozen=slips_of(circuit), **settings),
-        validation_rows(model, arguments),
-    )
+    circuit, params = model = model_of(arguments)
+    rule, valid = getattr(jspn, arguments.rule)(circuit, **settings), validation_rows(model, arguments)
     with opened_table(arguments.table, arguments, circuit.variables) as table:
-        rows = evidence_of(model, rows_of(table, model, arguments)[0])
+        rows = training_variables(model, rows_of(table, model, arguments)[0])
         result = jspn.fit(rule, params, rows, valid, arguments.max_iter, arguments.tol, checkpoint=arguments.checkpoint)
     jspn.save(arguments.output, circuit, result.params)
     scores = {
@@ -41,7 +39,7 @@ def train(arguments: Namespace) -> None:
 
 
 def info(arguments: Namespace) -> None:
-    circuit, params = jspn.load(arguments.model)
+    circuit, params = model_of(arguments)
     fields: dict[str, Any] = {
         "nodes": circuit.num_nodes,
         "edges": circuit.num_edges,
@@ -71,7 +69,7 @@ def convert(arguments: Namespace) -> None:
         raise ValueError(
             f"jspn does not write circuits as {arguments.output}; use .jspn, {', '.join(ENDINGS)}, or --to"
         )
-    model = jspn.load(arguments.model)
+    model = model_of(arguments)
     if (format := format or "jspn") == "jspn":
         jspn.save(arguments.output, *model)
     else:

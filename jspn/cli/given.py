@@ -9,7 +9,7 @@ import numpy as np
 
 from jspn.data.batch import Soft
 from jspn.data.checks import outside_domains
-from jspn.data.schema import Schema
+from jspn.data.schema import Position, Schema
 from jspn.data.variables import Variable, column_name, names_of
 from jspn.errors import DataError, EmptyModelError
 from jspn.queries.intervals import Interval, through_its_day
@@ -38,19 +38,19 @@ class Given(NamedTuple):
         evidence, event = np.full(len(variables), np.nan), dict[int, Any]()
         for index, values in allowed.items():
             if isinstance(values[0], Interval):
-                event[index] = values[0]
+                event[Position(index)] = values[0]
             elif len(values) == 1:
                 evidence[index] = values[0]
             else:
                 labels = variables[index].labels
-                event[index] = values if labels is None else [labels[int(code)] for code in values]
+                event[Position(index)] = values if labels is None else [labels[int(code)] for code in values]
         return cls(evidence, event)
 
     def as_evidence(self, schema: Schema) -> np.ndarray | Soft:
         """With the event as soft evidence, which only variables with finitely many values take."""
         if not self.event:
             return self.evidence
-        logs = np.full((len(schema), schema.largest_domain), np.nan)
+        logs = np.zeros((len(schema), schema.largest_domain))
         for index, allowed in self.event.items():
             variable, values = schema.variables[index], np.arange(schema.largest_domain)
             if not schema.num_values[index]:

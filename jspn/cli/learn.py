@@ -15,12 +15,14 @@ from jspn.cli.files import check_output, print_result, relations_field
 from jspn.cli.tables import located, note, opened_table, report_marks, rows_of, table_at, validation_rows
 from jspn.columns.declarations import ADAPTIVE, Declarations, WithDefault
 from jspn.columns.not_data import without_strays
-from jspn.columns.training_data import described_rows
+from jspn.data.checks import outside_domains
 from jspn.data.differences import Differences
 from jspn.errors import DataError
-from jspn.relations.choice import Relations, chosen_relations
-from jspn.relations.dependents import slips_of
+from jspn.relations.choice import Relations
+from jspn.relations.imputation import training_variables
+from jspn.relations.likelihood import mean_log_likelihood
 from jspn.tables.encoding import encode_table
+from jspn.tables.rows import as_numbers
 
 FINE_TUNING_SMOOTHING = 0.5
 
@@ -34,36 +36,25 @@ def learn(arguments: Namespace) -> None:
         table = _without_strays(table) if arguments.unknown == "missing" else table
         model, scores = learner(table, arguments)
         report_marks(table, encode_table(table, Differences.of(model.circuit.variables).columns, "missing"))
-        unused = _orders_and_sums(table, arguments) if _relations(arguments) == "functions" else []
     jspn.save(arguments.output, *model)
-    if unused:
-        note(f"every row has {'; '.join(unused)}. With --relations, drawn and filled rows keep to that too.")
     sizes = {"rows": len(table), "variables": model.circuit.num_variables, "size": model.circuit.size}
-    relations = relations_field(arguments, model.circuit.relations) | (
-        {"unused_relations": unused} if arguments.json else {}
-    )
+    relations = relations_field(arguments, model.circuit.relations)
     print_result(arguments, {"model": arguments.output} | sizes | scores | relations)
 
 
 def _relations(arguments: Namespace) -> Relations:
-    by_flag: dict[bool | None, Relations] = {None: "functions", True: "auto", False: []}
-    return arguments.relation or by_flag[arguments.relations]
-
-
-def _orders_and_sums(table: jspn.Table, arguments: Namespace) -> list[str]:
-    """Those that --relations would build in."""
-    with warnings.catch_warnings(action="ignore"):  # the learner has given them
-        chosen = chosen_relations(described_rows(table, _declarations(arguments)), "auto", Differences.of(()))
-    return [str(balance) for balances, _ in chosen.differences.values() for balance in balances]
+    return [] if arguments.relations is False else arguments.relation or "auto"
 
 
 def _settings(arguments: Namespace) -> dict[str, Any]:
     return {"seed": arguments.seed, "variables": _declarations(arguments), "relations": _relations(arguments)}
 
 
-def _rows(model: jspn.Model, table: jspn.Table) -> np.ndarray:
+def _cells(model: jspn.Model, table: Any) -> np.ndarray:
+    """The numbers of a table's own columns, whatever differences the model has."""
     with warnings.catch_warnings(action="ignore"):  # the learner has given them
-        return jspn.encode(model.circuit, table, unknown="missing")
+        x = np.asarray(as_numbers(table, Differences.of(model.circuit.variables).columns, "missing"), float)
+    return np.where(outside_domains(model.circuit.schema, x), np.nan, x)
 
 
 def _without_strays(table: jspn.Table) -> jspn.Table:
@@ -74,12 +65,12 @@ def _learn_spn(table: jspn.Table, arguments: Namespace) -> tuple[jspn.Model, dic
     if sys.stderr.isatty():
         note(f"learning from {len(table):,} rows")
     circuit, params = model = jspn.learn_spn(table, **_settings(arguments))
-    rows, scores = _rows(model, table), {}
+    cells, scores = _cells(model, table), {}
     if (valid := validation_rows(model, arguments)) is not None:
-        rule = jspn.cccp(circuit, FINE_TUNING_SMOOTHING, frozen=slips_of(circuit))
-        result = jspn.fit(rule, params, rows, valid, patience=3)
+        rule = jspn.cccp(circuit, FINE_TUNING_SMOOTHING)
+        result = jspn.fit(rule, params, training_variables(model, cells), valid, patience=3)
         params, scores["valid_log_likelihood"] = result.params, float(result.history.valid[result.best_iteration])
-    scores["train_log_likelihood"] = float(jspn.objective(circuit, params, rows))
+    scores["train_log_likelihood"] = mean_log_likelihood(jspn.Model(circuit, params), cells)
     return jspn.Model(circuit, params), scores
 
 
@@ -87,7 +78,9 @@ def _id_spn(table: jspn.Table, arguments: Namespace) -> tuple[jspn.Model, dict[s
     with _validation(table, arguments) as valid:
         model = jspn.id_spn(table, valid, **_settings(arguments))
     parts = {"train": table} if valid is None else {"valid": valid, "train": table}
-    return model, {f"{name}_log_likelihood": float(jspn.log_prob(*model, rows).mean()) for name, rows in parts.items()}
+    return model, {
+        f"{name}_log_likelihood": mean_log_likelihood(model, _cells(model, rows)) for name, rows in parts.items()
+    }
 
 
 def _auto(table: jspn.Table, arguments: Namespace) -> tuple[jspn.Model, dict[str, float]]:

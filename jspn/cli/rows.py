@@ -9,9 +9,10 @@ import numpy as np
 import jspn
 from jspn.cli.files import check_output, print_result
 from jspn.cli.given import Given, blaming
-from jspn.cli.tables import by_column, note, opened_table, put_rows, rows_of
+from jspn.cli.models import model_of
+from jspn.cli.tables import by_column, note, opened_table, place_of, put_rows, rows_of
 from jspn.data.differences import Differences
-from jspn.relations.conditions import rows_given
+from jspn.relations.conditions import possible_rows_given
 from jspn.relations.imputation import imputed
 from jspn.tables.encoding import Encoded
 from jspn.tables.files.sheet import Sheet
@@ -22,11 +23,13 @@ from jspn.tables.values import as_cells
 
 def sample(arguments: Namespace) -> None:
     check_output(arguments.output, arguments.model)
-    model = jspn.load(arguments.model)
+    model = model_of(arguments)
     variables = Differences.of(model.circuit.variables).columns
     given = Given.of(arguments.given, variables)
     with blaming(arguments.given):
-        rows = rows_given(model, given.evidence, given.event, jax.random.key(arguments.seed), arguments.num_samples)
+        rows = possible_rows_given(
+            model, given.evidence, given.event, jax.random.key(arguments.seed), arguments.num_samples
+        )
     names = [variable.name or "" for variable in variables]
     columns = [
         [with_unit(cell, variable) for cell in as_cells(variable, values)]
@@ -39,9 +42,11 @@ def sample(arguments: Namespace) -> None:
 
 def impute(arguments: Namespace) -> None:
     outputs = _outputs(arguments)
-    model = jspn.load(arguments.model)
+    model = model_of(arguments)
     with opened_table(arguments.table, arguments, model.circuit.variables) as table:
         rows, columns = rows_of(table, model, arguments)
+        is_possible = _possible_rows(model, table, rows)
+        rows = np.where(is_possible[:, None], rows, np.nan)
         all_guesses = [imputed(model, rows, arguments.method, _key(arguments, draw)) for draw in range(len(outputs))]
     variables = dict(zip(columns, Differences.of(model.circuit.variables).columns, strict=True))
     for output, guesses in zip(outputs, all_guesses, strict=True):
@@ -49,7 +54,7 @@ def impute(arguments: Namespace) -> None:
             at: {
                 row: cell
                 for row, cell in fills_for(columns[at], variable, numbers).items()
-                if table.can_change(at, row)
+                if is_possible[row] and table.can_change(at, row)
             }
             for (at, variable), numbers in zip(variables.items(), guesses.T, strict=True)
         }
@@ -60,6 +65,16 @@ def impute(arguments: Namespace) -> None:
         written = {"outputs": outputs} if arguments.draws else {"output": arguments.output}
         print_result(arguments, {**written, "rows": len(table), "filled": named_counts})
     _report(table, columns, counts)
+
+
+def _possible_rows(model: jspn.Model, table: jspn.Table, rows: np.ndarray) -> np.ndarray:
+    """Whether each row has a probability above zero. Nothing follows from one that has not, so it is not filled."""
+    differences = Differences.of(model.circuit.variables)
+    is_possible = np.asarray(jspn.log_prob(*model, differences.variables_of(differences.completed(rows))) > -np.inf)
+    if len(impossible := np.flatnonzero(~is_possible)):
+        first = place_of(table, impossible[0])
+        note(f"warning: {len(impossible):,} rows have probability zero, and are not filled, first {first}")
+    return is_possible
 
 
 def _outputs(arguments: Namespace) -> list[str | None]:

@@ -8,25 +8,29 @@ import numpy as np
 
 import jspn
 from jspn.cli.files import print_result
-from jspn.cli.tables import evidence_of, note, opened_table, place_of, rows_of
+from jspn.cli.models import model_of
+from jspn.cli.tables import note, opened_table, place_of, rows_of
 from jspn.data.differences import Differences
 from jspn.data.relations import Balance
 from jspn.queries.surprises import Surprises
+from jspn.relations.breaks import broken_balances
+from jspn.relations.imputation import with_operands
+from jspn.relations.likelihood import log_likelihoods
 from jspn.tables.encoding import Encoded
 from jspn.tables.files.sheet import text_of
 from jspn.tables.table import python_cells
 
 SHOWN_ROWS, SHOWN_CELLS = 10, 3
+EXCESS_OF_A_BREAK = 10.0  # in nats, as of a cell beyond all training; the circuit does not know of a loose order
 
 
 def score(arguments: Namespace) -> None:
     if arguments.top is not None and not arguments.explain:
         raise ValueError("--top needs --explain")
-    model = jspn.load(arguments.model)
+    model = model_of(arguments)
     with opened_table(arguments.table, arguments, model.circuit.variables) as table:
         cells, columns = rows_of(table, model, arguments)
-        rows = evidence_of(model, cells)
-        values = np.asarray(jspn.log_prob(*model, rows), float)
+        values = log_likelihoods(model, cells)
     if (impossible := np.flatnonzero(values == -np.inf)).size:
         note(f"warning: {len(impossible):,} rows have probability zero, first {place_of(table, impossible[0])}")
 
@@ -35,34 +39,48 @@ def score(arguments: Namespace) -> None:
     if arguments.per_row:
         fields["log_likelihoods"] = values.tolist()
     if arguments.explain:
-        surprises = Surprises.of(*model, rows, jax.random.key(0))
-        chosen = _chosen_rows(surprises, arguments).tolist()
-        differences = Differences.of(model.circuit.variables)
-        found = [
-            _explanation(table, columns, surprises, row, values[row], _broken(differences, cells[row]))
-            for row in chosen
-        ]
+        differences, key = Differences.of(model.circuit.variables), jax.random.key(0)
+        filled = with_operands(model, cells, key, is_central=True)
+        surprises = Surprises.of(*model, differences.variables_of(filled), key)
+        breaks = broken_balances(model, cells)
+        found, excess = [], surprises.excess
+        for row in _chosen_rows(surprises, list(breaks.values()), arguments).tolist():
+            broken = [balance for balance, is_broken in breaks.items() if is_broken[row]]
+            named = _named_cells(differences, cells[row], excess[row], broken)
+            found.append(_explanation(table, columns, surprises, row, values[row], named, broken))
         fields["explanations"] = found
         text = "\n".join([f"mean log-likelihood: {values.mean():.6f}", *map(_in_words, found)])
     print_result(arguments, fields, text)
 
 
-def _chosen_rows(surprises: Surprises, arguments: Namespace) -> np.ndarray:
-    """Those with the rarest cells, or with --per-row all, in their order."""
+def _chosen_rows(surprises: Surprises, breaks: list[np.ndarray], arguments: Namespace) -> np.ndarray:
+    """The rows with the rarest cells, or with --per-row all, in their order."""
     if arguments.per_row and arguments.top is None:
         return np.arange(len(surprises.log_prob))
-    return np.argsort(-surprises.excess.max(1), kind="stable")[: SHOWN_ROWS if arguments.top is None else arguments.top]
+    excess = np.max([surprises.excess.max(1), *(np.where(each, EXCESS_OF_A_BREAK, -np.inf) for each in breaks)], axis=0)
+    return np.argsort(-excess, kind="stable")[: SHOWN_ROWS if arguments.top is None else arguments.top]
 
 
-def _broken(differences: Differences, row: np.ndarray) -> dict[Balance, list[int]]:
-    """The orders and sums that a row breaks, and for each the positions of its columns, the replaced one first."""
-    cells, broken = differences.cells(row), {}
+def _named_cells(
+    differences: Differences, row: np.ndarray, excess: np.ndarray, broken: list[Balance]
+) -> dict[int, int]:
+    """The columns to name for one row, each with the variable whose figures are shown beside it.
+
+    The cells of a broken order or sum are all named, with the figures of any difference that keeps it. An operand
+    that is missing was filled in from the cell that needs it, so if it is rare, that cell is named.
+    """
+    variable_of: dict[int, int] = {}
     for index, each in differences.at.items():
-        for balance in each.balances:
-            remainder = each.rounding.remainder(balance, cells)
-            if remainder < 0 or (balance.is_exact and remainder > 0):
-                broken[balance] = [index, *differences.positions([*balance.signs])]
-    return broken
+        for balance in (balance for balance in each.balances if balance in broken):
+            variable_of |= dict.fromkeys([index, *differences.positions([*balance.signs])], index)
+    rarest = np.argsort(-excess, kind="stable")[:SHOWN_CELLS]
+    for index in rarest[excess[rarest] > 0].tolist():
+        needing = [at for at, each in differences.at.items() if index in differences.positions(each.operands)]
+        if known := [at for at in (index, *needing) if not np.isnan(row[at])]:
+            variable_of.setdefault(known[0], index)
+    for column in differences.positions([name for balance in broken for name in balance.signs]):
+        variable_of.setdefault(column, column)
+    return variable_of
 
 
 def _explanation(
@@ -71,13 +89,10 @@ def _explanation(
     surprises: Surprises,
     row: int,
     log_likelihood: float,
-    broken: dict[Balance, list[int]],
+    variable_of: dict[int, int],
+    broken: list[Balance],
 ) -> dict[str, Any]:
-    """The cells of a broken order or sum are all named, with the figures of their difference."""
-    excess = surprises._replace(log_prob=surprises.log_prob[row]).excess
-    rarest, places = np.argsort(-excess, kind="stable")[:SHOWN_CELLS], list(columns)
-    variable_of = {column: own[0] for own in broken.values() for column in own}
-    variable_of |= {index: index for index in rarest[excess[rarest] > 0].tolist() if index not in variable_of}
+    places = list(columns)
     cells = [
         {
             "column": table.name_of(places[column]) or str(places[column]),

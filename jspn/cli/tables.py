@@ -14,6 +14,7 @@ from jspn.data.variables import Variable
 from jspn.errors import DataError
 from jspn.model.params import Model
 from jspn.queries.imputation import impossible_cells
+from jspn.relations.imputation import training_variables
 from jspn.tables.cells import is_blank
 from jspn.tables.encoding import AS_MISSING, Encoded, encode_table
 from jspn.tables.files.options import Options
@@ -90,12 +91,7 @@ def validation_rows(model: Model, arguments: Namespace) -> np.ndarray | None:
     if arguments.valid is None:
         return None
     with opened_table(arguments.valid, arguments, model.circuit.variables) as table:
-        return evidence_of(model, rows_of(table, model, arguments)[0])
-
-
-def evidence_of(model: Model, x: np.ndarray) -> np.ndarray:
-    """The model's variables, from the user's columns."""
-    return Differences.of(model.circuit.variables).evidence(x, may_leave_out=True)
+        return training_variables(model, rows_of(table, model, arguments)[0])
 
 
 def report_marks(table: Table, columns: Mapping[int, Encoded]) -> None:

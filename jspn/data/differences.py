@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jspn.data.relations import Function
+from jspn.data.relations import Function, Order
 from jspn.data.variables import Difference, Variable, column_name, names_of
 from jspn.errors import DataError
 
@@ -33,9 +33,21 @@ class Differences(NamedTuple):
     def positions(self, names: Sequence[str]) -> list[int]:
         return list(map(names_of(self.columns).index, names))
 
+    @property
+    def related(self) -> list[int]:
+        """The positions of the replaced columns and of their operands."""
+        return sorted({*self.at, *self.positions([name for each in self.at.values() for name in each.operands])})
+
     def cells(self, x: np.ndarray) -> dict[str, np.ndarray]:
         """A view of each column of (…, columns)."""
         return {name: x[..., index] for index, name in enumerate(names_of(self.columns))}
+
+    def cells_of_variables(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """Each column, from (…, variables). Unlike `columns_of`, it writes to no array, so it can be traced."""
+        cells = self.cells(values)
+        for index, each in self.at.items():
+            cells[each.replaced] = each.solved(each.replaced, values[..., index], cells)
+        return cells
 
     def completed(self, x: np.ndarray) -> np.ndarray:
         """Rows with each cell filled in that is the only missing term of an exact sum."""
@@ -108,6 +120,13 @@ def functions_of(variables: Sequence[Variable]) -> list[Function]:
     return [each for each in functions if each.determinant in names]
 
 
+def orders_of(variables: Sequence[Variable]) -> list[Order]:
+    """The loose orders of a model, except those of which a column is gone."""
+    orders = [order for variable in variables for order in variable.orders]
+    names = set(names_of(Differences.of(variables).columns)) if orders else set()
+    return [order for order in orders if names >= order.balance.signs.keys()]
+
+
 def relations_of(variables: Sequence[Variable]) -> tuple[str, ...]:
     balances = [balance for each in Differences.of(variables).at.values() for balance in each.balances]
-    return tuple(map(str, [*functions_of(variables), *balances]))
+    return tuple(map(str, [*functions_of(variables), *balances, *(order.balance for order in orders_of(variables))]))

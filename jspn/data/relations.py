@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jspn.tracing import array_module
+
 Cells = Mapping[str, np.ndarray]  # the columns of some rows, by name
 
 
@@ -33,7 +35,13 @@ class Balance(NamedTuple):
 
     def remainder(self, cells: Cells, without: str | None = None) -> np.ndarray:
         """The greater side less the lesser one, with one column left out if it is named."""
-        return np.sum([sign * cells[name] for name, sign in self.signs.items() if name != without], axis=0)
+        terms = [sign * cells[name] for name, sign in self.signs.items() if name != without]
+        return sum(terms[1:], terms[0])
+
+    def magnitude(self, cells: Cells) -> np.ndarray:
+        """The sum of the absolute terms, to which the rounding error of the remainder is proportional."""
+        terms = [abs(cells[name]) for name in self.signs]
+        return sum(terms[1:], terms[0])
 
     def __str__(self) -> str:
         greater, lesser = (" + ".join(map(quoted, side)) for side in (self.greater, self.lesser))
@@ -50,11 +58,27 @@ class Rounding(NamedTuple):
 
     def applied(self, total: np.ndarray, size: np.ndarray) -> np.ndarray:
         """A sum of terms of this ``size`` becomes the nearest point of the grid, if rounding explains the distance."""
-        point = np.round(total, self.decimals) + 0.0
-        return np.where(abs(total - point) <= self.precision * size, point, total)
+        xp = array_module(total, size)
+        point = xp.round(total, self.decimals) + 0.0
+        return xp.where(abs(total - point) <= self.precision * size, point, total)
 
     def remainder(self, balance: Balance, cells: Cells) -> np.ndarray:
-        return self.applied(balance.remainder(cells), np.sum([abs(cells[name]) for name in balance.signs], axis=0))
+        return self.applied(balance.remainder(cells), balance.magnitude(cells))
+
+    def is_broken(self, balance: Balance, cells: Cells) -> np.ndarray:
+        """Whether each row breaks the balance. A row that lacks one of its cells does not."""
+        remainder = self.remainder(balance, cells)
+        return abs(remainder) > 0 if balance.is_exact else remainder < 0
+
+
+class Order(NamedTuple):
+    """A loose order, which changes no variable. Samples that break it are rejected."""
+
+    balance: Balance
+    rounding: Rounding
+
+    def is_broken(self, cells: Cells) -> np.ndarray:
+        return self.rounding.is_broken(self.balance, cells)
 
 
 def quoted(name: str) -> str:

@@ -9,8 +9,9 @@ import numpy as np
 
 from jspn.data.bins import Bins
 from jspn.data.forms import Form
-from jspn.data.relations import Balance, Cells, Rounding, quoted
+from jspn.data.relations import Balance, Cells, Order, Rounding, quoted
 from jspn.errors import DataError
+from jspn.tracing import array_module
 
 KINDS = ("binary", "categorical", "count", "real")
 MAX_DOMAIN = 1_000_000
@@ -35,6 +36,8 @@ class Variable:
             ``None`` for one without. It is empty if steps have no axis of channels.
         determinant: Set by the learners, for a label that is built into the circuit as a function of this column.
         difference: Set by the learners, for a variable such as ``end - start`` that has taken the place of a column.
+        orders: Set by the learners: the loose orders, such as ``toll <= fare``, that have this column first on
+            their greater side. `sample` rejects the rows that break one.
 
     >>> jspn.Variable("colour", "categorical", labels=("red", "green", "blue")).size
     3
@@ -51,6 +54,7 @@ class Variable:
     channels: tuple[str | None, ...] | None = field(default=None, compare=False, repr=False)
     determinant: str | None = field(default=None, compare=False, repr=False)
     difference: "Difference | None" = field(default=None, repr=False)
+    orders: tuple[Order, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         where = "a variable" if self.name is None else f"variable {self.name!r}"
@@ -137,8 +141,10 @@ class Difference(NamedTuple):
 
     def solved(self, name: str, value: np.ndarray | float, cells: Cells) -> np.ndarray:
         """The cells of one column, from the others and the ``value`` of the difference."""
-        others = np.min([each.remainder(cells, without=name) for each in self.balances], axis=0)
-        size = abs(value) + np.sum([abs(cells[own]) for own in (self.replaced, *self.operands) if own != name], axis=0)
+        remainders = [each.remainder(cells, without=name) for each in self.balances]
+        others = array_module(remainders).stack(remainders).min(0)
+        terms = [abs(cells[own]) for own in (self.replaced, *self.operands) if own != name]
+        size = sum(terms[1:], terms[0]) + abs(value)
         return self.rounding.applied(self.balances[0].signs[name] * (value - others), size)
 
 

@@ -86,6 +86,7 @@ BALANCE = _object(greater=_list_of(TEXT), lesser=_list_of(TEXT), is_exact=FLAG)
 DIFFERENCE = _object(
     column=VARIABLE, form=FORM.or_null(), balances=_list_of(BALANCE), decimals=DECIMALS, precision=NUMBER
 )
+ORDER = _object(greater=_list_of(TEXT), lesser=_list_of(TEXT), decimals=DECIMALS, precision=NUMBER)
 LAYOUT = _object(shape=_list_of(COUNT), is_conditional=FLAG, scope=_list_of(COUNT).or_null())
 HEADER = _object(
     variables=_list_of(VARIABLE),
@@ -100,6 +101,7 @@ HEADER = _object(
     channels=_list_of(TEXT.or_null()),
     determinants=_list_of(TEXT.or_null()),
     differences=_list_of(DIFFERENCE.or_null()),
+    orders=_list_of(_list_of(ORDER)),
 )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from jspn.data.bins import Bins
 from jspn.data.differences import Differences
-from jspn.data.relations import Balance, Rounding
+from jspn.data.relations import Balance, Order, Rounding
 from jspn.data.variables import Difference, Variable
 from jspn.formats.forms import form_as_json, form_from_json
 from jspn.tables.sequences import channels_of
@@ -23,19 +23,27 @@ def variables_as_json(variables: Sequence[Variable]) -> Json:
         header["determinants"] = [each.determinant for each in variables]
     if any(each.difference for each in variables):
         header["differences"] = [each.difference and _difference_as_json(each.difference) for each in variables]
+    if any(each.orders for each in variables):
+        header["orders"] = [list(map(_order_as_json, each.orders)) for each in variables]
     return header
 
 
 def variables_from_json(header: Json) -> tuple[Variable, ...]:
     """Raises a `ValueError` if the fields do not fit each other."""
     count, channels = len(header["variables"]), tuple(header["channels"]) if "channels" in header else None
-    lists = {name: header.get(name, [None] * count) for name in ("forms", "determinants", "differences")}
+    lists = {name: header.get(name, [None] * count) for name in ("forms", "determinants", "differences", "orders")}
     for name, own in lists.items():
         if len(own) != count:
             raise ValueError(f"the {name} are not one for each variable")
     variables = tuple(
-        replace(_variable(fields, form), channels=channels, determinant=determinant, difference=_difference(difference))
-        for fields, form, determinant, difference in zip(header["variables"], *lists.values(), strict=True)
+        replace(
+            _variable(fields, form),
+            channels=channels,
+            determinant=determinant,
+            difference=_difference(difference),
+            orders=tuple(map(_order, orders or ())),
+        )
+        for fields, form, determinant, difference, orders in zip(header["variables"], *lists.values(), strict=True)
     )
     Differences.of(variables)  # it refuses differences that read each other in a circle
     return variables
@@ -49,6 +57,17 @@ def _fields(variable: Variable) -> Json:
 def _variable(fields: Json, form: Json | None) -> Variable:
     others = {name: value for name, value in fields.items() if name != "bins"}
     return Variable(**others, form=form_from_json(form), bins=Bins(**fields["bins"]) if "bins" in fields else None)
+
+
+def _order_as_json(order: Order) -> Json:
+    return {"greater": order.balance.greater, "lesser": order.balance.lesser, **order.rounding._asdict()}
+
+
+def _order(fields: Json) -> Order:
+    balance = Balance(tuple(fields["greater"]), tuple(fields["lesser"]))
+    if not (balance.greater and balance.lesser):
+        raise ValueError("an order needs a column on each side")
+    return Order(balance, Rounding(fields["decimals"], fields["precision"]))
 
 
 def _difference_as_json(difference: Difference) -> Json:

@@ -10,6 +10,7 @@ from jax import Array
 from jspn.errors import StructureError
 from jspn.model.circuit import Circuit
 from jspn.model.families import FamilyArrays, constrain, families_of
+from jspn.model.lookups import Lookups, lookup_log_scales
 from jspn.model.params import Params, default_float
 from jspn.model.weights import normalize_locally
 from jspn.tracing import AnyArray, compiled
@@ -19,7 +20,7 @@ def random_params(circuit: Circuit, key: Array) -> Params:
     """Weights drawn uniformly from (0, 1] and normalised at each node. Works under `jax.vmap`.
 
     Parametric leaves are scattered around the parameters that they were built with. A constraint, or a model
-    that was made from one, keeps the zeros that it was built with.
+    that was made from one, keeps the zeros that it was built with, and a built-in function still holds.
 
     >>> keys = jax.random.split(jax.random.key(0), 4)
     >>> jax.vmap(lambda key: jspn.random_params(circuit, key))(keys).log_weights.shape
@@ -32,7 +33,10 @@ def random_params(circuit: Circuit, key: Array) -> Params:
         )
     initial = {leaf_set.name: leaf_set.initial for leaf_set in circuit.leaf_sets}
     drawn = _drawn(families_of(circuit), initial, key, num_weights=circuit.num_weights)
-    return constrain(circuit, drawn._replace(log_weights=normalize_locally(circuit, drawn.log_weights)))
+    log_weights = drawn.log_weights
+    if Lookups.of(circuit).is_fixed.any():
+        log_weights += lookup_log_scales(circuit).astype(log_weights.dtype)
+    return constrain(circuit, drawn._replace(log_weights=normalize_locally(circuit, log_weights)))
 
 
 @compiled("num_weights")

@@ -1,6 +1,6 @@
 """Samples: choose an induced tree, then a value from each of its leaves."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -12,7 +12,9 @@ from jspn.data.axes import errors_on_axes, is_symbolic
 from jspn.data.batch import Rows
 from jspn.data.bins import Bins
 from jspn.data.decoding import decoded, handed_back
+from jspn.data.differences import Differences, orders_of
 from jspn.data.evidence import Evidence
+from jspn.data.relations import Order
 from jspn.derivatives import safe_log
 from jspn.engine.distributions import Leaves
 from jspn.engine.induced_trees import InducedTrees
@@ -26,6 +28,7 @@ from jspn.model.sharing.untying import untied
 from jspn.planner.program import Program
 from jspn.queries.asking import Cells, given_possible, observed
 from jspn.queries.intervals import Event
+from jspn.queries.rejection import accepted_samples, traced_accepted_samples
 from jspn.queries.restriction import Restriction
 from jspn.runtime.each_row import each_row
 from jspn.tables.observations import Observations
@@ -49,7 +52,8 @@ def sample(
     A key gives the same samples inside and outside `jax.jit`. The derivative of a sample is that of its
     leaves' values, with its induced tree held fixed.
 
-    With an ``event``, as `event_log_prob` takes it, the samples are given that too.
+    With an ``event``, as `event_log_prob` takes it, the samples are given that too. So they are given the loose
+    orders among `Circuit.relations`, by rejection.
 
     Returns:
         (num_samples, …, variables), with the leading axes of the evidence, if it has any.
@@ -59,6 +63,19 @@ def sample(
     >>> samples.shape, bool(abs(samples[:, 1].mean() - 0.82) < 0.02)
     ((10000, 2), True)
     """
+    return samples_given_orders(circuit, params, key, num_samples, evidence, event, orders_of(circuit.variables))
+
+
+def samples_given_orders(
+    circuit: Circuit,
+    params: Params,
+    key: Array,
+    num_samples: int | None,
+    evidence: Rows | None,
+    event: Mapping[Any, Any] | None = None,
+    orders: Sequence[Order] = (),
+) -> Cells:
+    """`sample`, with a choice of the orders to keep. With none, the samples follow `log_prob`."""
     if not hasattr(key, "dtype") or isinstance(key, np.integer):
         raise TypeError(f"key must be a JAX key, such as jax.random.key(0), not {key!r}")
     if num_samples is not None and not (isinstance(num_samples, int | np.integer) and num_samples >= 0):
@@ -68,12 +85,14 @@ def sample(
         require_array("the samples", (count, *rows.leading, circuit.num_variables))
     model = untied(circuit, params) if event else (circuit, params)  # an event keeps other parts of tied tables
     with errors_on_axes(rows.leading):
-        samples = _samples(*model, key, rows, count, Event.of(circuit, event or {}))
+        samples = _samples(*model, key, rows, count, Event.of(circuit, event or {}), orders)
     shape = *([] if num_samples is None else [count]), *rows.leading, circuit.num_variables
     return handed_back(circuit.schema, samples.reshape(shape))
 
 
-def _samples(circuit: Circuit, params: Params, key: Array, rows: Observations, count: int, event: Event) -> AnyArray:
+def _samples(
+    circuit: Circuit, params: Params, key: Array, rows: Observations, count: int, event: Event, orders: Sequence[Order]
+) -> AnyArray:
     """(samples, rows, variables). A block has several draws for each row, and every draw has a number."""
     (num_rows, num_variables), is_traced = rows.cells.shape, is_tracing(params, key, rows, event)
     if not count:
@@ -83,18 +102,25 @@ def _samples(circuit: Circuit, params: Params, key: Array, rows: Observations, c
     restriction = event.restriction if event.intervals else None
     cause = "the event" if is_traced or np.isnan(rows.cells).all() else "the event, with this evidence,"
 
-    def from_sample(first: int | Array) -> AnyArray:
-        xp = jnp if is_traced else np
-        number = (first * num_rows + xp.arange(repeats * num_rows, dtype=np.int32)).reshape(repeats, num_rows).T
+    xp = jnp if is_traced else np
+
+    def draw(rows: Observations, number: AnyArray) -> AnyArray:
         found = each_row(_drawn_codes, circuit, params, rows, key, restriction, width=num_variables, number=number)
-        (drawn, levels), log_value = jax.tree.map(lambda each: each.reshape(num_rows, repeats, *each.shape[1:]), found)
+        (drawn, levels), log_value = jax.tree.map(lambda each: each.reshape(*number.shape, *each.shape[1:]), found)
         log_value = xp.where(event.agrees(rows.cells), log_value[:, 0], -np.inf)
         codes = given_possible(circuit, params, drawn, log_value, cause if restriction else "the evidence")
 
         def within_bin(index: int, bins: Bins, code: AnyArray) -> AnyArray:
             return event.quantile_within(index, bins, code, levels[..., index].ravel().astype(code.dtype))
 
-        return decoded(circuit.schema, codes, rows.cells[:, None], within_bin).swapaxes(0, 1)
+        return decoded(circuit.schema, codes, rows.cells[:, None], within_bin)
+
+    def from_sample(first: int | Array) -> AnyArray:
+        number = (first * num_rows + xp.arange(repeats * num_rows, dtype=np.int32)).reshape(repeats, num_rows).T
+        if not orders:
+            return draw(rows, number).swapaxes(0, 1)
+        accepted = traced_accepted_samples if is_traced else accepted_samples
+        return accepted(draw, orders, Differences.of(circuit.variables), rows, number).swapaxes(0, 1)
 
     if repeats == count:
         return from_sample(0)

@@ -9,7 +9,7 @@ from jspn.columns.declarations import is_inferred
 from jspn.columns.training_data import DescribedRows
 from jspn.data.differences import Differences
 from jspn.data.forms import Form
-from jspn.data.relations import Balance, Function, Rounding
+from jspn.data.relations import Balance, Function, Order, Rounding
 from jspn.data.variables import names_of
 from jspn.errors import DataError
 from jspn.relations.balances import find_balances
@@ -25,6 +25,7 @@ R = TypeVar("R", Function, Balance)
 class Chosen(NamedTuple):
     determinants: dict[int, int]  # of each dependent label
     differences: dict[int, tuple[tuple[Balance, ...], Rounding]]  # by the column that each replaces
+    orders: list[Order]  # the loose ones
     numbers: list[int]  # the columns of numbers that take part in any
     is_listed: bool
 
@@ -38,34 +39,35 @@ def chosen_relations(rows: DescribedRows, relations: Relations, declared: Differ
             f"relations must be 'auto', 'functions', or a list of texts such as {FORMS}, not {relations!r}"
         )
     if not relations:
-        return Chosen({}, {}, [], False)
+        return Chosen({}, {}, [], [], False)
     columns = Columns.of(rows, declared)
     if isinstance(relations, str):
         x = columns.x if rows.weight.all() else columns.x[rows.weight > 0]
         determinants = columns.determinants(find_functions(x, columns.names, columns.is_label, columns.is_number))
         substitution = columns.substitution(determinants)
         if relations == "auto" and not declared.at:
-            for balance in find_balances(x, substitution.forms, columns.named(columns.is_number)):
-                substitution.offer(balance)
+            substitution.offer(find_balances(x, substitution.forms, columns.named(columns.is_number)))
     else:
         listed = [parsed(text, columns.names) for text in dict.fromkeys(relations)]
         determinants = columns.determinants(
             map(columns.checked, (each for each in listed if isinstance(each, Function)))
         )
         substitution, known = columns.substitution(determinants), [each.balances for each in declared.at.values()]
+        declared_orders = [order.balance for variable in rows.variables for order in variable.orders]
         for balance in sorted(
             (each for each in listed if isinstance(each, Balance)), key=lambda each: not each.is_exact
         ):
-            if not any(str(balance) in map(str, balances) for balances in known):
+            if not any(str(balance) in map(str, balances) for balances in [*known, declared_orders]):
                 if known:
                     raise DataError(f"the declared variables have differences of their own, and not one for {balance}")
                 substitution.require(columns.checked(balance))
 
     by_column, position = substitution.by_column, columns.names.index
     differences = {position(name): (tuple(own), substitution.rounding(own)) for name, own in by_column.items()}
-    terms = {position(name) for own in by_column.values() for each in own for name in each.signs}
+    balances = [each for own in by_column.values() for each in own] + [each.balance for each in substitution.orders]
+    terms = {position(name) for each in balances for name in each.signs}
     numbers = [at for at in sorted({*terms, *determinants, *determinants.values()}) if columns.is_number[at]]
-    return Chosen(determinants, differences, numbers, not isinstance(relations, str))
+    return Chosen(determinants, differences, substitution.orders, numbers, not isinstance(relations, str))
 
 
 class Columns(NamedTuple):

@@ -12,13 +12,41 @@ from jspn.errors import DataError
 from jspn.model.params import Model
 from jspn.queries.intervals import Interval
 from jspn.queries.sampling import sample
+from jspn.relations.breaks import broken_relations
 from jspn.relations.weighted_draws import BLOCK_CELLS, Draws, generator_from
 
 MOST_CELLS = 2**26  # that are drawn for one request
+MOST_REPEATS = 8  # of a request, some of whose rows break a relation
 
 
 class TooRareError(DataError):
     """The conditions may be possible, but draws hardly ever meet them."""
+
+
+def possible_rows_given(model: Model, row: np.ndarray, event: Mapping[int, Any], key: Array, count: int) -> np.ndarray:
+    """As `rows_given`, but no row breaks a relation.
+
+    A model leaves breaks a tiny probability, so that they score finite. Given conditions that nothing else meets, they
+    are all that it draws.
+    """
+    _require_signs(Differences.of(model.circuit.variables), row)
+    kept = np.zeros((0, len(row)))
+    for repeat in range(MOST_REPEATS):
+        rows = rows_given(model, row, event, jax.random.fold_in(key, 1 + repeat) if repeat else key, count)
+        breaks = broken_relations(model, rows)
+        is_broken = np.any([np.zeros(count, bool), *breaks.values()], axis=0)
+        kept = np.concatenate([kept, rows[~is_broken]])
+        if len(kept) >= count:
+            return kept[:count]
+    raise TooRareError(f"rows would break {max(breaks, key=lambda each: breaks[each].sum())}, given the conditions")
+
+
+def _require_signs(differences: Differences, row: np.ndarray) -> None:
+    """Refuses cells that leave the last term of an exact sum negative, if its column never was."""
+    for index in np.flatnonzero(np.isnan(row) & (differences.completed(row[None])[0] < 0)):
+        column = differences.columns[index]
+        if column.bins is not None and column.bins.low > -column.bins.step / 2 - 1e-6 * column.bins.tail_scale:
+            raise TooRareError(f"its sum would make {column.name!r} negative, given the conditions")
 
 
 def rows_given(model: Model, row: np.ndarray, event: Mapping[int, Any], key: Array, count: int) -> np.ndarray:
@@ -29,10 +57,7 @@ def rows_given(model: Model, row: np.ndarray, event: Mapping[int, Any], key: Arr
     differences = Differences.of(model.circuit.variables)
     x = differences.completed(row[None])
     is_weighted = differences.stranded(x).any()
-    related = {
-        *differences.at,
-        *differences.positions([name for each in differences.at.values() for name in each.operands]),
-    }
+    related = differences.related
     tested = {at: own for at, own in event.items() if at in (related if is_weighted else differences.at)}
     others = {at: own for at, own in event.items() if at not in tested}
     if not count or not (is_weighted or tested):
@@ -52,7 +77,7 @@ def rows_given(model: Model, row: np.ndarray, event: Mapping[int, Any], key: Arr
     rng = generator_from(key)
     chosen = rng.permutation(np.searchsorted(kept.weight[:, 0].cumsum(), (rng.random() + np.arange(count)) / count))
     # A draw may be chosen twice, so the columns that no difference reads are drawn again.
-    settled = np.where(np.isin(np.arange(x.size), list(related)), kept.x[chosen.clip(max=len(kept.x) - 1), 0], x)
+    settled = np.where(np.isin(np.arange(x.size), related), kept.x[chosen.clip(max=len(kept.x) - 1), 0], x)
     values = sample(*model, jax.random.fold_in(key, 1), evidence=differences.variables_of(settled), event=others)
     return differences.columns_of(np.asarray(values, float), settled)
 

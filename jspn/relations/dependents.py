@@ -1,6 +1,7 @@
 """Builds functions into a circuit. The learner never sees a dependent label; its determinant's leaves carry it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +13,14 @@ from jspn.errors import StructureError
 from jspn.graph.dag import FAMILY, INDICATOR, SUM, TABLE
 from jspn.graph.ragged import ranges
 from jspn.model.builder import Builder, log
-from jspn.model.circuit import Circuit
 from jspn.model.inspect import Nodes
+from jspn.model.lookups import SLIP
 from jspn.model.params import Model
 from jspn.relations.functions import Lookup
+from jspn.relations.gaps import SplitBins
 
-SLIP = 1e-12  # the probability of a label that breaks its function
 MAX_ORPHAN_MASS = 5e-4  # for the labels that were never seen beside a cell of the determinant
-PREFIX = "function"  # of the names of the sums that hold those two
+PREFIX = "function"  # of the names of the sums that choose between a function's label and any other
 UNKNOWN = -1
 
 
@@ -49,26 +50,32 @@ class Dependent(NamedTuple):
             cells[rows] = rng.choice(len(allowed), rows.sum(), p=allowed / allowed.sum())
         return cells
 
-    def added(self, builder: Builder, values: np.ndarray, name: str) -> np.ndarray:
-        """The node of the label for each code of the determinant, from a node for each of its own ``values``."""
+    def added(self, builder: Builder, values: np.ndarray, name: str, split: SplitBins | None) -> np.ndarray:
+        """Adds the label's node for each code of the determinant, given a node for each of the label's ``values``."""
         anything, slip = builder.sums(values, log([self.marginal, self.slips / self.slips.sum()]))
         pairs = np.stack([values, np.full(len(values), slip)], axis=1)
         nearly = builder.sums(pairs, log([1 - self.slips.sum(), self.slips.sum()]))
         builder.ties.name(nearly, [f"{PREFIX}/{name}/{value}" for value in range(len(values))])
-        return np.append(nearly, anything)[self.labels]
-
-
-def slips_of(circuit: Circuit) -> list[str] | None:
-    """What to freeze in training, since smoothing would make the labels that break a function less rare."""
-    return [PREFIX] if any(name.startswith(f"{PREFIX}/") for name in circuit.names) else None
+        nodes = np.append(nearly, anything)[self.labels]
+        if split is None:
+            return nodes
+        nodes, gaps = nodes[split.parent], split.gaps[self.column]
+        choices = np.column_stack([nearly[gaps.labels], np.full(len(gaps.labels), anything)])
+        nodes[gaps.positions] = builder.sums(choices[:, : gaps.probs.shape[1]], log(gaps.probs))
+        return nodes
 
 
 def with_dependents(
-    model: Model, variables: Sequence[Variable], kept: Sequence[int], dependents: Sequence[Dependent]
+    model: Model,
+    variables: Sequence[Variable],
+    kept: Sequence[int],
+    dependents: Sequence[Dependent],
+    splits: Mapping[int, SplitBins],
 ) -> Model:
     """The model of all ``variables``, from one of those that are ``kept``. Each dependent precedes its determinant.
 
     A table of a determinant becomes a sum, with the same weights, over the products of each value with its labels.
+    A numeric determinant has its bins in ``splits``.
     """
     if model.circuit.has_ties:
         raise StructureError("a function cannot be built into tied leaves; leave out the function or the tie")
@@ -76,13 +83,15 @@ def with_dependents(
     factors: dict[int, list[np.ndarray]] = {}
 
     def values_of(column: int) -> np.ndarray:
-        size = variables[column].coded.size or 0
+        size = splits[column].bins.size if column in splits else variables[column].coded.size or 0
         indicators = builder.extend(INDICATOR, column, np.arange(size), np.zeros(size), (), ())
         return builder.products(np.stack([indicators, *factors[column]], axis=1)) if column in factors else indicators
 
     for each in dependents:
-        factors.setdefault(each.determinant, []).append(each.added(builder, values_of(each.column), names[each.column]))
+        nodes = each.added(builder, values_of(each.column), names[each.column], splits.get(each.determinant))
+        factors.setdefault(each.determinant, []).append(nodes)
     roots = {column: values_of(column) for column in factors if column in kept}
+    roots |= {column: _joined_bins(builder, roots[column], split) for column, split in splits.items()}
     values, first_value = np.concatenate(list(roots.values())), np.zeros(len(variables) + 1, int)
     first_value[list(roots)] = np.cumsum([0, *map(len, roots.values())])[:-1]
 
@@ -102,4 +111,13 @@ def with_dependents(
     )
     builder.adopt({int(added[node]): leaf for node, leaf in source.parametric.items()})
     learned = dict(zip(kept, model.circuit.variables, strict=True))
+    learned |= {column: replace(learned[column], bins=split.bins) for column, split in splits.items()}
     return builder.finish(number[-1], [learned.get(column, each) for column, each in enumerate(variables)])
+
+
+def _joined_bins(builder: Builder, parts: np.ndarray, split: SplitBins) -> np.ndarray:
+    """A node for each of the learner's bins: the node of its only part, or a sum over those of its ``parts``."""
+    counts = np.bincount(split.parent)
+    nodes, is_shared = parts[np.cumsum(counts) - 1], (counts > 1)[split.parent]
+    nodes[counts > 1] = builder.extend(SUM, -1, 0, counts[counts > 1], parts[is_shared], log(split.share[is_shared]))
+    return nodes

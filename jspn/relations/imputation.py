@@ -6,29 +6,64 @@ import jax
 import numpy as np
 from jax import Array
 
-from jspn.data.differences import Differences, functions_of
+from jspn.data.differences import Differences, functions_of, orders_of
 from jspn.data.variables import names_of
 from jspn.model.params import Model
 from jspn.queries.explanation import mpe
 from jspn.queries.imputation import Centre, best_guess
-from jspn.queries.sampling import sample
-from jspn.relations.weighted_draws import BLOCK_CELLS, Draws, generator_from
+from jspn.queries.sampling import samples_given_orders
+from jspn.relations.weighted_draws import Draws, generator_from, in_blocks
 
 Method = Centre | Literal["mpe", "sample"]
-FIRST_DRAWS, MOST_DRAWS, WANTED_DRAWS = 32, 8192, 4  # to fill a row; the last is an effective number
+FIRST_DRAWS, MOST_DRAWS, WANTED_DRAWS = 32, 8192, 12  # to fill a row; the last is an effective number
 
 
 def imputed(model: Model, x: np.ndarray, method: Method, key: Array) -> np.ndarray:
-    """The key also serves the weighted draws that a stranded cell takes, whatever the method."""
+    """Fills (rows, columns). Whatever the method, stranded cells and loose orders may take draws, from the key."""
+    differences, orders = Differences.of(model.circuit.variables), orders_of(model.circuit.variables)
+    is_central = method != "sample"
+    x = with_operands(model, x, jax.random.fold_in(key, 1), is_central)
+    filled = _filled(model, x, method, key)
+    if not orders:
+        return filled
+
+    is_newly_broken = [
+        each.is_broken(differences.cells(filled)) & ~each.is_broken(differences.cells(x)) for each in orders
+    ]
+    if len(rows := np.flatnonzero(np.any(is_newly_broken, axis=0))):
+        terms = differences.positions([name for each in orders for name in each.balance.signs])
+        is_term = np.isin(np.arange(x.shape[1]), terms) & np.isnan(x[rows])
+        settled = _with_drawn_cells(model, x[rows], is_term, jax.random.fold_in(key, 2), is_central)
+        _move_to_bounds(model, settled, is_term)
+        filled[rows] = _filled(model, settled, method, jax.random.fold_in(key, 3))
+    return filled
+
+
+def _filled(model: Model, x: np.ndarray, method: Method, key: Array) -> np.ndarray:
+    """The circuit's own answer, for rows without stranded cells."""
     differences = Differences.of(model.circuit.variables)
-    if differences.at:
-        x = _with_operands(model, x, jax.random.fold_in(key, 1), is_central=method != "sample")
     values = differences.variables_of(x)
     if method == "sample":
-        filled = sample(*model, key, evidence=values)
+        filled = samples_given_orders(*model, key, None, values)
     else:
         filled = mpe(*model, values) if method == "mpe" else _best_guess(model, values, method)
-    return differences.columns_of(np.asarray(filled, float), x)
+    return differences.columns_of(np.array(filled, float), x)
+
+
+def _move_to_bounds(model: Model, x: np.ndarray, is_filled: np.ndarray) -> None:
+    """Mends, in place, each order that no draw kept, by moving a filled cell to its bound.
+
+    That is needed beside a cell far beyond training. A term of a difference stays, or that relation would break.
+    """
+    differences = Differences.of(model.circuit.variables)
+    cells, is_free = differences.cells(x), is_filled & ~np.isin(np.arange(x.shape[1]), differences.related)
+    for balance, rounding in orders_of(model.circuit.variables):
+        for at, sign in zip(differences.positions(list(balance.signs)), balance.signs.values(), strict=True):
+            shortfall = np.maximum(-rounding.remainder(balance, cells), 0) * is_free[:, at]
+            bins = model.circuit.schema.bins[at]
+            if bins.step:
+                shortfall = np.ceil(np.round(shortfall / bins.step, 6)) * bins.step
+            x[:, at] = np.where(shortfall > 0, bins.snapped(x[:, at] + sign * shortfall), x[:, at])
 
 
 def _best_guess(model: Model, values: np.ndarray, centre: Centre) -> np.ndarray:
@@ -45,17 +80,31 @@ def _best_guess(model: Model, values: np.ndarray, centre: Centre) -> np.ndarray:
     return guesses
 
 
-def _with_operands(model: Model, x: np.ndarray, key: Array, is_central: bool) -> np.ndarray:
+def training_variables(model: Model, x: np.ndarray) -> np.ndarray:
+    """The variables of rows to train on. The operands that a stranded cell lacks are drawn, so that it is not lost."""
+    filled = with_operands(model, x, jax.random.key(0), is_central=False)
+    return Differences.of(model.circuit.variables).variables_of(filled)
+
+
+def with_operands(model: Model, x: np.ndarray, key: Array, is_central: bool) -> np.ndarray:
     """The rows, with the missing cells filled that their stranded ones need: by a draw, or by the most central one."""
     differences = Differences.of(model.circuit.variables)
-    x, count = np.array(differences.completed(x), float), FIRST_DRAWS
-    stranded, is_needed = differences.stranded(x), np.zeros(x.shape, bool)
+    if not differences.at:
+        return x
+    x = differences.completed(x)
+    return _with_drawn_cells(model, x, differences.stranded(x), key, is_central)
+
+
+def _with_drawn_cells(model: Model, x: np.ndarray, is_wanted: np.ndarray, key: Array, is_central: bool) -> np.ndarray:
+    """The rows, in which the wanted cells and their operands come from one of the weighted draws of their row."""
+    differences = Differences.of(model.circuit.variables)
+    x, count, is_needed = np.array(x, float), FIRST_DRAWS, is_wanted.copy()
     for index, each in reversed(differences.at.items()):  # an operand, once filled, may have operands of its own
-        is_needed[:, differences.positions(each.operands)] |= (stranded | is_needed)[:, [index]]
-    waiting, rng = np.flatnonzero(stranded.any(1)), generator_from(key)
+        is_needed[:, differences.positions(each.operands)] |= is_needed[:, [index]]
+    waiting, rng = np.flatnonzero(is_needed.any(1)), generator_from(key)
     while len(waiting):
-        blocks, waiting = np.array_split(waiting, -(-len(waiting) * count * x.shape[1] // BLOCK_CELLS)), waiting[:0]
-        for block in filter(len, blocks):
+        blocks, waiting = in_blocks(waiting, count * x.shape[1]), waiting[:0]
+        for block in blocks:
             draws = Draws.given(model, x[block], key := jax.random.fold_in(key, count), count)
             if is_central:
                 choice = _central(draws, is_needed[block])

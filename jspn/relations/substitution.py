@@ -1,4 +1,4 @@
-"""Chooses the column that each order or sum replaces."""
+"""Chooses how each order or sum is kept: by a difference in the place of one of its columns, or by rejection."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -7,11 +7,16 @@ import numpy as np
 
 from jspn.columns.grids import grid_of
 from jspn.data.forms import Form
-from jspn.data.relations import Balance, Cells, Rounding
+from jspn.data.relations import Balance, Cells, Order, Rounding
 from jspn.errors import DataError
 from jspn.relations.balances import SHUFFLED_ROWS, is_beyond_chance, is_like
 
 MAX_ENTROPY_GAIN = 1.0  # nats that a difference may have beyond its column, whose spikes it would otherwise blur
+# A difference costs some queries their exactness, so it must be this much narrower than the column that it replaces.
+# That is a correlation of about 0.97. At a third, differences began to make imputation worse.
+MAX_RELATIVE_SPREAD = 1 / 4
+# The loose orders must all hold in this share of rows with independent cells, or else rejection could take too long.
+MIN_ACCEPTED, INDEPENDENT_ROWS = 0.02, 2000
 
 
 class Profile(NamedTuple):
@@ -34,36 +39,46 @@ class Profile(NamedTuple):
 
 @dataclass
 class Substitution:
-    """The balances that were accepted so far, by the column that they replace."""
+    """The balances that were accepted so far: by the column that they replace, or else as loose orders."""
 
     cells: Cells
     forms: dict[str, Form]
     replaceable: list[str]
     by_column: dict[str, list[Balance]] = field(default_factory=dict)
+    orders: list[Order] = field(default_factory=list)
     _profiles: dict[str, Profile] = field(default_factory=dict)
 
-    def offer(self, balance: Balance) -> None:
-        """Accepts one that the search found, if it holds in every row, says something new, and suits a column."""
+    def offer(self, balances: list[Balance]) -> None:
+        """Accepts those that the search found, if they hold in every row, say something new, and can be kept.
+
+        The tight ones come first, since they take columns. The loose ones follow, from the shortest.
+        """
+        loose = []
+        for balance in filter(None, map(self._confirmed, balances)):
+            if not self._replaced(balance, must_be_tight=True):
+                loose.append(balance)
+        for balance in sorted(loose, key=lambda each: len(each.signs)):
+            if not (balance.is_exact or self._follows(balance) or self._left_to_rejection(balance)):
+                self._replaced(balance, must_be_tight=False)
+
+    def _confirmed(self, balance: Balance) -> Balance | None:
+        """A candidate as it holds in all rows, perhaps exactly. None if it breaks, is not new, or may be chance."""
         if self._follows(balance) and self._follows(Balance(balance.lesser, balance.greater)):
-            return
+            return None
         remainder = self.rounding([balance]).remainder(balance, self.cells)
         balance = balance._replace(is_exact=bool(np.fmax.reduce(remainder) == 0))
         if balance.is_exact and len(balance.lesser) < len(balance.greater):
             balance = Balance(balance.lesser, balance.greater, is_exact=True)
         if not np.fmin.reduce(remainder) >= 0 or (not balance.is_exact and self._follows(balance)):
-            return
-        if is_beyond_chance(balance, remainder, self.cells):
-            for name in self._choices(balance):
-                if self._suits(name, balance, remainder):
-                    self.by_column.setdefault(name, []).append(balance)
-                    return
+            return None
+        return balance if is_beyond_chance(balance, remainder, self.cells) else None
 
     def require(self, balance: Balance) -> None:
         """Accepts one that a user listed."""
         if not is_like(balance, self.forms):
             raise DataError(f"the columns of {balance} differ in their units")
         remainder = self.rounding([balance]).remainder(balance, self.cells)
-        if (is_broken := (abs(remainder) if balance.is_exact else -remainder) > 0).any():
+        if (is_broken := self.rounding([balance]).is_broken(balance, self.cells)).any():
             row = int(is_broken.argmax())
             by = f"{abs(remainder[row]):.12g}" + " seconds" * self.forms[balance.greater[0]].is_temporal
             raise DataError.at(row, None, f"it breaks {balance} by {by}, as {is_broken.sum():,} rows do in all")
@@ -71,10 +86,35 @@ class Substitution:
             raise DataError(f"no row has all the cells of {balance}")
         if self._follows(balance) and (not balance.is_exact or self._follows(Balance(balance.lesser, balance.greater))):
             return
+        if self._replaced(balance, must_be_tight=True) or self._left_to_rejection(balance):
+            return
+        if self._replaced(balance, must_be_tight=False):
+            return
         if not (choices := self._choices(balance)):
             raise DataError(f"{balance} needs a column to replace, but the other relations have taken all of its own")
-        suitable = [name for name in choices if self._suits(name, balance, remainder)]
-        self.by_column.setdefault([*suitable, *choices][0], []).append(balance)
+        self.by_column.setdefault(choices[0], []).append(balance)
+
+    def _replaced(self, balance: Balance, must_be_tight: bool) -> bool:
+        """Gives a column's place to the balance's difference, and says whether any column suited."""
+        remainder = self.rounding([balance]).remainder(balance, self.cells)
+        for name in self._choices(balance):
+            is_tight = balance.is_exact or _is_tighter(remainder, self.cells[name])
+            if (is_tight or not must_be_tight) and self._suits(name, balance, remainder):
+                self.by_column.setdefault(name, []).append(balance)
+                return True
+        return False
+
+    def _left_to_rejection(self, balance: Balance) -> bool:
+        """Makes the balance a loose order, unless too few draws would then be accepted, and says whether it did."""
+        if balance.is_exact:
+            return False
+        orders, rng = [*self.orders, Order(balance, self.rounding([balance]))], np.random.default_rng(0)
+        names = dict.fromkeys(name for each in orders for name in each.balance.signs)
+        cells = {name: rng.choice(_some(self.cells[name]), INDEPENDENT_ROWS) for name in names}
+        if np.any([order.is_broken(cells) for order in orders], axis=0).mean() > 1 - MIN_ACCEPTED:
+            return False
+        self.orders = orders
+        return True
 
     def rounding(self, balances: list[Balance]) -> Rounding:
         own = [self._profile(name).rounding for each in balances for name in each.signs]
@@ -90,8 +130,9 @@ class Substitution:
         from scipy.optimize import nnls
 
         accepted, names = [], dict.fromkeys(balance.signs)
+        balances = [each for own in self.by_column.values() for each in own] + [each.balance for each in self.orders]
         for _ in range(2):  # those further away seldom matter, and a balance too many does no harm
-            accepted = [each for own in self.by_column.values() for each in own if names.keys() & each.signs.keys()]
+            accepted = [each for each in balances if names.keys() & each.signs.keys()]
             names |= dict.fromkeys(name for each in accepted for name in each.signs)
         if not accepted:
             return False
@@ -142,6 +183,16 @@ class Substitution:
 def _some(cells: np.ndarray) -> np.ndarray:
     seen = cells[~np.isnan(cells)]
     return seen[:: len(seen) // SHUFFLED_ROWS + 1]
+
+
+def _is_tighter(remainder: np.ndarray, cells: np.ndarray) -> bool:
+    return _spread(remainder) <= MAX_RELATIVE_SPREAD * _spread(cells[~np.isnan(remainder)])
+
+
+def _spread(cells: np.ndarray) -> float:
+    """The mean distance from the median. Outliers move it less than a deviation, and no spike makes it 0."""
+    some = _some(cells)
+    return float(abs(some - np.median(some)).mean())
 
 
 def _entropy(cells: np.ndarray) -> float:

@@ -1,6 +1,7 @@
 """A training table with its relations taken out, which is what the learners learn from."""
 
 import warnings
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,9 +12,10 @@ from jspn.columns.adaptive import MAX_BINS, NEGATIVE_MASS, NO_BREAKS, UNSEEN, fi
 from jspn.columns.declarations import Declarations, WithDefault, is_inferred
 from jspn.columns.training_data import DescribedRows, TrainingData, described_rows
 from jspn.data.batch import Batch, Rows, as_batch
-from jspn.data.differences import Differences
+from jspn.data.differences import Differences, orders_of
 from jspn.data.forms import Form
-from jspn.data.relations import Function
+from jspn.data.relations import Balance, Function, Order
+from jspn.data.schema import Schema
 from jspn.data.variables import Difference, Variable, names_of
 from jspn.errors import DataError
 from jspn.learning.held_out import validation_rows
@@ -21,6 +23,8 @@ from jspn.model.params import Model
 from jspn.relations.choice import Chosen, Relations, chosen_relations
 from jspn.relations.dependents import Dependent, with_dependents
 from jspn.relations.functions import Lookup, lineage
+from jspn.relations.gaps import SplitBins
+from jspn.relations.stand_ins import variables_with_stand_ins
 from jspn.tables.rows import as_array_or_table
 from jspn.tables.table import Table
 
@@ -32,6 +36,7 @@ class RelatedTable(NamedTuple):
     data: TrainingData  # and without the labels that are functions
     kept: list[int]  # the positions of those that `data` has
     dependents: list[Dependent]
+    splits: dict[int, SplitBins]  # by the position of each numeric determinant
     differences: Differences  # that tables go through; an array holds the variables already
 
     @classmethod
@@ -50,10 +55,15 @@ class RelatedTable(NamedTuple):
         variables = _with(_with_fitting_bins(rows, variables, chosen, max_bins), reused)
         if chosen.differences:
             variables = _with_differences(rows, variables, chosen, max_bins)
-        differences = Differences.of(variables)
+        variables = _with_orders(variables, rows, chosen)
+        differences, x = Differences.of(variables), rows.x
         if chosen.differences or reused:
-            rows = rows._replace(x=differences.evidence(rows.x, may_leave_out=True))
-        return cls(*_without_dependents(rows.as_data(variables), chosen), differences)
+            names = names_of(variables)
+            x = variables_with_stand_ins(
+                differences, x, {names[at] for pair in chosen.determinants.items() for at in pair}
+            )
+        whole, data, kept, dependents = _without_dependents(rows._replace(x=x).as_data(variables), chosen)
+        return cls(whole, data, kept, dependents, _split_bins(rows, whole, kept, dependents), differences)
 
     def held_out(self, valid: Rows | None) -> Rows | None:
         """Validation rows, for the variables of `data`."""
@@ -61,16 +71,19 @@ class RelatedTable(NamedTuple):
             return valid
         is_table = isinstance(as_array_or_table(as_batch(valid).x), Table)
         x, weight = validation_rows(valid, self.differences.columns if is_table else self.whole.variables)
-        return Batch((self.differences.evidence(x, may_leave_out=True) if is_table else x)[:, self.kept], weight)
+        return Batch((variables_with_stand_ins(self.differences, x, ()) if is_table else x)[:, self.kept], weight)
 
     @property
     def added_size(self) -> int:
         """At most what `completed` adds to `Circuit.size`."""
-        return sum(8 * (len(each.labels) + len(each.marginal)) for each in self.dependents)
+        of_gaps = sum(8 * split.bins.size * len(split.gaps) for split in self.splits.values())
+        return of_gaps + sum(8 * (len(each.labels) + len(each.marginal)) for each in self.dependents)
 
     def completed(self, model: Model) -> Model:
         """The model of all the variables, from one of `data`."""
-        return with_dependents(model, self.whole.variables, self.kept, self.dependents) if self.dependents else model
+        if not self.dependents:
+            return model
+        return with_dependents(model, self.whole.variables, self.kept, self.dependents, self.splits)
 
 
 def described_columns(train: Rows, declarations: Declarations) -> tuple[DescribedRows, dict[int, Variable]]:
@@ -113,7 +126,7 @@ def _with_differences(rows: DescribedRows, variables: list[Variable], chosen: Ch
     x, new = np.asarray(rows.x, float), {}
     cells = Differences(tuple(columns), {}).cells(x)
     for at, (balances, rounding) in chosen.differences.items():
-        difference, form = Difference(columns[at], balances, rounding), columns[at].form or Form()
+        difference, form = Difference(replace(columns[at], orders=()), balances, rounding), columns[at].form or Form()
         values = difference.of(cells)
         seen, unseen = ~np.isnan(values) & (rows.weight > 0), NEGATIVE_MASS if balances[0].is_exact else UNSEEN
         bins = fit_bins(values[seen], rows.weight[seen], max_bins, unseen, form.step)
@@ -124,6 +137,37 @@ def _with_differences(rows: DescribedRows, variables: list[Variable], chosen: Ch
         held = ", ".join(f"column {at} is {each.name}" for at, each in new.items())
         warnings.warn(f"{IN_ARRAYS}, {held}; give it rows as a data frame, and use decode", stacklevel=5)
     return _with(columns, new)
+
+
+def _with_orders(variables: list[Variable], rows: DescribedRows, chosen: Chosen) -> list[Variable]:
+    """Gives each loose order to its first greater column. One of a declared variable stays if no row breaks it."""
+    declared = orders_of(variables)
+    if not (chosen.orders or any(each.orders for each in variables)):
+        return variables
+    differences = Differences.of(variables)
+    x = np.asarray(rows.x[rows.weight > 0], float)
+    holds_variables = not (rows.is_table or chosen.differences)  # as an array with declared differences does
+    cells = differences.cells(differences.columns_of(x) if holds_variables else x)
+    orders: dict[Balance, Order] = {each.balance: each for each in declared if not each.is_broken(cells).any()}
+    orders |= {each.balance: each for each in chosen.orders}
+    return [
+        replace(variable, orders=tuple(each for each in orders.values() if each.balance.greater[0] == name))
+        for variable, name in zip(variables, names_of(differences.columns), strict=True)
+    ]
+
+
+def _split_bins(
+    rows: DescribedRows, data: TrainingData, kept: list[int], dependents: list[Dependent]
+) -> dict[int, SplitBins]:
+    """Declared bins stay as they are, so that models which were learned with them agree."""
+    lookups: dict[int, dict[int, Lookup]] = defaultdict(dict)
+    for each in dependents:
+        at, own_bins = each.determinant, data.variables[each.column].bins
+        if at in kept and data.variables[at].bins and is_inferred(rows.declared[at]):
+            cells, labels = np.asarray(rows.x[rows.weight > 0][:, [at, each.column]], float).T
+            lookups[at][each.column] = Lookup.of(np.asarray(own_bins.locate(labels)[0]) if own_bins else labels, cells)
+    bins = Schema(data.variables).bins
+    return {at: SplitBins.of(bins[at], own) for at, own in lookups.items()}
 
 
 def _without_dependents(

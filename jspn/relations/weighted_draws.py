@@ -4,7 +4,7 @@ If ``end`` is known and ``start`` is not, the evidence is start + difference = e
 widest are drawn, that one is solved for, and the row weighs as much as its probability given the others.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -12,19 +12,57 @@ import numpy as np
 from jax import Array
 
 from jspn.data.bins import LOG_OFF_GRID
-from jspn.data.differences import Differences
+from jspn.data.differences import Differences, orders_of
 from jspn.data.variables import Variable
 from jspn.model.params import Model
 from jspn.queries.likelihood import log_value
-from jspn.queries.sampling import sample
+from jspn.queries.sampling import samples_given_orders
 
 BLOCK_CELLS = 2**21  # of the draws that are made at once
+
+
+class SolvedDraws(NamedTuple):
+    """Draws of the variables that agree with all known cells of some rows, since some variables were solved for."""
+
+    values: np.ndarray  # (draws, rows, variables)
+    is_solved: np.ndarray  # (rows, variables)
+    is_on_grid: np.ndarray  # (draws, rows): whether all that was solved for lies on its grid
+    is_in_range: np.ndarray  # (draws, rows): and within the range of training
+
+    @classmethod
+    def given(
+        cls,
+        model: Model,
+        x: np.ndarray,
+        key: Array,
+        count: int,
+        widths: np.ndarray,
+        event: Mapping[int, Any] | None = None,
+    ) -> "SolvedDraws":
+        """``x`` has rows in the user's columns. Each equation is solved for its widest variable, by ``widths``."""
+        differences = Differences.of(model.circuit.variables)
+        values = np.array(samples_given_orders(*model, key, count, differences.variables_of(x), event), float)
+        is_solved = np.zeros(x.shape, bool)
+        patterns, pattern_of_row = np.unique(np.isnan(x), axis=0, return_inverse=True)
+        for number, is_missing in enumerate(patterns):
+            rows = np.flatnonzero(pattern_of_row.ravel() == number)
+            values[:, rows], solved = _solved(differences, widths, values[:, rows], x[rows], is_missing)
+            is_solved[rows[:, None], solved] = True
+        is_on_grid, is_in_range = np.ones((2, *values.shape[:2]), bool)
+        for index in np.flatnonzero(is_solved.any(0)).tolist():
+            rows, bins = np.flatnonzero(is_solved[:, index]), model.circuit.schema.bins[index]
+            own, nearest = values[:, rows, index], np.asarray(bins.snapped(values[:, rows, index]))
+            is_near = abs(nearest - own) <= 1e-3 * bins.step  # sums of floats miss their grid by a little
+            values[:, rows, index] = np.where(is_near, nearest, own)
+            is_on_grid[:, rows] &= is_near
+            is_in_range[:, rows] &= (bins.edges[0] <= own) & (own <= bins.edges[-1])
+        return cls(values, is_solved, is_on_grid, is_in_range)
 
 
 class Draws(NamedTuple):
     x: np.ndarray  # (draws, rows, columns)
     log_weight: np.ndarray  # (draws, rows)
-    is_usual: np.ndarray  # (draws, rows): whether all that was solved for lies on its grid, and in its range
+    is_usual: np.ndarray  # (draws, rows): whether it breaks no order, and what was solved for is like training values
 
     @classmethod
     def given(
@@ -32,22 +70,19 @@ class Draws(NamedTuple):
     ) -> "Draws":
         """``x`` has rows in the user's columns. The event is of columns that no difference reads."""
         variables, differences = model.circuit.variables, Differences.of(model.circuit.variables)
-        values = np.array(sample(*model, key, count, differences.variables_of(x), event=event), float)
-        drawn = values.copy()  # what is not, is NaN
-        patterns, pattern_of_row = np.unique(np.isnan(x), axis=0, return_inverse=True)
-        for number, is_missing in enumerate(patterns):
-            rows = np.flatnonzero(pattern_of_row.ravel() == number)
-            values[:, rows], solved = _solved(differences, variables, values[:, rows], x[rows], is_missing)
-            drawn[:, rows[:, None], solved] = np.nan
-        is_solved = np.isnan(drawn)
-        if not is_solved.any():
-            return cls(differences.columns_of(values, x), np.zeros(values.shape[:2]), np.ones(values.shape[:2], bool))
-        is_usual = np.ones(values.shape[:2], bool)
-        for index in np.flatnonzero(is_solved.any((0, 1))):
-            values[..., index], is_own_usual = _on_grid(variables[index], values[..., index])
-            is_usual &= is_own_usual | ~is_solved[..., index]
-        whole, before = (np.asarray(log_value(*model, each), float) for each in (values, drawn))
-        return cls(differences.columns_of(values, x), whole - before + LOG_OFF_GRID * ~is_usual, is_usual)
+        values, is_solved, is_on_grid, is_in_range = SolvedDraws.given(
+            model, x, key, count, spreads_of(variables), event
+        )
+        columns, is_usual = differences.columns_of(values, x), is_on_grid & is_in_range
+        for order in orders_of(variables):  # no draw can mend one that the known cells break
+            is_usual &= ~order.is_broken(differences.cells(columns)) | order.is_broken(differences.cells(x))
+        log_weight = LOG_OFF_GRID * ~is_usual
+        if is_solved.any():
+            whole, drawn = (
+                np.asarray(log_value(*model, each), float) for each in (values, np.where(is_solved, np.nan, values))
+            )
+            log_weight += whole - drawn
+        return cls(columns, log_weight, is_usual)
 
     @property
     def weight(self) -> np.ndarray:
@@ -60,13 +95,23 @@ class Draws(NamedTuple):
         return (self.weight * self.is_usual).sum(0) ** 2 / (self.weight**2).sum(0)
 
 
+def spreads_of(variables: Sequence[Variable]) -> np.ndarray:
+    """The deviation of the means of each adaptive variable's bins, and 0 for any other."""
+    return np.array([np.std(each.bins.moments[0]) if each.bins else 0.0 for each in variables])
+
+
+def in_blocks(rows: np.ndarray, cells_each: int) -> list[np.ndarray]:
+    """Row numbers in parts, so that the draws of a part fit in memory."""
+    size = max(BLOCK_CELLS // cells_each, 1)
+    return [rows[first : first + size] for first in range(0, len(rows), size)]
+
+
 def _solved(
-    differences: Differences, variables: tuple[Variable, ...], values: np.ndarray, x: np.ndarray, is_missing: np.ndarray
+    differences: Differences, widths: np.ndarray, values: np.ndarray, x: np.ndarray, is_missing: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Draws that agree with the stranded cells of rows with one missing pattern, and the variables that changed."""
+    """Changes draws to agree with the stranded cells of rows that lack the same columns, and says which it changed."""
     stranded = np.flatnonzero(differences.stranded(x[:1])[0])
     slopes, chosen = _slopes(differences, stranded, is_missing), np.zeros(len(stranded), int)
-    widths = np.array([np.std(each.bins.moments[0]) if each.bins else 0 for each in variables])
     left = np.where(np.isnan(slopes).any(0), 0, slopes)
     for row in range(len(stranded)):  # Gaussian elimination, with the widest variable of each equation as its pivot
         chosen[row] = np.where(abs(left[row]) == 1, widths, -1).argmax()
@@ -94,15 +139,6 @@ def _slopes(differences: Differences, stranded: np.ndarray, is_missing: np.ndarr
         if is_missing[index]:
             of_columns[index] = each.balances[0].signs[each.replaced] * (identity[index] - of_operands(index))
     return np.reshape([identity[index] - of_operands(index) for index in stranded], (-1, len(is_missing)))
-
-
-def _on_grid(variable: Variable, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The values without the rounding of their sums, and whether training showed any like them."""
-    bins = variable.bins
-    assert bins is not None
-    nearest = np.asarray(bins.snapped(values))
-    is_near = abs(nearest - values) <= 1e-3 * bins.step
-    return np.where(is_near, nearest, values), is_near & (bins.edges[0] <= values) & (values <= bins.edges[-1])
 
 
 def generator_from(key: Array) -> np.random.Generator:

@@ -2,7 +2,7 @@
 
 import warnings
 from numbers import Number
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from jspn.learning.fit.loop import fit
 from jspn.learning.rules.cccp import cccp
 from jspn.model.params import Model
 from jspn.relations.choice import Relations
-from jspn.relations.dependents import slips_of
+from jspn.relations.imputation import training_variables
 from jspn.relations.table import IN_ARRAYS
 from jspn.settings import require_choice
 from jspn.structure.auto import auto
@@ -40,8 +40,8 @@ class SPNEstimator(BaseEstimator):
 
     Args:
         variables: Numbers are ``"adaptive"`` unless it says otherwise.
-        relations: As in `learn_spn`, but ``"functions"`` by default. An empty list gives none. Arrays and frames
-            go in and come out in their own columns, whatever differences ``model_`` has.
+        relations: As in `learn_spn`, but ``"auto"`` by default, and for the classifier ``"functions"``. An empty list
+            gives none. Arrays and frames go in and come out in their own columns, whatever differences ``model_`` has.
         method: ``"auto"`` takes minutes instead of seconds, and is better.
         effort: Of `auto`.
         em_steps: The most CCCP iterations that follow. Few are best: a large tree overfits at once.
@@ -52,6 +52,7 @@ class SPNEstimator(BaseEstimator):
     method: Method = "learn_spn"  # for pickles from before these were settings
     effort: float = 1.0
     relations: Relations = None
+    _default_relations: ClassVar[Relations] = "auto"
 
     def __init__(
         self,
@@ -134,7 +135,7 @@ class SPNEstimator(BaseEstimator):
 
     @property
     def _relations(self) -> Relations:
-        return "functions" if self.relations is None else self.relations
+        return self._default_relations if self.relations is None else self.relations
 
     def _learn(self, X: Any, sample_weight: Any) -> None:
         rows = self._weighted(self._checked(X, reset=True), sample_weight)
@@ -162,11 +163,8 @@ class SPNEstimator(BaseEstimator):
 
     def _fine_tune(self, model: Model, rows: Batch) -> None:
         if self.em_steps:
-            differences, rule = (
-                Differences.of(model.circuit.variables),
-                cccp(model.circuit, self.smoothing, frozen=slips_of(model.circuit)),
-            )
-            x = differences.evidence(as_numbers(rows.x, differences.columns), may_leave_out=True)
+            rule, columns = cccp(model.circuit, self.smoothing), Differences.of(model.circuit.variables).columns
+            x = training_variables(model, as_numbers(rows.x, columns))
             result = fit(rule, model.params, Batch(x, rows.weight), max_iter=self.em_steps, progress=False)
             if result.reason == "interrupted":
                 raise KeyboardInterrupt
@@ -175,10 +173,6 @@ class SPNEstimator(BaseEstimator):
 
     def _differences(self, count: int | None = None) -> Differences:
         return Differences.of(self.model_.circuit.variables[:count])
-
-    def _evidence(self, X: Any, count: int | None = None) -> np.ndarray:
-        """As `_cells`, of the variables."""
-        return self._differences(count).evidence(self._cells(X, count), may_leave_out=True)
 
     def _cells(self, X: Any, count: int | None = None) -> np.ndarray:
         """The codes of the first ``count`` columns, for a prediction.

@@ -19,8 +19,8 @@ from jspn.leaves.indicator import Indicator
 from jspn.model.builder import Builder, log
 from jspn.model.params import Model
 from jspn.queries.asking import given_possible
-from jspn.queries.likelihood import log_value
 from jspn.relations.choice import TARGET
+from jspn.relations.likelihood import log_likelihoods
 from jspn.relations.table import RelatedTable, described_columns
 from jspn.settings import require_positive
 from jspn.sklearn.base import SPNEstimator
@@ -42,6 +42,10 @@ class SPNClassifier(ClassifierMixin, SPNEstimator):
     >>> SPNClassifier().fit([[0.1], [0.2], [2.1], [2.3]], ["a", "a", "b", "b"]).predict([[2.0]]).tolist()
     ['b']
     """
+
+    # It draws and fills no rows, so orders and sums gain it nothing. A difference would hide a column that may decide
+    # the class, such as a total.
+    _default_relations = "functions"
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         X = self._checked(X, reset=True)
@@ -89,9 +93,9 @@ class SPNClassifier(ClassifierMixin, SPNEstimator):
         )
 
     def predict_log_proba(self, X: Any) -> np.ndarray:
-        x = self._evidence(self._checked(X, reset=False), -1)
+        x = self._cells(self._checked(X, reset=False), -1)
         joint = np.stack(
-            [log_value(*self.model_, np.column_stack([x, np.full(len(x), k)])) for k in range(len(self.classes_))],
+            [log_likelihoods(self.model_, np.column_stack([x, np.full(len(x), k)])) for k in range(len(self.classes_))],
             axis=1,
         )
         return log_softmax(given_possible(*self.model_, joint, joint.max(1)).astype(float), axis=1)

@@ -9,8 +9,8 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from jspn.model.labels import decode
-from jspn.queries.likelihood import log_prob
 from jspn.queries.sampling import sample
+from jspn.relations.likelihood import log_likelihoods
 from jspn.sklearn.base import SPNEstimator
 from jspn.tables.rows import as_rows
 
@@ -28,11 +28,10 @@ class SPNDensity(DensityMixin, SPNEstimator):
         return self
 
     def score_samples(self, X: Any) -> np.ndarray:
-        """The log-likelihood of each row."""
+        """The log-likelihood of each row. It is estimated from draws where a row has ``end`` but not ``start``."""
         X = self._checked(X, reset=False)
-        differences = self._differences()
-        cells = self._cells(X) if self.unknown == "missing" else as_rows(X, differences.columns)
-        return np.array(log_prob(*self.model_, differences.evidence(cells, may_leave_out=True)), float)
+        cells = self._cells(X) if self.unknown == "missing" else as_rows(X, self._differences().columns)
+        return log_likelihoods(self.model_, cells)
 
     def score(self, X: Any, y: Any = None) -> float:
         """The mean log-likelihood."""

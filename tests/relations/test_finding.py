@@ -32,7 +32,6 @@ def test_each_kind_is_found():
     assert found(trips(600), None) == set()
 
 
-@pytest.mark.filterwarnings("ignore:.*such cells are treated as missing")
 def test_missing_cells_hide_none():
     assert found(with_missing_cells(trips(1500), 0.1)) == {*FUNCTIONS, *BALANCES}
 
@@ -87,6 +86,8 @@ def test_what_was_found_can_be_listed_whatever_the_names():
         ("zone <= fare", "'zone' is none"),
         ("fare <= price", "names 'price'"),
         ("fare < total", "cannot read the relation"),
+        ("bank = f(zone, payment)", "a function of several columns"),
+        ("total = fare * tip", "a product or a ratio"),
         ("fare <= fare", "has a column twice"),
     ],
 )

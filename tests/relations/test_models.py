@@ -138,7 +138,10 @@ def test_estimators_take_arrays_in_their_own_columns():
     np.testing.assert_allclose(rows[:, :3].sum(1), rows[:, 3])
     classifier = SPNClassifier(relations="auto").fit(x, y)
     assert classifier.model_.circuit.relations == ("3 = 0 + 1 + 2",)
-    assert classifier.score(np.where([False, True, False, False], np.nan, x), y) > 0.9
+    # A tenth of the card payments have no tip, and look like cash. So no classifier can reach more than about 0.94,
+    # which is what "a card if there is a tip" reaches. This one must do as well, with the tip known only by the sum.
+    by_tip = np.where(TRIPS["tip"] > 0, "card", "cash")
+    assert (classifier.predict(np.where([False, True, False, False], np.nan, x)) == by_tip).mean() > 0.99
 
 
 def test_a_learner_says_what_an_array_now_holds():
@@ -146,9 +149,24 @@ def test_a_learner_says_what_an_array_now_holds():
         jspn.learn_spn(TRIPS[["fare", "tip", "toll", "total"]].to_numpy(), relations="auto")
 
 
-def test_estimators_have_functions_by_default():
-    assert set(SPNDensity().fit(TRIPS).model_.circuit.relations) == {*FUNCTIONS}
+def test_estimators_keep_all_kinds_by_default():
+    assert not broken(SPNDensity().fit(TRIPS).sample(2000, 0)).any(axis=None)
+    assert set(SPNImputer().fit(TRIPS).model_.circuit.relations) == {*FUNCTIONS, *BALANCES}
     assert SPNDensity(relations=[]).fit(TRIPS).model_.circuit.relations == ()
+
+
+def test_the_classifier_keeps_the_columns_that_may_decide_the_class():
+    is_dear = TRIPS["total"] > TRIPS["total"].median()
+    classifier = SPNClassifier().fit(TRIPS, is_dear)
+    assert set(classifier.model_.circuit.relations) == {*FUNCTIONS}
+    assert classifier.score(TRIPS.assign(fare=np.nan, tip=np.nan), is_dear) > 0.95
+
+
+@pytest.mark.parametrize("ending", ["eq", "json", "txt"])
+def test_no_export_has_a_difference_for_a_column(model, tmp_path, ending):
+    with pytest.raises(jspn.FormatError, match="end - start in the place of 'end'"):
+        jspn.export(tmp_path / f"trips.{ending}", *model)
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_mostly_empty_column_is_filled_from_its_own_group():

@@ -17,7 +17,7 @@ TRIPS = trips(1000)
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("relations")
     TRIPS.to_csv(folder / "trips.csv", index=False)
-    assert main(["learn", str(folder / "trips.csv"), "-o", str(folder / "trips.jspn"), "--relations"]) == 0
+    assert main(["learn", str(folder / "trips.csv"), "-o", str(folder / "trips.jspn")]) == 0
     return folder
 
 
@@ -37,10 +37,9 @@ def table_in(output):
     return pd.read_csv(io.StringIO(output.out), parse_dates=["start", "end"])
 
 
-def test_learn_names_what_it_found_and_the_flag(run):
-    output = run("learn trips.csv -o plain.jspn")
-    assert all(each in output.out for each in FUNCTIONS)
-    assert all(each in output.err and each not in output.out for each in (*BALANCES, "--relations"))
+def test_learn_names_what_it_found(run):
+    output = run("learn trips.csv -o again.jspn --relations")
+    assert all(each in output.out for each in FUNCTIONS + BALANCES)
     assert set(json.loads(run("info trips.jspn --json").out)["relations"]) == {*FUNCTIONS, *BALANCES}
     assert json.loads(run("learn trips.csv -o none.jspn --no-relations --json").out)["relations"] == []
 
@@ -69,6 +68,39 @@ def test_given_any_cell(run, condition, holds):
 def test_conditions_that_draws_do_not_meet_are_refused(run, monkeypatch):
     monkeypatch.setattr("jspn.relations.conditions.MOST_CELLS", 2**17)
     assert "total=5 and fare=20" in run("sample trips.jspn -n 9 --given total=5 --given fare=20", status=1).err
+
+
+@pytest.mark.parametrize(
+    ("conditions", "cause"),
+    [
+        (["total=5", "fare=20", "tip=0", "toll=0"], "would break total = fare + tip + toll"),
+        (["total=5", "fare=20", "toll=0"], "would make 'tip' negative"),
+        (["start=2022-05-04 12:00:00", "end=2022-05-04 11:00:00"], "would break start <= end"),
+        (["zone=z0x", "borough=b1x"], "would break borough = f(zone)"),
+        (["zone=z0x", "borough=b1x", "borough=b2x"], "would break borough = f(zone)"),
+        (["zone=z0x", "bank=south"], "would break"),
+    ],
+)
+def test_conditions_that_only_a_break_would_meet_are_refused(run, conditions, cause):
+    output = run("sample trips.jspn -n 20", *(f"--given={each}" for each in conditions), status=1)
+    assert cause in output.err
+    assert not output.out
+
+
+def test_score_counts_a_cell_whose_operand_is_missing(run):
+    """Trips start evenly over 20 days, and so they end."""
+    TRIPS[:20].assign(**dict.fromkeys(TRIPS.columns.drop("end"))).to_csv("ends.csv", index=False)
+    output = run("score trips.jspn ends.csv")
+    assert float(output.out) == pytest.approx(-np.log(20 * 86400), abs=0.3)
+    assert "treated as missing" not in output.err
+
+
+def test_explain_names_a_rare_cell_whose_operand_is_missing(run):
+    rows = trips(100, seed=1)
+    rows.loc[3, ["start", "end"]] = None, pd.Timestamp("2031-01-01")
+    rows.to_csv("late.csv", index=False)
+    (first,) = json.loads(run("score trips.jspn late.csv --explain --top 1 --json").out)["explanations"]
+    assert (first["row"], first["cells"][0]["column"]) == (3, "end")
 
 
 @pytest.mark.parametrize("method", ["marginal", "mean", "mpe", "sample"])

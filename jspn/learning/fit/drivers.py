@@ -20,6 +20,7 @@ from jspn.queries.asking import proper_partition
 from jspn.runtime.dataset import Dataset
 from jspn.runtime.kernels import log_values
 from jspn.runtime.programs import program_for
+from jspn.tables.training_rows import without_stranded_cells
 
 
 class Advance(NamedTuple):
@@ -31,7 +32,8 @@ class Advance(NamedTuple):
 
 def resident_rows(circuit: Circuit, data: RowSource, devices: Sequence[jax.Device] | None) -> Dataset:
     """Rows for many passes, over all devices and processes."""
-    return Dataset(circuit, data, devices, keep=True, all_hosts=jax.process_count() > 1)
+    rows = without_stranded_cells(data, circuit.variables)
+    return Dataset(circuit, rows, devices, keep=True, all_hosts=jax.process_count() > 1)
 
 
 class Driver(ABC):

@@ -75,8 +75,9 @@ def learn_spn(
             all columns. ``"adaptive"`` gives numbers tables over bins that follow their column, and is
             best for real tables. ``"parametric"``, the default here, gives them Gaussians and Poissons.
         relations: What holds in every row, to be built in: ``"auto"`` finds it, or a list has texts such as
-            ``"region = f(town)"``, ``"start <= end"`` and ``"total = net + tax"``. An order or a sum gives a
-            column's place to a difference. ``"functions"`` finds only the first kind, which changes no variable.
+            ``"region = f(town)"``, ``"start <= end"`` and ``"total = net + tax"``. A tight order or sum gives a
+            column's place to a difference, and `sample` keeps a loose one by rejection. ``"functions"`` finds only
+            the first kind, which changes no variable.
         g_factor: Two binary columns are dependent from G = 2·``g_factor``. Less gives a larger model.
             By default it grows with the number of columns, so that chance does not connect them.
         min_rows: A slice with fewer rows becomes a product of leaves.
