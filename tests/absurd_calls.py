@@ -89,6 +89,8 @@ CALLS = {
     "automaton, a length past 64 bits": lambda _: jspn.automaton(*NO_TWO_ONES, 10**30),
     "automaton, a length that only its states make too great": lambda _: jspn.automaton(*NO_TWO_ONES, 10**8),
     "automaton, states": lambda _: dense_automaton(10**5),
+    "containing": lambda _: jspn.containing(np.random.default_rng(0).integers(4, size=(40, 8)), 4),
+    "forecast": lambda _: (follow := jspn.hmm_filter(*chain(16))).forecast(follow.init(), 10**12),
     "hclt": lambda _: jspn.hclt(ROWS, 10**5),
     "rat_spn, repetitions": lambda _: jspn.rat_spn(ROWS, repetitions=10**9),
     "rat_spn, sums": lambda _: jspn.rat_spn(ROWS, num_sums=10**5),

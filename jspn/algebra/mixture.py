@@ -137,6 +137,8 @@ def _common_variables(models: Sequence[Model]) -> list[Variable]:
                 wider = replace(wider, kind="count")
             offset = ours.offset if theirs.offset else 0.0  # a model without one may have leaves that cannot shift
             wider = replace(wider, determinant=ours.determinant if ours.determinant == theirs.determinant else None)
+            their_orders = {each.balance for each in theirs.orders}
+            wider = replace(wider, orders=tuple(each for each in ours.orders if each.balance in their_orders))
             variables[index] = replace(
                 wider, name=ours.name or theirs.name, offset=offset, form=ours.form or theirs.form
             )
