@@ -8,6 +8,7 @@ import numpy as np
 from jspn.algebra.values import concrete_nodes, node_log_values
 from jspn.data.batch import Rows
 from jspn.data.checks import check_domains
+from jspn.data.variables import Variable
 from jspn.errors import DataError
 from jspn.graph.dag import SUM
 from jspn.graph.ragged import in_parts
@@ -82,5 +83,12 @@ def _projected(model: Nodes, kept: list[int], cells: np.ndarray, normalize: bool
     builder.has_hard_zeros |= bool((factor[scaled] == -np.inf).any())
     variables = [model.circuit.variables[index] for index in kept]
     if kept != list(range(len(kept))):  # it is no longer the start of a sequence, and positions have moved
-        variables = [replace(each, channels=None, determinant=each.name and each.determinant) for each in variables]
+        variables = [_moved(each) for each in variables]
     return builder.finish(number[-1], variables)
+
+
+def _moved(variable: Variable) -> Variable:
+    """The variable at another position. Without names, its relations go by position, and so are lost."""
+    if variable.name:
+        return replace(variable, channels=None)
+    return replace(variable, channels=None, determinant=None, orders=())
