@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jspn.columns.kinds import MAX_CODES
+from jspn.columns.kinds import MAX_CODES, without_stray_spellings
 from jspn.columns.training_data import described_rows
 from jspn.data.batch import Rows, as_batch
 from jspn.data.checks import check_domains, check_not_empty, row_weights
@@ -69,6 +69,11 @@ class Cases(NamedTuple):
         values = np.unique(column.values[~np.isnan(column.values)])
         alone = Table((name,), (column,), keys=(self.keys.get(index, name),))
         (variable,) = described_rows(alone, "categorical").variables
+        if column.labels and not column.is_categorical:
+            is_seen = ~np.isnan(column.values)
+            where = f"column {name!r}"
+            labels = without_stray_spellings(column.labels, column.values[is_seen], self.weight[is_seen], where)
+            return replace(finite_variable(name, len(labels), labels), form=variable.form)
         if variable.labels is None and len(values) != variable.size and column.form.meaning != "boolean":
             return replace(finite_variable(name, len(values), tuple(map(int, values))), form=variable.form)
         return variable

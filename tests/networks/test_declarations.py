@@ -34,6 +34,14 @@ def test_an_array_holds_codes_or_truths():
         jspn.bayesian_network({"dose": []}, train=[[1], [0.5]])
 
 
+def test_a_stray_spelling_is_no_state_but_common_ones_are():
+    frame = pd.DataFrame({"town": ["Leeds"] * 59 + ["LEEDS"] + ["York"] * 30, "gene": ["AA", "Aa", "aa"] * 30})
+    with pytest.warns(UserWarning, match="'LEEDS' is taken for 'Leeds'"):
+        model = jspn.bayesian_network({"town": [], "gene": []}, train=frame)
+    assert [each.labels for each in model.circuit.variables] == [("Leeds", "York"), ("AA", "Aa", "aa")]
+    assert_close(jspn.get_params(*model, "town")["probs"], [2 / 3, 1 / 3], 0.01)
+
+
 def test_a_type_or_a_table_may_vouch_for_more_values():
     frame = pd.DataFrame({"flag": True, "kind": pd.Categorical(["b"], ["a", "b"]), "code": 2, "Word": ["x"]})
     parents = {name: [] for name in ("flag", "kind", "code", "word")}
