@@ -27,6 +27,9 @@ CALLS = {
             pickle.loads(pickle.dumps(jspn.sma(MODEL.circuit, targets=key))), MODEL.params, ROWS, max_iter=1
         ).history.train
     ),
+    "frozen": lambda key: jspn.cccp(MODEL.circuit, frozen=[key]).update(MODEL.params, ROWS).log_weights,
+    "get_params": lambda key: jspn.get_params(*MODEL, key)["probs"],
+    "set_params": lambda key: jspn.set_params(*MODEL, key, probs=[0.5, 0.5]).log_weights,
 }
 
 
@@ -53,3 +56,7 @@ def test_numbered_columns_and_scopes_go_by_name():
         assert [each.labels for each in circuit.variables[:2]] == [(5, 6), ("a", "b", "c")]
     model = jspn.markov_network([((0,), [1, 3]), ((1,), [1, 1, 2])], variables=["1", "0"])
     assert_close(np.exp(jspn.log_prob(*model, {0: 1})), 0.75)
+
+
+def test_a_row_of_a_frame_with_numbered_columns_goes_by_name():
+    assert_close(np.exp(jspn.log_prob(*MODEL, ROWS.iloc[0])), 0.1 * 0.7 * 0.25)

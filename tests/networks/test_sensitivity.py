@@ -47,10 +47,12 @@ def test_a_traced_table_that_needs_a_dropped_branch_gives_nan():
 
     def answers(table):
         changed, dark = jspn.set_params(circuit, params, "light", probs=table), jnp.array([jnp.nan, 0])
-        return jnp.stack([jspn.marginals(circuit, changed, dark)[0, 1], jspn.log_prob(circuit, changed, dark)])
+        posterior, best = jspn.marginals(circuit, changed, dark)[0, 1], jspn.mpe(circuit, changed, dark)[0]
+        drawn = jspn.sample(circuit, changed, jax.random.key(0), evidence=jnp.array([jnp.nan, 1]))[0]
+        return jnp.stack([posterior, jspn.log_prob(circuit, changed, dark), best, drawn])
 
     found = jax.jit(jax.vmap(answers))(jnp.array([TABLE, [[0.5, 0.5], [0.2, 0.8]]]))
-    assert_close(found, [[0.06 / 0.76, np.log(0.76)], [np.nan, np.nan]])
+    assert_close(found, [[0.06 / 0.76, np.log(0.76), 0, 1], [np.nan] * 4])
 
 
 def test_training_beside_zeros_meets_no_nan():
