@@ -162,8 +162,8 @@ def write(network: Network) -> Iterator[str]:
         raise FormatError("BIF holds only Bayesian networks; write a Markov network as .uai")
     if not network.has_proper_rows:
         raise FormatError(
-            "the rows of its tables do not add up to 1, as after a gradient rule, which treats them as the factors "
-            "of a Markov network. Write it as .uai, or train it by cccp."
+            "the rows of its tables do not add up to 1. Scale them with jspn.constrain, or write it as .uai, which "
+            "takes them for the factors of a Markov network."
         )
     spellings = bif_spelling.spellings_of(network)
     yield "network unknown {\n}\n"

@@ -27,6 +27,7 @@ def _of_c2d(source: Source, lines: Lines, num_variables: int | None) -> tuple[Sm
         raise ValueError(f"the file has {count} variables, which is more than num_variables")
     if len(nodes) != num_nodes or not nodes:
         raise source.error(f"the header declares {num_nodes} nodes, but there are {len(nodes)}", lines[-1][0])
+    source.require_few_values(2 * (num_variables or count))
     smoother, formulas = Smoother(num_variables or count), list[Formula]()
     for source.line, (kind, *fields) in nodes:
         if kind not in ("L", "A", "O"):
@@ -61,6 +62,7 @@ def _of_d4(source: Source, lines: Lines, num_variables: int | None) -> tuple[Smo
             arcs[int(first)].append((numbers[0], numbers[1:]))
 
     mentioned = max((abs(each) for own in arcs.values() for _, literals in own for each in literals), default=0)
+    source.require_few_values(2 * (num_variables or mentioned))
     smoother, formulas = Smoother(num_variables or mentioned), dict[int, Formula]()
     try:
         order = list(

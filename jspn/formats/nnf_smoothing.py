@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jspn.data.variables import Variable
+from jspn.formats import overlaps
 from jspn.graph.size import Size, require_memory
 from jspn.leaves.indicator import Indicator
 from jspn.model.builder import Builder
@@ -18,10 +19,10 @@ from jspn.model.params import Model
 
 class Formula(NamedTuple):
     node: int
-    scope: int  # a bit for each variable
+    models: overlaps.Models
 
 
-TRUE, FALSE = Formula(-1, 0), Formula(-2, 0)
+TRUE, FALSE = Formula(-1, overlaps.ANYTHING), Formula(-2, overlaps.ANYTHING)
 
 
 class Smoother:
@@ -31,6 +32,7 @@ class Smoother:
         (Size(1, 0, 2) * num_variables + Size.of_products(num_variables, 2)).require("this formula")
         self.num_variables, self.builder = num_variables, Builder()
         self.builder.has_hard_zeros = True
+        self._overlaps = overlaps.OverlapFinder()
         self._literals: dict[int, Formula] = {}
         self._true: dict[tuple[int, int], int] = {}
 
@@ -39,34 +41,25 @@ class Smoother:
             raise ValueError(f"there is no literal {literal}: the variables are 1 to {self.num_variables}")
         if literal not in self._literals:
             node = self.builder.leaf(Indicator(abs(literal) - 1, int(literal > 0)))
-            self._literals[literal] = self._formula(node, 1 << (abs(literal) - 1))
+            self._literals[literal] = self._formula(node, overlaps.of_literal(literal))
         return self._literals[literal]
 
     def conjunction(self, children: Sequence[Formula]) -> Formula:
         if FALSE in children:
             return FALSE
-        children, scope = [child for child in children if child != TRUE], 0
-        for child in children:
-            if common := scope & child.scope:
-                raise ValueError(
-                    f"a conjunction is not decomposable: two of its parts have variable {common.bit_length()}"
-                )
-            scope |= child.scope
+        children = [child for child in children if child is not TRUE]
         if len(children) < 2:
             return children[0] if children else TRUE
-        return self._formula(self.builder.product([child.node for child in children]), scope)
+        models = overlaps.of_conjunction([child.models for child in children])
+        return self._formula(self.builder.product([child.node for child in children]), models)
 
     def disjunction(self, children: Sequence[Formula]) -> Formula:
-        """Its children are trusted to exclude each other, which is hard to check in general."""
-        children, scope = [child for child in children if child != FALSE], 0
+        children = [child for child in children if child is not FALSE]
         if len(children) < 2:
             return children[0] if children else FALSE
-        if TRUE in children or len(set(children)) < len(children):
-            raise ValueError("a disjunction is not deterministic: its parts do not exclude each other")
-        for child in children:
-            scope |= child.scope
-        nodes = [self._over(child, scope) for child in children]
-        return self._formula(self.builder.sum(nodes, np.zeros(len(nodes))), scope)
+        models = self._overlaps.of_disjunction([child.models for child in children])
+        nodes = [self._over(child, models.scope) for child in children]
+        return self._formula(self.builder.sum(nodes, np.zeros(len(nodes))), models)
 
     def finish(self, root: Formula) -> Model:
         everything = (1 << self.num_variables) - 1
@@ -74,17 +67,17 @@ class Smoother:
         node = self.builder.sum([node], [-np.inf]) if root == FALSE else node
         return self.builder.finish(node, [Variable()] * self.num_variables)
 
-    def _formula(self, node: int, scope: int) -> Formula:
+    def _formula(self, node: int, models: overlaps.Models) -> Formula:
         if not node % 1024:
             require_memory("the scopes of this formula, so far,", node * self.num_variables // 16)
-        return Formula(node, scope)
+        return Formula(node, models)
 
     def _over(self, formula: Formula, scope: int) -> int:
         """Its node, with all the variables of a scope that contains its own."""
-        if formula.scope == scope:
+        if formula.models.scope == scope:
             return formula.node
-        true = self._true_over(scope & ~formula.scope, 0)
-        return true if formula == TRUE else self.builder.product([formula.node, true])
+        true = self._true_over(scope & ~formula.models.scope, 0)
+        return true if formula is TRUE else self.builder.product([formula.node, true])
 
     def _true_over(self, bits: int, first: int) -> int:
         """Over the variables that ``bits`` marks, counted from ``first``."""

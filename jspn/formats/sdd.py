@@ -1,5 +1,6 @@
 """Sentential decision diagrams (Darwiche, 2011), as circuits with f(x) = 1 where the formula holds and 0 elsewhere."""
 
+import random
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -8,19 +9,22 @@ import numpy as np
 
 from jspn.data.variables import Variable
 from jspn.errors import FormatError
-from jspn.formats import vtree
+from jspn.formats import overlaps, vtree
 from jspn.formats.sdd_smoothing import FALSE, TRUE, Formula, Smoother, smoothed_size
 from jspn.formats.text import Source, expect_fields
 from jspn.model.params import Model
 from jspn.tables.files.contents import PathLike
 
 Lines = list[tuple[int, list[str]]]
+MODULUS = 2**61 - 1  # a prime number
 
 
 def read(source: Source, path: Path, vtree_path: PathLike | None, log_weights: np.ndarray | None = None) -> Model:
     """``log_weights`` may weigh the literals, as (variables, 2)."""
     lines, tree = vtree.counted_lines(source, "sdd"), _vtree_of(source, path, vtree_path)
     diagram = _diagram(source, lines, tree)
+    if not diagram.has_partitions:
+        _refuse_overlaps(source, diagram)
     smoothed_size(tree, diagram.formulas, diagram.root).require(f"{source.path}, smoothed along its vtree")
     smoother = Smoother(tree, log_weights)
     line_of = {smoother.add(formula): line for formula, line in zip(diagram.formulas, diagram.lines, strict=True)}
@@ -29,7 +33,12 @@ def read(source: Source, path: Path, vtree_path: PathLike | None, log_weights: n
 
 
 class Diagram:
-    """The formulas of a file, checked against its vtree."""
+    """The formulas of a file, checked against its vtree.
+
+    In a true SDD, exactly one prime of a decision holds for any assignment. That is so if and only if the primes'
+    probabilities add up to 1 whatever those of the variables are. It is an identity of polynomials, so it is tested at
+    one random point of a large finite field (Schwartz and Zippel), in one pass.
+    """
 
     def __init__(self, source: Source, lines: Lines, tree: vtree.Vtree, places: Mapping[int, int]) -> None:
         """``places`` has the vtree's node for each number by which the file names one."""
@@ -37,6 +46,10 @@ class Diagram:
         self.names = {place: name for name, place in places.items()}
         self.formulas: list[Formula] = []
         self.lines: list[int] = []
+        self.has_partitions = True
+        generator = random.Random(0)
+        self._of_variables = [generator.randrange(MODULUS) for _ in tree.variable]
+        self._probability = {TRUE: 1, FALSE: 0}  # of each formula, modulo MODULUS
         of_id: dict[int, int] = {}
         unused: dict[int, int] = {}  # the line of each id, and 0 once it is used
         with source.reading():
@@ -60,7 +73,8 @@ class Diagram:
     def _literal(self, name: int, literal: int) -> int:
         if name not in self.places or self.tree.variable.get(self.places[name]) != abs(literal) - 1:
             raise ValueError(f"variable {abs(literal)} is not at node {name} of the vtree")
-        return self._added(Formula(self.places[name], literal))
+        of_variable = self._of_variables[abs(literal) - 1]
+        return self._added(Formula(self.places[name], literal), of_variable if literal > 0 else 1 - of_variable)
 
     def _decision(self, name: int, primes: list[int], subs: list[int]) -> int:
         if name not in self.places or (place := self.places[name]) not in self.tree.children:
@@ -74,12 +88,27 @@ class Diagram:
                     raise ValueError(
                         f"a node for vtree node {self.names[own]} stands where only those under {self.names[side]} can"
                     )
-        return self._added(Formula(place, elements=elements)) if elements else FALSE
+        probability = self._probability
+        if sum(probability[prime] for prime in primes) % MODULUS != 1:
+            self.has_partitions = False
+        total = sum(probability[prime] * probability[sub] for prime, sub in elements)
+        return self._added(Formula(place, elements=elements), total) if elements else FALSE
 
-    def _added(self, formula: Formula) -> int:
+    def _added(self, formula: Formula, probability: int) -> int:
+        self._probability[len(self.formulas)] = probability % MODULUS
         self.formulas.append(formula)
         self.lines.append(self.source.line)
         return len(self.formulas) - 1
+
+
+def _refuse_overlaps(source: Source, diagram: Diagram) -> None:
+    """Primes that are no partition are harmless if the file only leaves out the cases that are false."""
+    finder, models = overlaps.OverlapFinder(), {TRUE: overlaps.ANYTHING}
+    with source.reading():
+        for number, formula in enumerate(diagram.formulas):
+            source.line = diagram.lines[number]
+            cases = [overlaps.of_conjunction([models[prime], models[sub]]) for prime, sub in formula.elements]
+            models[number] = finder.of_disjunction(cases) if cases else overlaps.of_literal(formula.literal)
 
 
 def _diagram(source: Source, lines: Lines, tree: vtree.Vtree) -> Diagram:
