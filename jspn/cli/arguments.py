@@ -129,6 +129,14 @@ def make_parser() -> argparse.ArgumentParser:
         help="ask for this column, or these, with commas between (default: all that are not given)",
     )
     sub.add_argument(
+        "--ignore",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="pass over this column of the table, which looks like a misnamed variable of the model",
+    )
+    sub.set_defaults(per_row=True)
+    sub.add_argument(
         "--most-probable", action="store_true", help="print their most probable values together, and not posteriors"
     )
     sub.add_argument("-k", type=whole_number, metavar="N", help="with --most-probable: the N best (default: 1)")
@@ -186,6 +194,7 @@ def _add_model(parser: argparse.ArgumentParser, has_table: bool) -> None:
 def _add_table(parser: argparse.ArgumentParser, is_optional: bool) -> None:
     formats = "CSV, TSV, .data, Excel, Parquet or .npy, gzipped or not"
     parser.add_argument("table", nargs="?" if is_optional else None, metavar="TABLE", help=formats)
+    parser.set_defaults(per_row=False)
     group = parser.add_argument_group("reading tables", "each but --encoding is detected unless it is given")
     group.add_argument("--delimiter", metavar="CHARACTER")
     group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help=". or ,")

@@ -8,8 +8,9 @@ import numpy as np
 import jspn
 from jspn.cli.files import print_result
 from jspn.cli.models import model_of
-from jspn.cli.questions import Question, question_of
+from jspn.cli.questions import Question, question_of, with_gaps
 from jspn.cli.tables import note, put_rows
+from jspn.data.schema import Position
 from jspn.data.variables import names_of
 from jspn.tables.files.sheet import Sheet, text_of
 from jspn.tables.filling import with_unit
@@ -22,49 +23,74 @@ def print_most_probable(arguments: Namespace) -> None:
     model = model_of(arguments)
     with question_of(model, arguments) as question:
         _require_direct(question)
-        evidence, asked, variables = (
-            question.evidence(model.circuit.schema),
-            question.asked,
-            question.differences.columns,
-        )
-        k, limit = 1 if arguments.k is None else arguments.k, arguments.max_evaluations
-        found = jspn.most_probable(*model, evidence, over=asked, k=k, max_evaluations=limit)
-        of_evidence = np.asarray(jspn.log_prob(*model, evidence), float)
-    row, rank = np.nonzero(found.log_prob > -np.inf)
-    probs, bounds = (
-        np.exp(np.minimum(each, 0))
-        for each in (found.log_prob[row, rank] - of_evidence[row], found.bound - of_evidence)
-    )
-    values = question.differences.columns_of(found.values[row, rank], question.cells[row])
-    names, shown = names_of(variables), [float(f"{prob:.6g}") for prob in probs]
+        possible = question.possible_rows(model)
+        found, of_evidence = _searched(model, question, possible, arguments)
+    is_listed = found.log_prob > -np.inf
+    is_listed[:, 0] = True  # a row that has no answer keeps its place, with empty cells
+    row, rank = np.nonzero(is_listed)
+    has_answer = found.log_prob[row, rank] > -np.inf
+    probs = np.exp(np.minimum(found.log_prob[row, rank] - of_evidence[row], 0))
+    shown = with_gaps(has_answer, [float(f"{prob:.6g}") for prob in probs[has_answer]])
+    values = question.differences.columns_of(found.values[row, rank], question.cells[row])[has_answer]
+    variables = question.differences.columns
+    names = names_of(variables)
     cells = {
-        names[at]: [with_unit(cell, variables[at]) for cell in as_cells(variables[at], values[:, at])] for at in asked
+        names[at]: with_gaps(
+            has_answer, [with_unit(cell, variables[at]) for cell in as_cells(variables[at], values[:, at])]
+        )
+        for at in question.asked
     }
     if unproved := np.flatnonzero(~found.is_optimal).tolist():
-        which = f" for {len(unproved):,} rows, of which the first is row {unproved[0]}" * (len(bounds) > 1)
+        which = f" for {len(unproved):,} rows, of which the first is row {unproved[0]}" if len(of_evidence) > 1 else ""
+        bound = np.exp(min(found.bound[unproved[0]] - of_evidence[unproved[0]], 0))
         note(
             f"warning: the search ended without a proof{which}; another answer may have a probability of up to "
-            f"{bounds[unproved[0]]:.4g}. --max-evaluations allows more."
+            f"{bound:.4g}. --max-evaluations allows more."
         )
 
     if arguments.table is None and arguments.output is None:
         answers: list[dict[str, Any]] = [
             {"values": {name: own[at] for name, own in cells.items()}, "probability": shown[at], "log_prob": score}
             for at, score in enumerate(found.log_prob[row, rank].tolist())
+            if has_answer[at]
         ]
         fields = {"answers": answers, "bound": float(found.bound[0]), "is_optimal": not unproved}
         print_result(arguments, fields, "\n".join(map(_in_a_line, answers)))
         return
     about = {
         "row": row.tolist(),
-        "rank": (rank + 1).tolist(),
+        "rank": with_gaps(has_answer, (rank[has_answer] + 1).tolist()),
         "probability": shown,
-        "is_optimal": found.is_optimal[row].tolist(),
+        "is_optimal": with_gaps(has_answer, found.is_optimal[row[has_answer]].tolist()),
     }
     headers = [name + "_" * (name in cells) for name in about]
     put_rows(arguments.output, Sheet([*headers, *cells], [*about.values(), *cells.values()]), arguments.json)
     if arguments.json and arguments.output:
         print_result(arguments, {"output": arguments.output, "rows": len(row)})
+
+
+def _searched(
+    model: jspn.Model, question: Question, possible: np.ndarray, arguments: Namespace
+) -> tuple[jspn.MostProbable, np.ndarray]:
+    """The best answers of every row, of which only the ``possible`` have any, and log p of their evidence."""
+    count, width = question.cells.shape
+    of_evidence = np.zeros(count)
+    if len(possible):
+        evidence = question.only(possible).evidence(model.circuit.schema)
+        k = 1 if arguments.k is None else arguments.k
+        over = list(map(Position, question.asked))
+        found = jspn.most_probable(*model, evidence, over=over, k=k, max_evaluations=arguments.max_evaluations)
+        of_evidence[possible] = jspn.log_prob(*model, evidence)
+    else:
+        found = jspn.MostProbable(np.zeros((0, 1, width)), np.zeros((0, 1)), np.zeros(0), np.zeros(0, bool))
+
+    def for_every_row(own: np.ndarray, otherwise: float) -> np.ndarray:
+        result = np.full((count, *own.shape[1:]), otherwise, own.dtype)
+        result[possible] = own
+        return result
+
+    unanswered = np.nan, -np.inf, -np.inf, True  # the values, their log-probability, the bound, and its proof
+    return jspn.MostProbable(*map(for_every_row, found, unanswered)), of_evidence
 
 
 def _require_direct(question: Question) -> None:

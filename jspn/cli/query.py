@@ -10,9 +10,10 @@ import jspn
 from jspn.cli.files import check_output, print_result
 from jspn.cli.models import model_of
 from jspn.cli.most_probable import print_most_probable
-from jspn.cli.questions import Question, question_of
+from jspn.cli.questions import Question, question_of, with_gaps
 from jspn.cli.tables import note, put_rows
 from jspn.data.variables import names_of
+from jspn.errors import DataError
 from jspn.relations.conditions import rows_given
 from jspn.tables.files.sheet import Sheet, text_of
 from jspn.tables.filling import with_unit
@@ -49,20 +50,36 @@ def query(arguments: Namespace) -> None:
 
 
 def _posteriors(model: jspn.Model, question: Question) -> Posteriors:
+    """A row that has no answer gets None in each cell."""
     schema, variables, replaced = model.circuit.schema, question.differences.columns, question.differences.at.keys()
-    evidence, names, sizes = question.evidence(schema), names_of(variables), schema.num_values
+    names, sizes = names_of(variables), schema.num_values
     listed = [index for index in question.asked if variables[index].labels or 0 < sizes[index] <= MOST_LISTED]
-    probs = np.array(jspn.marginals(*model, evidence), float) if listed else np.zeros(0)
     levels = QUANTILES if len(listed) < len(question.asked) else {}
-    quantiles = {key: np.array(jspn.quantile(*model, q, evidence), float) for key, q in levels.items()}
+    possible = question.possible_rows(model)
+    has_answer = np.isin(np.arange(len(question.cells)), possible)
+    probs = np.zeros((*question.cells.shape, schema.largest_domain if listed else 0))
+    quantiles = {key: np.full(question.cells.shape, np.nan) for key in levels}
+    if len(possible):
+        evidence = question.only(possible).evidence(schema)
+        if listed:
+            probs[possible] = jspn.marginals(*model, evidence)
+        for key, q in levels.items():
+            quantiles[key][possible] = jspn.quantile(*model, q, evidence)
 
     is_unknown = np.isnan(question.cells) & np.isin(np.arange(len(names)), [*replaced & {*question.asked}])
     for key in quantiles:
         quantiles[key] = np.where(np.isnan(question.cells), quantiles[key], question.cells)
-    if len(rows := np.flatnonzero(question.indirect | is_unknown.any(1))):
+    if len(rows := np.flatnonzero(has_answer & (question.indirect | is_unknown.any(1)))):
         note(f"answers that involve a column which a difference has replaced are from {DRAWS:,} draws")
     for row in rows:
-        drawn = rows_given(model, question.cells[row], question.event, jax.random.key(row), DRAWS)
+        try:
+            drawn = rows_given(model, question.cells[row], question.event, jax.random.key(row), DRAWS)
+        except DataError:
+            if question.place is None:
+                raise
+            question.warn_unanswered([row], "too few draws meet the evidence")
+            has_answer[row] = False
+            continue
         is_estimated = is_unknown[row] | question.indirect[row]
         for key, q in levels.items():
             quantiles[key][row, is_estimated] = np.quantile(drawn, q, axis=0, method="inverted_cdf")[is_estimated]
@@ -72,12 +89,15 @@ def _posteriors(model: jspn.Model, question: Question) -> Posteriors:
     def of_variable(index: int) -> dict[str, list[Any]]:
         variable = variables[index]
         if index not in listed:
-            cells = {key: as_cells(variable, values[:, index]) for key, values in quantiles.items()}
+            cells = {key: as_cells(variable, values[has_answer, index]) for key, values in quantiles.items()}
             return {key: [with_unit(cell, variable) for cell in own] for key, own in cells.items()}
         labels = map(text_of, as_cells(variable, np.arange(sizes[index], dtype=float)))
-        return {label: [float(f"{p:.6g}") for p in probs[:, index, code]] for code, label in enumerate(labels)}
+        return {label: [float(f"{p:.6g}") for p in probs[has_answer, index, code]] for code, label in enumerate(labels)}
 
-    return {names[index]: of_variable(index) for index in question.asked}
+    return {
+        names[index]: {key: with_gaps(has_answer, own) for key, own in of_variable(index).items()}
+        for index in question.asked
+    }
 
 
 def _in_lines(posteriors: dict[str, dict[str, Any]]) -> str:

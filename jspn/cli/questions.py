@@ -1,22 +1,23 @@
 """What ``jspn query`` is asked: its evidence, and the columns that it is to answer for."""
 
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jspn.cli.given import Given, blaming
-from jspn.cli.tables import note, opened_table, rows_of
+from jspn.cli.observed_columns import observed_variables
+from jspn.cli.tables import note, opened_table, place_of, rows_of
 from jspn.data.batch import Soft
 from jspn.data.differences import Differences
 from jspn.data.schema import Schema
-from jspn.data.variables import Variable, names_of
+from jspn.data.variables import names_of
 from jspn.formats.uai import read_evidence
 from jspn.model.params import Model
+from jspn.queries.likelihood import log_prob
 from jspn.tables.matching import Finder, some
-from jspn.tables.table import Table
 
 
 class Question(NamedTuple):
@@ -24,6 +25,26 @@ class Question(NamedTuple):
     event: dict[int, Any]  # which holds in each of them
     asked: list[int]
     differences: Differences
+    place: Callable[[int], str] | None  # says where a row is in its file; None for the one row of --given
+
+    def only(self, rows: np.ndarray) -> "Question":
+        return self._replace(cells=self.cells[rows])
+
+    def possible_rows(self, model: Model) -> np.ndarray:
+        """The rows that have an answer. An impossible row of a file gets a warning, and must not spoil the others.
+
+        The row of --given is kept, so that its query raises an error.
+        """
+        if self.place is None:
+            return np.arange(len(self.cells))
+        is_impossible = np.asarray(log_prob(*model, self.evidence(model.circuit.schema))) == -np.inf
+        self.warn_unanswered(np.flatnonzero(is_impossible).tolist(), "the evidence has probability zero")
+        return np.flatnonzero(~is_impossible)
+
+    def warn_unanswered(self, rows: Sequence[int], reason: str) -> None:
+        if rows and self.place:
+            others = f", nor have {len(rows) - 1:,} further such rows" if len(rows) > 1 else ""
+            note(f"warning: {self.place(rows[0])}: {reason}, so this row has no answer{others}")
 
     def evidence(self, schema: Schema) -> np.ndarray | Soft:
         """All of it that the circuit can take, which is all but for the rows that are `indirect`."""
@@ -43,21 +64,30 @@ def question_of(model: Model, arguments: Namespace) -> Iterator[Question]:
     circuit, differences = model.circuit, Differences.of(model.circuit.variables)
     asked = _positions(arguments.over, names_of(differences.columns))
 
-    def about(cells: np.ndarray, event: dict[int, Any]) -> Question:
+    def about(cells: np.ndarray, event: dict[int, Any], place: Callable[[int], str] | None) -> Question:
         unknown = np.flatnonzero(np.isnan(cells).any(0)).tolist() or [*range(cells.shape[1])]
-        return Question(differences.completed(cells), event, asked or unknown, differences)
+        return Question(differences.completed(cells), event, asked or unknown, differences, place)
 
     if arguments.table is None:
         given = Given.of(arguments.given, differences.columns)
         with blaming(arguments.given):
-            yield about(given.evidence[None], given.event)
+            yield about(given.evidence[None], given.event, None)
     elif arguments.given:
         raise ValueError("give either a table or --given, not both")
     elif arguments.table.removesuffix(".gz").endswith(".evid"):
-        yield about(differences.columns_of(read_evidence(circuit, arguments.table, encoding=arguments.encoding)), {})
+        cases = read_evidence(circuit, arguments.table, encoding=arguments.encoding)
+        yield about(differences.columns_of(cases), {}, lambda row: f"{arguments.table}, case {row + 1}")
     else:
         with opened_table(arguments.table, arguments, circuit.variables) as table:
-            yield about(rows_of(table, model, arguments, _present(table, differences.columns))[0], {})
+            present = observed_variables(table, differences.columns, asked, arguments.ignore)
+            cells, _ = rows_of(table, model, arguments, present)
+            yield about(cells, {}, lambda row: f"{arguments.table}, {place_of(table, row)}")
+
+
+def with_gaps(has_answer: np.ndarray, answers: Sequence[Any]) -> list[Any]:
+    """A cell for every row: the answers in turn, and None for each row that has none."""
+    remaining = iter(answers)
+    return [next(remaining) if is_answered else None for is_answered in has_answer]
 
 
 def _positions(lists: Sequence[str], names: Sequence[str]) -> list[int]:
@@ -67,14 +97,3 @@ def _positions(lists: Sequence[str], names: Sequence[str]) -> list[int]:
             raise ValueError(f"--over: the model has no column {name!r}, but {some(names)}")
         positions += found
     return list(dict.fromkeys(positions))
-
-
-def _present(table: Table, columns: Sequence[Variable]) -> list[int] | None:
-    """A table of observations need not have a column for what was never observed."""
-    if not table.names or any(variable.name is None for variable in columns):
-        return None
-    find, names = Finder(table.names), names_of(columns)
-    present = [index for index, name in enumerate(names) if find(name)]
-    if present and (absent := [name for name in names if not find(name)]):
-        note(f"the table has no column for {len(absent):,} variables, which are taken as unknown: {some(absent)}")
-    return present or None

@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from itertools import accumulate, chain, islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from jspn.errors import FormatError
 from jspn.tables.cells import Dialect, guarded, is_blank, is_mark
@@ -19,8 +19,13 @@ SAMPLE = 200  # the lines that decide the delimiter
 QUOTED = r'"(?:[^"]++|"")*+"'
 
 
-def split(path: PathLike, text: str, delimiter: str | None) -> tuple[list[Line], str]:
-    """The lines that are not blank, and the delimiter."""
+class Split(NamedTuple):
+    lines: list[Line]  # those that are not blank
+    delimiter: str
+    blank_lines: list[Line]  # an empty line has no cells, and one of delimiters has empty cells
+
+
+def split(path: PathLike, text: str, delimiter: str | None) -> Split:
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):  # Excel's hint
         text, delimiter = text[declared.end() :], delimiter or declared[1]
     limit = csv.field_size_limit(max(min(len(text) + 2, 2**31 - 1), csv.field_size_limit()))
@@ -28,7 +33,10 @@ def split(path: PathLike, text: str, delimiter: str | None) -> tuple[list[Line],
         delimiter = _delimiter(path, text) if delimiter is None else delimiter.replace("\\t", "\t")
         if len(delimiter) != 1 or delimiter in '"\r\n':
             raise FormatError(f"{path}: the delimiter must be one character, not {delimiter!r}")
-        return list(_lines(path, text, delimiter)), delimiter
+        found = Split([], delimiter, [])
+        for line in _lines(path, text, delimiter):
+            (found.lines if _has_cells(line) else found.blank_lines).append(line)
+        return found
     finally:
         csv.field_size_limit(limit)
 
@@ -47,11 +55,14 @@ def _lines(path: PathLike, text: str, delimiter: str) -> Iterator[Line]:
         for cells in reader:
             if reader.line_num > start and not well_formed.fullmatch("".join(lines[start - 1 : reader.line_num])):
                 raise csv.Error("a quotation mark is never closed")
-            if any(map(str.strip, cells)):
-                yield start, cells
+            yield start, [] if len(cells) == 1 and lines[start - 1].isspace() else cells
             start = reader.line_num + 1
     except csv.Error as error:
         raise FormatError(f"{path}, line {start}: {error}") from None
+
+
+def _has_cells(line: Line) -> bool:
+    return any(map(str.strip, line[1]))
 
 
 def _without_margins(line: str) -> str:
@@ -63,7 +74,7 @@ def _delimiter(path: PathLike, text: str) -> str:
     best, best_share = ",", 0.5
     for delimiter in "\t;|, ":
         try:
-            sample = [cells for _, cells in islice(_lines(path, text[: 2**22], delimiter), SAMPLE)]
+            sample = [cells for _, cells in islice(filter(_has_cells, _lines(path, text[: 2**22], delimiter)), SAMPLE)]
         except FormatError:
             continue
         if not sample:

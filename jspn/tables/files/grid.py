@@ -29,7 +29,7 @@ def grid_table(path: PathLike, lines: list[Line], options: Options, source: Sour
     first, header = lines[titles]
     below = lines[titles + has_header :]
     require_memory(f"{path}, a table of {len(below):,} × {len(header):,} cells,", 16 * len(below) * len(header))
-    reasons = footnotes(below, len(header))
+    reasons = footnotes(below, len(header), options.expected)
     for _, cells in below[len(below) - len(reasons) :]:
         cells += [""] * (len(header) - len(cells))
     _check_widths(path, lines[titles:])
@@ -69,7 +69,9 @@ def grid_table(path: PathLike, lines: list[Line], options: Options, source: Sour
         columns,
         np.array([number for number, _ in body]),
         dialect and dialect._replace(decimal=max(".,", key=decimals.count)),
-        source._replace(positions=kept, header=above, titles=tuple(lines[:titles]), passed_over=passed_over),
+        source._replace(
+            positions=kept, header=above, titles=tuple(lines[:titles]), passed_over=passed_over, first_line=first
+        ),
     )
 
 

@@ -43,7 +43,7 @@ def is_value(cell: Any) -> bool:
     return cell.casefold() in TRUTHS or any(sort_of(cell, mark, is_number=True) for mark in ".,")
 
 
-def _filled(cells: Sequence[Any]) -> list[Any]:
+def filled_cells(cells: Sequence[Any]) -> list[Any]:
     return [clean(cell) for cell in cells if not is_blank(cell)]
 
 
@@ -56,16 +56,16 @@ def _is_row_of(variables: Sequence[Variable], cells: list[Any]) -> bool:
 
 def _is_title(lines: list[Line], index: int, width: int, options: Options) -> bool:
     cells = lines[index][1]
-    filled = [cell for cell in _filled(cells) if not is_mark(cell)]
+    filled = [cell for cell in filled_cells(cells) if not is_mark(cell)]
     if not filled or is_value(filled[0]):
         return False
     if (len(cells) != width and len(filled) < width - 1) or len(cells) == 1:
         return True
     # One cell of text among empty ones is a row with missing cells, unless a header of text follows.
-    following = (_filled(later) for _, later in lines[index + 1 : index + MAX_TITLE_LINES])
+    following = (filled_cells(later) for _, later in lines[index + 1 : index + MAX_TITLE_LINES])
     names = next((cells for cells in following if len(cells) > 1), [])
     return (
-        len(_filled(cells)) == 1
+        len(filled_cells(cells)) == 1
         and options.header is not False
         and len(names) > 1
         and not any(map(is_value, names))
@@ -77,7 +77,11 @@ def _names_groups(lines: list[Line]) -> bool:
     """Whether the first line has a few names, each for several columns, and the second has one for each."""
     if len(lines) < 4:
         return False
-    groups, names, rows = _filled(lines[0][1]), _filled(lines[1][1]), [_filled(cells) for _, cells in lines[2:SAMPLE]]
+    groups, names, rows = (
+        filled_cells(lines[0][1]),
+        filled_cells(lines[1][1]),
+        [filled_cells(cells) for _, cells in lines[2:SAMPLE]],
+    )
     if not len(groups) <= 2 / 3 * len(names) or len(set(names)) < max(map(len, rows)) or any(map(is_value, names)):
         return False
     return not any(map(is_value, groups)) and all(any(map(is_value, row)) and not {*row} & {*names} for row in rows[:5])
@@ -125,7 +129,7 @@ def _has_header(path: PathLike, lines: list[Line], missing: Sequence[str] | None
 def _is_above_an_index(first: list[Any], body: list[list[Any]]) -> bool:
     """An empty corner, above labels or numbers of the rows, and beside names that may be numbers."""
     index = [str(clean(cells[0])) for cells in body if not is_blank(cells[0])]
-    if not is_blank(first[0]) or not len(set(index)) == len(body) > 1 or len(set(_filled(first))) < len(first) - 1:
+    if not is_blank(first[0]) or not len(set(index)) == len(body) > 1 or len(set(filled_cells(first))) < len(first) - 1:
         return False
     numbers_the_rows = any(index == [str(start + row) for row in range(len(index))] for start in (0, 1))
     return numbers_the_rows or not any(map(is_value, index))

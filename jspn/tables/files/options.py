@@ -16,4 +16,5 @@ class Options(NamedTuple):
     missing: Sequence[str] | None = None
     sheet: str | int | None = None
     dayfirst: bool | None = None
+    per_row: bool = False  # each row gets an answer, so a row with no cell at all keeps its place
     expected: Sequence[Variable] = ()

@@ -5,9 +5,11 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from jspn.data.variables import Variable
 from jspn.tables.cells import clean, is_blank, is_mark
-from jspn.tables.files.header import SAMPLE, is_value
+from jspn.tables.files.header import SAMPLE, filled_cells, is_value
 from jspn.tables.files.sheet import text_of
+from jspn.tables.matching import Finder
 from jspn.tables.table import Line
 
 MAX_EXTRA_HEADERS, MAX_NOTES = 3, 20
@@ -37,12 +39,19 @@ def further_headers(header: list[Any], below: list[Line], missing: Sequence[str]
     return reasons
 
 
-def footnotes(lines: list[Line], width: int) -> dict[int, str]:
-    """The last lines, if each is one text of its own, and they are set apart or begin as a note does."""
+def footnotes(lines: list[Line], width: int, expected: Sequence[Variable]) -> dict[int, str]:
+    """The last lines, if each is one text of its own, and they are set apart or begin as a note does.
+
+    A label of one of the ``expected`` variables is no note, but a row with a single observation.
+    """
     first = len(lines)
     while (
         first > max(2, len(lines) - MAX_NOTES) and width > 1 and _is_lone_text(lines[first - 1][1], lines[: first - 1])
     ):
+        if any(
+            Finder(variable.labels or ())(cell) for variable in expected for cell in filled_cells(lines[first - 1][1])
+        ):
+            break
         first -= 1
     for index in range(first, len(lines)):
         (before, cells), (number, note) = lines[index - 1], lines[index]

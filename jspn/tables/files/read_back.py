@@ -24,7 +24,7 @@ def check_workbook(path: PathLike, source: Source, patched: bytes, changes: Chan
 
 def check_text(path: PathLike, source: Source, patched: bytes, changes: Changes, dialect: Dialect) -> None:
     texts = source.content, decode_text(path, patched, source.encoding.codec)
-    before, after = (split(path, text, dialect.delimiter)[0] for text in texts)
+    before, after = (split(path, text, dialect.delimiter).lines for text in texts)
     # A new cell with a line break moves the lines after it.
     _compare(path, before, [(line, cells) for (line, _), (_, cells) in zip(before, after, strict=False)], changes)
 

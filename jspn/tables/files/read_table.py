@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from jspn.errors import FormatError
 from jspn.tables.cells import Dialect
+from jspn.tables.files.blank_rows import rows_between, with_blank_rows
 from jspn.tables.files.contents import PathLike, read_bytes
 from jspn.tables.files.delimited import split
 from jspn.tables.files.grid import grid_table
@@ -64,7 +65,8 @@ def read_file(path: PathLike, options: Options) -> Table:
         return read_parquet(path, data, options)
     if data.startswith(b"PK\x03\x04"):
         lines, page = read_sheet(path, data, options.sheet)
-        return grid_table(path, lines, options, Source("workbook", data, sheet=page), None)
+        table = grid_table(path, lines, options, Source("workbook", data, sheet=page), None)
+        return with_blank_rows(table, rows_between(lines)) if options.per_row else table
     if data.startswith(b"\x89JSPN"):
         raise FormatError(f"{path} is a model file, not a table")
     if data.startswith(b"\xd0\xcf\x11\xe0"):
@@ -73,7 +75,8 @@ def read_file(path: PathLike, options: Options) -> Table:
     encoding = Encoding.of(data, options.encoding)
     if is_json(text):
         return read_json(path, text, options, encoding)
-    lines, delimiter = split(path, text, options.delimiter)
+    lines, delimiter, blank_lines = split(path, text, options.delimiter)
     newline = re.search(r"\r\n?|\n", text)
     dialect = Dialect(delimiter, ".", encoding.codec, newline[0] if newline else "\n")
-    return grid_table(path, lines, options, Source("text", text, encoding=encoding), dialect)
+    table = grid_table(path, lines, options, Source("text", text, encoding=encoding), dialect)
+    return with_blank_rows(table, blank_lines) if options.per_row else table

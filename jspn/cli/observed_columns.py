@@ -1,0 +1,67 @@
+"""Finds which variables a table of observations has a column for, and refuses a column that seems misnamed."""
+
+from collections.abc import Collection, Sequence
+from difflib import SequenceMatcher
+
+from jspn.cli.tables import note
+from jspn.data.variables import Variable, names_of
+from jspn.errors import DataError
+from jspn.tables.cells import Column, loosely
+from jspn.tables.matching import Finder, some
+from jspn.tables.table import Table
+
+# The share of letters that two names have in common. One wrong letter leaves 0.8 of five, and 0.67 of three. Names
+# that are only that much alike are often unrelated, as day and dry are, so the cells must fit as well.
+VERY_ALIKE, ALIKE = 0.8, 0.6
+
+
+def observed_variables(
+    table: Table, variables: Sequence[Variable], asked: Collection[int], ignored: Sequence[str]
+) -> list[int] | None:
+    """The positions of the variables that have a column, or None if the table must have them all.
+
+    A table need not have a column for what was never observed, and may have others, such as an identifier. So a
+    misspelt name would lose its evidence without a word.
+    """
+    if not table.names or any(variable.name is None for variable in variables):
+        return None
+    find, names = Finder(table.names), names_of(variables)
+    present = [index for index, name in enumerate(names) if find(name)]
+    absent = [index for index, name in enumerate(names) if not find(name)]
+    if not absent:
+        return present
+    accounted_for = {at for name in [*names, *ignored] for at in find(name)}
+    others = {name: table.columns[at] for at, name in enumerate(table.names) if at not in accounted_for}
+    for name, column in others.items():
+        suspects = [names[index] for index in absent if _may_hold(name, column, variables[index], index in asked)]
+        if suspects:
+            meant = max(suspects, key=lambda suspect: _likeness(name, suspect))
+            raise DataError(
+                f"the model has no variable {name!r}, and the table has no column {meant!r}; if that is what it "
+                f"holds, rename it, and otherwise pass --ignore {name!r}"
+            )
+    if present:
+        unknown = some([names[index] for index in absent])
+        note(f"the table has no column for {len(absent):,} variables, which are taken as unknown: {unknown}")
+    if present and others:
+        note(f"columns that the model has no variable for are passed over: {some(list(others))}")
+    return present or None
+
+
+def _may_hold(name: str, column: Column, variable: Variable, is_asked: bool) -> bool:
+    """Whether a column that matches no variable's name may be meant for this one."""
+    likeness = _likeness(name, variable.name or "")
+    if likeness >= VERY_ALIKE:
+        return True
+    if column.labels is None:  # numbers fit too many variables to count for much
+        has_text = any(isinstance(loosely(label), str) for label in variable.labels or ())
+        return likeness >= ALIKE and not has_text
+    find = Finder(variable.labels or ())
+    has_its_labels = all(find(label) or column.is_mark(label) for label in column.labels)
+    return has_its_labels and (likeness >= ALIKE or not is_asked)  # true answers may stand beside the evidence
+
+
+def _likeness(first: str, second: str) -> float:
+    """From 0 to 1, whatever the letter case and punctuation. Letters that have changed places count as alike."""
+    first, second = ("".join(filter(str.isalnum, name.casefold())) for name in (first, second))
+    return 1.0 if first and sorted(first) == sorted(second) else SequenceMatcher(None, first, second).ratio()
