@@ -180,7 +180,7 @@ def _log_likelihoods(own: Filter, belief: Belief, cells: Array) -> tuple[Array, 
     """
     logs, log_scale = own.log_components, jnp.zeros((), own.log_components.dtype)
     for index, channel in enumerate(own.channels):
-        of_channel = channel.log_at(cells[index])
+        of_channel = channel.log_at(cells[index]).astype(cells.dtype)
         if not isinstance(channel, TableChannel):
             peak = lax.stop_gradient(jnp.where(belief.rest[:, None] > -jnp.inf, of_channel, -jnp.inf)).max()
             peak = jnp.where(peak == -jnp.inf, 0, peak)

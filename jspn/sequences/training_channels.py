@@ -19,6 +19,7 @@ SMOOTH_STEPS = 0.8  # readings step less than so much as far as they would in a 
 # Two readings are as likely to be equal as to be neighbours. Among the characters of English, equal ones are over
 # twice as likely, and among words far more so.
 SMOOTH_COUNTS = 1.5
+FEW_CELLS, ENOUGH_CELLS = 16, 64  # to suspect readings, and to be sure of them
 CHANCE_REPEATS = 10  # so many equal pairs say nothing, in a short series
 
 
@@ -96,14 +97,14 @@ def _inferred(cells: np.ndarray, where: str) -> Declaration:
     if size <= MANY_SYMBOLS or not _lie_like_readings(cells, seen):
         return size
     num_levels = len(np.unique(seen))
-    if num_levels > FEW_LEVELS and _have_smooth_counts(seen):
+    is_smooth = num_levels > FEW_LEVELS and _have_smooth_counts(seen)
+    if is_smooth and len(seen) >= ENOUGH_CELLS:
         return "real"
-    if num_levels <= MANY_SYMBOLS:
+    if not is_smooth and num_levels <= MANY_SYMBOLS:
         return size
     raise DataError(
-        f"the whole numbers of {where} lie as readings do, but some are far more common than their neighbours, as "
-        f'symbols are. For readings, pass variables="real", or a family such as jspn.Poisson; for symbols, '
-        f"variables={size}"
+        f'the whole numbers of {where} could be readings or symbols. For readings, pass variables="real", or a family '
+        f"such as jspn.Poisson; for symbols, variables={size}"
     )
 
 
@@ -112,8 +113,8 @@ def _lie_like_readings(cells: np.ndarray, seen: np.ndarray) -> bool:
     steps = abs(np.diff(cells, axis=1))
     steps = steps[steps > 0]  # a symbol may well repeat
     shuffled = abs(np.diff(np.random.default_rng(0).permutation(seen)))
-    is_smooth = len(steps) >= MANY_SYMBOLS and np.median(steps) < SMOOTH_STEPS * np.median(shuffled[shuffled > 0])
-    return bool(is_smooth or (len(seen) >= 2 * FEW_LEVELS and seen.min() > seen.max() / 10))
+    is_smooth = len(steps) >= ENOUGH_CELLS and np.median(steps) < SMOOTH_STEPS * np.median(shuffled[shuffled > 0])
+    return bool(is_smooth or (len(seen) >= FEW_CELLS and seen.min() > seen.max() / 10))
 
 
 def _have_smooth_counts(seen: np.ndarray) -> bool:

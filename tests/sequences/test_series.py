@@ -163,3 +163,5 @@ def test_large_codes_stay_symbols_or_are_refused():
         assert jspn.hmm(symbols, 2).circuit.variables[0].kind == "categorical"
     with pytest.raises(jspn.DataError, match='variables="real".*variables=3000'):
         jspn.hmm(words + 1000, 2)
+    with pytest.raises(jspn.DataError, match="could be readings or symbols"):
+        jspn.hmm(rng.normal(900, 40, 30).round(), 2)
