@@ -103,7 +103,7 @@ class Filter:
             return centred
         centre = schema.centre[None] if channels_of(self.variables) else schema.centre
         if has_tracers(centred):
-            return centred._replace(mean=centred.mean + centre.astype(centred.mean.dtype))
+            return centred._replace(mean=centred.mean + centre.astype(jnp.result_type(float)))
         return centred._replace(mean=np.asarray(centred.mean) + centre)
 
     def _encoded(self, numbers: AnyArray) -> Steps:
