@@ -1,6 +1,5 @@
 """The builds of the kernel that were installed. To ask imports no JAX."""
 
-import re
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -21,7 +20,8 @@ def why_not_built() -> str:
     if not logs:
         return "the kernel was not built, which takes CMake, a C++17 compiler and Python's headers"
     lines = [line for line in logs[0].read_text("utf-8", errors="replace").splitlines() if line.strip()]
-    errors = [number for number, line in enumerate(lines) if re.search(r"\berror\b", line, re.IGNORECASE)]
+    # A compiler's message comes first, since CMake's may only say that the compiler failed.
+    errors = [number for mark in ("error:", "CMake Error") for number, line in enumerate(lines) if mark in line]
     shown = lines[errors[0] :][:LINES_SHOWN] if errors else lines[-LINES_SHOWN:]
     return "\n    ".join(["the kernel was not built, since its build failed:", *shown, f"The whole log is {logs[0]}"])
 
