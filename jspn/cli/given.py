@@ -13,7 +13,7 @@ from jspn.data.schema import Position, Schema
 from jspn.data.variables import Variable, column_name, names_of
 from jspn.errors import DataError, EmptyModelError
 from jspn.queries.intervals import Interval, through_its_day
-from jspn.relations.conditions import TooRareError
+from jspn.queries.rejection import TooRareError
 from jspn.tables.matching import Finder, some
 from jspn.tables.rows import as_numbers
 
@@ -72,7 +72,7 @@ def blaming(conditions: Sequence[str]) -> Iterator[None]:
     try:
         yield
     except TooRareError as error:
-        raise ValueError(f"{error}: {' and '.join(conditions)}") from None
+        raise ValueError(f"{str(error).removeprefix('row 0: ')}: {' and '.join(conditions)}") from None
     except DataError as error:
         if isinstance(error, EmptyModelError) or error.row is None or not conditions:
             raise

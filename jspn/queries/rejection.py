@@ -25,6 +25,10 @@ BLOCK = 2**15  # the most attempts that are drawn in one call
 Draw = Callable[[Observations, AnyArray], AnyArray]  # from rows, and numbers as (rows, draws), to their samples
 
 
+class TooRareError(DataError):
+    """The conditions may be possible, but draws hardly ever meet them."""
+
+
 def broken_orders(orders: Sequence[Order], differences: Differences, values: AnyArray) -> AnyArray:
     """(…, orders): whether each row of variables breaks each order."""
     cells = differences.cells_of_variables(values)  # type: ignore[arg-type]
@@ -50,7 +54,7 @@ def accepted_samples(
     if len(row):
         is_broken = broken_orders(orders, differences, samples[row[0], column[0]]) & is_open[row[0]]
         balance = orders[int(is_broken.argmax())].balance
-        raise DataError.at(row[0], None, f"given this evidence, none of {MOST_ATTEMPTS:,} draws keeps {balance}")
+        raise TooRareError.at(row[0], None, f"none of {MOST_ATTEMPTS:,} draws keeps {balance}, given the conditions")
     return samples
 
 

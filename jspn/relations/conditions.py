@@ -8,19 +8,18 @@ import numpy as np
 from jax import Array
 
 from jspn.data.differences import Differences
-from jspn.errors import DataError
 from jspn.model.params import Model
 from jspn.queries.intervals import Interval
+from jspn.queries.rejection import TooRareError
 from jspn.queries.sampling import sample
 from jspn.relations.breaks import broken_relations
-from jspn.relations.weighted_draws import BLOCK_CELLS, Draws, generator_from
+from jspn.relations.weighted_draws import BLOCK_CELLS, Draws, generator_from, is_newly_negative
 
 MOST_CELLS = 2**26  # that are drawn for one request
+# Past this many, which take seconds, a request settles for draws that are worth a tenth of its rows. It is refused
+# if none at all has met the conditions.
+PATIENT_CELLS = 2**23
 MOST_REPEATS = 8  # of a request, some of whose rows break a relation
-
-
-class TooRareError(DataError):
-    """The conditions may be possible, but draws hardly ever meet them."""
 
 
 def possible_rows_given(model: Model, row: np.ndarray, event: Mapping[int, Any], key: Array, count: int) -> np.ndarray:
@@ -43,9 +42,8 @@ def possible_rows_given(model: Model, row: np.ndarray, event: Mapping[int, Any],
 
 def _require_signs(differences: Differences, row: np.ndarray) -> None:
     """Refuses cells that leave the last term of an exact sum negative, if its column never was."""
-    for index in np.flatnonzero(np.isnan(row) & (differences.completed(row[None])[0] < 0)):
-        column = differences.columns[index]
-        if column.bins is not None and column.bins.low > -column.bins.step / 2 - 1e-6 * column.bins.tail_scale:
+    for column, given, solved in zip(differences.columns, row, differences.completed(row[None])[0], strict=True):
+        if column.bins is not None and np.isnan(given) and is_newly_negative(column.bins, solved):
             raise TooRareError(f"its sum would make {column.name!r} negative, given the conditions")
 
 
@@ -72,6 +70,8 @@ def rows_given(model: Model, row: np.ndarray, event: Mapping[int, Any], key: Arr
         )
         kept = Draws(*(np.concatenate([old, new[fits]]) for old, new in zip(kept, draws, strict=True)))
         size, num_cells = min(4 * size, BLOCK_CELLS // x.size + 1), num_cells + size * x.size
+        if num_cells >= PATIENT_CELLS and (not kept.is_usual.any() or kept.effective_count[0] >= count / 10):
+            break
     if not len(kept.x) or kept.effective_count[0] < count / 10:
         raise TooRareError(f"too few of {num_cells // x.size:,} draws meet the conditions")
     rng = generator_from(key)

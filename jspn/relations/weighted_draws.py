@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jspn.data.bins import LOG_OFF_GRID
+from jspn.data.bins import LOG_OFF_GRID, Bins
 from jspn.data.differences import Differences, orders_of
 from jspn.data.variables import Variable
 from jspn.model.params import Model
@@ -27,7 +27,7 @@ class SolvedDraws(NamedTuple):
     values: np.ndarray  # (draws, rows, variables)
     is_solved: np.ndarray  # (rows, variables)
     is_on_grid: np.ndarray  # (draws, rows): whether all that was solved for lies on its grid
-    is_in_range: np.ndarray  # (draws, rows): and within the range of training
+    keeps_signs: np.ndarray  # (draws, rows): whether none of it is negative in a column that never was
 
     @classmethod
     def given(
@@ -48,21 +48,23 @@ class SolvedDraws(NamedTuple):
             rows = np.flatnonzero(pattern_of_row.ravel() == number)
             values[:, rows], solved = _solved(differences, widths, values[:, rows], x[rows], is_missing)
             is_solved[rows[:, None], solved] = True
-        is_on_grid, is_in_range = np.ones((2, *values.shape[:2]), bool)
+        is_on_grid, keeps_signs = np.ones((2, *values.shape[:2]), bool)
         for index in np.flatnonzero(is_solved.any(0)).tolist():
             rows, bins = np.flatnonzero(is_solved[:, index]), model.circuit.schema.bins[index]
             own, nearest = values[:, rows, index], np.asarray(bins.snapped(values[:, rows, index]))
             is_near = abs(nearest - own) <= 1e-3 * bins.step  # sums of floats miss their grid by a little
             values[:, rows, index] = np.where(is_near, nearest, own)
             is_on_grid[:, rows] &= is_near
-            is_in_range[:, rows] &= (bins.edges[0] <= own) & (own <= bins.edges[-1])
-        return cls(values, is_solved, is_on_grid, is_in_range)
+            keeps_signs[:, rows] &= ~is_newly_negative(bins, values[:, rows, index])
+        return cls(values, is_solved, is_on_grid, keeps_signs)
 
 
 class Draws(NamedTuple):
     x: np.ndarray  # (draws, rows, columns)
     log_weight: np.ndarray  # (draws, rows)
-    is_usual: np.ndarray  # (draws, rows): whether it breaks no order, and what was solved for is like training values
+    is_usual: (
+        np.ndarray
+    )  # (draws, rows): whether it breaks no order, and what was solved for is on its grid, with its sign
 
     @classmethod
     def given(
@@ -70,10 +72,10 @@ class Draws(NamedTuple):
     ) -> "Draws":
         """``x`` has rows in the user's columns. The event is of columns that no difference reads."""
         variables, differences = model.circuit.variables, Differences.of(model.circuit.variables)
-        values, is_solved, is_on_grid, is_in_range = SolvedDraws.given(
+        values, is_solved, is_on_grid, keeps_signs = SolvedDraws.given(
             model, x, key, count, spreads_of(variables), event
         )
-        columns, is_usual = differences.columns_of(values, x), is_on_grid & is_in_range
+        columns, is_usual = differences.columns_of(values, x), is_on_grid & keeps_signs
         for order in orders_of(variables):  # no draw can mend one that the known cells break
             is_usual &= ~order.is_broken(differences.cells(columns)) | order.is_broken(differences.cells(x))
         log_weight = LOG_OFF_GRID * ~is_usual
@@ -93,6 +95,12 @@ class Draws(NamedTuple):
     def effective_count(self) -> np.ndarray:
         """For each row, how many exact draws the usual ones are worth."""
         return (self.weight * self.is_usual).sum(0) ** 2 / (self.weight**2).sum(0)
+
+
+def is_newly_negative(bins: Bins, values: np.ndarray) -> np.ndarray:
+    """Whether each value is negative, though no training value was. The first edge lies a little below those."""
+    margin = bins.step / 2 + 1e-5 * bins.tail_scale
+    return (values < min(bins.edges[0], 0)) & (bins.edges[0] > -margin)
 
 
 def spreads_of(variables: Sequence[Variable]) -> np.ndarray:

@@ -73,7 +73,7 @@ def test_it_is_saved_mixed_and_dropped_with_its_column(model, tmp_path):
     other = jspn.learn_spn(
         bills().assign(toll=lambda rows: rows["toll"][::-1].to_numpy()), variables=model.circuit.variables
     )
-    for own in other, jspn.marginalize(*model, ["toll", "time"]):
+    for own in other, jspn.mixture([model, other]), jspn.marginalize(*model, ["toll", "time"]):
         assert own.circuit.relations == ()
 
 
@@ -109,5 +109,7 @@ def test_from_a_shell(model, tmp_path, capsys):
     assert len(pd.read_csv(tmp_path / "drawn.csv").query("5 <= toll <= fare")) == 300
     assert main(["sample", path, "--given", "toll=9", "--given", "fare=2"]) == 1
     assert "would break toll <= fare" in capsys.readouterr().err
+    assert main(["sample", path, "--given", "toll=5000"]) == 1
+    assert "keeps toll <= fare, given the conditions: toll=5000" in capsys.readouterr().err
     assert main(["query", path, "--given", "fare=7", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["log_prob"] == pytest.approx(jspn.log_prob(*model, {"fare": 7}))

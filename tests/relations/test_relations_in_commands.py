@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import jspn
 from jspn.cli.main import main
 from tests.relations.trips import BALANCES, FUNCTIONS, broken, trips, with_missing_cells
 
@@ -54,6 +55,7 @@ def test_a_listed_relation_that_breaks_names_its_line(run):
         ("start=2022-05-04 12:00:00", "'2022-05-04 12:00:00' <= start <= '2022-05-04 12:00:00'"),
         ("end=2022-05-04 12:00:00", "'2022-05-04 12:00:00' <= end <= '2022-05-04 12:00:00'"),
         ("end=2022-05-04..2022-05-04", "'2022-05-04' <= end < '2022-05-05'"),
+        ("end=2022-07-01 12:00:00", "'2022-07-01 09:00:00' <= start <= end"),
         ("total=15.5", "total == 15.5"),
         ("total=25..", "total >= 25"),
         ("bank=north", "bank == 'north'"),
@@ -136,3 +138,12 @@ def test_the_search_refuses_what_it_cannot_answer(run):
 def test_training_keeps_them(run):
     run("train trips.jspn trips.csv -o trained.jspn --max-iter 2")
     assert not broken(table_in(run("sample trained.jspn -n 2000"))).any(axis=None)
+
+
+def test_impute_fills_the_rows_beside_an_impossible_one(run, folder):
+    tables = {"rain": [0.5, 0.5], "wet": [[1, 0], [0, 1]], "cold": [0.2, 0.8]}
+    jspn.save("garden.jspn", *jspn.bayesian_network({"rain": [], "wet": ["rain"], "cold": []}, tables))
+    (folder / "days.csv").write_text("rain,wet,cold\n1,,0\n0,1,\n,0,\n")
+    output = run("impute garden.jspn days.csv")
+    assert output.out.splitlines()[1:] == ["1,1,0", "0,1,", "0,0,1"]
+    assert "not filled, first line 3" in output.err
