@@ -77,7 +77,7 @@ def _posteriors(model: jspn.Model, question: Question) -> Posteriors:
         except DataError:
             if question.place is None:
                 raise
-            question.warn_unanswered([row], "too few draws meet the evidence")
+            question.warn_unanswered([int(row)], "too few draws meet the evidence")
             has_answer[row] = False
             continue
         is_estimated = is_unknown[row] | question.indirect[row]

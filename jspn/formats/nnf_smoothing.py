@@ -37,9 +37,9 @@ class Smoother:
         self._true: dict[tuple[int, int], int] = {}
 
     def literal(self, literal: int) -> Formula:
-        if not 0 < abs(literal) <= self.num_variables:
-            raise ValueError(f"there is no literal {literal}: the variables are 1 to {self.num_variables}")
         if literal not in self._literals:
+            if not 0 < abs(literal) <= self.num_variables:
+                raise ValueError(f"there is no literal {literal}: the variables are 1 to {self.num_variables}")
             node = self.builder.leaf(Indicator(abs(literal) - 1, int(literal > 0)))
             self._literals[literal] = self._formula(node, overlaps.of_literal(literal))
         return self._literals[literal]

@@ -73,7 +73,7 @@ class _FixedVtree:
         root, across = self.manager.true(), clauses
         if len(clauses) > 1 and stop - start > 1:
             middle = (start + stop) // 2
-            left, right, across = [], [], []
+            left, right, across = Clauses(), Clauses(), Clauses()
             for clause in clauses:
                 sides = {self.position[abs(literal)] < middle for literal in clause}
                 (left if sides == {True} else right if sides == {False} else across).append(clause)
