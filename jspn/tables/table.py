@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from jspn.data.variables import column_name
-from jspn.tables.cells import Column, Dialect, clean, is_blank
+from jspn.tables.cells import Column, Dialect, clean
 from jspn.tables.files.text_encoding import Encoding
 from jspn.tables.values import natural_cells
 
@@ -64,11 +64,6 @@ class Table:
     def line_numbers(self) -> np.ndarray:
         """Where a format has no lines, the rows count from 0."""
         return np.arange(len(self)) if self.lines is None else self.lines
-
-    @property
-    def is_blank_row(self) -> np.ndarray:
-        """Whether each row has no cell at all."""
-        return np.all([list(map(is_blank, python_cells(column.cells))) for column in self.columns], axis=0)
 
     def name_of(self, index: int) -> str | None:
         return None if self.names is None else self.names[index]

@@ -6,7 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from jspn.tables.table import Line, Table
+from jspn.tables.cells import is_blank
+from jspn.tables.table import Line, Table, python_cells
 
 
 def with_blank_rows(table: Table, blank_lines: Sequence[Line]) -> Table:
@@ -21,6 +22,11 @@ def with_blank_rows(table: Table, blank_lines: Sequence[Line]) -> Table:
         for column in table.columns
     )
     return replace(table, columns=columns, lines=np.insert(table.line_numbers, places, numbers))
+
+
+def is_blank_row(table: Table) -> np.ndarray:
+    """Whether each row has no cell at all."""
+    return np.all([list(map(is_blank, python_cells(column.cells))) for column in table.columns], axis=0)
 
 
 def rows_between(lines: Sequence[Line]) -> list[Line]:
