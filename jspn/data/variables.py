@@ -144,7 +144,7 @@ class Difference(NamedTuple):
         remainders = [each.remainder(cells, without=name) for each in self.balances]
         others = array_module(remainders).stack(remainders).min(0)
         terms = [abs(cells[own]) for own in (self.replaced, *self.operands) if own != name]
-        size = sum(terms[1:], terms[0]) + abs(value)
+        size = sum(terms[1:], terms[0]) + array_module(value).abs(value)
         return self.rounding.applied(self.balances[0].signs[name] * (value - others), size)
 
 

@@ -57,7 +57,7 @@ def _lookups(circuit: Circuit) -> Lookups:
 
 
 def _families(circuit: Circuit) -> dict[int, list[int]]:
-    """For each determinant that is no dependent: itself, and all the variables that follow from it."""
+    """Maps each determinant that is no dependent to itself and all the variables that follow from it."""
     position = names_of(circuit.variables).index
     determinants = {position(each.dependent): position(each.determinant) for each in functions_of(circuit.variables)}
     families = {root: [root] for root in determinants.values() if root not in determinants}

@@ -13,7 +13,7 @@ MOST_LOG_SLIP = np.log(1000 * SLIP)
 
 
 def broken_balances(model: Model, x: np.ndarray) -> dict[Balance, np.ndarray]:
-    """For each order and sum, whether each of (…, columns) breaks it."""
+    """Maps each order and sum to a mask of the rows that break it. ``x`` is (…, columns)."""
     differences = Differences.of(model.circuit.variables)
     of_differences = [(balance, each.rounding) for each in differences.at.values() for balance in each.balances]
     return {
@@ -23,7 +23,7 @@ def broken_balances(model: Model, x: np.ndarray) -> dict[Balance, np.ndarray]:
 
 
 def broken_relations(model: Model, x: np.ndarray) -> dict[Function | Balance, np.ndarray]:
-    """For each relation, whether each of (rows, columns) breaks it. The circuit is asked what a function's label is."""
+    """Maps each relation to a mask of the rows that break it. The circuit is asked what a function's label is."""
     differences, breaks = Differences.of(model.circuit.variables), dict[Function | Balance, np.ndarray]()
     for function in functions_of(model.circuit.variables):
         both = differences.positions(function)

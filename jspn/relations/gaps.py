@@ -63,7 +63,7 @@ def _are_codes(lookup: Lookup) -> bool:
 
 
 def _is_in_doubt(lookup: Lookup) -> np.ndarray:
-    """For each training value but the last, whether the label is uncertain between it and the next."""
+    """Says of each training value but the last whether the label is uncertain between it and the next."""
     return (np.diff(lookup.labels) != 0) | _are_codes(lookup)
 
 

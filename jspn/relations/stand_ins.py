@@ -16,7 +16,8 @@ from jspn.data.relations import Balance, Cells
 def variables_with_stand_ins(differences: Differences, x: np.ndarray, barred: Collection[str]) -> np.ndarray:
     """The variables of some rows. A ``barred`` column gets no stand-in, which could break its function."""
     x = np.array(differences.completed(x), float)
-    cells, rng, stranded = differences.cells(x), np.random.default_rng(0), differences.stranded(x)
+    stranded = differences.stranded(x)
+    cells, rng = differences.cells(x), np.random.default_rng(0)
     for each in reversed(differences.at.values()):  # an operand, once filled, may have operands of its own
         for balance in each.balances:
             _fill_widest_terms(balance, each.replaced, cells, barred, rng)
