@@ -58,6 +58,17 @@ class Generation:
         known = self._history[tokens.shape[1] - self.prompt_length].row_of
         return all(row.tobytes() in known for row in tokens)
 
+    def is_prompt(self, length: int) -> bool:
+        """Whether a string starts after the texts of this length."""
+        return not np.asarray(self._history[length - self.prompt_length].states.count).any()
+
+    @property
+    def may_be_over(self) -> bool:
+        """Whether one more token can end the latest strings. A processor is never shown the last token."""
+        is_last_place = np.asarray(self.latest.states.count) + 1 == self.guide.longest
+        can_end = is_last_place | (self.lookaheads[:, list(self.guide.ends)] > -np.inf).any(1)
+        return bool((self.latest.has_ended | (can_end & self.latest.is_guided)).any())
+
     def go_back(self, length: int) -> None:
         """Forgets the texts that are longer than this."""
         if length < self.length:

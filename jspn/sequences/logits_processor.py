@@ -48,21 +48,14 @@ class LogitsProcessor:
                 generation.checked_from = length
             return generation
 
-        # Assisted decoding reads a draft again to check it, and only then goes back to a text that it has not had.
-        is_sudden_return = False
         if length <= generation.length and generation.knows(tokens):
             generation.checked_from = length
         elif length <= generation.length:
-            is_sudden_return = generation.checked_from is None or length <= generation.checked_from
+            _refuse_two_readings(generation, length)
         generation.go_back(length - 1)
         generation.extend(tokens)
-
-        if generation.latest.has_ended.all() and self.guide.ends:
+        if generation.latest.has_ended.any() and not generation.latest.is_guided.any():
             generation.start_again(tokens)
-        elif generation.latest.has_ended.all():
-            _warn_of_two_readings("every text has its whole string, so further tokens are not guided")
-        elif is_sudden_return:
-            _warn_of_two_readings("the texts went back to earlier ones, which is taken for a rejected draft")
         return generation
 
     def _told(self, tokens: np.ndarray, prompt_length: int) -> Generation:
@@ -112,8 +105,9 @@ def logits_processor(
             accepted string is left.
         pad_token_id: The token of left padding, which the HMM then does not read. It is needed only if that token is
             one of the HMM's symbols, and no end of the guide.
-        prompt_length: The number of tokens before the string, with any padding. By default, texts are prompts unless
-            they are earlier texts with one more token.
+        prompt_length: The number of tokens before the string, with any padding. Tokens after the string are then free.
+            By default, texts are prompts unless they are earlier texts with one more token, and a new string starts
+            once every text has completed its own.
 
     >>> guide = jspn.hmm_guide(*jspn.hmm([[0, 1, 2, 1]], num_states=2), *jspn.containing([[2]], 3), length=1)
     >>> np.isfinite(jspn.logits_processor(guide)(np.array([[0, 1]]), np.zeros((1, 3)))).tolist()
@@ -126,12 +120,17 @@ def logits_processor(
     return LogitsProcessor(guide, strength, padding, prompt_length)
 
 
-def _warn_of_two_readings(taken: str) -> None:
-    warnings.warn(
-        f"{taken}. If these texts are the prompts of another generate, this processor cannot tell: make a new one. "
-        "Otherwise, pass prompt_length to logits_processor.",
-        stacklevel=4,
-    )
+def _refuse_two_readings(generation: Generation, length: int) -> None:
+    """Texts that go back to this length follow a rejected draft, unless they could as well be longer prompts.
+
+    Assisted decoding reads a draft again to check it, and only then goes back to a text that it has not had.
+    """
+    was_checked = generation.checked_from is not None and generation.checked_from < length
+    if not was_checked and generation.is_prompt(length - 1) and generation.may_be_over:
+        raise DataError(
+            "these texts are the last prompts with one more token, so this processor cannot tell new prompts from a "
+            "rejected draft. For another generate, make a new one; for drafts, pass prompt_length to logits_processor"
+        )
 
 
 def _check_outlook(generation: Generation, is_stuck: np.ndarray) -> None:

@@ -99,14 +99,46 @@ def test_a_processor_serves_one_generation_after_another():
         assert obeys(string) and string == greedy(jspn.logits_processor(guide), prompt, bigrams)
 
 
-def test_texts_that_could_be_new_prompts_are_said_to_be_so_unless_the_prompt_is_known():
-    guessing, told = (jspn.logits_processor(guide_to(3), prompt_length=length) for length in (None, 1))
-    for text in [2], [2, 1], [2, 1, 0]:
-        assert allowed(guessing, text) == allowed(told, text)
-    for text, expected, reading in ([2, 1, 0, 0], range(WIDTH), "not guided"), ([2, 0], [1], "rejected draft"):
-        with pytest.warns(UserWarning, match=f"{reading}.*cannot tell: make a new one"):
-            assert allowed(guessing, text) == allowed(told, text) == list(expected)
-    assert allowed(jspn.logits_processor(guide_to(3), prompt_length=1), [2, 2, 1]) == [0]
+def test_a_guide_without_an_end_serves_its_own_output():
+    bigrams, text = np.random.default_rng(0).normal(0, 3, (WIDTH, WIDTH)), [2]
+    processor = jspn.logits_processor(guide_to(3))
+    for _ in range(9):
+        text.append(int(scores_after(processor, text, bigrams).argmax()))
+    assert all(has_phrase(text[start : start + 3]) for start in (1, 4, 7))
+
+
+def test_a_row_that_was_cut_short_does_not_keep_a_batch_from_starting_again():
+    processor, texts = jspn.logits_processor(guide_to(2)), np.array([[2, 1, 0], [0, 6, 6]])
+    processor(texts[:, :1], np.zeros((2, WIDTH)))
+    with pytest.warns(UserWarning, match="row 1 has a token that the guide ruled out"):
+        processor(texts[:, :2], np.zeros((2, WIDTH)))
+    assert np.argwhere(np.isfinite(processor(texts, np.zeros((2, WIDTH))))).tolist() == [[0, 1], [1, 1]]
+
+
+def test_tokens_after_the_string_are_free_if_the_prompt_is_known():
+    told = jspn.logits_processor(guide_to(3), prompt_length=1)
+    assert [allowed(told, text) for text in ([2, 2, 1], [2, 1, 0, 0], [2, 0])] == [[0], list(range(WIDTH)), [1]]
+
+
+@pytest.mark.parametrize("draft", [[1], [1, 0], [1, 0, 0], [1, 0, 0, 1, 0]])
+def test_a_draft_may_run_past_the_string(draft):
+    """Prompt lookup tries its tokens, and the model then reads them again."""
+    processor = jspn.logits_processor(guide_to(3))
+    for at in [*range(len(draft)), *range(len(draft) + 1)]:
+        allowed(processor, [2, *draft[:at]])
+    assert allowed(processor, [2, 0]) == [1]
+
+
+@pytest.mark.parametrize(("length", "end"), [(3, None), ((2, 5), ENDS)])
+def test_the_last_prompt_with_one_more_token_is_refused_if_its_string_may_have_ended(length, end):
+    def after(*texts):
+        processor = jspn.logits_processor(guide_to(length, end))
+        return [allowed(processor, text) for text in texts][-1]
+
+    with pytest.raises(jspn.DataError, match="cannot tell.*make a new one"):
+        after([2], [2, 1], [2, 1, 0], [2, 0])
+    assert after([2], [2, 1], [2, 0]) == after([2], [2, 0])
+    assert after([2], [2, 1], [2, 1, 0], [2, 1, 1]) == after([2], [2, 1], [2, 1, 1])
 
 
 @pytest.mark.parametrize(("pad", "options"), [(6, {}), (-100, {}), (4, {}), (0, {"pad_token_id": 0})])
