@@ -110,10 +110,13 @@ def _inferred(cells: np.ndarray, where: str) -> Declaration:
 
 def _lie_like_readings(cells: np.ndarray, seen: np.ndarray) -> bool:
     """Readings start far from 0, or are near their neighbours in time. Codes of symbols seldom do either."""
-    steps = abs(np.diff(cells, axis=1))
+    ordered = np.sort(seen)
+    # Steps are measured in ranks, which a long tail of rare symbols cannot sway.
+    ranks = np.where(np.isnan(cells), np.nan, ordered.searchsorted(cells) + ordered.searchsorted(cells, "right"))
+    steps = abs(np.diff(ranks, axis=1))
     steps = steps[steps > 0]  # a symbol may well repeat
-    shuffled = abs(np.diff(np.random.default_rng(0).permutation(seen)))
-    is_smooth = len(steps) >= ENOUGH_CELLS and np.median(steps) < SMOOTH_STEPS * np.median(shuffled[shuffled > 0])
+    shuffled = abs(np.diff(np.random.default_rng(0).permutation(ranks[~np.isnan(ranks)])))
+    is_smooth = len(steps) >= ENOUGH_CELLS and steps.mean() < SMOOTH_STEPS * shuffled[shuffled > 0].mean()
     return bool(is_smooth or (len(seen) >= FEW_CELLS and seen.min() > seen.max() / 10))
 
 

@@ -77,18 +77,21 @@ def _as_sequences(x: Any, is_one_step: bool) -> list[Any]:
     if is_table(x):
         return [_as_one_series(frame_of(x))]
     x = np.asarray(x) if isinstance(x, Array) else x
+    if str(getattr(x, "dtype", None)) == "category":
+        return [x]
     if is_list(x) and len(x) and are_strings(x):
-        if not isinstance(x, list | tuple) and len(set(x)) <= len(x) / 2:
+        if not isinstance(x, list | tuple) and _repeat(x):
             raise DataError(
-                f"this column repeats a few strings, such as {next(iter(x))!r}. If they are the labels of one series, "
-                "pass [column]; if each is a sequence of characters, list(column)"
+                f"this column repeats a few strings, such as {str(next(iter(x)))!r}. If they are the labels of one "
+                "series, pass [column]; if each is a sequence of characters, list(column)"
             )
         return list(x)
+    _refuse_texts_that_look_like_labels(x)
     depth = depth_of(x)
     if depth not in (1, 2, 3):
         raise DataError(
             f"hmm takes one series, (sequences, steps), (sequences, steps, channels) or a list of sequences, but this "
-            f"has {depth} axes"
+            f"{type(x).__name__} has {depth} axes"
         )
     if depth == 2 and len(x) > 1 and not is_one_step and all(np.shape(each) == (1,) for each in x):
         if is_list(x):
@@ -98,6 +101,27 @@ def _as_sequences(x: Any, is_one_step: bool) -> list[Any]:
             )
         return [x[:, 0]]
     return [x] if depth == 1 and not any(map(is_list, x)) else list(x)
+
+
+def _repeat(strings: Any) -> bool:
+    """Whether strings recur as labels do, and texts seldom do."""
+    return len(set(strings)) <= len(strings) / 2
+
+
+def _refuse_texts_that_look_like_labels(x: Any) -> None:
+    """Texts with a gap among them, and texts as bytes, would each be taken for one label of a series."""
+    import pandas as pd
+
+    if not isinstance(x, list | tuple) and not (getattr(x, "ndim", 0) == 1 and getattr(x.dtype, "kind", "") == "O"):
+        return
+    cells = [cell for cell in x if not (pd.api.types.is_scalar(cell) and pd.isna(cell))]
+    if cells and all(isinstance(cell, bytes) for cell in cells):
+        raise DataError("these sequences are bytes. For characters, decode each; for their codes, make each a list")
+    if are_strings(cells) and not _repeat(cells):
+        raise DataError(
+            "some of these strings are missing. If each is a sequence of characters, leave those out; if they are the "
+            "labels of one series, pass [x]"
+        )
 
 
 def _as_one_series(frame: Any) -> Any:

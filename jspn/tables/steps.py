@@ -68,6 +68,8 @@ def series_as_numbers(series: Any, step: Sequence[Variable]) -> AnyArray:
 
 def one_step(cells: Any, step: Sequence[Variable]) -> AnyArray:
     """One step as (1, channels) of numbers. Cells that go by name hold labels, as those of a frame do."""
+    if (names := channels_of(step)) and set(names) <= set(getattr(cells, "_fields", ())):  # as from `itertuples`
+        cells = cells._asdict()
     if isinstance(cells, dict) or is_named_row(cells):
         row = _by_name(dict(cells), step)
     elif has_tracers(cells):

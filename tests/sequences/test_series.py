@@ -59,6 +59,11 @@ def test_a_frame_or_a_column_is_one_series(form, tmp_path):
         jspn.log_prob(*model, SERIES[form](pd.concat([weather()] * 2, ignore_index=True), tmp_path))
 
 
+def test_a_column_of_categories_is_one_series():
+    sky = weather()["sky"][:15].astype("category")
+    assert_close(jspn.log_prob(*trained(sky, 1), sky), 10 * np.log(2 / 3) + 5 * np.log(1 / 3))
+
+
 def test_a_list_of_columns_is_a_list_of_sequences():
     wind = weather()["wind"].to_numpy()
     circuit, params = jspn.hmm([wind[:25], wind[25:]], 2)
@@ -75,6 +80,9 @@ def test_a_list_of_columns_is_a_list_of_sequences():
         (pd.DataFrame(np.eye(3), columns=["t1", "t2", "t10"]), r"pass \[frame\].*to_numpy"),
         ([[0.5], [1.5], [0.7]], r"pass \[x\].*length=1"),
         (weather()["sky"], r"pass \[column\].*list\(column\)"),
+        (["a text", None, "another"], r"missing.*leave those out.*pass \[x\]"),
+        (pd.Series([np.nan, "a text", "another"]), r"missing.*leave those out.*pass \[x\]"),
+        ([b"a text", b"another"], "decode each.*make each a list"),
         (weather().assign(day=pd.date_range("2020-01-01", periods=60)), "channel 'day' holds dates"),
         (weather().assign(day=pd.date_range("2020-01-01", periods=60).astype(str)), "channel 'day' holds dates"),
     ],
@@ -109,6 +117,7 @@ def test_a_step_by_name_may_lack_channels_or_have_other_cells():
         return follow.update(follow.init(), step).log_prob
 
     assert_close(log_prob(pd.Series({"note": "calm", "sky": "blue", "wind": 0.5})), whole)
+    assert_close(log_prob(next(pd.DataFrame({"sky": ["blue"], "wind": [0.5]}).itertuples())), whole)
     assert_close([own({"wind": jax.numpy.float32(0.5)}) for own in (log_prob, jax.jit(log_prob))], [part] * 2)
     with pytest.raises(jspn.DataError, match="no channel 'skye'"):
         log_prob({"wind": 0.5, "skye": "blue"})
@@ -153,6 +162,12 @@ def test_whole_readings_are_real(grid):
     assert_close(np.sort(means) / grid / [900, 1200], [1, 1], 0.01)
     walks = abs(rng.normal(0, 30, (5, 80)).cumsum(1)).round()
     assert jspn.hmm(walks, 2).circuit.variables[0].kind == "real"
+
+
+def test_symbols_with_a_long_tail_do_not_pass_for_a_smooth_series():
+    for rng in map(np.random.default_rng, range(40)):
+        words = np.minimum(rng.zipf(1.3, (50, 10)), 999)
+        assert jspn.hmm(words, 1, length=2).circuit.variables[0].size == 1000
 
 
 def test_large_codes_stay_symbols_or_are_refused():
