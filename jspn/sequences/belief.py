@@ -20,7 +20,7 @@ class Belief(NamedTuple):
 
     @classmethod
     def of(cls, log_probs: Array) -> "Belief":
-        whole = _nearest_whole(log_probs)
+        whole = nearest_whole(log_probs)
         return cls(whole, log_probs - whole)
 
     @classmethod
@@ -43,7 +43,7 @@ class Belief(NamedTuple):
         """
         added = Belief.of(log_likelihoods)
         whole, rest = self.whole + added.whole, self.rest + added.rest
-        top = _nearest_whole((whole + rest).max())
+        top = nearest_whole((whole + rest).max())
         log_total = safe_log(jnp.exp((whole - top) + rest).sum())
         is_impossible = log_total == -jnp.inf
         whole = jnp.where(is_impossible, self.whole, whole - top)
@@ -53,11 +53,17 @@ class Belief(NamedTuple):
     def summed(self, sources: Any, log_weights: Array) -> "Belief":
         """The belief Σₖ p[sources[k, j]] · weights[k, j] about the next state j, worked out in log space."""
         whole, rest = self.whole[sources], self.rest[sources]
-        top = _nearest_whole((whole + rest + log_weights).max(0))
+        top = nearest_whole((whole + rest + log_weights).max(0))
         return Belief(top, safe_log(jnp.exp((whole - top[None]) + log_weights + rest).sum(0)))
 
+    def plus(self, other: "Belief") -> "Belief":
+        """The sum of two parts of a distribution."""
+        top = nearest_whole(jnp.maximum(self.log_probs, other.log_probs))
+        own, others = (jnp.exp((each.whole - top) + each.rest) for each in (self, other))
+        return Belief(top, safe_log(own + others))
 
-def _nearest_whole(logs: Array) -> Array:
+
+def nearest_whole(logs: Array) -> Array:
     """The nearest whole numbers, as constants, with 0 for −∞."""
     logs = lax.stop_gradient(logs)
     return jnp.where(jnp.isfinite(logs), jnp.round(logs), 0)

@@ -96,22 +96,26 @@ class Filter:
         """
         require_count(1, steps=steps)
         schema = self._schema
-        numbers_each = len(self.log_start) + len(schema) * (1 + schema.largest_domain)
-        require_memory(f"a forecast of {steps:,} steps", int(steps) * numbers_each * self.log_start.dtype.itemsize)
+        bytes_each = (len(self.log_start) + len(schema) * (1 + schema.largest_domain)) * self.log_start.dtype.itemsize
+        bytes_each += 8 * len(schema) * bool(schema.centre.any())  # for the means in float64
+        require_memory(f"a forecast of {steps:,} steps", int(steps) * bytes_each)
         centred = _forecast(self, state, steps=int(steps))
         if not schema.centre.any():
             return centred
         centre = schema.centre[None] if channels_of(self.variables) else schema.centre
         if has_tracers(centred):
             return centred._replace(mean=centred.mean + centre.astype(jnp.result_type(float)))
-        return centred._replace(mean=np.asarray(centred.mean) + centre)
+        # NumPy would end the process if it read a result that had run out of memory. To wait for it raises an error.
+        return centred._replace(mean=np.asarray(jax.block_until_ready(centred.mean)) + centre)
 
     def _encoded(self, numbers: AnyArray) -> Steps:
         """From (steps, channels) of numbers."""
         real = np.dtype(jnp.result_type(float))
         if has_tracers(numbers) and real == np.float32:
-            _refuse_lost_digits(self._schema)
+            _refuse_lost_digits(self._schema, numbers.dtype)
         cells, log_factors = encode_cells(self._schema, numbers, real)
+        if has_tracers(numbers) and numbers.dtype == np.int32 and self._schema.offset.any():
+            cells = jnp.where(self._schema.offset[None] == 0, cells, _less_offsets(numbers, self._schema.offset, real))
         return Steps(cells, np.zeros(len(cells), real) if log_factors is None else log_factors.sum(1))
 
 
@@ -142,10 +146,19 @@ def _belief_of(state: FilterState) -> Belief:
     return state.belief if isinstance(state.belief, Belief) else Belief.of(safe_log(state.belief))
 
 
-def _refuse_lost_digits(schema: Schema) -> None:
-    """Traced cells are float32 before the filter sees them, which is too coarse for a narrow channel far from 0."""
+def _less_offsets(numbers: AnyArray, offsets: np.ndarray, real: np.dtype) -> Array:
+    """(steps, channels) of int32 less their offsets. They go in two halves, since float32 holds either exactly."""
+    low = numbers % 2**16
+    coarse = offsets.astype(real)
+    high = jnp.asarray(numbers - low, real) - coarse[None]
+    return (high + jnp.asarray(low, real)) - (offsets - coarse).astype(real)[None]
+
+
+def _refuse_lost_digits(schema: Schema, dtype: np.dtype) -> None:
+    """Traced floats are float32 before the filter sees them, which is too coarse for a narrow channel far from 0."""
     for index, (variable, centre) in enumerate(zip(schema.variables, schema.centre, strict=True)):
-        if variable.scale is not None and abs(centre) > FAR * variable.scale:
+        is_exact = dtype == np.int32 and variable.bins is None and abs(centre) < 2**31
+        if not is_exact and variable.scale is not None and abs(centre) > FAR * variable.scale:
             raise DataError(
                 f"channel {index} lies near {centre:.6g} with a spread of {variable.scale:.3g}, so traced cells have "
                 "lost their digits to float32. Call the filter's encode(series) outside jit, and scan over its result"

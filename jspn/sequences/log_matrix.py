@@ -36,7 +36,7 @@ class LogMatrix(NamedTuple):
             return cls(jnp.exp(logs), jnp.asarray(logs), least_finite(jnp.asarray(logs), axis=0))
         logs = np.asarray(logs)
         least = logs.min(0)
-        if least.min() >= np.log(_safe(logs.dtype)):
+        if is_safe_log(least).all():
             return cls(jax.device_put(np.exp(logs)), None, jax.device_put(least))
         return cls(*jax.device_put((np.exp(logs), logs, logs.min(0, where=logs > -np.inf, initial=np.inf))))
 
@@ -90,6 +90,11 @@ def may_have_underflowed(sums: Array, least_terms: Array) -> Array:
     """
     safe = _safe(sums.dtype)
     return in_any(((sums < safe) & (least_terms < math.log(safe))).any())
+
+
+def is_safe_log(logs: np.ndarray) -> np.ndarray:
+    """Whether each of these is the logarithm of a safe number."""
+    return logs >= math.log(_safe(logs.dtype))
 
 
 def _safe(dtype: np.dtype) -> float:

@@ -5,9 +5,11 @@ from typing import NamedTuple, TypeAlias
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from scipy.sparse.csgraph import connected_components
 
 from jspn.derivatives import finite, safe_log
 from jspn.sequences.belief import Belief
+from jspn.sequences.block_matrix import BlockMatrix, Sources, most_sources
 from jspn.sequences.log_matrix import LogMatrix, least_finite, may_have_underflowed
 from jspn.tracing import AnyArray, has_tracers
 
@@ -38,22 +40,22 @@ class PositiveTransitions(NamedTuple):
         return Step(posterior, top + safe_log(total), Belief.near_one(predicted))
 
 
-class SparseTransitions(NamedTuple):
-    """Every state is entered from a few, as in a chain from left to right. Those terms are added in log space."""
+class LogSpaceTransitions(NamedTuple):
+    """Every state is entered from a few states or blocks, as in a chain from left to right. They add in log space."""
 
     matrix: LogMatrix
-    sources: Array  # (most sources, states)
-    log_weights: Array  # of the transitions from those sources; −∞ for padding
+    sources: Sources | BlockMatrix
 
     def step(self, belief: Belief, log_likelihoods: Array) -> Step:
         posterior, log_evidence = belief.given(log_likelihoods)
-        return Step(posterior.probs, log_evidence, posterior.summed(self.sources, self.log_weights))
+        return Step(posterior.probs, log_evidence, self.sources.following(posterior))
 
 
 class AnyTransitions(NamedTuple):
     """All other transitions, and traced ones. A plain product is done again in log space if it may lose a state."""
 
     matrix: LogMatrix
+    blocks: BlockMatrix | None = None  # which make that quicker, where the zeros lie together
 
     def step(self, belief: Belief, log_likelihoods: Array) -> Step:
         posterior, log_evidence = belief.given(log_likelihoods)
@@ -61,13 +63,18 @@ class AnyTransitions(NamedTuple):
         least_terms = least_finite(posterior.log_probs, axis=0) + self.matrix.least
         following = lax.cond(
             may_have_underflowed(predicted, least_terms),
-            lambda: posterior.summed(np.s_[:, None], self.matrix.log_columns(np.s_[:])),
+            lambda: self._in_log_space(posterior),
             lambda: Belief.near_one(predicted),
         )
         return Step(posterior.probs, log_evidence, following)
 
+    def _in_log_space(self, posterior: Belief) -> Belief:
+        if self.blocks is not None:
+            return self.blocks.following(posterior)
+        return posterior.summed(np.s_[:, None], self.matrix.log_columns(np.s_[:]))
 
-Transitions: TypeAlias = PositiveTransitions | SparseTransitions | AnyTransitions
+
+Transitions: TypeAlias = PositiveTransitions | LogSpaceTransitions | AnyTransitions
 
 
 def transitions_of(log_probs: AnyArray) -> Transitions:
@@ -78,9 +85,16 @@ def transitions_of(log_probs: AnyArray) -> Transitions:
     if has_tracers(log_probs):
         return AnyTransitions(matrix)
     logs = np.asarray(log_probs)
-    is_zero = logs == -np.inf
-    most_sources = int((~is_zero).sum(0).max())
-    if most_sources > max(FEW_SOURCES, len(logs) // LOG_TERM_COST):
-        return AnyTransitions(matrix)
-    sources = np.argsort(is_zero, axis=0, kind="stable")[:most_sources]
-    return SparseTransitions(matrix, jnp.asarray(sources), jnp.asarray(np.take_along_axis(logs, sources, axis=0)))
+    if most_sources(logs) <= max(FEW_SOURCES, len(logs) // LOG_TERM_COST):
+        return LogSpaceTransitions(matrix, Sources.of(logs))
+    blocks = BlockMatrix.of(logs)
+    if blocks is not None and _leaves_states_behind(logs):  # so a plain product would soon be in vain at every step
+        return LogSpaceTransitions(matrix, blocks)
+    return AnyTransitions(matrix, blocks)
+
+
+def _leaves_states_behind(logs: np.ndarray) -> bool:
+    """Whether some state cannot be reached from some other. One that only starts a sequence does not count."""
+    is_step = logs > -np.inf
+    is_entered = is_step.any(0)
+    return bool(connected_components(is_step[np.ix_(is_entered, is_entered)], connection="strong")[0] > 1)

@@ -7,8 +7,10 @@ import jax
 import numpy as np
 import pytest
 from scipy.special import log_softmax, logsumexp
+from scipy.stats import norm
 
 import jspn
+from jspn.sequences.block_matrix import BlockMatrix
 from tests.oracles import assert_close
 
 
@@ -65,6 +67,22 @@ def test_the_filter_under_tiny_and_zero_weights(pattern, is_traced):
         assert_close(slopes, jspn.expected_counts(longer, params, series).counts, 1e-3)
 
 
+@pytest.mark.parametrize(("count", "below", "above"), [(25, 0, 25), (38, 38, 0), (50, 3, 20)])
+def test_the_filter_by_blocks_of_states(count, below, above):
+    """Triangles and a wide band, with one tiny transition among the others. States fall thousands of nats behind."""
+    rng = np.random.default_rng(0)
+    logs = np.where(np.triu(np.tri(count, k=above), -below), rng.normal(size=(count, count)), -np.inf)
+    logs[10, 10] = -150
+    start, emission = harsh_logs(rng, np.arange(count) % 9 == 7), harsh_logs(rng, np.ones((count, 5), bool))
+    transition, series = log_softmax(logs, axis=1), rng.integers(5, size=40)
+    follow = jspn.hmm_filter(*model_of(start, transition, emission))
+    assert any(isinstance(part, BlockMatrix) for part in follow.transitions)
+    states, joints = scanned(follow, series), forward(start, transition, emission.T[series])
+    assert_close(states.log_prob, logsumexp(joints, axis=1))
+    predicted = logsumexp(log_softmax(joints, axis=1)[:, :, None] + transition[None], axis=1)
+    assert_close(states.belief.log_probs, predicted, 1e-3)
+
+
 def test_a_state_comes_back_from_far_behind_with_its_digits():
     """Two coins, of which one is tossed throughout. After as many tails as heads they are equally likely again."""
     with np.errstate(divide="ignore"):
@@ -116,6 +134,20 @@ def test_large_readings_keep_their_digits_on_the_way_in_and_out(declared):
     assert_close(follow.forecast(state, 25).mean - 3e9, jspn.mean(*model, series[:15])[15:] - 3e9, 1e-3)
     with pytest.raises(jspn.DataError, match=r"lost their digits.*encode\(series\)"):
         scanned(follow, series)
+
+
+@pytest.mark.parametrize("level", [10**6, 1_700_000_000, -(2**30)])
+def test_whole_readings_keep_their_digits_in_a_scan(level):
+    series = level + np.random.default_rng(0).integers(9, size=12)
+    circuit, params = jspn.hmm(series, 1, variables="real")
+    follow = jspn.hmm_filter(circuit, jspn.set_params(circuit, params, "emission", mean=level + 4.0, std=3.0))
+    assert_close(scanned(follow, series).log_prob, norm.logpdf(series - level, 4, 3).cumsum())
+
+
+def test_a_forecast_counts_its_means_in_float64():
+    follow = jspn.hmm_filter(*jspn.hmm(1e9 + np.arange(9.0), 2, variables="real"))
+    with pytest.raises(jspn.StructureError, match="a forecast of .* steps needs at least"):
+        follow.forecast(follow.init(), 10**9)
 
 
 def test_a_long_forecast_stays_a_distribution_and_an_absurd_one_is_refused():
