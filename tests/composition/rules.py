@@ -5,6 +5,7 @@ import numpy as np
 import optax
 
 import jspn
+from jspn.graph.dag import SUM
 from jspn.model.builder import log
 from tests.composition.kinds import rows_with_gaps
 from tests.composition.queries import likelihoods, tolerance
@@ -35,6 +36,19 @@ def with_rows_at_one(circuit, weights):
     return for_each_row(circuit, lambda table: table / table.sum(-1, keepdims=True), weights)
 
 
+def with_functions_kept(model, weights):
+    """The new weights, but the old ones at each sum over a dependent label alone, which no rule changes."""
+    (circuit, params), graph = model, model.circuit.graph
+    is_kept = np.zeros(circuit.num_weights, bool)
+    for node in np.flatnonzero(graph.kind == SUM) if circuit.relations else ():
+        below = node
+        while graph.kind[below] == SUM:
+            below = graph.children_of(below)[0]
+        if graph.is_leaf[below] and circuit.variables[graph.variable[below]].determinant:
+            is_kept[circuit.weights_of(np.array([node]))] = True
+    return np.where(is_kept, np.exp(params.log_weights), weights)
+
+
 def assert_gradient_step(new, move, oracle, evidence):
     """``move`` gives the new weights from the old ones and the gradient in their logarithms."""
     (circuit, params), gradient = oracle.model, oracle.gradient(likelihoods(oracle, evidence), evidence.weight)
@@ -42,7 +56,7 @@ def assert_gradient_step(new, move, oracle, evidence):
     of_weights = for_each_row(circuit, lambda g, w: g - w * g.sum(-1, keepdims=True), gradient.log_weights, weights)
     with np.errstate(invalid="ignore"):
         expected = with_rows_at_one(circuit, np.nan_to_num(move(weights, of_weights)))
-    assert_close(np.exp(new.log_weights), expected, 1e-4)
+    assert_close(np.exp(new.log_weights), with_functions_kept(oracle.model, expected), 1e-4)
     leaves = jax.tree.map(lambda old, slope: old + RATE * slope, params.leaves, gradient.leaves)
     jax.tree.map(lambda *pair: assert_close(*pair, 1e-4), new.leaves, leaves)
     assert_keeps_any_constraint(oracle, new)
@@ -81,8 +95,9 @@ def cccp(oracle, evidence):
         counts *= np.isfinite(params.log_weights) | (not circuit.has_hard_zeros)
         node = np.repeat(np.arange(circuit.num_nodes), circuit.weight_counts)
         own = np.flatnonzero(~circuit.is_reader[node])  # shared weights have no closed form; see test_sharing.py
-        expected = counts[own] / np.bincount(node[own], counts[own])[node[own]]
-        assert_close(np.exp(new.log_weights)[own], expected, tolerance(oracle))
+        expected = np.zeros(circuit.num_weights)
+        expected[own] = counts[own] / np.bincount(node[own], counts[own])[node[own]]
+        assert_close(np.exp(new.log_weights)[own], with_functions_kept(oracle.model, expected)[own], tolerance(oracle))
         for name in circuit.names if circuit.has_network else ():
             table = jspn.get_params(circuit, params._replace(log_weights=log(counts)), name)["probs"]
             assert_close(jspn.get_params(circuit, new, name)["probs"], table / table.sum(-1, keepdims=True), 1e-4)
@@ -117,9 +132,8 @@ def a_rule_of_ones_own(oracle, evidence):
     rule = jspn.make_rule(circuit, lambda old, found, _: old._replace(log_weights=jax.numpy.log1p(found.counts)))
     new, counts = rule.update(params, evidence.given), oracle.counts(likelihoods(oracle, evidence), evidence.weight)
     is_free = np.isfinite(params.log_weights) | (not circuit.has_hard_zeros)
-    assert_close(
-        np.exp(new.log_weights), with_rows_at_one(circuit, is_free * (1 + counts.log_weights)), tolerance(oracle)
-    )
+    expected = with_rows_at_one(circuit, is_free * (1 + counts.log_weights))
+    assert_close(np.exp(new.log_weights), with_functions_kept(oracle.model, expected), tolerance(oracle))
 
 
 def fit(oracle, evidence):
