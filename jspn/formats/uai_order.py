@@ -3,7 +3,8 @@
 - The competitions, and jspn, let the last variable of a scope change fastest. In a Bayesian network that is the child.
 - pgmpy 1.1 lets the first variable of a Bayesian network's scope change fastest, and so the child slowest.
 - pyAgrum 3.3 lets the child change fastest, and then the parents from the first to the last. In a Markov network the
-  variable with the lowest number is fastest, whatever the order of the scope.
+  order of a scope means nothing: a comment above each table, such as ``# {2, 0}``, lists its variables, fastest first.
+  Without that comment they are taken to rise, as they do in a factor that was made from a set.
 
 A file does not say who wrote it. The sums of its rows and its layout usually do, and otherwise the user has to.
 """
@@ -24,6 +25,7 @@ ORDERS: tuple[TableOrder, ...] = get_args(TableOrder)
 # why one way misses 1 by a few times as much as the other, but not by this many times.
 CLEARLY_CLOSER = 100
 EXACT = 1e-12  # sums that are closer to 1 than this differ only by the rounding of float64
+LISTED_BY_PYAGRUM = re.compile(r"#\s*+\{(\d++(?:,\s*+\d++)*+)\}")
 
 
 class Listing(NamedTuple):
@@ -39,8 +41,7 @@ class Listing(NamedTuple):
     def tables(self, order: TableOrder) -> list[np.ndarray]:
         """The table of each factor, with an axis for each variable of its scope."""
         tables = []
-        for scope, entries in zip(self.scopes, self.entries, strict=True):
-            listed = self._slowest_first(scope, order)
+        for scope, listed, entries in zip(self.scopes, self._slowest_first(order), self.entries, strict=True):
             table = entries.reshape([self.sizes[variable] for variable in listed])
             tables.append(table.transpose([listed.index(variable) for variable in scope]))
         return tables
@@ -58,10 +59,18 @@ class Listing(NamedTuple):
                     )
         return first
 
-    def _slowest_first(self, scope: tuple[int, ...], order: TableOrder) -> tuple[int, ...]:
+    def _slowest_first(self, order: TableOrder) -> Sequence[tuple[int, ...]]:
+        """The variables of each scope, from the one that changes slowest in its table to the fastest."""
+        if order == "pyagrum" and self.is_bayesian:
+            return [(*reversed(scope[:-1]), scope[-1]) for scope in self.scopes]
         if order == "pyagrum":
-            return (*reversed(scope[:-1]), *scope[-1:]) if self.is_bayesian else tuple(sorted(scope, reverse=True))
-        return scope[::-1] if order == "pgmpy" and self.is_bayesian else scope
+            comments = [tuple(map(int, each.split(","))) for each in LISTED_BY_PYAGRUM.findall(self.source.text)]
+            fastest_first = {tuple(sorted(listed)): listed for listed in comments}
+            rising = [tuple(sorted(scope)) for scope in self.scopes]
+            return [fastest_first.get(scope, scope)[::-1] for scope in rising]
+        if order == "pgmpy" and self.is_bayesian:
+            return [scope[::-1] for scope in self.scopes]
+        return self.scopes
 
     def _possible_orders(self) -> list[TableOrder]:
         lines = self.source.text.split("\n")
@@ -81,7 +90,8 @@ class Listing(NamedTuple):
             return ["uai", "pyagrum"] if has_names or is_spaced else ["uai"]
         if re.search(r"#\s*nbr (Nodes|Factors)", self.source.text):
             return ["pyagrum"]
-        return ["uai", "pyagrum"] if _is_spaced_as_by_pyagrum(after_scopes) else ["uai"]
+        has_a_mark = LISTED_BY_PYAGRUM.search(self.source.text) or _is_spaced_as_by_pyagrum(after_scopes)
+        return ["uai", "pyagrum"] if has_a_mark else ["uai"]
 
     def _worst_row(self, order: TableOrder) -> float:
         """By how much a row misses 1, at most, among the tables that have parents."""
@@ -100,6 +110,6 @@ def _is_spaced_as_by_pyagrum(after_scopes: list[str]) -> bool:
     It also writes two blank lines before the tables of a Bayesian network.
     """
     rows = [line for line in after_scopes if len(line.partition("#")[0].split()) > 1]
-    if not all(re.match(r"  \S", row) for row in rows):
+    if not rows or not all(re.match(r"  \S", row) for row in rows):
         return False
     return all(row.endswith(" ") for row in rows) or not "".join(after_scopes[:2]).strip()

@@ -1,5 +1,6 @@
 """UAI files in the orders and layouts of the competitions, pyAgrum and pgmpy."""
 
+import itertools
 import re
 
 import numpy as np
@@ -79,6 +80,31 @@ def test_pyagrums_files_after_an_editor_has_changed_them(tmp_path, kind):
     with pytest.raises(jspn.FormatError, match="table_order='uai' or 'pyagrum'"):
         check(without_comments)
     check(without_comments, table_order="pyagrum")
+
+
+@pytest.mark.parametrize("scope", list(itertools.permutations(range(3))), ids=str)
+def test_a_factor_of_pyagrum_whatever_the_order_of_its_variables(tmp_path, scope):
+    pyagrum = pytest.importorskip("pyagrum")
+    theirs, sizes = pyagrum.MarkovRandomField(), (2, 3, 2)
+    for index, size in enumerate(sizes):
+        theirs.add(pyagrum.LabelizedVariable(f"v{index}", "", size))
+    factor = theirs.addFactor([f"v{index}" for index in scope])
+    factor.fillWith(list(range(1, 13)))
+    pyagrum.saveMRF(theirs, str(tmp_path / "a.uai"))
+    model = jspn.load(tmp_path / "a.uai")
+    rows = all_rows(model.circuit)
+    expected = [factor[{f"v{index}": int(cell) for index, cell in enumerate(row)}] for row in rows]
+    assert_close(value(model, rows), expected)
+
+
+@pytest.mark.parametrize("kind", ["BAYES", "MARKOV"])
+@pytest.mark.parametrize("between", [" ", "\n"], ids=["one line", "a line for each number"])
+def test_a_file_without_rows_has_the_order_of_the_competitions(tmp_path, kind, between):
+    table = np.random.default_rng(0).dirichlet([1, 1], (2, 2))
+    text = between.join(listing(table.ravel(), table.shape).replace("BAYES", kind).split())
+    model = loaded(tmp_path, text)
+    rows = all_rows(model.circuit)
+    assert_close(value(model, rows), table[tuple(rows.astype(int).T)] / 4)
 
 
 @needs_shared
