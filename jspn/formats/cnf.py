@@ -68,6 +68,10 @@ class _Formula:
             if fields[0][0] in "cw" or fields[0] == "vp":
                 self._read_annotation(fields)
                 continue
+            if fields[0][0].isalpha():
+                raise ValueError(
+                    f"expected a clause, but found {fields[0][:40]!r}; jspn reads no XOR clauses or quantifiers"
+                )
             for literal in map(int, fields):
                 if literal:
                     clause.append(self._checked(literal))

@@ -49,8 +49,9 @@ def test_weights_and_projections_that_have_one_meaning(tmp_path, text, expected)
         ("p wcnf 2 2 9\n9 1 2 0\n1 -2 0\n", "line 1: this is a MaxSAT problem"),
         ("c from 2022\n3 -2 0\nh 1 2 0\n", "line 3: this is a MaxSAT problem"),
         ("p cnf 6000000 0\n", "line 1: the variables have 12,000,000 values in all"),
+        ("p cnf 2 1\nx1 2 0\n", "line 2: expected a clause, but found 'x1'"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_what_would_be_counted_wrongly_is_refused(tmp_path, text, message):
     with pytest.raises(jspn.FormatError, match=message):
