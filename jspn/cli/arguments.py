@@ -133,7 +133,7 @@ def make_parser() -> argparse.ArgumentParser:
         action="append",
         default=[],
         metavar="COLUMN",
-        help="pass over this column of the table, which looks like a misnamed variable of the model",
+        help="pass over this column of the table, even if it is a variable of the model or looks like a misnamed one",
     )
     sub.set_defaults(per_row=True)
     sub.add_argument(

@@ -13,6 +13,7 @@ from jspn.tables.table import Table
 # The share of letters that two names have in common. One wrong letter leaves 0.8 of five, and 0.67 of three. Names
 # that are only that much alike are often unrelated, as day and dry are, so the cells must fit as well.
 VERY_ALIKE, ALIKE = 0.8, 0.6
+SHORTEST_STEM = 3  # letters; a shorter name, such as id, begins too many others
 
 
 def observed_variables(
@@ -26,11 +27,14 @@ def observed_variables(
     if not table.names or any(variable.name is None for variable in variables):
         return None
     find, names = Finder(table.names), names_of(variables)
-    present = [index for index, name in enumerate(names) if find(name)]
+    passed_over = {at for name in ignored for at in find(name)}
+    present = [index for index, name in enumerate(names) if set(find(name)) - passed_over]
     absent = [index for index, name in enumerate(names) if not find(name)]
+    if passed_over and not present:
+        raise DataError("no column of the table that --ignore leaves is a variable of the model")
     if not absent:
         return present
-    accounted_for = {at for name in [*names, *ignored] for at in find(name)}
+    accounted_for = passed_over | {at for name in names for at in find(name)}
     others = {name: table.columns[at] for at, name in enumerate(table.names) if at not in accounted_for}
     for name, column in others.items():
         suspects = [names[index] for index in absent if _may_hold(name, column, variables[index], index in asked)]
@@ -62,6 +66,13 @@ def _may_hold(name: str, column: Column, variable: Variable, is_asked: bool) -> 
 
 
 def _likeness(first: str, second: str) -> float:
-    """From 0 to 1, whatever the letter case and punctuation. Letters that have changed places count as alike."""
+    """From 0 to 1, whatever the letter case and punctuation.
+
+    Letters may have changed places. A name is also alike to one that it begins, as temp is to temperature.
+    """
     first, second = ("".join(filter(str.isalnum, name.casefold())) for name in (first, second))
-    return 1.0 if first and sorted(first) == sorted(second) else SequenceMatcher(None, first, second).ratio()
+    if first and sorted(first) == sorted(second):
+        return 1.0
+    shorter, longer = sorted([first, second], key=len)
+    is_stem = len(shorter) >= SHORTEST_STEM and longer.startswith(shorter)
+    return max(SequenceMatcher(None, first, second).ratio(), ALIKE if is_stem else 0)

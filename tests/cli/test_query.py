@@ -114,6 +114,21 @@ def test_a_misnamed_column_is_refused(run, tmp_path, name):
     assert_close(answers["rain=heavy"], [4 / 7, 4 / 7])
 
 
+@pytest.mark.parametrize("name", ["temp", "temperature_in_degrees_celsius"])
+def test_a_column_of_numbers_with_a_shortened_or_lengthened_name_is_refused(run, tmp_path, name):
+    cases = [jspn.Product([jspn.Indicator(0, k), jspn.Gaussian(1, 10 * k, 1)]) for k in range(2)]
+    jspn.save("m.jspn", *jspn.build(jspn.Sum(cases), ["bit", "temperature"]))
+    (tmp_path / "rows.csv").write_text(f"bit,{name}\n1,9.5\n,0.5\n")
+    assert f"no variable '{name}', and the table has no column 'temperature'" in run("query m.jspn rows.csv", 1).err
+
+
+def test_an_ignored_column_of_a_variable_is_no_evidence(run, tmp_path):
+    (tmp_path / "days.csv").write_text("rain,wet\nlight,yes\nNone,no\n")
+    assert chances_of_wet(run, "days.csv") == [1, 0]
+    assert chances_of_wet(run, "days.csv --ignore wet") == [0.5, 0]
+    assert "that --ignore leaves" in run("query garden.bif days.csv --ignore wet --ignore rain", 1).err
+
+
 def test_other_columns_are_passed_over_by_name(run, tmp_path):
     (tmp_path / "days.csv").write_text("week,who,truth,rain\n1,Ann,yes,light\n2,Bo,yes,heavy\n")
     assert chances_of_wet(run, "days.csv") == [0.5, 1]
