@@ -112,7 +112,7 @@ class Problem:
     """
 
     def __init__(self, circuit: Circuit, total: Total, targets: Targets = None, needs: Needs = "both") -> None:
-        self.circuit, self.total = circuit, total
+        self.circuit, self.total, self.targets = circuit, total, targets
         self.kernel = kernels.statistics_for(circuit, needs)
         self.hidden = None if targets is None else circuit.schema.mask(targets)
         self.nothing_hidden = None if self.hidden is None else np.zeros_like(self.hidden)  # both terms share their code

@@ -119,6 +119,38 @@ def test_default_em_reaches_the_frequencies_of_children_that_are_seldom_seen(sta
         assert_close(table(circuit, result.params, child), expected, 0.01 if smoothing < 1 else 0.03)
 
 
+def rare_child():
+    """The rows, a network that starts far from their frequencies and has a wrong prior, and those frequencies."""
+    rows = seldom_seen()[["cause", "rare"]]
+    model = jspn.bayesian_network(
+        {"cause": [], "rare": ["cause"]}, {"cause": PRIOR, "rare": [[0.02, 0.98], [0.6, 0.4]]}
+    )
+    return rows, model, pd.crosstab(rows.cause, rows.rare, normalize="index").to_numpy()
+
+
+@pytest.mark.parametrize("targets", [None, "rare"])
+@pytest.mark.parametrize("rule", [jspn.pgd, jspn.eg, jspn.sma])
+def test_a_gradient_rule_reaches_the_frequencies_of_a_child_that_is_seldom_seen(rule, targets):
+    rows, (circuit, start), expected = rare_child()
+    result = jspn.fit(rule(circuit, targets=targets, frozen="cause"), start, rows)
+    assert result.converged and (np.diff(result.history.train) > -1e-6).all()
+    assert_close(table(circuit, result.params, "rare"), expected, 0.01)
+    assert np.array_equal(table(circuit, result.params, "cause"), table(circuit, start, "cause"))
+
+
+@pytest.mark.parametrize("kind", ["adam", "stepwise"])
+def test_an_optimizer_has_converged_only_near_the_frequencies(kind):
+    rows, (circuit, start), expected = rare_child()
+    optimizer = {
+        "adam": jspn.optimizer(circuit, optax.adam(0.1), frozen="cause"),
+        "stepwise": jspn.stochastic(jspn.cccp(circuit, frozen="cause"), 0.5),
+    }[kind]
+    assert jspn.fit(optimizer, start, rows, max_iter=8, batch_size=1000).reason == "max_iter"
+    result = jspn.fit(optimizer, start, rows, max_iter=400, batch_size=1000)
+    assert result.converged
+    assert_close(table(circuit, result.params, "rare"), expected, 0.06)
+
+
 def test_fit_does_not_say_converged_while_the_tables_are_far_off():
     rows = seldom_seen()[["cause", "rare"]]
     tables = {"cause": rows.cause.value_counts(normalize=True), "rare": [[0.6, 0.4], [0.4, 0.6]]}
@@ -147,3 +179,5 @@ def test_a_run_with_leaps_resumes_from_its_checkpoint(tmp_path):
     assert resumed.converged
     assert_close(resumed.history.train, whole.history.train)
     assert_close(resumed.params.log_weights, whole.params.log_weights)
+    with pytest.raises(jspn.FormatError, match="tol=0 asks for single steps"):
+        jspn.fit(rule, start, rows, tol=0, checkpoint=tmp_path / "run.jspn")

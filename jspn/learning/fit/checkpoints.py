@@ -11,6 +11,7 @@ from jspn.errors import FormatError
 from jspn.formats.extras import restored, stored
 from jspn.formats.native import read_model, write_model
 from jspn.learning.fit.drivers import Driver
+from jspn.learning.fit.extrapolation import leaps_in
 from jspn.learning.fit.recorder import Run
 from jspn.learning.fit.rehearsal import goes_on_alike, rehearsed
 from jspn.learning.fit.stopping import Stopping
@@ -70,6 +71,9 @@ class Checkpoints:
         if NEXT_UPDATE in identity:
             self._require_alike(driver, run, identity[NEXT_UPDATE])
         self._require_no_earlier_stop(run.history, driver, identity.get(TOLERANCE, np.inf))
+        has_leapt = leaps_in(run.history, driver, float(identity.get(TOLERANCE, 0))).any()
+        if has_leapt and self.stopping.max_iter and not self.stopping.tol:
+            raise self._refusal("is from a run that extrapolated its steps, but tol=0 asks for single steps")
         self._saved_iterations = run.iterations
         return run
 

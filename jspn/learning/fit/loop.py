@@ -13,7 +13,7 @@ from jspn.data.batch import RowSource
 from jspn.learning.fit.checkpoints import Checkpoints
 from jspn.learning.fit.drivers import Advance, Driver, FullBatch, resident_rows
 from jspn.learning.fit.epochs import Epochs
-from jspn.learning.fit.extrapolation import leap
+from jspn.learning.fit.extrapolation import is_far_from_estimates, leap, leaps_in
 from jspn.learning.fit.recorder import Recorder, Run
 from jspn.learning.fit.stopping import Stopping, failure_of
 from jspn.learning.history import FitResult, Reason
@@ -58,7 +58,8 @@ def fit(
     or Ctrl-C in one process ends the others too, within one pass or 16 mini-batches.
 
     A rule can move the tables of a Bayesian network so slowly that it seems to have converged. So `fit` first
-    extrapolates its steps, and if that gains, takes the result as one more iteration and goes on.
+    extrapolates its steps, and if that gains, takes the result as one more iteration and goes on. An optimizer goes
+    on with its own steps while the tables are far from their estimates.
 
     Args:
         rule: A `Rule`, an `Optimizer`, or an optax transformation.
@@ -118,12 +119,26 @@ def fit(
 
 def _next_step(run: Run, driver: Driver, stopping: Stopping) -> Advance | Reason:
     """The next iteration, or else why there is none."""
-    circuit, reason = driver.data.circuit, stopping.reason(run.history, driver.is_noisy)
+    reason = stopping.reason(run.history, driver.is_noisy)
     if reason is None:
         step = driver.advance(run.params, run.state, run.iterations + 1)
-        return failure_of(step) or step
-    if reason not in ("converged", "fell") or not isinstance(driver, FullBatch) or not has_conditional_rows(circuit):
+        reason = failure_of(step)
+        if reason is None:
+            return step
+        if reason == "stalled" and leaps_in(run.history, driver, stopping.tol)[-1:].any():
+            reason = "converged"  # the leap has left a line search nothing to gain
+    if reason not in ("converged", "fell") or not has_conditional_rows(driver.data.circuit):
         return reason
+    if isinstance(driver, FullBatch):
+        return _leap_unless_converged(run, driver, stopping, reason)
+    step = driver.advance(run.params, run.state, run.iterations + 1)
+    if failure_of(step) or not is_far_from_estimates(driver, run, step.params, stopping.tol):
+        return reason
+    return stopping.limit(run.history) or step
+
+
+def _leap_unless_converged(run: Run, driver: FullBatch, stopping: Stopping, reason: Reason) -> Advance | Reason:
+    """What follows once a rule's steps on a Bayesian network have stopped gaining."""
     if (ahead := leap(driver, run, stopping.tol)) is not None:
         if (limit := stopping.limit(run.history)) is not None:
             return limit

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jspn.graph.ragged import offsets_of
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params, in_types_of, precision_of
 from jspn.model.segments import Segments, Stretch
@@ -29,6 +30,12 @@ def conditional_entries(circuit: Circuit) -> np.ndarray:
     assert circuit.shared is not None
     is_conditional = [layout is not None and layout.is_conditional for layout in circuit.shared.layouts]
     return np.append(np.zeros(circuit.weight_offsets[-1], bool), np.repeat(is_conditional, circuit.shared.lengths))
+
+
+def row_totals(circuit: Circuit, values: np.ndarray) -> np.ndarray:
+    """For values in the places of ``log_weights``, the sum of each row or other distribution, at all of its entries."""
+    lengths = circuit.distribution_lengths
+    return np.repeat(np.add.reduceat(values, offsets_of(lengths)[:-1]), lengths)
 
 
 def with_normalized_rows(circuit: Circuit, params: Params) -> Params:
