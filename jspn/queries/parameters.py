@@ -16,7 +16,7 @@ from jspn.model.circuit import Circuit
 from jspn.model.params import Params, check_shapes, precision_of
 from jspn.model.sharing.addressing import Name, distributions_named, nodes_named
 from jspn.model.sharing.shared_weights import Layout
-from jspn.queries.zero_entries import log_pairs, undefined_at
+from jspn.queries.zero_entries import log_pairs, undefined_at, with_differentiable_zeros
 from jspn.tables.labelled_arrays import LabelledArray, has_labels
 from jspn.tracing import AnyArray, has_tracers
 
@@ -56,8 +56,8 @@ def set_params(circuit: Circuit, params: Params, name: Name, **values: Any) -> P
 
     It traces, so a network can supply the values, and under `jax.vmap` each row can have its own.
     Sums and tables also take ``log_weights`` and ``log_probs``, which keep the digits of tiny weights. Use those to
-    train beside fixed zeros, since the derivative in a weight or a probability of 0 is NaN. A table in pandas is read
-    by its labels.
+    train beside fixed zeros: the derivative in a weight of 0 is NaN if a network has dropped its branches, or if the
+    evidence is all but impossible without it. A table in pandas is read by its labels.
 
     An entry that a constraint or a network has as 0 must stay so. Where the values are traced, a constraint keeps
     it at 0, and a network's parameters become NaN if it is not.
@@ -103,16 +103,18 @@ def set_params(circuit: Circuit, params: Params, name: Name, **values: Any) -> P
 
 def _with_traced(params: Params, place: "_Weights", key: str, value: Array, is_held: np.ndarray) -> Params:
     """Nothing can be raised here, so what cannot be known is NaN. ``is_held`` marks the entries that must stay 0."""
-    is_log = key.startswith("log_")
-    entries = value if is_log else log_pairs(value) if key == "p" else safe_log(value)
+    is_log, is_value_held = key.startswith("log_"), is_held[..., 1] if key == "p" else is_held
+    if is_log:
+        entries = value
+    else:
+        lifted = with_differentiable_zeros(value, (value == 0) & ~is_value_held)
+        entries = log_pairs(lifted) if key == "p" else safe_log(lifted)
     kept = jnp.where(is_held, -np.inf, entries) if is_held.any() else entries
     log_weights = _written(params.log_weights, place.positions, kept)
     if place.layout and is_held.any():  # the circuit lacks the branches that such an entry would need
         log_weights = jnp.where((is_held & (entries != -np.inf)).any(), jnp.nan, log_weights)
-    if not is_log:
-        # A constraint overrides the value at its zeros, so there the derivative truly is 0.
-        is_overridden = False if place.layout else is_held[..., 1] if key == "p" else is_held
-        log_weights += undefined_at(value, (value == 0) & np.logical_not(is_overridden)).astype(log_weights.dtype)
+        if not is_log:
+            log_weights += undefined_at(value, (value == 0) & is_value_held).astype(log_weights.dtype)
     return params._replace(log_weights=log_weights)
 
 

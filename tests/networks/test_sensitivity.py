@@ -1,9 +1,10 @@
-"""The derivative in an entry of 0 is NaN, and that in any other entry is true."""
+"""The derivative in an entry is true, or else NaN, as in an entry of 0 whose branches were dropped."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import stats
 
 import jspn
 from tests.oracles import assert_close
@@ -27,7 +28,7 @@ MODELS = {
 
 @pytest.mark.parametrize("mode", [jax.jacrev, jax.jacfwd])
 @pytest.mark.parametrize("kind", MODELS)
-def test_only_the_entry_of_zero_has_no_derivative(kind, mode):
+def test_only_a_dropped_entry_has_no_derivative(kind, mode):
     (circuit, params), name = MODELS[kind]()
 
     def answers(table):
@@ -38,7 +39,7 @@ def test_only_the_entry_of_zero_has_no_derivative(kind, mode):
         joint = PRIOR[:, None] * table
         return jnp.stack([jnp.log(joint[:, 1].sum() / joint.sum()), joint[1].sum() / joint.sum()])
 
-    expected = np.where(TABLE == 0, np.nan, jax.jacrev(by_hand)(TABLE))
+    expected = np.where((TABLE == 0) & (kind in ("dropped", "Markov")), np.nan, jax.jacrev(by_hand)(TABLE))
     assert_close(jax.jit(mode(answers))(TABLE), expected)
 
 
@@ -71,8 +72,8 @@ def test_training_beside_zeros_meets_no_nan():
     assert_close(jax.grad(there_and_back)(params).log_weights, [0, 1, 0, 0, 0, 1])
 
 
-def test_a_probability_of_one_has_its_true_derivative():
-    """As a sigmoid's is, once it has rounded to 1."""
+def test_a_probability_of_one_or_zero_has_its_true_derivative():
+    """As a sigmoid's is, once it has rounded."""
     coins = [jspn.named("coin", jspn.Bernoulli(0, 0.5)), jspn.Bernoulli(0, 0.5)]
     circuit, params = jspn.build(jspn.Sum(coins, [0.5, 0.5]))
 
@@ -80,4 +81,43 @@ def test_a_probability_of_one_has_its_true_derivative():
         return jspn.log_prob(circuit, jspn.set_params(circuit, params, "coin", p=p), jnp.zeros(1))
 
     for mode in jax.jacrev, jax.jacfwd:  # of log((1 − p) / 2 + 1 / 4)
-        assert_close(jax.vmap(mode(tails))(jnp.array([1, 0.5, 0])), [-2, -1, np.nan])
+        assert_close(jax.vmap(mode(tails))(jnp.array([1, 0.5, 0])), [-2, -1, -2 / 3])
+
+
+MEANS = np.array([0.0, 1.0, 20.0])
+
+
+def gated(weights, cell):
+    circuit, params = jspn.build(jspn.named("gate", jspn.Sum([jspn.Gaussian(0, mean, 1.0) for mean in MEANS])))
+    return jspn.log_prob(circuit, jspn.set_params(circuit, params, "gate", weights=weights), jnp.array([cell]))
+
+
+def gated_by_hand(weights, cell):
+    return jnp.log(weights @ stats.norm.pdf(cell, MEANS) / weights.sum())
+
+
+@pytest.mark.parametrize("low", [-200, -np.inf])
+def test_a_softmax_with_an_exact_zero_has_its_true_derivatives(low):
+    def derivatives(log_prob):
+        def of_logits(logits):
+            return log_prob(jax.nn.softmax(logits), 0.3)
+
+        def in_a_scan(logits):
+            return jax.lax.scan(lambda total, _: (total + of_logits(logits), None), 0.0, length=2)[0]
+
+        logits = jnp.array([0.5, low, 0.0])
+        return (
+            jax.jit(jax.value_and_grad(of_logits))(logits),
+            jax.grad(in_a_scan)(logits),
+            jax.hessian(of_logits)(logits),
+        )
+
+    jax.tree.map(assert_close, derivatives(gated), derivatives(gated_by_hand))
+
+
+def test_a_zero_that_the_evidence_all_but_needs_gives_nan_and_no_false_gradient():
+    weights = jnp.array([0.5, 0.5, 0])
+    assert_close(jax.grad(gated)(weights, 11.0), jax.grad(gated_by_hand)(weights, 11.0), 1e-3)  # of over 10⁴
+    assert np.isnan(jax.grad(gated)(weights, 20.0)).all()
+    assert_close(jax.jit(lambda weights: gated(weights, 20.0))(weights), np.log(0.5) + stats.norm.logpdf(19))
+    assert np.isnan(jax.hessian(gated)(weights, 0.3)[2, 2])
