@@ -76,7 +76,7 @@ def _smallest(
     size = best.size()
     require_memory(f"{what} (a circuit of {size})", PLANNING_BYTES * size.edges)
     size.require_indices(what)
-    return best
+    return best._replace(masks=[np.asarray(mask, order="C") for mask in best.masks])  # as the nodes are numbered
 
 
 class _Layer(NamedTuple):

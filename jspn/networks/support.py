@@ -24,10 +24,13 @@ class Support(NamedTuple):
     def of(
         cls, steps: Sequence[Step], sizes: Sequence[int], scopes: Sequence[Scope], is_kept: Sequence[np.ndarray]
     ) -> "Support":
-        """``is_kept`` marks the entries of each table that are not dropped."""
+        """``is_kept`` marks the entries of each table that are not dropped.
+
+        The masks are in Fortran's order, since NumPy is slow to reduce or broadcast a short axis that is contiguous.
+        """
         masks: list[np.ndarray] = []
         for step in steps:
-            masks.append(mask := np.ones([sizes[variable] for variable in step.cluster], bool))
+            masks.append(mask := np.ones([sizes[variable] for variable in step.cluster], bool, order="F"))
             parts = [(nodes_of(steps[each], masks[each]), steps[each].scope) for each in step.inputs]
             for part, scope in parts + [(is_kept[table], scopes[table]) for table in step.tables]:
                 if not part.all():
