@@ -1,6 +1,6 @@
 """Arrays with an axis for each of some variables, such as a network's tables. In pandas, the axes have labels."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -150,6 +150,8 @@ def _is_default(index: Any) -> bool:
 
 
 def _numbers(what: str, table: Any) -> np.ndarray:
+    if isinstance(table, Mapping):
+        raise StructureError(f"{what} is a dict; to give its entries by their labels, pass pandas.Series(table)")
     try:
         if not np.iscomplexobj(np.asarray(table)):
             return np.array(table, float)

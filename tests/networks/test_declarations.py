@@ -134,3 +134,8 @@ def test_set_params_reads_the_labels_of_a_leaf_and_refuses_those_that_it_cannot_
     mixed = jspn.mixture([jspn.bayesian_network(PARENTS, variables=STATES)] * 2)
     with pytest.raises(jspn.StructureError, match="does not record its variables"):
         jspn.set_params(*mixed, "0/crop", probs=SERIES)
+
+
+def test_a_table_in_a_dict_is_refused_with_the_remedy():
+    with pytest.raises(jspn.StructureError, match="the table of 'rain' is a dict.*pandas.Series"):
+        jspn.bayesian_network({"rain": []}, {"rain": {"no": 0.8, "yes": 0.2}})
