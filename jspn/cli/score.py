@@ -17,6 +17,7 @@ from jspn.relations.breaks import broken_balances
 from jspn.relations.imputation import with_operands
 from jspn.relations.likelihood import log_likelihoods
 from jspn.tables.encoding import Encoded
+from jspn.tables.files.blank_rows import is_blank_row
 from jspn.tables.files.sheet import text_of
 from jspn.tables.table import python_cells
 
@@ -34,13 +35,14 @@ def score(arguments: Namespace) -> None:
     if (impossible := np.flatnonzero(values == -np.inf)).size:
         note(f"warning: {len(impossible):,} rows have probability zero, first {place_of(table, impossible[0])}")
 
-    fields: dict[str, Any] = {"mean_log_likelihood": float(values.mean()), "rows": len(values)}
-    text = "\n".join(f"{value:.6f}" for value in (values if arguments.per_row else [values.mean()]))
+    mean = (values[~is_blank_row(table)] if arguments.per_row else values).mean()
+    fields: dict[str, Any] = {"mean_log_likelihood": float(mean), "rows": len(values)}
+    text = "\n".join(f"{value:.6f}" for value in (values if arguments.per_row else [mean]))
     if arguments.per_row:
         fields["log_likelihoods"] = values.tolist()
     if arguments.explain:
         differences, key = Differences.of(model.circuit.variables), jax.random.key(0)
-        filled = with_operands(model, cells, key, is_central=True)
+        filled = with_operands(model, cells, key, "marginal")
         surprises = Surprises.of(*model, differences.variables_of(filled), key)
         breaks = broken_balances(model, cells)
         found, excess = [], surprises.excess
@@ -49,7 +51,7 @@ def score(arguments: Namespace) -> None:
             named = _named_cells(differences, cells[row], excess[row], broken)
             found.append(_explanation(table, columns, surprises, row, values[row], named, broken))
         fields["explanations"] = found
-        text = "\n".join([f"mean log-likelihood: {values.mean():.6f}", *map(_in_words, found)])
+        text = "\n".join([f"mean log-likelihood: {mean:.6f}", *map(_in_words, found)])
     print_result(arguments, fields, text)
 
 

@@ -11,7 +11,9 @@ from jspn.data.variables import names_of
 from jspn.model.params import Model
 from jspn.queries.explanation import mpe
 from jspn.queries.imputation import Centre, best_guess
+from jspn.queries.likelihood import log_value
 from jspn.queries.sampling import samples_given_orders
+from jspn.relations.lone_cells import needed_cells, with_modes_of_lone_cells
 from jspn.relations.weighted_draws import Draws, generator_from, in_blocks
 
 Method = Centre | Literal["mpe", "sample"]
@@ -21,8 +23,7 @@ FIRST_DRAWS, MOST_DRAWS, WANTED_DRAWS = 32, 8192, 12  # to fill a row; the last 
 def imputed(model: Model, x: np.ndarray, method: Method, key: Array) -> np.ndarray:
     """Fills (rows, columns). Whatever the method, stranded cells and loose orders may take draws, from the key."""
     differences, orders = Differences.of(model.circuit.variables), orders_of(model.circuit.variables)
-    is_central = method != "sample"
-    x = with_operands(model, x, jax.random.fold_in(key, 1), is_central)
+    x = with_operands(model, x, jax.random.fold_in(key, 1), method)
     filled = _filled(model, x, method, key)
     if not orders:
         return filled
@@ -33,7 +34,7 @@ def imputed(model: Model, x: np.ndarray, method: Method, key: Array) -> np.ndarr
     if len(rows := np.flatnonzero(np.any(is_newly_broken, axis=0))):
         terms = differences.positions([name for each in orders for name in each.balance.signs])
         is_term = np.isin(np.arange(x.shape[1]), terms) & np.isnan(x[rows])
-        settled = _with_drawn_cells(model, x[rows], is_term, jax.random.fold_in(key, 2), is_central)
+        settled = _with_drawn_cells(model, x[rows], is_term, jax.random.fold_in(key, 2), method)
         _move_to_bounds(model, settled, is_term)
         filled[rows] = _filled(model, settled, method, jax.random.fold_in(key, 3))
     return filled
@@ -82,39 +83,51 @@ def _best_guess(model: Model, values: np.ndarray, centre: Centre) -> np.ndarray:
 
 def training_variables(model: Model, x: np.ndarray) -> np.ndarray:
     """The variables of rows to train on. The operands that a stranded cell lacks are drawn, so that it is not lost."""
-    filled = with_operands(model, x, jax.random.key(0), is_central=False)
+    filled = with_operands(model, x, jax.random.key(0), "sample")
     return Differences.of(model.circuit.variables).variables_of(filled)
 
 
-def with_operands(model: Model, x: np.ndarray, key: Array, is_central: bool) -> np.ndarray:
-    """The rows, with the missing cells filled that their stranded ones need: by a draw, or by the most central one."""
+def with_operands(model: Model, x: np.ndarray, key: Array, method: Method) -> np.ndarray:
+    """The rows, with the missing cells filled that their stranded ones need."""
     differences = Differences.of(model.circuit.variables)
     if not differences.at:
         return x
     x = differences.completed(x)
-    return _with_drawn_cells(model, x, differences.stranded(x), key, is_central)
+    return _with_drawn_cells(model, x, differences.stranded(x), key, method)
 
 
-def _with_drawn_cells(model: Model, x: np.ndarray, is_wanted: np.ndarray, key: Array, is_central: bool) -> np.ndarray:
-    """The rows, in which the wanted cells and their operands come from one of the weighted draws of their row."""
+def _with_drawn_cells(model: Model, x: np.ndarray, is_wanted: np.ndarray, key: Array, method: Method) -> np.ndarray:
+    """The rows, in which the wanted cells and their operands come from one of the weighted draws of their row.
+
+    That is a random one, the most probable or the most central, as the method asks. The mode of a lone cell is exact.
+    """
     differences = Differences.of(model.circuit.variables)
-    x, count, is_needed = np.array(x, float), FIRST_DRAWS, is_wanted.copy()
-    for index, each in reversed(differences.at.items()):  # an operand, once filled, may have operands of its own
-        is_needed[:, differences.positions(each.operands)] |= is_needed[:, [index]]
+    x, count, is_needed = np.array(x, float), FIRST_DRAWS, needed_cells(differences, x, is_wanted)
+    if method == "mpe":
+        x = with_modes_of_lone_cells(model, x, is_needed)
+        is_needed &= np.isnan(x)
     waiting, rng = np.flatnonzero(is_needed.any(1)), generator_from(key)
     while len(waiting):
         blocks, waiting = in_blocks(waiting, count * x.shape[1]), waiting[:0]
         for block in blocks:
             draws = Draws.given(model, x[block], key := jax.random.fold_in(key, count), count)
-            if is_central:
-                choice = _central(draws, is_needed[block])
-            else:
+            if method == "sample":
                 choice = (draws.log_weight + rng.gumbel(size=draws.log_weight.shape)).argmax(0)
+            elif method == "mpe":
+                choice = _most_probable(model, draws, x[block], is_needed[block])
+            else:
+                choice = _central(draws, is_needed[block])
             is_done = (draws.effective_count >= WANTED_DRAWS) | (count >= MOST_DRAWS)
             x[block] = np.where(is_needed[block] & is_done[:, None], draws.x[choice, np.arange(len(block))], x[block])
             waiting = np.append(waiting, block[~is_done])
         count *= 4
     return x
+
+
+def _most_probable(model: Model, draws: Draws, x: np.ndarray, is_needed: np.ndarray) -> np.ndarray:
+    """For each row the usual draw whose needed cells are most probable, with the other missing cells summed out."""
+    values = Differences.of(model.circuit.variables).variables_of(np.where(is_needed, draws.x, x))
+    return np.lexsort((-np.asarray(log_value(*model, values), float), ~draws.is_usual), axis=0)[0]
 
 
 def _central(draws: Draws, is_needed: np.ndarray) -> np.ndarray:

@@ -1,8 +1,9 @@
 """The likelihood of rows in the user's columns, which counts every cell, also one whose difference is unknown.
 
-Such a *stranded* cell is an equation in the unknown variables, and its probability is a sum over the solutions. One
-variable is solved for and the others are drawn, but no choice of it suits every row. So several choices are combined by
-multiple importance sampling, with the balance heuristic (Veach and Guibas, 1995).
+Such a *stranded* cell is an equation in the unknown variables, and its probability is a sum over the solutions. If one
+operand is missing, `lone_cells` adds them up. Otherwise one variable is solved for and the others are drawn, but no
+choice of it suits every row. So several choices are combined by multiple importance sampling, with the balance
+heuristic (Veach and Guibas, 1995).
 """
 
 from collections.abc import Sequence
@@ -17,6 +18,7 @@ from jspn.data.differences import Differences
 from jspn.data.variables import Variable
 from jspn.model.params import Model
 from jspn.queries.likelihood import log_prob, log_value
+from jspn.relations.lone_cells import log_sums_over_lone_cells
 from jspn.relations.weighted_draws import SolvedDraws, in_blocks, spreads_of
 
 ROUNDS = (32, 96, 384, 1536)  # the draws that a row takes for each choice, until they are worth enough
@@ -52,6 +54,15 @@ def _log_prob_of_stranded_cells(model: Model, differences: Differences, x: np.nd
     for index in differences.related:  # a number with a density counts as the nearest point of its grid
         if (bins := differences.columns[index].bins) and not bins.is_whole:
             x[:, index] = bins.snapped(x[:, index])
+    result = log_sums_over_lone_cells(model, x)
+    if len(x):
+        result -= np.asarray(log_value(*model, differences.variables_of(x)), float)
+    others = np.isnan(result)
+    result[others] = _sampled_log_prob(model, differences, x[others])
+    return result
+
+
+def _sampled_log_prob(model: Model, differences: Differences, x: np.ndarray) -> np.ndarray:
     choices = _choices_of_widths(model.circuit.variables, differences)
     (total, of_hits, squares), counts = np.full((3, len(x)), -np.inf), np.zeros(len(x))
     waiting, key = np.arange(len(x)), jax.random.key(0)
