@@ -98,6 +98,8 @@ def test_a_row_with_no_observation_keeps_its_place_in_any_format_and_command(run
         assert chances_of_wet(run, table) == pytest.approx([0.5, 0.35, 1])
         scores = run(f"score garden.bif {table} --per-row").out.split()
         assert_close(np.exp(np.array(scores, float)), [0.3, 1, 0.2])
+        found = json.loads(run(f"score garden.bif {table} --per-row --json").out)
+        assert_close(found["mean_log_likelihood"], np.log([0.3, 0.2]).mean())
     best = pd.read_csv(io.StringIO(run("query garden.bif days.csv --most-probable --over wet").out))
     assert best["row"].tolist() == [0, 1, 2] and best["probability"].tolist() == [0.5, 0.65, 1]
 
