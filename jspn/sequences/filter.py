@@ -14,7 +14,7 @@ from jspn.data.checks import encode_cells
 from jspn.data.evidence import Evidence
 from jspn.data.schema import Schema
 from jspn.data.variables import Variable
-from jspn.derivatives import safe_log, safe_logsumexp
+from jspn.derivatives import safe_logsumexp
 from jspn.errors import DataError
 from jspn.graph.size import require_memory
 from jspn.model.circuit import Circuit
@@ -22,6 +22,7 @@ from jspn.model.params import Params
 from jspn.sequences.belief import Belief
 from jspn.sequences.chain import Chain
 from jspn.sequences.channels import Channel, TableChannel, channel_of
+from jspn.sequences.plain_pickles import belief_of, filter_attributes
 from jspn.sequences.transitions import Transitions, transitions_of
 from jspn.settings import require_count
 from jspn.tables.sequences import channels_of
@@ -38,7 +39,7 @@ class FilterState(NamedTuple):
     @property
     def predicted(self) -> Array:
         """The distribution of the next step's hidden state."""
-        return _belief_of(self).probs
+        return belief_of(self.belief).probs
 
 
 class Steps(NamedTuple):
@@ -64,6 +65,9 @@ class Filter:
     log_components: Array
     channels: tuple[Channel, ...]
     variables: tuple[Variable, ...] = field(metadata={"static": True})  # of one step
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(filter_attributes(attributes))
 
     @cached_property
     def _schema(self) -> Schema:
@@ -141,11 +145,6 @@ def hmm_filter(circuit: Circuit, params: Params) -> Filter:
     return Filter(chain.log_probs("start"), transitions, chain.log_components(), channels, variables)
 
 
-def _belief_of(state: FilterState) -> Belief:
-    """A state that an earlier release pickled holds plain probabilities."""
-    return state.belief if isinstance(state.belief, Belief) else Belief.of(safe_log(state.belief))
-
-
 def _less_offsets(numbers: AnyArray, offsets: np.ndarray, real: np.dtype) -> Array:
     """(steps, channels) of int32 less their offsets. They go in two halves, since float32 holds either exactly."""
     low = numbers % 2**16
@@ -173,7 +172,7 @@ def _init(own: Filter) -> FilterState:
 
 @compiled()
 def _update(own: Filter, state: FilterState, step: Steps) -> FilterState:
-    dtype, belief = own.log_start.dtype, _belief_of(state)
+    dtype, belief = own.log_start.dtype, belief_of(state.belief)
     cells = Evidence(step.cells.reshape(1, -1), np.ones(1)).as_floats(dtype)[0]
     log_likelihoods, log_scale = _log_likelihoods(own, belief, cells)
     posterior, log_evidence, belief = own.transitions.step(belief, log_likelihoods)

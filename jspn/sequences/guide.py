@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,7 @@ from jspn.sequences.belief import Belief
 from jspn.sequences.chain import Chain
 from jspn.sequences.log_matrix import LogMatrix
 from jspn.sequences.lookahead import Classes, log_acceptance, log_future
+from jspn.sequences.plain_pickles import Future, belief_of, guide_attributes  # noqa: F401  (pickles name Future here)
 from jspn.sequences.symbol_classes import REJECT, Automaton
 from jspn.sequences.transitions import Transitions, transitions_of
 from jspn.settings import require_count
@@ -48,6 +49,9 @@ class Guide:
     future: Array  # from `log_future`
     first: int = field(metadata={"static": True})  # the automaton's state
     ends: tuple[int, ...] = field(metadata={"static": True})
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(guide_attributes(attributes))
 
     @property
     def num_symbols(self) -> int:
@@ -198,11 +202,11 @@ def _init(guide: Guide, prompt: AnyArray) -> GuideState:
 def _update(guide: Guide, state: GuideState, symbol: AnyArray) -> GuideState:
     following = guide.after[state.automaton, guide.classes.of_symbol[symbol]]
     following = jnp.where((symbol >= 0) & (symbol < guide.num_symbols), following, REJECT).astype(jnp.int32)
-    return GuideState(_belief_after(guide, state.belief, symbol), following, state.count + 1)
+    return GuideState(_belief_after(guide, belief_of(state.belief), symbol), following, state.count + 1)
 
 
 @compiled()
 def _lookahead(guide: Guide, state: GuideState) -> Array:
     count = jnp.minimum(state.count + 1, guide.longest + 1)
     future = guide.future[count, guide.after[state.automaton]]
-    return log_acceptance(guide.emission, guide.classes, state.belief.log_probs, future) + guide.log_weights
+    return log_acceptance(guide.emission, guide.classes, belief_of(state.belief).log_probs, future) + guide.log_weights

@@ -12,6 +12,7 @@ import numpy as np
 from jspn.errors import DataError
 from jspn.sequences.generation import Generation
 from jspn.sequences.guide import Guide
+from jspn.sequences.plain_pickles import _Call  # noqa: F401  (pickles name it here)
 from jspn.settings import require_count, require_not_negative
 from jspn.tables.matching import some
 
@@ -24,6 +25,11 @@ class LogitsProcessor:
     def __init__(self, guide: Guide, strength: float, padding: tuple[int, ...], prompt_length: int | None) -> None:
         self.guide, self.strength, self.padding, self.prompt_length = guide, strength, padding, prompt_length
         self._generations: list[Generation] = []  # the one of the last call is first
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        """One that commit 8c3f52b pickled was for a single ``generate``, so it starts afresh."""
+        is_old = "_last" in attributes
+        vars(self).update(vars(logits_processor(attributes["guide"], attributes["strength"])) if is_old else attributes)
 
     def __call__(self, input_ids: Any, scores: Any) -> Any:
         tokens, count = np.array(input_ids.tolist(), np.int64), self.guide.num_symbols

@@ -169,6 +169,26 @@ def save_strings(folder):
     save_all(folder, pd.DataFrame(strings()), models, rules)
 
 
+def stepped(follow, state, guide, guide_state, processor):
+    """The answers of a filter, a guide and a processor that have each seen a step, after one more."""
+    state = follow.update(state, [101.5, 2])
+    guided = guide.lookahead(guide.update(guide_state, 0)), guide.lookahead(guide.init([1]))
+    scores = processor(np.array([[1, 0, 1]]), np.zeros((1, 3)))
+    return [np.asarray(each) for each in (state.log_prob, *follow.forecast(state, 2), *guided, scores)]
+
+
+def save_steps(path):
+    rows = strings()
+    walks = np.stack([100 + rows + np.random.default_rng(3).normal(size=rows.shape).round(2), rows], axis=-1)
+    follow = jspn.hmm_filter(*jspn.hmm(walks, 3, variables=["real", "categorical"], num_components=2))
+    rule = jspn.containing([[1, 0]], 3)
+    guide = jspn.hmm_guide(*jspn.hmm(rows, 3), *rule, length=(2, 4), end=2, weights=[1, 2, 1])
+    processor = jspn.logits_processor(guide, 0.5)
+    processor(np.array([[0]]), np.zeros((1, 3)))
+    saved = follow, follow.update(follow.init(), [101.0, 1]), guide, guide.update(guide.init(), 1), processor
+    path.write_bytes(pickle.dumps((pickle.dumps(saved), stepped(*saved))))
+
+
 def save_networks(folder):
     models = networks()
     circuit, params = models["bayesian"]
@@ -190,6 +210,7 @@ def save_trips(folder):
 def main(folder):
     folder.mkdir(exist_ok=True)
     save_strings(folder / "strings")
+    save_steps(folder / "steps.pickle")
     save_networks(folder / "networks")
     save_trips(folder / "trips")
     rows, expected = table(), {}

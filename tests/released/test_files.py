@@ -13,7 +13,7 @@ import pytest
 import jspn
 from jspn.formats.native import read_model
 from tests.oracles import SHARED, assert_close, needs_shared
-from tests.released.make import TRAINERS, answers, train
+from tests.released.make import TRAINERS, answers, stepped, train
 
 HERE = Path(__file__).parent
 OWN = sorted(path.parent for path in HERE.glob("*/expected.csv"))
@@ -127,6 +127,14 @@ def test_pickled_results_open(folder):
     assert isinstance(result, jspn.FitResult) and result.iterations == 2
     again = jspn.expected_counts(*jspn.load(folder / "table.jspn"), table)
     assert_close(statistics.gradient.leaves["Gamma"]["log_shape"], again.gradient.leaves["Gamma"]["log_shape"], 1e-3)
+
+
+@pytest.mark.parametrize("path", sorted(HERE.glob("*/steps.pickle")), ids=lambda path: path.parent.name)
+def test_pickled_filters_guides_and_processors_go_on(path):
+    pickled, expected = pickle.loads(path.read_bytes())
+    for saved in pickle.loads(pickled), pickle.loads(pickle.dumps(pickle.loads(pickled))):
+        for found, wanted in zip(stepped(*saved), expected, strict=True):
+            assert_close(found, wanted, 1e-4)
 
 
 @pytest.mark.parametrize("name", ["constrained.jspn", "constrained.pickle", "automaton.pickle"])
