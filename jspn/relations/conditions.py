@@ -13,12 +13,21 @@ from jspn.queries.intervals import Interval
 from jspn.queries.rejection import TooRareError
 from jspn.queries.sampling import sample
 from jspn.relations.breaks import broken_relations
-from jspn.relations.weighted_draws import BLOCK_CELLS, Draws, generator_from, is_newly_negative
+from jspn.relations.weighted_draws import (
+    BLOCK_CELLS,
+    Draws,
+    generator_from,
+    is_newly_negative,
+    spreads_of,
+    widths_with_differences_first,
+)
 
 MOST_CELLS = 2**26  # that are drawn for one request
 # Past this many, which take seconds, a request settles for draws that are worth a tenth of its rows. It is refused
 # if none at all has met the conditions.
 PATIENT_CELLS = 2**23
+FIRST_DRAWS = 4096
+FEW_DRAWS = 4  # an effective number of the first ones, below which the patient cells may not be enough
 MOST_REPEATS = 8  # of a request, some of whose rows break a relation
 
 
@@ -62,9 +71,10 @@ def rows_given(model: Model, row: np.ndarray, event: Mapping[int, Any], key: Arr
         values = sample(*model, key, count, differences.variables_of(x)[0], event=others)
         return differences.columns_of(np.asarray(values, float), x)
 
-    kept, size, num_cells = Draws(np.zeros((0, *x.shape)), np.zeros((0, 1)), np.zeros((0, 1), bool)), 4096, 0
+    kept, size, num_cells = Draws(np.zeros((0, *x.shape)), np.zeros((0, 1)), np.zeros((0, 1), bool)), FIRST_DRAWS, 0
+    widths = _suitable_widths(model, x, key, others) if is_weighted else spreads_of(model.circuit.variables)
     while num_cells < MOST_CELLS and (not len(kept.x) or kept.effective_count[0] < count):
-        draws = Draws.given(model, x, jax.random.fold_in(key, num_cells), size, others)
+        draws = Draws.given(model, x, jax.random.fold_in(key, num_cells), size, widths, others)
         fits = np.all(
             [draws.log_weight[:, 0] > -np.inf, *(_is_in(own, draws.x[:, 0, at]) for at, own in tested.items())], 0
         )
@@ -80,6 +90,20 @@ def rows_given(model: Model, row: np.ndarray, event: Mapping[int, Any], key: Arr
     settled = np.where(np.isin(np.arange(x.size), related), kept.x[chosen.clip(max=len(kept.x) - 1), 0], x)
     values = sample(*model, jax.random.fold_in(key, 1), evidence=differences.variables_of(settled), event=others)
     return differences.columns_of(np.asarray(values, float), settled)
+
+
+def _suitable_widths(model: Model, x: np.ndarray, key: Array, event: Mapping[int, Any]) -> np.ndarray:
+    """The widest variable is solved for, unless it then seldom lies on its grid and the difference does better.
+
+    That is so for a fare in steps of 0.50, given a total that no usual surcharge leads to.
+    """
+
+    def worth(widths: np.ndarray) -> float:
+        return float(Draws.given(model, x, key, FIRST_DRAWS, widths, event).effective_count[0])
+
+    spreads, others = spreads_of(model.circuit.variables), widths_with_differences_first(model.circuit.variables)
+    of_spreads = worth(spreads)
+    return others if of_spreads < FEW_DRAWS and worth(others) > of_spreads else spreads
 
 
 def _is_in(allowed: Any, cells: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from jspn.queries.imputation import Centre, best_guess
 from jspn.queries.likelihood import log_value
 from jspn.queries.sampling import samples_given_orders
 from jspn.relations.lone_cells import needed_cells, with_modes_of_lone_cells
-from jspn.relations.weighted_draws import Draws, generator_from, in_blocks
+from jspn.relations.weighted_draws import Draws, generator_from, in_blocks, spreads_of
 
 Method = Centre | Literal["mpe", "sample"]
 FIRST_DRAWS, MOST_DRAWS, WANTED_DRAWS = 32, 8192, 12  # to fill a row; the last is an effective number
@@ -107,10 +107,11 @@ def _with_drawn_cells(model: Model, x: np.ndarray, is_wanted: np.ndarray, key: A
         x = with_modes_of_lone_cells(model, x, is_needed)
         is_needed &= np.isnan(x)
     waiting, rng = np.flatnonzero(is_needed.any(1)), generator_from(key)
+    spreads = spreads_of(model.circuit.variables)
     while len(waiting):
         blocks, waiting = in_blocks(waiting, count * x.shape[1]), waiting[:0]
         for block in blocks:
-            draws = Draws.given(model, x[block], key := jax.random.fold_in(key, count), count)
+            draws = Draws.given(model, x[block], key := jax.random.fold_in(key, count), count, spreads)
             if method == "sample":
                 choice = (draws.log_weight + rng.gumbel(size=draws.log_weight.shape)).argmax(0)
             elif method == "mpe":

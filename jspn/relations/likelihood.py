@@ -19,7 +19,7 @@ from jspn.data.variables import Variable
 from jspn.model.params import Model
 from jspn.queries.likelihood import log_prob, log_value
 from jspn.relations.lone_cells import log_sums_over_lone_cells
-from jspn.relations.weighted_draws import SolvedDraws, in_blocks, spreads_of
+from jspn.relations.weighted_draws import SolvedDraws, in_blocks, spreads_of, widths_with_differences_first
 
 ROUNDS = (32, 96, 384, 1536)  # the draws that a row takes for each choice, until they are worth enough
 WANTED_DRAWS = 32  # an effective number, at which a log-likelihood has a standard error of at most 0.18
@@ -89,10 +89,7 @@ def _choices_of_widths(variables: Sequence[Variable], differences: Differences) 
     spreads, steps = spreads_of(variables), np.array([each.bins.step if each.bins else 0.0 for each in variables])
     if not steps[differences.related].all():
         return [spreads + (steps == 0) * (spreads > 0) * spreads.max()]
-    is_inexact = np.isin(
-        np.arange(len(variables)), [at for at, each in differences.at.items() if not each.balances[0].is_exact]
-    )
-    return [spreads, spreads / np.where(steps, steps, 1), spreads + 2 * spreads.max() * is_inexact]
+    return [spreads, spreads / np.where(steps, steps, 1), widths_with_differences_first(variables)]
 
 
 def _weighted_draws(

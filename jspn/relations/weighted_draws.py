@@ -62,19 +62,22 @@ class SolvedDraws(NamedTuple):
 class Draws(NamedTuple):
     x: np.ndarray  # (draws, rows, columns)
     log_weight: np.ndarray  # (draws, rows)
-    is_usual: (
-        np.ndarray
-    )  # (draws, rows): whether it breaks no order, and what was solved for is on its grid, with its sign
+    # (draws, rows): whether it breaks no order, and what was solved for is on its grid, with its sign
+    is_usual: np.ndarray
 
     @classmethod
     def given(
-        cls, model: Model, x: np.ndarray, key: Array, count: int, event: Mapping[int, Any] | None = None
+        cls,
+        model: Model,
+        x: np.ndarray,
+        key: Array,
+        count: int,
+        widths: np.ndarray,
+        event: Mapping[int, Any] | None = None,
     ) -> "Draws":
-        """``x`` has rows in the user's columns. The event is of columns that no difference reads."""
+        """The arguments are those of `SolvedDraws.given`. The event is of columns that no difference reads."""
         variables, differences = model.circuit.variables, Differences.of(model.circuit.variables)
-        values, is_solved, is_on_grid, keeps_signs = SolvedDraws.given(
-            model, x, key, count, spreads_of(variables), event
-        )
+        values, is_solved, is_on_grid, keeps_signs = SolvedDraws.given(model, x, key, count, widths, event)
         columns, is_usual = differences.columns_of(values, x), is_on_grid & keeps_signs
         for order in orders_of(variables):  # no draw can mend one that the known cells break
             is_usual &= ~order.is_broken(differences.cells(columns)) | order.is_broken(differences.cells(x))
@@ -106,6 +109,13 @@ def is_newly_negative(bins: Bins, values: np.ndarray) -> np.ndarray:
 def spreads_of(variables: Sequence[Variable]) -> np.ndarray:
     """The deviation of the means of each adaptive variable's bins, and 0 for any other."""
     return np.array([np.std(each.bins.moments[0]) if each.bins else 0.0 for each in variables])
+
+
+def widths_with_differences_first(variables: Sequence[Variable]) -> np.ndarray:
+    """Widths by which each inexact difference is solved for, and its operands are drawn."""
+    spreads = spreads_of(variables)
+    is_inexact = [each.difference is not None and not each.difference.balances[0].is_exact for each in variables]
+    return spreads + 2 * spreads.max() * np.array(is_inexact)
 
 
 def in_blocks(rows: np.ndarray, cells_each: int) -> list[np.ndarray]:

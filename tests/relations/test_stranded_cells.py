@@ -2,12 +2,14 @@
 
 import itertools
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 import jspn
+from jspn.relations.conditions import possible_rows_given
 from jspn.sklearn import SPNClassifier, SPNDensity
 
 
@@ -75,3 +77,16 @@ def test_fit_treats_it_as_missing_and_says_so(form):
     table.loc[7, "end"] = np.nan
     expected = jspn.fit(jspn.cccp(circuit), params, table, table, max_iter=1).params
     np.testing.assert_allclose(found.log_weights, expected.log_weights, atol=1e-5)
+
+
+def test_samples_given_a_total_that_no_usual_surcharge_leads_to():
+    """Fares are multiples of 0.50, so these rows need a surcharge between the usual ones."""
+    rng = np.random.default_rng(0)
+    bills = pd.DataFrame({"fare": rng.integers(6, 100, 500) / 2, "tip": rng.integers(500, size=500) / 100})
+    bills["total"] = (bills.sum(axis=1) + rng.choice([0.8, 3.3, 3.8], 500)).round(2)
+    model = jspn.learn_spn(bills, variables="adaptive", relations=["total >= fare + tip"])
+    fare, tip, total = possible_rows_given(model, np.array([np.nan, 2, 20]), {}, jax.random.key(0), 2000).T
+    assert (tip == 2).all() and (total == 20).all()
+    fares = np.arange(37) / 2
+    log_probs = jspn.log_prob(*model, pd.DataFrame({"fare": fares, "tip": 2.0, "total": 20.0}))
+    np.testing.assert_allclose((fare[:, None] == fares).mean(0), softmax(log_probs), atol=0.04)
