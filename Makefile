@@ -48,7 +48,7 @@ lint: $(VENV)/with-test $(VENV)/with-lint
 docs: $(VENV)/with-docs $(VENV)/with-test
 	$(BIN)/pytest -q -n auto -m manual tests/test_project.py
 	rm -rf build/pages && mkdir -p build/pages
-	cp -R README.md LICENSE docs experiments notebooks build/pages
+	cp -R README.md CHANGELOG.md LICENSE docs experiments notebooks build/pages
 	$(BIN)/mkdocs build --strict
 
 notebooks: $(NOTEBOOKS)

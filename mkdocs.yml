@@ -57,3 +57,4 @@ nav:
       - docs/performance.md
       - docs/architecture.md
       - docs/api.md
+      - CHANGELOG.md

@@ -66,7 +66,9 @@ class Checkpoints:
         if FIRST_UPDATE in identity:
             self._require_alike(driver, start, identity[FIRST_UPDATE])
             self._identity[FIRST_UPDATE] = identity[FIRST_UPDATE]
-        if not _are_close([run.history.train[-1]], [driver.score(run.params)]):
+        score = driver.score(run.params)
+        # Releases that saved no identity scored a network's tables without normalising their rows.
+        if identity and not _are_close([run.history.train[-1]], [score]):
             raise self._refusal("is from a run on other rows")
         if NEXT_UPDATE in identity:
             self._require_alike(driver, run, identity[NEXT_UPDATE])
