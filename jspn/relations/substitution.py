@@ -1,5 +1,6 @@
 """Chooses how each order or sum is kept: by a difference in the place of one of its columns, or by rejection."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from jspn.columns.grids import grid_of
 from jspn.data.forms import Form
 from jspn.data.relations import Balance, Cells, Order, Rounding
 from jspn.errors import DataError
-from jspn.relations.balances import SHUFFLED_ROWS, is_beyond_chance, is_like
+from jspn.relations.balances import MIN_BROKEN, SHUFFLED_ROWS, is_beyond_chance, is_like
 
 MAX_ENTROPY_GAIN = 1.0  # nats that a difference may have beyond its column, whose spikes it would otherwise blur
 # A difference costs some queries their exactness, so it must be this much narrower than the column that it replaces.
@@ -60,6 +61,18 @@ class Substitution:
         for balance in sorted(loose, key=lambda each: len(each.signs)):
             if not (balance.is_exact or self._follows(balance) or self._left_to_rejection(balance)):
                 self._replaced(balance, must_be_tight=False)
+        for balance in self._orders_that_keep_signs():
+            if not self._follows(balance):
+                self._left_to_rejection(balance)
+
+    def _orders_that_keep_signs(self) -> Iterator[Balance]:
+        """If stock is computed as opening + bought - sold and was never negative, then sold <= opening + bought."""
+        for name, (balance, *_) in self.by_column.items():
+            own, other = (balance.greater, balance.lesser)[:: balance.signs[name]]
+            if balance.is_exact and len(own) > 1 and not self._profile(name).has_negatives:
+                order = Order(Balance(other, tuple(each for each in own if each != name)), self.rounding([balance]))
+                if not order.is_broken(self.cells).any() and self._share_broken([order]) >= MIN_BROKEN / 2:
+                    yield order.balance
 
     def _confirmed(self, balance: Balance) -> Balance | None:
         """A candidate as it holds in all rows, perhaps exactly. None if it breaks, is not new, or may be chance."""
@@ -108,13 +121,17 @@ class Substitution:
         """Makes the balance a loose order, unless too few draws would then be accepted, and says whether it did."""
         if balance.is_exact:
             return False
-        orders, rng = [*self.orders, Order(balance, self.rounding([balance]))], np.random.default_rng(0)
-        names = dict.fromkeys(name for each in orders for name in each.balance.signs)
-        cells = {name: rng.choice(_some(self.cells[name]), INDEPENDENT_ROWS) for name in names}
-        if np.any([order.is_broken(cells) for order in orders], axis=0).mean() > 1 - MIN_ACCEPTED:
+        orders = [*self.orders, Order(balance, self.rounding([balance]))]
+        if self._share_broken(orders) > 1 - MIN_ACCEPTED:
             return False
         self.orders = orders
         return True
+
+    def _share_broken(self, orders: list[Order]) -> float:
+        """The share of rows with independent cells that break any of the orders."""
+        names, rng = dict.fromkeys(name for each in orders for name in each.balance.signs), np.random.default_rng(0)
+        cells = {name: rng.choice(_some(self.cells[name]), INDEPENDENT_ROWS) for name in names}
+        return float(np.any([order.is_broken(cells) for order in orders], axis=0).mean())
 
     def rounding(self, balances: list[Balance]) -> Rounding:
         own = [self._profile(name).rounding for each in balances for name in each.signs]
@@ -126,7 +143,10 @@ class Substitution:
         return self._profiles[name]
 
     def _follows(self, balance: Balance) -> bool:
-        """Whether its remainder is a positive combination of accepted ones and of columns that are never negative."""
+        """Whether its remainder is a positive combination of accepted ones and of columns that are never negative.
+
+        A replaced column is not among those, since it is computed, and only the balances can keep its sign.
+        """
         from scipy.optimize import nnls
 
         accepted, names = [], dict.fromkeys(balance.signs)
@@ -138,7 +158,7 @@ class Substitution:
             return False
         known = [each.signs for each in accepted]
         known += [Balance(each.lesser, each.greater).signs for each in accepted if each.is_exact]
-        known += [{name: 1} for name in names if not self._profile(name).has_negatives]
+        known += [{name: 1} for name in names if not (name in self.by_column or self._profile(name).has_negatives)]
         matrix = np.array([[signs.get(name, 0) for signs in known] for name in names], float)
         return bool(nnls(matrix, np.array([balance.signs.get(name, 0) for name in names], float))[1] < 1e-6)
 

@@ -113,3 +113,15 @@ def test_from_a_shell(model, tmp_path, capsys):
     assert "keeps toll <= fare, given the conditions: toll=5000" in capsys.readouterr().err
     assert main(["query", path, "--given", "fare=7", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["log_prob"] == pytest.approx(jspn.log_prob(*model, {"fare": 7}))
+
+
+@pytest.mark.parametrize("count", [60, 600])
+def test_a_computed_column_keeps_its_sign(count):
+    """The sum alone lets a model sell more than there is."""
+    rng = np.random.default_rng(0)
+    opening, bought = rng.integers(40, size=(2, count))
+    sold = rng.integers(0, opening + bought + 1)
+    stock = pd.DataFrame({"opening": opening, "bought": bought, "sold": sold, "closing": opening + bought - sold})
+    model = jspn.learn_spn(stock, variables="adaptive", relations="auto")
+    drawn = jspn.decode(model.circuit, jspn.sample(*model, jax.random.key(0), 4000))
+    assert (drawn.eval("opening + bought == sold + closing") & (drawn >= 0).all(axis=1)).mean() > 0.999
