@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 
 import jspn
+from jspn.cli.estimated_answers import DRAWS, MOST_ANSWERS, estimated_answers
 from jspn.cli.files import print_result
 from jspn.cli.models import model_of
 from jspn.cli.questions import Question, question_of, with_gaps
 from jspn.cli.tables import note, put_rows
 from jspn.data.schema import Position
 from jspn.data.variables import names_of
+from jspn.queries.rejection import TooRareError
 from jspn.tables.files.sheet import Sheet, text_of
 from jspn.tables.filling import with_unit
-from jspn.tables.matching import some
 from jspn.tables.values import as_cells
 
 
@@ -22,9 +23,10 @@ def print_most_probable(arguments: Namespace) -> None:
     """Probabilities are given the evidence."""
     model = model_of(arguments)
     with question_of(model, arguments) as question:
-        _require_direct(question)
         possible = question.possible_rows(model)
-        found, of_evidence = _searched(model, question, possible, arguments)
+        is_estimated = question.indirect
+        found, of_evidence = _searched(model, question, possible[~is_estimated[possible]], arguments)
+        _estimate(model, question, possible[is_estimated[possible]], found, arguments)
     is_listed = found.log_prob > -np.inf
     is_listed[:, 0] = True  # a row that has no answer keeps its place, with empty cells
     row, rank = np.nonzero(is_listed)
@@ -40,7 +42,7 @@ def print_most_probable(arguments: Namespace) -> None:
         )
         for at in question.asked
     }
-    if unproved := np.flatnonzero(~found.is_optimal).tolist():
+    if unproved := np.flatnonzero(~found.is_optimal & ~is_estimated).tolist():
         which = f" for {len(unproved):,} rows, of which the first is row {unproved[0]}" if len(of_evidence) > 1 else ""
         bound = np.exp(min(found.bound[unproved[0]] - of_evidence[unproved[0]], 0))
         note(
@@ -51,10 +53,10 @@ def print_most_probable(arguments: Namespace) -> None:
     if arguments.table is None and arguments.output is None:
         answers: list[dict[str, Any]] = [
             {"values": {name: own[at] for name, own in cells.items()}, "probability": shown[at], "log_prob": score}
-            for at, score in enumerate(found.log_prob[row, rank].tolist())
+            for at, score in enumerate(np.where(is_estimated[row], np.nan, found.log_prob[row, rank]).tolist())
             if has_answer[at]
         ]
-        fields = {"answers": answers, "bound": float(found.bound[0]), "is_optimal": not unproved}
+        fields = {"answers": answers, "bound": float(found.bound[0]), "is_optimal": bool(found.is_optimal[0])}
         print_result(arguments, fields, "\n".join(map(_in_a_line, answers)))
         return
     about = {
@@ -74,15 +76,15 @@ def _searched(
 ) -> tuple[jspn.MostProbable, np.ndarray]:
     """The best answers of every row, of which only the ``possible`` have any, and log p of their evidence."""
     count, width = question.cells.shape
-    of_evidence = np.zeros(count)
+    of_evidence, k = np.zeros(count), 1 if arguments.k is None else arguments.k
     if len(possible):
         evidence = question.only(possible).evidence(model.circuit.schema)
-        k = 1 if arguments.k is None else arguments.k
         over = list(map(Position, question.asked))
         found = jspn.most_probable(*model, evidence, over=over, k=k, max_evaluations=arguments.max_evaluations)
         of_evidence[possible] = jspn.log_prob(*model, evidence)
     else:
-        found = jspn.MostProbable(np.zeros((0, 1, width)), np.zeros((0, 1)), np.zeros(0), np.zeros(0, bool))
+        k = min(k, MOST_ANSWERS)
+        found = jspn.MostProbable(np.zeros((0, k, width)), np.zeros((0, k)), np.zeros(0), np.zeros(0, bool))
 
     def for_every_row(own: np.ndarray, otherwise: float) -> np.ndarray:
         result = np.full((count, *own.shape[1:]), otherwise, own.dtype)
@@ -93,17 +95,24 @@ def _searched(
     return jspn.MostProbable(*map(for_every_row, found, unanswered)), of_evidence
 
 
-def _require_direct(question: Question) -> None:
-    """The search is over variables, so a replaced column can be given or asked for only together with its operands."""
-    is_asked = np.isin(np.arange(question.cells.shape[1]), question.asked)
-    with_answers, differences = np.where(is_asked, 0, question.cells), question.differences
-    is_indirect = (differences.stranded(question.cells) | differences.stranded(with_answers)).any(0)
-    for index, each in differences.at.items():
-        if is_indirect[index] or index in question.event:
-            raise ValueError(
-                f"the model has {each.name} in the place of {each.replaced!r}, so --most-probable takes that column as "
-                f"one value beside {some(each.operands)}, or asks for it beside them"
+def _estimate(
+    model: jspn.Model, question: Question, rows: np.ndarray, found: jspn.MostProbable, arguments: Namespace
+) -> None:
+    """Enters the answers of rows that the circuit cannot take, with log-probabilities given their evidence."""
+    if len(rows):
+        note(f"answers given a column which a difference has replaced are from {DRAWS:,} draws")
+    for row in rows.tolist():
+        try:
+            values, log_probs = estimated_answers(
+                model, question, row, found.values.shape[1], arguments.max_evaluations
             )
+        except TooRareError:
+            if question.place is None:
+                raise
+            question.warn_unanswered([row], "too few draws meet the evidence")
+            continue
+        found.values[row, : len(values)], found.log_prob[row, : len(values)] = values, log_probs
+        found.bound[row], found.is_optimal[row] = np.nan, False
 
 
 def _in_a_line(answer: dict[str, Any]) -> str:

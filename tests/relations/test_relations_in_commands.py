@@ -3,6 +3,7 @@
 import io
 import json
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -130,9 +131,26 @@ def test_query_answers_in_the_users_columns(run):
     assert np.isclose(minutes, 11, atol=3)
 
 
-def test_the_search_refuses_what_it_cannot_answer(run):
-    error = run("query trips.jspn --most-probable --over zone --given total=15", status=1).err
-    assert "in the place of 'total'" in error
+def test_the_most_probable_labels_given_a_replaced_column(run):
+    model = jspn.load("trips.jspn")
+    drawn = jspn.decode(model.circuit, jspn.sample(*model, jax.random.key(0), 40_000))
+    shares = drawn.query("total <= 10 and bank == 'north'").value_counts(["payment", "borough"], normalize=True)
+    given = "--given total=..10 --given bank=north"
+    found = json.loads(run(f"query trips.jspn --most-probable -k 2 --over payment,borough {given} --json").out)
+    assert not found["is_optimal"]
+    for rank, answer in enumerate(found["answers"]):
+        assert abs(answer["probability"] - shares[tuple(answer["values"].values())]) < 0.04
+        assert abs(answer["probability"] - shares.iloc[rank]) < 0.04
+
+
+def test_the_most_probable_labels_of_rows_with_and_without_operands(run):
+    TRIPS[["fare", "tip", "toll", "total"]][:6].mask(np.eye(6, 4, 0, bool) | np.eye(6, 4, 1, bool)).to_csv(
+        "some.csv", index=False
+    )
+    best = pd.read_csv(io.StringIO(run("query trips.jspn some.csv --most-probable --over payment").out))
+    posteriors = pd.read_csv(io.StringIO(run("query trips.jspn some.csv --over payment").out))
+    assert best["is_optimal"].tolist() == [False, False, True, True, True, True]
+    np.testing.assert_allclose(best["probability"], posteriors.max(axis=1), atol=0.06)
 
 
 def test_training_keeps_them(run):
