@@ -18,7 +18,7 @@ from jax.tree_util import Partial
 from jspn.data.axes import is_symbolic
 from jspn.data.evidence import Evidence
 from jspn.derivatives import quotient
-from jspn.engine.indexing import only_if, take
+from jspn.engine.indexing import only_if, take, take_or_zero
 from jspn.engine.operations import flows, values
 from jspn.engine.posterior import Posterior
 from jspn.graph.ragged import ranges
@@ -27,7 +27,7 @@ from jspn.model.params import Params, widened
 from jspn.model.segments import UNCHECKED
 from jspn.planner.program import Program
 from jspn.planner.sizes import power_of_two_in
-from jspn.queries.mixture_modes import MOST_CANDIDATES, Components, mode_of_mixture
+from jspn.queries.mixture_modes import MOST_CANDIDATES, Components, mode_of_mixture, take_in_rows
 from jspn.runtime.each_row import each_row
 from jspn.runtime.programs import program_of
 from jspn.tables.observations import Observations
@@ -45,9 +45,8 @@ LeavesByVariable = tuple[AnyArray, ...]
 def with_modes_of_lone_gaps(circuit: Circuit, params: Params, rows: Observations, codes: AnyArray) -> AnyArray:
     """``codes``, which are (rows, variables) as the engine has them, with the most probable one in each lone gap."""
     if has_tracers(rows.cells):
-        is_gap = jnp.isnan(rows.cells)
-        is_lone = is_gap & (is_gap.sum(1, keepdims=True) == 1)
-        return jnp.where(is_lone & ~jnp.isnan(codes), _modes_of(circuit, params, rows)[:, None], codes)
+        modes = _modes_of(circuit, params, rows)[:, None]
+        return jnp.where(jnp.isnan(rows.cells) & ~jnp.isnan(modes) & ~jnp.isnan(codes), modes, codes)
 
     is_gap = np.isnan(cells := np.asarray(rows.cells))
     chosen = np.flatnonzero(np.count_nonzero(is_gap, axis=1) == 1)
@@ -64,7 +63,7 @@ def with_modes_of_lone_gaps(circuit: Circuit, params: Params, rows: Observations
 
 
 def _modes_of(circuit: Circuit, params: Params, rows: Observations) -> AnyArray:
-    """(rows,): the code of each row's lone gap. It means nothing for a traced row that has none."""
+    """(rows,): the code of each row's lone gap. It is NaN for a traced row that has none."""
     program = program_of(circuit, is_soft := rows.log_likelihoods is not None)
     by_variable = circuit.derived(("leaves by variable", is_soft), lambda: _leaves_by_variable(program))
     if not has_tracers(rows.cells):  # to search among parametric leaves takes long to compile, and is often not needed
@@ -99,7 +98,28 @@ def _traced_modes(program: Program, params: Params, evidence: Evidence, by_varia
     return _search(program, *lax.stop_gradient((params, evidence)), by_variable)
 
 
+@jax.custom_batching.custom_vmap
 def _search(program: Program, params: Params, evidence: Evidence, by_variable: LeavesByVariable) -> Array:
+    """`_in_passes`, which under `vmap` picks the rows that have a lone gap from all members together."""
+    return _in_passes(program, params, evidence, by_variable)
+
+
+@_search.def_vmap
+def _search_vmap(size: int, is_mapped: list[Any], *arguments: Any) -> tuple[Array, bool]:
+    program, params, evidence, by_variable = arguments
+    if any(jax.tree.leaves([is_mapped[0], is_mapped[1], is_mapped[3]])):  # the members have models of their own
+        axes = jax.tree.map(lambda mapped: 0 if mapped else None, tuple(is_mapped))
+        return jax.vmap(_in_passes, axes)(*arguments), True
+
+    def of_all_members(array: Array, mapped: bool) -> Array:
+        return lax.collapse(array if mapped else lax.broadcast(array, [size]), 0, 2)
+
+    count = evidence.cells.shape[-2]
+    modes = _search(program, params, evidence.map_rows(of_all_members, is_mapped[2]), by_variable)
+    return modes.reshape(size, count), True
+
+
+def _in_passes(program: Program, params: Params, evidence: Evidence, by_variable: LeavesByVariable) -> Array:
     """`_modes` of the traced rows that have a lone gap, some at a time, so that the other rows cost next to nothing."""
     dtype, count = params.log_weights.dtype, evidence.num_rows
     is_lone = jnp.isnan(evidence.as_floats(dtype)).sum(1) == 1
@@ -108,19 +128,24 @@ def _search(program: Program, params: Params, evidence: Evidence, by_variable: L
     def in_one_pass(_: Array) -> Array:
         return _modes(program, params, evidence, by_variable)
 
-    def in_passes(modes: Array) -> Array:
-        lone_first, num_passes = jnp.argsort(~is_lone, stable=False), (is_lone.sum() + size - 1) // size
+    def in_several(modes: Array) -> Array:
+        # On a CPU this sort is a library call, whereas that of `argsort` has to be compiled.
+        flags, lone_first = lax.top_k(is_lone.astype(jnp.float32), count)
 
-        def add_rows(index: Array, modes: Array) -> Array:
-            rows = jnp.take(lone_first, index * size + jnp.arange(size), mode="clip")
+        def has_more(state: tuple[Array, Array]) -> Array:
+            return take_or_zero(flags, state[0]) > 0
+
+        def add_rows(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            first, modes = state
+            rows = jnp.take(lone_first, first + jnp.arange(size), mode="clip")
             own = evidence.map_rows(lambda array: take(array, rows))
-            return modes.at[rows].set(_modes(program, params, own, by_variable), **UNCHECKED)
+            return first + size, modes.at[rows].set(_modes(program, params, own, by_variable), **UNCHECKED)
 
-        return lax.fori_loop(jnp.zeros_like(num_passes), num_passes, add_rows, modes)
+        return lax.while_loop(has_more, add_rows, (varying_like(jnp.int32(0), flags), modes))[1]
 
     are_few = not is_symbolic(count) and count <= size
     zeros = varying_like(jnp.zeros(count, dtype), params, evidence)
-    return only_if(is_lone.any(), in_one_pass if are_few else in_passes, zeros)
+    return jnp.where(is_lone, only_if(is_lone.any(), in_one_pass if are_few else in_several, zeros), jnp.nan)
 
 
 def _rows_in_a_pass(program: Program, params: Params, by_variable: LeavesByVariable) -> int:
@@ -141,24 +166,27 @@ def _num_listed(program: Program) -> int:
 def _modes_of_posterior(by_variable: LeavesByVariable, posterior: Posterior) -> Array:
     leaves, program = posterior.leaves, posterior.leaves.program
     gap = jnp.argmin(posterior.is_observed, 0)  # (rows,)
-    tables = jnp.take_along_axis(posterior.over_codes(), gap[None, None], 0)[0].T  # (rows, codes)
-    peaks = leaves.of_bins(program.bins.log_peak, gap[:, None], jnp.arange(tables.shape[1])[None], 0 * tables)
-    best_code = (jnp.log(tables) + peaks).argmax(1).astype(leaves.dtype)
+    table = take_in_rows(posterior.over_codes(), gap[None, None])[0]  # (codes, rows)
+    peaks = leaves.of_bins(program.bins.log_peak, gap[None], jnp.arange(len(table))[:, None], 0 * table)
+    best_code = (jnp.log(table) + peaks).argmax(0).astype(leaves.dtype)
     if not by_variable:
         return best_code
 
-    def mode_of_row(gap: Array, table: Array, family_flows: list[Array]) -> Array:
-        mixture = []
-        for layer, positions, own_flows in zip(program.families, by_variable, family_flows, strict=True):
-            own = take(positions, gap)
-            p = {key: take(array, jnp.maximum(own, 0)) for key, array in leaves.numbers(layer).items()}
-            flow = jnp.where(own >= 0, take(own_flows, jnp.maximum(own, 0)), 0)
-            log_weights = jnp.where(flow > 0, jnp.log(flow) - jax.vmap(layer.family.log_mass)(p), -jnp.inf)
-            mixture.append(Components(layer.family, p, log_weights.astype(leaves.dtype)))
-        return mode_of_mixture(mixture, table, _num_listed(program), take(program.is_discrete, gap))
+    mixture, is_parametric = [], jnp.zeros_like(gap, bool)
+    for layer, positions, of_groups in zip(program.families, by_variable, posterior.flows.families, strict=True):
+        own = jnp.asarray(positions).T.at[:, gap].get(**UNCHECKED)  # (leaves, rows)
+        is_leaf, own = own >= 0, jnp.maximum(own, 0)
+        p = {key: take(array, own) for key, array in leaves.numbers(layer).items()}
+        flow = jnp.where(is_leaf, take_in_rows(of_groups, take(layer.group, own)), 0)
+        log_weights = jnp.where(flow > 0, jnp.log(flow) - jax.vmap(jax.vmap(layer.family.log_mass))(p), -jnp.inf)
+        mixture.append(Components(layer.family, p, log_weights.astype(leaves.dtype)))
+        is_parametric |= is_leaf[0]
+    if posterior.tile.is_soft is not None:
+        is_parametric &= ~take_in_rows(posterior.tile.is_soft, gap[None])[0]
 
-    modes = jax.vmap(mode_of_row, (0, 0, 1))(gap, tables, posterior.family_flows())
-    return jnp.where(jnp.take_along_axis(posterior.is_parametric, gap[None], 0)[0], modes, best_code)
+    # Where no count is parametric, a constant lets XLA leave out the steps for counts.
+    is_count = take(program.is_discrete, gap) if _num_listed(program) else jnp.zeros_like(is_parametric)
+    return jnp.where(is_parametric, mode_of_mixture(mixture, table, _num_listed(program), is_count), best_code)
 
 
 _differentiable_search = jax.custom_jvp(_search)

@@ -1,7 +1,8 @@
 """The mode of a mixture of leaves over one variable, which is what the posterior of a single missing cell is.
 
 It has no closed form. So the density is compared at the places where some leaf is highest, and the best of those
-are improved by a local search.
+are improved by a local search. Each row has a mixture of its own. Arrays have the rows last, since XLA unrolls
+a short last axis, and then takes far longer to compile.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,7 +14,6 @@ import numpy as np
 from jax import Array, lax
 
 from jspn.derivatives import finite
-from jspn.engine.indexing import take_or_zero
 from jspn.leaves.base import Arrays, Family
 from jspn.leaves.histogram import Histogram
 from jspn.leaves.uniform import Uniform
@@ -27,15 +27,16 @@ INSIDE = 1e-3  # how far into a flat piece its candidate lies, as a share of its
 
 
 class Components(NamedTuple):
-    """The leaves of one family in a mixture."""
+    """The leaves of one family in the mixtures."""
 
     family: type[Family]
-    parameters: Arrays  # with the leaves on the first axis
-    log_weights: Array  # (leaves,): less the log-mass of each; −∞ for padding
+    parameters: Arrays  # (leaves, rows, …)
+    log_weights: Array  # (leaves, rows): less the log-mass of each; −∞ for padding
 
     def log_terms(self, x: Array) -> Array:
-        """(leaves,): the log of what each adds to the density at one value."""
-        log_densities = jax.vmap(self.family.log_density, (0, None))(self.parameters, x).astype(x.dtype)
+        """(leaves, rows): the log of what each adds to the density at one value of each row."""
+        of_leaves = jax.vmap(jax.vmap(self.family.log_density), (0, None))
+        log_densities = of_leaves(self.parameters, x).astype(x.dtype)
         return jnp.where(self.log_weights > -jnp.inf, self.log_weights + log_densities, -jnp.inf)
 
     def candidates(self) -> "Candidates":
@@ -45,20 +46,30 @@ class Components(NamedTuple):
             log_terms = jnp.where(log_weight > -jnp.inf, log_weight + log_densities, -jnp.inf)
             return Candidates(places, log_terms, jnp.full_like(places, jnp.exp(-log_densities[0])))
 
-        found = jax.vmap(of_leaf, out_axes=1)(self.parameters, self.log_weights)  # the modes come first, and win ties
-        return Candidates(*map(jnp.ravel, found))
+        # These are (places of a leaf, leaves, rows), so that the modes come first and win ties.
+        found = jax.vmap(jax.vmap(of_leaf, out_axes=1), out_axes=1)(self.parameters, self.log_weights)
+        return Candidates(*(lax.collapse(array, 0, 2) for array in found))
 
 
 class Candidates(NamedTuple):
-    """Places at which the mode may lie. Each is offered by one leaf."""
+    """Places at which the mode may lie, as (candidates, rows). Each is offered by one leaf."""
 
     place: Array
     log_term: Array  # what that leaf adds to the density there
     width: Array  # of that leaf
 
     def best(self, count: int, scores: Array) -> "Candidates":
-        chosen = lax.top_k(scores, min(count, len(scores)))[1]
-        return Candidates(*(array[chosen] for array in self))
+        chosen = lax.top_k(scores.T, min(count, len(scores)))[1].T
+        return Candidates(*(take_in_rows(array, chosen) for array in self))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Candidates"]) -> "Candidates":
+        return cls(*map(jnp.concatenate, zip(*parts, strict=True)))
+
+
+def take_in_rows(array: Array, index: Array) -> Array:
+    """``array[index[k, row], row]``, for indices that are known to be valid."""
+    return jnp.take_along_axis(array, index, 0, mode="promise_in_bounds")
 
 
 def _starts_of_flat_pieces(family: type[Family], p: Arrays) -> Array:
@@ -71,36 +82,41 @@ def _starts_of_flat_pieces(family: type[Family], p: Arrays) -> Array:
 
 
 def mode_of_mixture(mixture: Sequence[Components], table: Array, num_listed: int, is_count: Array) -> Array:
-    """The value of highest density.
+    """(rows,): the value of highest density.
 
     Args:
         mixture: The parametric leaves.
-        table: (values,): the probability that tables and indicators add to each of the values 0, 1, …
+        table: (values, rows): the probability that tables and indicators add to each of the values 0, 1, …
         num_listed: So many of the values 0, 1, … are all compared, if the variable is a count.
-        is_count: Whether the variable takes whole numbers from 0, or else is real.
+        is_count: (rows,): whether the variable takes whole numbers from 0, or else is real.
     """
-    candidates = Candidates(*map(jnp.concatenate, zip(*(each.candidates() for each in mixture), strict=True)))
+    candidates = Candidates.joined([each.candidates() for each in mixture])
     if len(candidates.place) > MOST_CANDIDATES:
         candidates = candidates.best(MOST_CANDIDATES, candidates.log_term)
-    log_scale = finite(jnp.maximum(candidates.log_term.max(), jnp.log(table.max())))
+    log_scale = candidates.log_term.max(0)
     if num_listed:
-        listed = jnp.append(jnp.arange(num_listed), table.argmax()).astype(table.dtype)
+        log_scale = jnp.maximum(log_scale, jnp.log(table.max(0)))
+        values = lax.broadcasted_iota(table.dtype, (num_listed, table.shape[1]), 0)
+        listed = jnp.concatenate([values, table.argmax(0, keepdims=True).astype(table.dtype)])
         ones = jnp.ones_like(listed)
-        candidates = Candidates(*map(jnp.append, candidates, (listed, jnp.where(is_count, ones, -jnp.inf), ones)))
+        candidates = Candidates.joined(
+            [candidates, Candidates(listed, jnp.where(is_count[None], ones, -jnp.inf), ones)]
+        )
+    log_scale = finite(log_scale)
 
-    @jnp.vectorize
+    @jax.vmap
     def density(x: Array) -> Array:
-        """Relative to the largest term, so that nothing overflows."""
-        total = sum(jnp.exp(each.log_terms(x) - log_scale).sum() for each in mixture)
+        """At (places, rows). It is relative to the largest term, so that nothing overflows."""
+        total = sum(jnp.exp(each.log_terms(x) - log_scale[None]).sum(0) for each in mixture)
         if num_listed:
-            of_table = jnp.exp(jnp.log(take_or_zero(table, x.astype(jnp.int32))) - log_scale)
-            total = jnp.where(is_count & (x < 0), 0, total + of_table)
+            entry = jnp.take_along_axis(table, x.astype(jnp.int32)[None], 0, mode="fill", fill_value=0)[0]
+            total = jnp.where(is_count & (x < 0), 0, total + jnp.exp(jnp.log(entry) - log_scale))
         return jnp.where(jnp.isnan(total), 0, total)
 
     starts = candidates.best(MOST_STARTS, jnp.where(candidates.log_term > -jnp.inf, density(candidates.place), -1))
-    places = jnp.where(starts.log_term > -jnp.inf, starts.place, starts.place[0])
-    summits, heights = _climbed(density, places, starts.width, is_count)
-    return summits[heights.argmax()]
+    places = jnp.where(starts.log_term > -jnp.inf, starts.place, starts.place[:1])
+    summits, heights = _climbed(density, places, starts.width, is_count[None])
+    return take_in_rows(summits, heights.argmax(0, keepdims=True))[0]
 
 
 def _climbed(density: Callable[[Array], Array], places: Array, widths: Array, is_count: Array) -> tuple[Array, Array]:
@@ -117,7 +133,7 @@ def _climbed(density: Callable[[Array], Array], places: Array, widths: Array, is
     def climb(state: tuple[Array, Array, Array], step: Array) -> tuple[tuple[Array, Array, Array], None]:
         x, vertex, _ = state
         distance = jnp.where(is_count, jnp.maximum(jnp.round(step * widths), 1), step * widths)
-        here, left, right, at_vertex = density(jnp.stack([x, x - distance, x + distance, vertex]))
+        here, left, right, at_vertex = jax.vmap(density)(jnp.stack([x, x - distance, x + distance, vertex]))
 
         side = jnp.maximum(left, right)
         to_vertex = (vertex != x) & (at_vertex >= jnp.maximum(here, side) * (1 - tolerance))
@@ -130,5 +146,5 @@ def _climbed(density: Callable[[Array], Array], places: Array, widths: Array, is
         vertex = jnp.where(has_vertex, x + distance * (right - left) / (2 * bend), moved)
         return (moved, vertex, height), None
 
-    summits, _, heights = lax.scan(climb, (places, places, 0 * places), jnp.asarray(steps))[0]
+    summits, _, heights = lax.scan(climb, (places, places, places), jnp.asarray(steps))[0]
     return summits, heights

@@ -57,9 +57,18 @@ def test_more_rows_than_one_pass_takes():
     rows = np.where(rng.random((1500, 5)) < 0.2, NAN, rng.integers(3, size=(1500, 5)))
     is_lone = np.isnan(rows).sum(1) == 1
     each_value = [value(model, np.nan_to_num(rows[is_lone], nan=k)) for k in range(3)]
-    for way in ("eager", "jit"):
+    for way in ("eager", "jit", "vmap"):
         found = np.asarray(WAYS[way](model, rows))[is_lone]
         assert_close(value(model, found) / np.max(each_value, axis=0), np.ones(is_lone.sum()))
+
+
+def test_members_of_a_vmap_with_several_rows_and_with_parameters_of_their_own():
+    models, rng = [clusters(seed, 3) for seed in (0, 1)], np.random.default_rng(0)
+    rows = np.where(rng.random((2, 3, 5, 4)) < 0.3, NAN, rng.integers(2, size=(2, 3, 5, 4)))
+    circuit, stacked = models[0].circuit, jax.tree.map(lambda *each: jnp.stack(each), *(each.params for each in models))
+    of_batches = jax.vmap(lambda params, batch: jspn.mpe(circuit, params, batch), (None, 0))
+    expected = [jspn.mpe(circuit, model.params, own) for model, own in zip(models, rows, strict=True)]
+    assert_close(jax.jit(jax.vmap(of_batches))(stacked, rows), np.array(expected), 1e-3)
 
 
 LINE, COUNTS = np.linspace(0.001, 12, 24_000), np.arange(3000)
@@ -119,7 +128,7 @@ def outvoted():
 
 def test_a_soft_cell():
     def soft(odds):
-        return jspn.Soft(np.log([[NAN, NAN], [1, odds]]), [1, NAN])
+        return jspn.Soft(np.log([[1, 1], [1, odds]]), [1, NAN])
 
     assert [jspn.mpe(*outvoted(), soft(odds))[1] for odds in (0.95, 0.9)] == [1, 0]
 
