@@ -9,7 +9,7 @@ from jspn.data.variables import Variable
 from jspn.errors import DataError
 from jspn.tables.cells import label_of, loosely
 from jspn.tables.numbers import is_code
-from jspn.tables.spellings import as_it_looks, has_case_sensitive_symbols, is_symbol
+from jspn.tables.spellings import as_it_looks, has_case_sensitive_symbols, has_meaningful_case, is_symbol
 from jspn.tables.table import Table
 
 
@@ -51,6 +51,8 @@ class LabelFinder(Finder):
             return found
         look_alike = [index for index in found if as_it_looks(self.keys[index]) == as_it_looks(key)]
         if is_symbol(key) and any(map(str.isalpha, key)) and self.is_case_sensitive:  # beside AA and Aa, bb is not BB
+            return look_alike
+        if any(map(has_meaningful_case, [key, *(self.keys[index] for index in found)])):  # Aa is never AA
             return look_alike
         return look_alike or found
 

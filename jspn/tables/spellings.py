@@ -4,6 +4,7 @@ To keep two spellings of one label apart only adds a label, whereas to merge two
 are merged only where the evidence is clear.
 """
 
+import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -12,9 +13,11 @@ from typing import Any
 from jspn.tables.cells import loosely, unguarded
 from jspn.tables.numbers import is_code
 
-SYMBOL_LETTERS = 2  # genotypes, units and elements have up to so many letters, and their case often has a meaning
+SYMBOL_LETTERS = 2  # alleles, units and elements have up to so many letters, and their case often has a meaning
+SHORT_WORDS = {"no", "ok", "on", "up"}  # answers that are as short as symbols
+GENOTYPE = re.compile(r"(?:([a-z])\1+(?!\1))+", re.IGNORECASE)  # each letter is repeated, as in Aa and RrYy
 # The most that a stray spelling weighs beside the usual one. A symbol needs more evidence than a word, because a
-# recessive genotype or an unusual unit may well be rare.
+# recessive allele or an unusual unit may well be rare.
 STRAY_WORD_SHARE, STRAY_SYMBOL_SHARE = 0.1, 0.02
 
 
@@ -25,7 +28,18 @@ def as_it_looks(label: Any) -> Any:
 
 def is_symbol(label: Any) -> bool:
     """Whether a label is text with too few letters to be a word, such as ``Aa``, ``mW`` or ``1.10``."""
-    return isinstance(label, str) and sum(map(str.isalpha, label)) <= SYMBOL_LETTERS
+    return isinstance(label, str) and len(_letters(label)) <= SYMBOL_LETTERS and label.lower() not in SHORT_WORDS
+
+
+def has_meaningful_case(label: Any) -> bool:
+    """Whether a label shows by itself that its case matters: a genotype such as ``AaBb``, or a unit such as ``mW``."""
+    letters = _letters(label) if isinstance(label, str) else ""
+    is_prefixed_unit = len(letters) == SYMBOL_LETTERS and letters[0].islower() and letters[1].isupper()
+    return is_prefixed_unit or GENOTYPE.fullmatch(letters) is not None
+
+
+def _letters(label: str) -> str:
+    return "".join(filter(str.isalpha, label))
 
 
 def has_case_sensitive_symbols(labels: Iterable[Any]) -> bool:
@@ -53,6 +67,8 @@ def usual_spellings(labels: Sequence[str], weights: Sequence[float], row_weight:
 
     usual = {label: label for label in totals}
     for first, *others in groups.values():
+        if any(map(has_meaningful_case, [first, *others])):
+            continue
         if _are_strays(first, totals[first], [totals[other] for other in others], row_weight):
             usual.update(dict.fromkeys(others, first))
 

@@ -39,6 +39,10 @@ def assert_has_shares(model, counts):
         {"AA": 990, "Aa": 9, "aa": 1},
         {"AA": 810, "Aa": 180, "aa": 1, "BB": 300, "bb": 2},
         {"AABB": 90, "AaBb": 40, "aabb": 1},
+        {"AABB": 300, "AaBb": 20, "AABb": 25, "aabb": 1},
+        {"AAA": 50, "AAa": 4, "aaa": 1},
+        {"AA": 200, "Aa": 1, "BB": 100},
+        {"mW": 100, "MW": 1, "kW": 50},
         {"mW": 100, "MW": 5, "kW": 50},
         {"Polish": 60, "polish": 30, "wax": 10},
         {"1.1": 40, "1.10": 30, "beta": 90},
@@ -56,6 +60,7 @@ def test_labels_that_differ_in_spelling_stay_apart(counts):
         ({"Leeds": 50, "LEEDS": 1}, {"Leeds": 51}),
         ({"Leeds": 4, "LEEDS": 1, "York": 3}, {"Leeds": 5, "York": 3}),
         ({"Leeds": 90, "LEEDS": 4, "leeds": 6, "AA": 20, "aa": 20}, {"Leeds": 100, "AA": 20, "aa": 20}),
+        ({"yes": 20, "Yes": 1, "no": 20, "No": 1}, {"yes": 21, "no": 21}),
         ({"NY": 99, "ny": 1, "LA": 50}, {"NY": 100, "LA": 50}),
         ({"St Ives": 30, "St\u00a0Ives": 20, "ST IVES": 40}, {"St Ives": 50, "ST IVES": 40}),
         ({"Bod\u00e9": 30, "Bode\u0301": 20}, {"Bod\u00e9": 50}),
@@ -78,6 +83,12 @@ def test_later_rows_match_other_spellings_only_where_case_has_no_meaning():
     for unseen in ("aa", "bb"):
         with pytest.raises(jspn.DataError, match=f"the label '{unseen}' was not seen"):
             jspn.log_prob(*genes, {"label": unseen})
+
+
+@pytest.mark.parametrize(("seen", "unseen"), [("AA", "Aa"), ("RRYY", "rryy"), ("mW", "MW"), ("MW", "mW")])
+def test_an_unseen_genotype_or_unit_is_not_taken_for_a_seen_one(seen, unseen):
+    with pytest.raises(jspn.DataError, match=f"the label '{unseen}' was not seen"):
+        jspn.log_prob(*learned(column({seen: 5, "other": 5})), {"label": unseen})
 
 
 def test_a_small_letter_is_not_its_capital_in_sequences_that_have_both_kinds():
