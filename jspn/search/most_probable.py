@@ -24,8 +24,8 @@ class MostProbable(NamedTuple):
 
     Attributes:
         values: (rows, k, variables), with the evidence, and NaN where a variable is summed out. Any hidden variables
-            follow. If fewer than k answers are possible, or were found, the others are NaN. A k of over a million
-            is first lowered to the number of answers that there can be.
+            follow. If fewer than k answers are possible, or were found, the others are NaN. A k of over a million,
+            or one whose result would not fit in memory, is first lowered to the number of answers that there can be.
         log_prob: (rows, k): `log_prob` of each, jointly with the evidence, the best first; −∞ where there is none.
         bound: (rows,): no answer that is not listed has a higher log-probability.
         is_optimal: (rows,): whether these are proved to be the k best, up to rounding.

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jspn.errors import LimitError
-from jspn.graph.size import in_digits, require_array
+from jspn.graph.size import in_digits, memory_limit, require_array
 from jspn.queries.likelihood import log_value
 from jspn.search.question import Question
 
@@ -29,8 +29,10 @@ def places_for_answers(question: Question, k: int, limit: int) -> int:
 
     It raises `LimitError` if that many cannot be found within ``limit`` evaluations, or do not fit in memory.
     """
-    places = k if k <= MOST_EVALUATIONS else _most_answers(question, k)
-    require_array("the answers", (len(question.cells), places, len(question.is_asked)), 8)
+    num_rows, width = len(question.cells), len(question.is_asked)
+    is_huge = k > MOST_EVALUATIONS or 8 * num_rows * int(k) * width > memory_limit()
+    places = _most_answers(question, k) if is_huge else k
+    require_array("the answers", (num_rows, places, width), 8)
     if places > max(limit, MOST_EVALUATIONS):
         raise LimitError(
             f"most_probable may have to list {in_digits(places)} answers, each of which needs at least one evaluation, "

@@ -37,6 +37,12 @@ def test_evidence_lowers_the_number_of_answers():
     assert_close(given, np.array([[9, 3, 3, 1], [12, 4, 0, 0]]) / 16, 1e-4)
 
 
+def test_padding_that_would_not_fit_in_memory_is_left_out():
+    model, rows = coins(12)[0], np.ones((1000, 12))
+    rows[:, 0] = np.nan
+    assert jspn.most_probable(*model, rows, k=10**6).values.shape == (1000, 2, 12)
+
+
 def test_zeros_lower_the_number_of_answers():
     """Of the 2⁵⁰ strings, 51 have no 0 after a 1."""
     found = jspn.most_probable(*jspn.automaton([[0, 1], [-1, 1]], [0, 1], 50), k=10**9)
