@@ -4,13 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jspn.graph.dag import INDICATOR, SUM, TABLE, Graph
+from jspn.graph.dag import INDICATOR, SUM, TABLE, Graph, table_sizes
 from jspn.graph.ragged import offsets_of, ranges
 from jspn.model.circuit import Circuit
 from jspn.planner.readers import without_readers
 
 MIN_CHILDREN = 17
 MIN_FILL = 1 / 8  # of the table, which has a zero for every value without an indicator
+# The kernel gives each indicator an entry for every value of its variable. From this many values on, even a small sum
+# is cheaper as one table, provided that all such tables together have no more entries than the second number.
+LONG_DOMAIN, MOST_ENTRIES = 256, 2**23
 
 
 class Folded(NamedTuple):
@@ -51,14 +54,30 @@ def fold_indicators(circuit: Circuit) -> Folded:
 
 
 def _sums_of_indicators(circuit: Circuit) -> np.ndarray:
-    """The large sums whose children are indicators of different values, close enough together."""
+    """The sums over indicators of different values that are large and close together, or divide a long domain."""
     graph = circuit.graph
-    large = np.flatnonzero((graph.kind == SUM) & (graph.fan_in >= MIN_CHILDREN))
+    sums = np.flatnonzero((graph.kind == SUM) & (graph.fan_in > 1))
+    sums = sums[graph.kind[graph.children[graph.offsets[sums]]] == INDICATOR]
+    divides = _divides_long_domain(circuit, sums)
+    is_candidate = divides | (graph.fan_in[sums] >= MIN_CHILDREN)
     found = []
-    for node in large[graph.kind[graph.children[graph.offsets[large]]] == INDICATOR].tolist():
+    for node, may_be_sparse in zip(sums[is_candidate].tolist(), divides[is_candidate].tolist(), strict=True):
         children = graph.children_of(node)
         values = circuit.argument[children]
         are_distinct = len(np.unique(values)) == len(values)
-        if (graph.kind[children] == INDICATOR).all() and are_distinct and len(values) >= MIN_FILL * values.max():
+        is_full_enough = may_be_sparse or len(values) >= MIN_FILL * values.max()
+        if (graph.kind[children] == INDICATOR).all() and are_distinct and is_full_enough:
             found.append(node)
     return np.array(found, int)
+
+
+def _divides_long_domain(circuit: Circuit, sums: np.ndarray) -> np.ndarray:
+    """Whether each of some sums is over a long domain, and alone reads its children. None is, if they are too many."""
+    graph = circuit.graph
+    variable = graph.variable[graph.children[graph.offsets[sums]]]
+    size = table_sizes(graph, circuit.argument, circuit.num_variables)[variable].astype(np.int64)
+    if not (divides := size >= LONG_DOMAIN).any():
+        return divides
+    is_shared = np.bincount(graph.children, minlength=len(graph)) > 1
+    divides &= np.bincount(graph.parents, is_shared[graph.children], len(graph))[sums] == 0
+    return divides & (size[divides].sum() <= MOST_ENTRIES)
