@@ -12,7 +12,7 @@ import numpy as np
 
 from jspn.algebra.binned_as_real import as_densities
 from jspn.algebra.recoding import Conversion, converted, log_values_at, to_finer_bins, to_new_codes
-from jspn.columns.common_bins import common_bins
+from jspn.columns.common_bins import Refinement, common_bins
 from jspn.columns.offsets import offset_for
 from jspn.data.bins import Bins
 from jspn.data.variables import Variable, column_name
@@ -113,9 +113,7 @@ def _to_common_bins(models: Sequence[Model], index: int) -> list[Conversion]:
 
     bins, refinements = common_bins(distinct, max(sizes))
     rewriters = [
-        to_finer_bins(refinements[distinct.index(variable.bins)])
-        if variable.bins
-        else to_new_codes(_values_of(bins, size))
+        to_finer_bins(refinements[distinct.index(variable.bins)] if variable.bins else _of_values(bins, size))
         for variable, size in zip(column, sizes, strict=True)
     ]
     variables = [replace(variable, kind=widest.kind, size=widest.size, bins=bins) for variable in column]
@@ -148,11 +146,12 @@ def _num_values(model: Model, index: int) -> int:
     return MOST_VALUES + 1
 
 
-def _values_of(bins: Bins, size: int) -> np.ndarray:
-    """For each bin, the value below ``size`` that has it to itself, or else −1."""
-    source = np.full(bins.size, -1)
-    source[bins.locate(np.arange(size, dtype=float))[0].astype(int)] = np.arange(size)
-    return source
+def _of_values(bins: Bins, size: int) -> Refinement:
+    """Each value below ``size`` has a bin to itself. Any other bin is an empty part of the first or the last value."""
+    first = int(bins.locate(np.zeros(1))[0][0])
+    value = np.arange(bins.size) - first
+    source = np.clip(value, 0, size - 1)
+    return Refinement(source, np.where(source == value, 0, -np.inf))
 
 
 def _refuse(column: Sequence[Variable], index: int, cause: str) -> NoReturn:
