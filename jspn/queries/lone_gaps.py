@@ -18,7 +18,7 @@ from jax.tree_util import Partial
 from jspn.data.axes import is_symbolic
 from jspn.data.evidence import Evidence
 from jspn.derivatives import quotient
-from jspn.engine.indexing import only_if, take, take_or_zero
+from jspn.engine.indexing import only_if, take
 from jspn.engine.operations import flows, values
 from jspn.engine.posterior import Posterior
 from jspn.graph.ragged import ranges
@@ -133,11 +133,11 @@ def _in_passes(program: Program, params: Params, evidence: Evidence, by_variable
         flags, lone_first = lax.top_k(is_lone.astype(jnp.float32), count)
 
         def has_more(state: tuple[Array, Array]) -> Array:
-            return take_or_zero(flags, state[0]) > 0
+            return flags.at[state[0]].get(mode="fill", fill_value=0) > 0
 
         def add_rows(state: tuple[Array, Array]) -> tuple[Array, Array]:
             first, modes = state
-            rows = jnp.take(lone_first, first + jnp.arange(size), mode="clip")
+            rows = jnp.take(lone_first, first + jnp.arange(size, dtype=first.dtype), mode="clip")
             own = evidence.map_rows(lambda array: take(array, rows))
             return first + size, modes.at[rows].set(_modes(program, params, own, by_variable), **UNCHECKED)
 
