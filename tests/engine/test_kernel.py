@@ -137,8 +137,8 @@ def test_an_update_is_one_call_but_an_export_has_none(chain):
 
 
 def test_indicators_of_very_many_values_are_left_to_xla():
-    """The kernel would lay out 5,000² entries for them."""
-    values = np.random.default_rng(0).permutation(5000).reshape(-1, 10)
+    """The kernel would lay out 5,000² entries for them, and half as many if their sums were folded into tables."""
+    values = np.random.default_rng(0).permutation(5000).reshape(-1, 2)
     model = jspn.build(jspn.Sum(jspn.Sum(jspn.Indicator(0, int(value)) for value in own) for own in values))
     assert not calls_in(lambda x: jspn.log_value(*model, x), np.zeros((3, 1)))
 
