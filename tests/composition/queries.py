@@ -130,7 +130,9 @@ def most_probable_paths(oracle, evidence):
 
 
 def assert_drawn_from(draws, probs, oracle):
-    """``draws`` is (draws, variables)."""
+    """``draws`` is (draws, variables). They keep a loose order, unless the evidence breaks it."""
+    if "1 <= 0" in oracle.model.circuit.relations and (kept := probs * (oracle.rows[:, 1] <= oracle.rows[:, 0])).any():
+        probs = kept / kept.sum()
     is_drawn = (draws[:, None, oracle.is_finite] == (finite := oracle.rows[:, oracle.is_finite])[None]).all(-1)
     assert (is_drawn @ probs > 0).all()
     for values in np.unique(finite, axis=0):
