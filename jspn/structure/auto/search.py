@@ -10,8 +10,9 @@ import numpy as np
 from jspn.algebra.mixture import mixture_weights, weighted_sum
 from jspn.columns.declarations import ADAPTIVE, Declarations, WithDefault
 from jspn.columns.training_data import TrainingData
-from jspn.data.batch import Rows
-from jspn.learning.held_out import MAX_HELD_OUT, mean_of_possible, with_validation
+from jspn.data.batch import Batch, Rows
+from jspn.learning.held_out import MAX_HELD_OUT, mean_of_possible, validation_rows, with_validation
+from jspn.learning.objective import objective
 from jspn.learning.resampling import at_most
 from jspn.model.params import Model
 from jspn.progress import progress_bar
@@ -116,7 +117,12 @@ def auto(
     model, report = best_mixture(
         table.data, table.held_out(valid), effort, rng, max(max_size - table.added_size, 1), progress
     )
-    return (table.completed(model), report) if return_report else table.completed(model)
+    model = table.completed(model)
+    if return_report and valid is not None and table.splits and not table.differences.at:
+        # The candidates leave out the labels of functions, but a label is uncertain between two training values.
+        whole = Batch(*validation_rows(valid, table.whole.variables))
+        report = report._replace(valid=float(objective(*model, whole)))
+    return (model, report) if return_report else model
 
 
 def best_mixture(
