@@ -128,5 +128,7 @@ def orders_of(variables: Sequence[Variable]) -> list[Order]:
 
 
 def relations_of(variables: Sequence[Variable]) -> tuple[str, ...]:
+    """An order that only keeps a computed column from turning negative belongs to its sum, and is not listed."""
     balances = [balance for each in Differences.of(variables).at.values() for balance in each.balances]
-    return tuple(map(str, [*functions_of(variables), *balances, *(order.balance for order in orders_of(variables))]))
+    orders = [order.balance for order in orders_of(variables) if order.balance.lesser]
+    return tuple(map(str, [*functions_of(variables), *balances, *orders]))

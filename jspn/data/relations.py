@@ -44,8 +44,8 @@ class Balance(NamedTuple):
         return sum(terms[1:], terms[0])
 
     def __str__(self) -> str:
-        greater, lesser = (" + ".join(map(quoted, side)) for side in (self.greater, self.lesser))
-        if len(self.greater) < len(self.lesser) + self.is_exact:
+        greater, lesser = (" + ".join(map(quoted, side)) or "0" for side in (self.greater, self.lesser))
+        if len(self.greater) < len(self.lesser) + self.is_exact or not self.lesser:
             return f"{greater} {'=' if self.is_exact else '>='} {lesser}"
         return f"{lesser} {'=' if self.is_exact else '<='} {greater}"
 

@@ -65,8 +65,8 @@ def _order_as_json(order: Order) -> Json:
 
 def _order(fields: Json) -> Order:
     balance = Balance(tuple(fields["greater"]), tuple(fields["lesser"]))
-    if not (balance.greater and balance.lesser):
-        raise ValueError("an order needs a column on each side")
+    if not balance.greater:
+        raise ValueError("an order needs a column on its greater side")
     return Order(balance, Rounding(fields["decimals"], fields["precision"]))
 
 

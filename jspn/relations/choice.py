@@ -62,6 +62,7 @@ def chosen_relations(rows: DescribedRows, relations: Relations, declared: Differ
                     raise DataError(f"the declared variables have differences of their own, and not one for {balance}")
                 substitution.require(columns.checked(balance))
 
+    substitution.keep_signs()
     by_column, position = substitution.by_column, columns.names.index
     differences = {position(name): (tuple(own), substitution.rounding(own)) for name, own in by_column.items()}
     balances = [each for own in by_column.values() for each in own] + [each.balance for each in substitution.orders]

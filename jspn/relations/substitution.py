@@ -1,6 +1,5 @@
 """Chooses how each order or sum is kept: by a difference in the place of one of its columns, or by rejection."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -61,18 +60,6 @@ class Substitution:
         for balance in sorted(loose, key=lambda each: len(each.signs)):
             if not (balance.is_exact or self._follows(balance) or self._left_to_rejection(balance)):
                 self._replaced(balance, must_be_tight=False)
-        for balance in self._orders_that_keep_signs():
-            if not self._follows(balance):
-                self._left_to_rejection(balance)
-
-    def _orders_that_keep_signs(self) -> Iterator[Balance]:
-        """If stock is computed as opening + bought - sold and was never negative, then sold <= opening + bought."""
-        for name, (balance, *_) in self.by_column.items():
-            own, other = (balance.greater, balance.lesser)[:: balance.signs[name]]
-            if balance.is_exact and len(own) > 1 and not self._profile(name).has_negatives:
-                order = Order(Balance(other, tuple(each for each in own if each != name)), self.rounding([balance]))
-                if not order.is_broken(self.cells).any() and self._share_broken([order]) >= MIN_BROKEN / 2:
-                    yield order.balance
 
     def _confirmed(self, balance: Balance) -> Balance | None:
         """A candidate as it holds in all rows, perhaps exactly. None if it breaks, is not new, or may be chance."""
@@ -107,6 +94,20 @@ class Substitution:
             raise DataError(f"{balance} needs a column to replace, but the other relations have taken all of its own")
         self.by_column.setdefault(choices[0], []).append(balance)
 
+    def keep_signs(self) -> None:
+        """A stock that is computed as opening + bought - sold may turn negative. If it never was, that is rejected."""
+        for name, balances in self.by_column.items():
+            if not self._profile(name).has_negatives and any(self._may_turn_negative(name, each) for each in balances):
+                self.orders.append(Order(Balance((name,), ()), self.rounding(balances)))
+
+    def _may_turn_negative(self, name: str, balance: Balance) -> bool:
+        """Whether the column does when it is computed from a difference and operands that are independent."""
+        rng = np.random.default_rng(0)
+        cells = {each: rng.choice(_some(self.cells[each]), INDEPENDENT_ROWS) for each in balance.signs}
+        difference = rng.choice(_some(self.rounding([balance]).remainder(balance, self.cells)), INDEPENDENT_ROWS)
+        computed = balance.signs[name] * (difference - balance.remainder(cells, without=name))
+        return bool((computed < 0).mean() >= MIN_BROKEN / 2)
+
     def _replaced(self, balance: Balance, must_be_tight: bool) -> bool:
         """Gives a column's place to the balance's difference, and says whether any column suited."""
         remainder = self.rounding([balance]).remainder(balance, self.cells)
@@ -121,17 +122,13 @@ class Substitution:
         """Makes the balance a loose order, unless too few draws would then be accepted, and says whether it did."""
         if balance.is_exact:
             return False
-        orders = [*self.orders, Order(balance, self.rounding([balance]))]
-        if self._share_broken(orders) > 1 - MIN_ACCEPTED:
+        orders, rng = [*self.orders, Order(balance, self.rounding([balance]))], np.random.default_rng(0)
+        names = dict.fromkeys(name for each in orders for name in each.balance.signs)
+        cells = {name: rng.choice(_some(self.cells[name]), INDEPENDENT_ROWS) for name in names}
+        if np.any([order.is_broken(cells) for order in orders], axis=0).mean() > 1 - MIN_ACCEPTED:
             return False
         self.orders = orders
         return True
-
-    def _share_broken(self, orders: list[Order]) -> float:
-        """The share of rows with independent cells that break any of the orders."""
-        names, rng = dict.fromkeys(name for each in orders for name in each.balance.signs), np.random.default_rng(0)
-        cells = {name: rng.choice(_some(self.cells[name]), INDEPENDENT_ROWS) for name in names}
-        return float(np.any([order.is_broken(cells) for order in orders], axis=0).mean())
 
     def rounding(self, balances: list[Balance]) -> Rounding:
         own = [self._profile(name).rounding for each in balances for name in each.signs]
@@ -143,10 +140,7 @@ class Substitution:
         return self._profiles[name]
 
     def _follows(self, balance: Balance) -> bool:
-        """Whether its remainder is a positive combination of accepted ones and of columns that are never negative.
-
-        A replaced column is not among those, since it is computed, and only the balances can keep its sign.
-        """
+        """Whether its remainder is a positive combination of accepted ones and of columns that are never negative."""
         from scipy.optimize import nnls
 
         accepted, names = [], dict.fromkeys(balance.signs)
@@ -158,7 +152,7 @@ class Substitution:
             return False
         known = [each.signs for each in accepted]
         known += [Balance(each.lesser, each.greater).signs for each in accepted if each.is_exact]
-        known += [{name: 1} for name in names if not (name in self.by_column or self._profile(name).has_negatives)]
+        known += [{name: 1} for name in names if not self._profile(name).has_negatives]
         matrix = np.array([[signs.get(name, 0) for signs in known] for name in names], float)
         return bool(nnls(matrix, np.array([balance.signs.get(name, 0) for name in names], float))[1] < 1e-6)
 

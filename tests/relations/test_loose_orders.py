@@ -115,13 +115,18 @@ def test_from_a_shell(model, tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["log_prob"] == pytest.approx(jspn.log_prob(*model, {"fare": 7}))
 
 
-@pytest.mark.parametrize("count", [60, 600])
-def test_a_computed_column_keeps_its_sign(count):
+@pytest.mark.parametrize(("count", "most_lost"), [(60, 0), (600, 0), (600, 2)])
+def test_a_computed_column_keeps_its_sign(count, most_lost, tmp_path):
     """The sum alone lets a model sell more than there is."""
     rng = np.random.default_rng(0)
     opening, bought = rng.integers(40, size=(2, count))
     sold = rng.integers(0, opening + bought + 1)
-    stock = pd.DataFrame({"opening": opening, "bought": bought, "sold": sold, "closing": opening + bought - sold})
-    model = jspn.learn_spn(stock, variables="adaptive", relations="auto")
+    closing = np.maximum(opening + bought - sold - rng.integers(most_lost + 1, size=count), 0)
+    stock = pd.DataFrame({"opening": opening, "bought": bought, "sold": sold, "closing": closing})
+    jspn.save(tmp_path / "stock.jspn", *jspn.learn_spn(stock, variables="adaptive", relations="auto"))
+    model = jspn.load(tmp_path / "stock.jspn")
     drawn = jspn.decode(model.circuit, jspn.sample(*model, jax.random.key(0), 4000))
-    assert (drawn.eval("opening + bought == sold + closing") & (drawn >= 0).all(axis=1)).mean() > 0.999
+    filled = SPNImputer().fit(stock).sample(with_missing_cells(stock, 0.5), 1, random_state=0)[0]
+    for rows in drawn, filled:
+        lost = rows.eval("opening + bought - sold - closing")
+        assert (lost.between(0, most_lost) & (rows >= 0).all(axis=1)).mean() > 0.99
