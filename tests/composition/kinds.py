@@ -1,6 +1,7 @@
 """A tiny model of each kind, and each kind of evidence for it. A new kind of either is one more entry."""
 
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import pandas as pd
 
 import jspn
 from jspn import Bernoulli, Binomial, Categorical, Gaussian, Indicator, Product, Sum, named
+from jspn.data.relations import Balance, Order, Rounding
 
 NAN, MOMENT = np.nan, 1.7e9
 SYMBOLS = np.random.default_rng(0).integers(3, size=(30, 3))
@@ -68,6 +70,14 @@ def related():
     return jspn.hclt(rows, 2, variables={0: 3, 1: 2, 2: 2}, relations=["1 = f(0)"])
 
 
+def ordered():
+    """With the loose order that the second variable is at most the first. Only samples keep it."""
+    circuit, params = hmm()
+    first, *others = circuit.variables
+    order = Order(Balance(("0",), ("1",)), Rounding(0, 0.0))
+    return jspn.Model(replace(circuit, variables=(replace(first, orders=(order,)), *others)), params)
+
+
 def constrained(**options):
     return jspn.multiply(hmm(**options), jspn.automaton(*NO_TWO_ONES, 3))
 
@@ -115,6 +125,7 @@ KINDS = {
     "adaptive": (adaptive, [THREE, BIT, range(-300, 300)]),
     "mixed domains": (mixed_domains, [THREE, BIT, range(-300, 300)]),
     "related": (related, [THREE, BIT, BIT]),
+    "ordered": (ordered, [THREE] * 3),
     "constrained": (constrained, [THREE] * 3),
     "constrained counts": (lambda: constrained(variables=jspn.Poisson), [THREE] * 3),
     "region graph": (lambda: region_graph(num_units=2, tie_leaves=True), [THREE] * 3),
