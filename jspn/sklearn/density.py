@@ -28,7 +28,7 @@ class SPNDensity(DensityMixin, SPNEstimator):
         return self
 
     def score_samples(self, X: Any) -> np.ndarray:
-        """The log-likelihood of each row. It is estimated from draws where a row has ``end`` but not ``start``."""
+        """The log-likelihood of each row. It is estimated from draws where a row has a sum but lacks several terms."""
         X = self._checked(X, reset=False)
         cells = self._cells(X) if self.unknown == "missing" else as_rows(X, self._differences().columns)
         return log_likelihoods(self.model_, cells)
