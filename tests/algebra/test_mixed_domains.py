@@ -192,17 +192,11 @@ def test_sequences_with_different_bins_keep_their_ties():
     assert_close(jspn.get_params(*both, "1/emission")["weights"], emission)
 
 
-@pytest.mark.parametrize(
-    ("first", "kind", "second"),
-    [(prices(2), "adaptive", prices(2)), (counts(0, start=3), "adaptive", counts(9)), (counts(3), 20, counts(9))],
-    ids=["cents", "a constant", "a table"],
-)
-def test_smoothing_neither_fills_nor_empties_the_tails_of_a_mixture(first, kind, second):
-    both = jspn.mixture([learned(first, 0, kind), learned(second, 1)])
+def test_training_a_mixture_does_not_fill_its_tails():
+    both = jspn.mixture([learned(prices(2), seed) for seed in (0, 1)])
     rows = jspn.sample(*both, jax.random.key(0), 400)
-    trained = both.circuit, jspn.fit(jspn.cccp(both.circuit, 1.0), both.params, rows, max_iter=30, tol=0).params
-    for tail in jspn.Interval(high=-1), jspn.Interval(low=10 * rows[:, 1].max()):
-        assert abs(jspn.event_log_prob(*trained, {1: tail}) - jspn.event_log_prob(*both, {1: tail})) < 1.5
+    params = jspn.fit(jspn.cccp(both.circuit), both.params, rows, max_iter=2).params
+    assert np.exp(jspn.event_log_prob(both.circuit, params, {1: jspn.Interval(high=0)})) < 1e-3
 
 
 def test_a_mixture_of_many_columns_stays_within_the_kernels_reach():

@@ -4,7 +4,6 @@ from collections.abc import Hashable
 from functools import partial
 
 from jspn.engine.statistics import Statistics
-from jspn.learning.bin_parts import has_bin_parts, smoothed_counts
 from jspn.learning.frozen_tables import beside_frozen_tables
 from jspn.learning.leaves import maximize_leaves
 from jspn.learning.rule import Evaluate, Rule, make_rule, needing
@@ -55,12 +54,9 @@ def cccp(
 def _step(
     circuit: Circuit, smoothing: float, keep_zeros: bool, params: Params, statistics: Statistics, evaluate: Evaluate
 ) -> Params:
-    counts, added = statistics.counts, smoothing
-    if has_bin_parts(circuit):
-        counts, added = smoothed_counts(circuit, counts, params.log_weights, smoothing), 0.0
     new = Params(
         # A node that no row reaches keeps the proportions of its weights.
-        log_weights=log_proportions(circuit, counts, params.log_weights, added),
+        log_weights=log_proportions(circuit, statistics.counts, params.log_weights, smoothing),
         leaves=maximize_leaves(circuit, params, statistics, smoothing),
     )
     return with_zeros_of(circuit, params, new) if keep_zeros else new
