@@ -23,9 +23,9 @@ def read(source: Source, path: Path, vtree_path: PathLike | None, log_weights: n
     """``log_weights`` may weigh the literals, as (variables, 2)."""
     lines, tree = vtree.counted_lines(source, "sdd"), _vtree_of(source, path, vtree_path)
     diagram = _diagram(source, lines, tree)
+    smoothed_size(tree, diagram.formulas, diagram.root).require(f"{source.path}, smoothed along its vtree")
     if not diagram.has_partitions:
         _refuse_overlaps(source, diagram)
-    smoothed_size(tree, diagram.formulas, diagram.root).require(f"{source.path}, smoothed along its vtree")
     smoother = Smoother(tree, log_weights)
     line_of = {smoother.add(formula): line for formula, line in zip(diagram.formulas, diagram.lines, strict=True)}
     root = smoother.over(diagram.root, tree.root)
