@@ -35,7 +35,7 @@ def unbinned(model: Model, columns: np.ndarray, as_gaussians: bool = False) -> M
     is_binned = column >= 0
     kept, variables = np.flatnonzero(~is_binned), list(circuit.variables)
     children = graph.children[graph.edges_of(kept)]
-    is_written = np.isin(np.arange(len(graph)), np.append(children, len(graph) - 1))  # the others are parts of those
+    is_written = np.isin(np.arange(len(graph)), np.union1d(children, [len(graph) - 1]))  # the others are parts of those
     number = np.zeros(len(graph), int)  # in the builder
     masses = _masses(nodes, column)
     for index in np.flatnonzero(columns).tolist():
