@@ -9,7 +9,7 @@ from jspn.columns.offsets import offset_for
 from jspn.data.bins import TAIL_POWER, Bins
 from jspn.data.variables import Variable
 from jspn.graph.dag import FAMILY, INDICATOR, SUM, TABLE, Graph
-from jspn.graph.ragged import offsets_of, owners
+from jspn.graph.ragged import owners
 from jspn.graph.size import Size
 from jspn.leaves.gaussian import Gaussian
 from jspn.leaves.histogram import Histogram
@@ -75,7 +75,7 @@ def _binned_columns(graph: Graph, columns: np.ndarray) -> np.ndarray:
         new = np.flatnonzero((graph.kind == SUM) & (num_others == 0) & (column < 0))
         if not len(new):
             return np.where((graph.kind == TABLE) & columns[graph.variable], graph.variable, column)
-        column[new] = column[graph.children[offsets_of(graph.fan_in)[new]]]
+        column[new] = column[graph.children[graph.offsets[new]]]
 
 
 def _masses(nodes: Nodes, column: np.ndarray) -> dict[int, np.ndarray]:

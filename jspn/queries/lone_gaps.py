@@ -52,8 +52,7 @@ def with_modes_of_lone_gaps(circuit: Circuit, params: Params, rows: Observations
     chosen = np.flatnonzero(np.count_nonzero(is_gap, axis=1) == 1)
     if not len(chosen):
         return codes
-    logs = None if rows.log_likelihoods is None else rows.log_likelihoods[chosen]
-    modes = _modes_of(circuit, params, Observations(cells[chosen], None, logs, chosen.shape))
+    modes = _modes_of(circuit, params, rows._replace(cells=cells).only(chosen))
     gaps = chosen, is_gap[chosen].argmax(1)
     if array_module(codes, modes) is jnp:  # an impossible row keeps its NaN
         return jnp.asarray(codes).at[gaps].set(jnp.where(jnp.isnan(codes[gaps]), jnp.nan, modes))

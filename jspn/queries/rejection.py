@@ -46,7 +46,7 @@ def accepted_samples(
     while len(row) and first < MOST_ATTEMPTS:
         count = min(first, max(BLOCK // len(row), 1), MOST_ATTEMPTS - first)
         numbers = number[row, column, None] + STRIDE * np.arange(first, first + count, dtype=np.int32)
-        attempts = np.asarray(draw(_some_rows(rows, row), numbers))
+        attempts = np.asarray(draw(rows.only(row), numbers))
         is_accepted = ~(broken_orders(orders, differences, attempts) & is_open[row, None]).any(-1)
         samples[row, column] = attempts[np.arange(len(row)), is_accepted.argmax(1)]
         is_waiting = ~np.any(is_accepted, axis=1)
@@ -80,8 +80,3 @@ def traced_accepted_samples(
     start = varying_like((jnp.ones((), jnp.int32), number, rejected), rejected)
     _, number, rejected = lax.while_loop(lambda state: state[2].any() & (state[0] < MOST_ATTEMPTS), attempt, start)
     return jnp.where(rejected[..., None], jnp.nan, draw(rows, number))
-
-
-def _some_rows(rows: Observations, chosen: np.ndarray) -> Observations:
-    log_likelihoods = None if rows.log_likelihoods is None else rows.log_likelihoods[chosen]
-    return Observations(rows.cells[chosen], None, log_likelihoods, (len(chosen),))

@@ -43,6 +43,11 @@ class Observations(NamedTuple):
             logs = flattened(array_module(logs).broadcast_to(logs, (*leading, *logs.shape[-2:])), 2)
         return cls(flattened(cells), flat_weights(weight, leading), logs, leading)
 
+    def only(self, chosen: np.ndarray) -> "Observations":
+        """The rows at these positions, on one axis and without weights."""
+        log_likelihoods = None if self.log_likelihoods is None else self.log_likelihoods[chosen]
+        return Observations(self.cells[chosen], None, log_likelihoods, chosen.shape)
+
     def on_leading_axes(self, answer: AnyArray) -> AnyArray:
         """An answer for each row, on the axes that the rows were given on."""
         return answer if len(self.leading) == 1 else answer.reshape((*self.leading, *answer.shape[1:]))

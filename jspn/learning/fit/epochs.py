@@ -3,6 +3,8 @@
 On several devices, a batch's rows are sharded and all else is whole on each, as under a user's own `jit`.
 """
 
+from collections.abc import Iterator
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -41,7 +43,7 @@ class Epochs(Driver):
 
     def step(self, params: Params, state: State, iteration: int) -> tuple[Params, State, float]:
         params, state = self._on_all_devices((params, state))
-        for stack, count in self.batches.stacks(np.random.default_rng([self.seed, iteration])):
+        for stack, count in self._stacks(iteration):
             jax.block_until_ready(params)  # so that batches do not pile up in the queue
             if self.data.all_hosts:
                 roll_call()
@@ -54,9 +56,13 @@ class Epochs(Driver):
 
     def first_update(self, params: Params, state: State, iteration: int) -> Params:
         params, state = self._on_all_devices((params, state))
-        stack, _ = next(self.batches.stacks(np.random.default_rng([self.seed, iteration])))
+        stack, _ = next(self._stacks(iteration))
         params = self.update(params, state, stack, np.int32(0))[0]
         return params if self.batches.mesh is None else on_first_device(params)
+
+    def _stacks(self, iteration: int) -> Iterator[tuple[Batch, int]]:
+        """The shuffled mini-batches of one iteration, which depend only on the seed and on its number."""
+        return self.batches.stacks(np.random.default_rng([self.seed, iteration]))
 
     def _update(self, params: Params, state: State, stack: Batch, index: Array) -> tuple[Params, State]:
         params, state = self.optimizer.update(params, state, jax.tree.map(lambda array: array[index], stack))
