@@ -123,7 +123,7 @@ def _disagreement(position: int, where: str, cause: str) -> StructureError:
 
 
 def _common_variables(models: Sequence[Model]) -> list[Variable]:
-    """Of models with the same labels and bins. Other domains may differ in size."""
+    """The variables of a mixture of models that have the same labels and bins. Other domains may differ in size."""
     variables = list(models[0].circuit.variables)
     for position, model in enumerate(models[1:], 1):
         for index, (ours, theirs) in enumerate(zip(variables, model.circuit.variables, strict=True)):

@@ -41,7 +41,9 @@ def prune(circuit: Circuit, params: Params, train: RowSource, fraction: float = 
     circuit, params = untied(circuit, params)
     params, graph = normalize(circuit, params), circuit.graph
     sums = np.flatnonzero((graph.kind == SUM) & ~Lookups.of(circuit).is_inside)
-    edges, weights, owner = graph.edges_of(sums), circuit.weights_of(sums), owners(graph.fan_in[sums])
+    edges = graph.edges_of(sums)
+    weights = circuit.weights_of(sums)
+    owner = owners(graph.fan_in[sums])
     flow = np.asarray(expected_counts(circuit, params, train).counts)[weights]
     by_flow = np.lexsort([np.asarray(params.log_weights)[weights], flow])
     busiest = by_flow[np.argsort(owner[by_flow], kind="stable")][offsets_of(graph.fan_in[sums])[1:] - 1]

@@ -47,7 +47,7 @@ class Given(NamedTuple):
         return cls(evidence, event)
 
     def as_evidence(self, schema: Schema) -> np.ndarray | Soft:
-        """With the event as soft evidence, which only variables with finitely many values take."""
+        """The conditions as evidence. The event becomes soft evidence, which needs variables of finite domains."""
         if not self.event:
             return self.evidence
         logs = np.zeros((len(schema), schema.largest_domain))

@@ -65,7 +65,7 @@ def print_most_probable(arguments: Namespace) -> None:
         "probability": shown,
         "is_optimal": with_gaps(has_answer, found.is_optimal[row[has_answer]].tolist()),
     }
-    headers = [name + "_" * (name in cells) for name in about]
+    headers = [f"{name}_" if name in cells else name for name in about]
     put_rows(arguments.output, Sheet([*headers, *cells], [*about.values(), *cells.values()]), arguments.json)
     if arguments.json and arguments.output:
         print_result(arguments, {"output": arguments.output, "rows": len(row)})

@@ -42,7 +42,7 @@ def opened_table(path: str, arguments: Namespace, expected: Sequence[Variable] =
 
 
 class LocatedError(DataError):
-    """It names its file already."""
+    """An error whose message already names its file."""
 
 
 def located(error: DataError, path: str, table: Table) -> DataError:
@@ -106,7 +106,7 @@ def report_marks(table: Table, columns: Mapping[int, Encoded]) -> None:
 
 def by_column(table: Table, counts: Mapping[int, int], most: int | None = MAX_LISTED) -> str:
     listed = [f"{count:,} in {table.where(at)}" for at, count in counts.items() if count]
-    return ", ".join(listed[:most]) + ", …" * (listed[:most] != listed)
+    return ", ".join(listed[:most]) + (", …" if listed[:most] != listed else "")
 
 
 def note(message: str) -> None:

@@ -65,7 +65,7 @@ def edges_off_the_grid(bins: Bins) -> np.ndarray:
 
 
 def tail_distances(scale: float, reach: float) -> np.ndarray:
-    """Where to cut a tail of this scale into pieces that are nearly flat: distances from its start, up to ``reach``."""
+    """The distances from its start, up to ``reach``, that cut a tail of this scale into nearly flat pieces."""
     growth = np.log1p(reach / scale)
     count = int(np.ceil(growth * (TAIL_POWER + 1) / CHANGE_IN_A_PIECE))
     return scale * np.expm1(np.linspace(0, growth, count + 1))

@@ -119,7 +119,7 @@ def without_stray_spellings(
 
 
 def _kind(values: np.ndarray, weight: np.ndarray) -> str:
-    """For whole numbers from 0. Codes use their last values; counts thin out, and may go on."""
+    """The kind of a column of whole numbers from 0. Codes use their last values; counts thin out, and may go on."""
     largest = values.max(initial=0)
     if largest <= 1:
         return "binary"

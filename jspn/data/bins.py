@@ -93,11 +93,14 @@ class Bins:
 
     @property
     def in_words(self) -> str:
-        return f"from {self.low:.7g} to {self.high:.7g}" + f" in steps of {self.step:g}" * bool(self.step)
+        span = f"from {self.low:.7g} to {self.high:.7g}"
+        return f"{span} in steps of {self.step:g}" if self.step else span
 
     @cached_property
     def pieces(self) -> Pieces:
-        edges, share, code = np.array(self.edges), np.array(self.shares), np.array(self.codes, np.int32)
+        edges = np.array(self.edges)
+        share = np.array(self.shares)
+        code = np.array(self.codes, np.int32)
         atom = np.full(len(share), np.nan)
         atom[np.searchsorted(edges, self.atoms, "right")] = self.atoms
         for value, count in Counter(self.atoms).items():
@@ -129,7 +132,7 @@ class Bins:
         return xp.where(is_missing, np.nan, pieces.code[index].astype(x.dtype)), log_factor
 
     def _tail_log_density(self, xp: ModuleType, distance: AnyArray) -> AnyArray:
-        """On a grid, its mean over the step around a point."""
+        """The log-density of a tail at this distance. On a grid, the density is its mean over the step there."""
         scale = self.tail_scale + xp.maximum(distance - self.step / 2, 0)
         log_beyond = -TAIL_POWER * (xp.log(scale) - float(np.log(self.tail_scale)))
         if not self.step:

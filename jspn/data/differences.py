@@ -112,7 +112,7 @@ class Differences(NamedTuple):
 
 
 def functions_of(variables: Sequence[Variable]) -> list[Function]:
-    """Those that are built into a model, unless their determinant is gone."""
+    """The functions that are built into a model, except those whose determinant is gone."""
     names = names_of(variables)
     functions = (
         Function(name, each.determinant) for name, each in zip(names, variables, strict=True) if each.determinant

@@ -30,7 +30,7 @@ class Balance(NamedTuple):
 
     @property
     def signs(self) -> dict[str, int]:
-        """Of each column in the remainder."""
+        """The sign with which each column enters the remainder."""
         return dict.fromkeys(self.greater, 1) | dict.fromkeys(self.lesser, -1)
 
     def remainder(self, cells: Cells, without: str | None = None) -> np.ndarray:

@@ -17,7 +17,10 @@ class Position(int):
 
 
 class Schema:
-    """Its arrays describe the values that leaves see, which for an adaptive column are the numbers of its bins."""
+    """The domains of a circuit's variables, as arrays.
+
+    They describe the values that leaves see, which for an adaptive column are the numbers of its bins.
+    """
 
     def __init__(self, variables: Sequence[Variable], bounds: np.ndarray | None = None) -> None:
         """``bounds`` has the number of values of each count that only a circuit's leaves make finite, and else 0."""

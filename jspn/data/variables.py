@@ -86,7 +86,7 @@ class Variable:
 
     @property
     def coded(self) -> "Variable":
-        """As leaves see it: the values of an adaptive column are the numbers of its bins."""
+        """The variable as leaves see it: the values of an adaptive column are the numbers of its bins."""
         return self if self.bins is None else Variable(self.name, "categorical", self.bins.size)
 
     @property
