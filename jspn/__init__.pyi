@@ -5,10 +5,10 @@ from .algebra.multiply import multiply
 from .algebra.projection import condition, marginalize
 from .algebra.prune import prune
 from .data.batch import Batch, Soft
-from .data.variables import Variable
 from .engine.backends import backend, set_backend
 from .engine.statistics import Statistics
 from .errors import DataError, FormatError, StructureError
+from .files.read_table import read_table
 from .formats.export import export
 from .formats.load import load
 from .formats.native import save
@@ -44,7 +44,6 @@ from .model.circuit import Circuit
 from .model.determinism import is_deterministic
 from .model.families import constrain
 from .model.initialize import random_params
-from .model.labels import decode, encode
 from .model.nodes import Product, Sum, build, named
 from .model.params import Model, Params
 from .model.sharing.untying import untie
@@ -59,6 +58,7 @@ from .queries.events import Interval, event_log_prob
 from .queries.explanation import mpe
 from .queries.hidden import hidden_marginals, hidden_states
 from .queries.information import Estimate, entropy, kl_divergence, mutual_information
+from .queries.labels import decode, encode
 from .queries.likelihood import log_partition, log_prob, log_value
 from .queries.marginals import marginals
 from .queries.moments import covariance, mean, variance
@@ -82,12 +82,12 @@ from .structure.id_spn import id_spn
 from .structure.learn_spn import learn_spn
 from .structure.rat_spn import rat_spn
 from .structure.region_graph import region_graph
-from .tables.files.read_table import read_table
 from .tables.table import Table
 from .theory.posynomial import Posynomial, SignomialProgram, posynomial, signomial_program
 from .theory.properties import is_complete, is_decomposable
 from .theory.surrogate import surrogate
 from .theory.trees import InducedTree, cardinality, induced_trees
+from .variables.variable import Variable
 
 __version__: str
 

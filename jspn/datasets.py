@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jspn.errors import DataError, FormatError
-from jspn.tables.files.contents import read_bytes
-from jspn.tables.files.read_table import read_table
-from jspn.tables.files.replacing import replacing
+from jspn.files.read_table import read_table
+from jspn.storage.contents import read_bytes
+from jspn.storage.replacing import replacing
 
 __all__ = ["NAMES", "Splits", "load"]
 

@@ -9,8 +9,13 @@ from types import ModuleType
 MOVED = {
     "jspn.algebra.automaton": "jspn.sequences.automaton",
     "jspn.columns.blur": "jspn.columns.kernel_smoothing",
+    "jspn.data.bins": "jspn.variables.bins",
+    "jspn.data.forms": "jspn.variables.forms",
+    "jspn.data.relations": "jspn.variables.relations",
+    "jspn.data.differences": "jspn.variables.differences",
+    "jspn.data.variables": "jspn.variables.variable",
     "jspn.data.cells": "jspn.tables.cells",
-    "jspn.data.read_table": "jspn.tables.files.read_table",
+    "jspn.data.read_table": "jspn.files.read_table",
     "jspn.data.table": "jspn.tables.table",
     "jspn.engine.families": "jspn.engine.statistics",
     "jspn.engine.kernels": "jspn.engine.statistics",
@@ -32,8 +37,8 @@ MOVED = {
     "jspn.structure.mixture": "jspn.algebra.mixture",
     "jspn.structure.prune": "jspn.algebra.prune",
     "jspn.structure.report": "jspn.structure.auto.report",
-    "jspn.tables.read_table": "jspn.tables.files.read_table",
-    "jspn.tables.write_table": "jspn.tables.files.write_table",
+    "jspn.tables.read_table": "jspn.files.read_table",
+    "jspn.tables.write_table": "jspn.files.write_table",
 }
 
 

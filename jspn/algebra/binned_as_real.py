@@ -4,10 +4,10 @@ import numpy as np
 
 from jspn.algebra.recoding import Rewriter, log_values_at
 from jspn.columns.common_bins import edges_off_the_grid, tail_distances, tail_masses
-from jspn.data.bins import Bins
 from jspn.leaves.histogram import Histogram
 from jspn.model.builder import Builder, log
 from jspn.model.inspect import Nodes
+from jspn.variables.bins import Bins
 
 TAIL_REACH = 1e6  # in units of its scale; 10⁻²⁴ of a tail's mass lies beyond
 PIECES_IN_A_HISTOGRAM = 256  # all histograms of a circuit are padded to the longest, so a tail is cut into several

@@ -13,13 +13,13 @@ import numpy as np
 from jspn.algebra.binned_as_real import as_densities
 from jspn.algebra.recoding import Conversion, converted, log_values_at, to_finer_bins, to_new_codes
 from jspn.columns.common_bins import Refinement, common_bins
-from jspn.columns.offsets import offset_for
-from jspn.data.bins import Bins
-from jspn.data.variables import Variable, column_name
 from jspn.errors import StructureError
 from jspn.graph.dag import FAMILY
 from jspn.model.inspect import Nodes
+from jspn.model.offsets import offset_for
 from jspn.model.params import Model
+from jspn.variables.bins import Bins
+from jspn.variables.variable import Variable, column_name
 
 WHOLE_NUMBERS = (1.0, 0.0, 0)  # as a `Bins.grid`
 # Beside an adaptive column, a count is written as a table. That ends where every leaf has fallen below this

@@ -11,7 +11,6 @@ from jspn.algebra.common_domains import on_common_domains
 from jspn.algebra.offsets import finish_with_offsets
 from jspn.data.batch import Rows, as_batch
 from jspn.data.checks import flat_weights, row_weights
-from jspn.data.variables import Variable, column_name
 from jspn.errors import NO_COMPLEX, DataError, EmptyModelError, StructureError
 from jspn.graph.size import Size
 from jspn.model.builder import Builder, log
@@ -20,6 +19,7 @@ from jspn.model.inspect import Nodes, prefixes_for
 from jspn.model.params import Model
 from jspn.queries.asking import proper_partition
 from jspn.queries.likelihood import log_value
+from jspn.variables.variable import Variable, column_name
 
 TOLERANCE = 1e-6
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from jspn.columns.offsets import FAR, NEAR, Extents
-from jspn.data.variables import Variable, column_name
 from jspn.errors import StructureError
 from jspn.model.builder import Builder
 from jspn.model.inspect import Nodes
+from jspn.model.offsets import FAR, NEAR, Extents
 from jspn.model.params import Model, default_float
+from jspn.variables.variable import Variable, column_name
 
 MAX_SCALE_RATIO = 100  # of a column's scale to the least of its sources', past which that one takes its place
 

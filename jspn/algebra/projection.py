@@ -8,7 +8,6 @@ import numpy as np
 from jspn.algebra.values import concrete_nodes, node_log_values
 from jspn.data.batch import Rows
 from jspn.data.checks import check_domains
-from jspn.data.variables import Variable
 from jspn.errors import DataError
 from jspn.graph.dag import SUM
 from jspn.graph.ragged import in_parts
@@ -19,6 +18,7 @@ from jspn.model.inspect import Nodes
 from jspn.model.params import Model, Params
 from jspn.queries.asking import refuse_impossible
 from jspn.tables.rows import flat_batch
+from jspn.variables.variable import Variable
 
 ROUNDING = 1e-6  # a log-factor below this is the rounding of normalised weights
 

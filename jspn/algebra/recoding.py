@@ -7,13 +7,13 @@ import numpy as np
 
 from jspn.algebra.values import leaf_log_values
 from jspn.columns.common_bins import Refinement
-from jspn.data.variables import Variable
 from jspn.graph.dag import INDICATOR, SUM
 from jspn.graph.size import Size
 from jspn.model.builder import Builder
 from jspn.model.inspect import Nodes
 from jspn.model.params import Model
 from jspn.model.sharing.naming import UNNAMED
+from jspn.variables.variable import Variable
 
 # It adds a node to a builder for each of some leaves of a model, and gives those nodes.
 Rewriter = Callable[[Builder, Nodes, np.ndarray], np.ndarray]

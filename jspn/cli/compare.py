@@ -13,7 +13,7 @@ import jspn
 from jspn.cli.arguments import RULES
 from jspn.cli.files import check_output, print_result
 from jspn.cli.learn import FINE_TUNING_SMOOTHING
-from jspn.tables.files.replacing import replacing
+from jspn.storage.replacing import replacing
 
 COLUMNS = ("method", "iterations", "seconds", "train", "valid", "test", "stopped")
 

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from jspn.formats.load import load
 from jspn.model.params import Model
-from jspn.tables.files.text_encoding import UndecodableError
+from jspn.storage.text_encoding import UndecodableError
 
 
 def model_of(arguments: Namespace) -> Model:

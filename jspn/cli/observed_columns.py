@@ -4,11 +4,11 @@ from collections.abc import Collection, Sequence
 from difflib import SequenceMatcher
 
 from jspn.cli.tables import note
-from jspn.data.variables import Variable, names_of
 from jspn.errors import DataError
 from jspn.tables.cells import Column, loosely
 from jspn.tables.matching import Finder, some
 from jspn.tables.table import Table
+from jspn.variables.variable import Variable, names_of
 
 # The share of letters that two names have in common. One wrong letter leaves 0.8 of five, and 0.67 of three. Names
 # that are only that much alike are often unrelated, as day and dry are, so the cells must fit as well.

@@ -12,12 +12,12 @@ from jspn.cli.models import model_of
 from jspn.cli.most_probable import print_most_probable
 from jspn.cli.questions import Question, question_of, with_gaps
 from jspn.cli.tables import note, put_rows
-from jspn.data.variables import names_of
 from jspn.errors import DataError
+from jspn.files.sheet import Sheet, text_of
 from jspn.relations.conditions import rows_given
-from jspn.tables.files.sheet import Sheet, text_of
 from jspn.tables.filling import with_unit
 from jspn.tables.values import as_cells
+from jspn.variables.variable import names_of
 
 MOST_LISTED = 50  # values without labels; a variable with more is described by quantiles
 DRAWS = 4000  # for each row, where a column has given its place to a difference

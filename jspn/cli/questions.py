@@ -11,13 +11,13 @@ from jspn.cli.given import Given, blaming
 from jspn.cli.observed_columns import observed_variables
 from jspn.cli.tables import note, opened_table, place_of, rows_of
 from jspn.data.batch import Soft
-from jspn.data.differences import Differences
 from jspn.data.schema import Schema
-from jspn.data.variables import names_of
 from jspn.formats.uai import read_evidence
 from jspn.model.params import Model
 from jspn.queries.likelihood import log_prob
 from jspn.tables.matching import Finder, some
+from jspn.variables.differences import Differences
+from jspn.variables.variable import names_of
 
 
 class Question(NamedTuple):

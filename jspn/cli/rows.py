@@ -11,14 +11,14 @@ from jspn.cli.files import check_output, print_result
 from jspn.cli.given import Given, blaming
 from jspn.cli.models import model_of
 from jspn.cli.tables import by_column, note, opened_table, place_of, put_rows, rows_of
-from jspn.data.differences import Differences
+from jspn.files.sheet import Sheet
+from jspn.files.write_table import Filled
 from jspn.relations.conditions import possible_rows_given
 from jspn.relations.imputation import imputed
 from jspn.tables.encoding import Encoded
-from jspn.tables.files.sheet import Sheet
-from jspn.tables.files.write_table import Filled
 from jspn.tables.filling import fills_for, with_unit
 from jspn.tables.values import as_cells
+from jspn.variables.differences import Differences
 
 
 def sample(arguments: Namespace) -> None:

@@ -10,16 +10,16 @@ import jspn
 from jspn.cli.files import print_result
 from jspn.cli.models import model_of
 from jspn.cli.tables import note, opened_table, place_of, rows_of
-from jspn.data.differences import Differences
-from jspn.data.relations import Balance
+from jspn.files.blank_rows import is_blank_row
+from jspn.files.sheet import text_of
 from jspn.queries.surprises import Surprises
 from jspn.relations.breaks import broken_balances
 from jspn.relations.imputation import with_operands
 from jspn.relations.likelihood import log_likelihoods
 from jspn.tables.encoding import Encoded
-from jspn.tables.files.blank_rows import is_blank_row
-from jspn.tables.files.sheet import text_of
 from jspn.tables.table import python_cells
+from jspn.variables.differences import Differences
+from jspn.variables.relations import Balance
 
 SHOWN_ROWS, SHOWN_CELLS = 10, 3
 EXCESS_OF_A_BREAK = 10.0  # in nats, as of a cell beyond all training; the circuit does not know of a loose order

@@ -9,19 +9,19 @@ from contextlib import contextmanager
 import numpy as np
 
 from jspn.data.checks import check_domains, outside_domains
-from jspn.data.differences import Differences
-from jspn.data.variables import Variable
 from jspn.errors import DataError
+from jspn.files.options import Options
+from jspn.files.read_table import read_file
+from jspn.files.sheet import Sheet
+from jspn.files.write_table import Filled, printed, write_table
 from jspn.model.params import Model
 from jspn.queries.imputation import impossible_cells
 from jspn.relations.imputation import training_variables
 from jspn.tables.cells import is_blank
 from jspn.tables.encoding import AS_MISSING, Encoded, encode_table
-from jspn.tables.files.options import Options
-from jspn.tables.files.read_table import read_file
-from jspn.tables.files.sheet import Sheet
-from jspn.tables.files.write_table import Filled, printed, write_table
 from jspn.tables.table import Table, python_cells
+from jspn.variables.differences import Differences
+from jspn.variables.variable import Variable
 
 MAX_LISTED = 12
 

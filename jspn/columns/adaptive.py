@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jspn.columns.bins import varies
+from jspn.columns.discretization import varies
 from jspn.columns.grids import Grid, grid_of
-from jspn.data.bins import TAIL_POWER, Bins
-from jspn.data.forms import Form
-from jspn.data.variables import Variable
+from jspn.variables.bins import TAIL_POWER, Bins
+from jspn.variables.forms import Form
+from jspn.variables.variable import Variable
 
 MIN_BINS, MAX_BINS = 4, 64
 UNSEEN, UNSEEN_IN_A_ROW = 1e-5, 5e-5  # the most that a tail holds, and that one tail of each column holds

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jspn.data.bins import TAIL_POWER, Bins
+from jspn.variables.bins import TAIL_POWER, Bins
 
 # The most that the logarithm of a tail's density changes within a piece, and, relative to the density that gives a
 # bin its shape, within a bin. Together they keep a tail's density within 5%. Each bin adds a leaf to the circuit.

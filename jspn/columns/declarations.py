@@ -6,10 +6,10 @@ from typing import Any, Union
 
 import numpy as np
 
-from jspn.data.variables import Variable
 from jspn.errors import DataError
 from jspn.leaves.base import Family
 from jspn.tables.matching import Finder
+from jspn.variables.variable import Variable
 
 Declaration = Variable | str | int | type[Family] | None
 Declarations = Union[Declaration, Sequence[Declaration], Mapping[Any, Declaration], "WithDefault"]

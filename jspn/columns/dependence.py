@@ -4,7 +4,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from jspn.columns.bins import one_hot
+from jspn.columns.discretization import one_hot
 from jspn.graph.ragged import offsets_of
 from jspn.graph.size import require_memory
 

@@ -6,7 +6,7 @@ tree is grown on the few cells, and each missing one is drawn from the rows that
 
 import numpy as np
 
-from jspn.columns.bins import MAX_VALUES, discretize
+from jspn.columns.discretization import MAX_VALUES, discretize
 from jspn.columns.training_data import TrainingData
 
 MAX_DEPTH, MIN_DONORS, MAX_DONORS = 3, 5, 2000  # the last is of those that choose a split

@@ -7,17 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from jspn.columns.declarations import Declaration, is_inferred
-from jspn.columns.offsets import offset_for
-from jspn.data.forms import Form, Unit
-from jspn.data.variables import Variable, column_name
 from jspn.errors import DataError
 from jspn.leaves.base import Family, weighted_moments
 from jspn.leaves.gaussian import Gaussian
 from jspn.leaves.poisson import Poisson
+from jspn.model.offsets import offset_for
 from jspn.tables.cells import Column
 from jspn.tables.column import as_spelled
 from jspn.tables.encoding import encode_column, refuse_nested, refuse_odd_cells
 from jspn.tables.spellings import usual_spellings
+from jspn.variables.forms import Form, Unit
+from jspn.variables.variable import Variable, column_name
 
 MAX_CODES, MAX_COUNT = 32, 1000  # the most that is inferred, not declared
 

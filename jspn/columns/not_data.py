@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from jspn.errors import DataError
+from jspn.files.totals import total_rows
 from jspn.tables.cells import Column
 from jspn.tables.encoding import a_cell_of, gap_advice, refuse_doubt, shown
-from jspn.tables.files.totals import total_rows
 from jspn.tables.mixed import Mixed
 from jspn.tables.numbers import is_code
 from jspn.tables.readings import sort_of

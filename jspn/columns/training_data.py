@@ -15,7 +15,6 @@ from jspn.data.batch import Rows, as_batch
 from jspn.data.checks import check_domains, check_not_empty, check_shape, row_weights
 from jspn.data.schema import Schema
 from jspn.data.streams import merge_repeats
-from jspn.data.variables import Variable
 from jspn.errors import DataError
 from jspn.graph.size import Size
 from jspn.leaves.base import Family
@@ -23,6 +22,7 @@ from jspn.tables.cells import Column
 from jspn.tables.encoding import encode_column, refuse_odd_cells
 from jspn.tables.rows import as_array_or_table
 from jspn.tables.table import Table
+from jspn.variables.variable import Variable
 
 ONLY_BY_NAME = "a column can be ignored only in a table with names, since others match by position"
 

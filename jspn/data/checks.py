@@ -10,9 +10,9 @@ from jax.typing import DTypeLike
 
 from jspn.data.evidence import MISSING_CODE, OUTSIDE_CODE
 from jspn.data.schema import Schema
-from jspn.data.variables import column_name
 from jspn.errors import NO_COMPLEX, DataError
 from jspn.tracing import AnyArray, has_tracers
+from jspn.variables.variable import column_name
 
 
 def check_shape(shape: tuple[int, ...], num_variables: int | None = None) -> None:

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from jspn.data.bins import Bins
 from jspn.data.schema import Schema
 from jspn.tracing import AnyArray, array_module
+from jspn.variables.bins import Bins
 
 WithinBin = Callable[[int, Bins, AnyArray], AnyArray]  # from a variable, its bins, and some bins' numbers to values
 

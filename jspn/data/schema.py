@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
-from jspn.data.variables import Variable
 from jspn.errors import DataError
 from jspn.tracing import AnyArray, array_module
+from jspn.variables.variable import Variable
 
 
 class Position(int):

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from jspn.data.evidence import Evidence
 from jspn.data.schema import Schema
-from jspn.data.variables import column_name
 from jspn.errors import NO_COMPLEX, DataError
 from jspn.tracing import AnyArray, array_module, has_tracers
+from jspn.variables.variable import column_name
 
 
 def shaped_log_likelihoods(schema: Schema, given: ArrayLike) -> AnyArray:

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jspn.data.variables import Variable
 from jspn.errors import FormatError
 from jspn.formats import bif_spelling
 from jspn.formats.bif_text import COMMENT, QUOTED, Scanner, unquoted, words
@@ -14,6 +13,7 @@ from jspn.formats.text import Source
 from jspn.graph.size import require_array
 from jspn.networks.bayesian import conditional_tables, cycle_among
 from jspn.networks.network import Network, finite_variable, first_improper_row
+from jspn.variables.variable import Variable
 
 START = re.compile(rf"(?:\s++|{COMMENT})*+(network|variable|probability)\b(?:{COMMENT}|[^{{;])*+(\{{|\Z)", re.S)
 HEAD = re.compile(r"(network|variable|probability)\b\s*+(.*)", re.S)

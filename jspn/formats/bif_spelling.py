@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 from urllib.parse import quote, unquote
 
-from jspn.data.variables import Variable
 from jspn.networks.network import Network, finite_variable
+from jspn.variables.variable import Variable
 
 # What pyAgrum 3.3 takes, which is the strictest: no keyword, and nothing that starts like a number with a point.
 WORD = re.compile(r"(?:[A-Za-z_]|\d+(?![eE][-\d])[A-Za-z_])[\w.\-]*", re.ASCII)

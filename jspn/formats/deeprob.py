@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from jspn.data.variables import MAX_DOMAIN
 from jspn.errors import FormatError, StructureError
 from jspn.formats.text import Source
 from jspn.graph.dag import SUM
@@ -22,6 +21,7 @@ from jspn.leaves.uniform import Uniform
 from jspn.model.builder import Builder, log
 from jspn.model.inspect import Nodes
 from jspn.model.params import Model
+from jspn.variables.variable import MAX_DOMAIN
 
 NODE_BYTES, LINK_BYTES, NUMBER_BYTES = 400, 400, 40  # of the whole document, which is in memory to be written or read
 

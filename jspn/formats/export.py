@@ -3,7 +3,6 @@
 import warnings
 from pathlib import Path
 
-from jspn.data.differences import Differences
 from jspn.errors import FormatError, StructureError
 from jspn.formats import bif, deeprob, graphviz, spflow, uai, zhao
 from jspn.formats.unbinned import unbinned
@@ -13,8 +12,9 @@ from jspn.model.params import Model, Params, check
 from jspn.model.sharing.untying import untied
 from jspn.networks.network import Network
 from jspn.queries.normalization import normalize
-from jspn.tables.files.contents import PathLike
-from jspn.tables.files.replacing import replacing
+from jspn.storage.contents import PathLike
+from jspn.storage.replacing import replacing
+from jspn.variables.differences import Differences
 
 WRITERS = {"zhao": zhao.write, "spflow": spflow.write, "deeprob": deeprob.write, "graphviz": graphviz.write}
 NETWORK_WRITERS = {"bif": bif.write, "uai": uai.write}

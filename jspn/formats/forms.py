@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jspn.data.forms import Form, Unit
 from jspn.tables.seconds import zone_name
+from jspn.variables.forms import Form, Unit
 
 
 def form_as_json(form: Form | None) -> dict[str, Any] | None:

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jspn.data.variables import Variable
 from jspn.formats.text import Source, expect_fields
 from jspn.leaves.indicator import Indicator
 from jspn.model.builder import Builder
 from jspn.model.params import Model
+from jspn.variables.variable import Variable
 
 
 class Scaled(NamedTuple):

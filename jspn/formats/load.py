@@ -10,8 +10,8 @@ from jspn.formats.uai_order import TableOrder
 from jspn.model.params import Model
 from jspn.networks.compilation import compiled_network
 from jspn.settings import require_count
-from jspn.tables.files.contents import PathLike, read_bytes
-from jspn.tables.files.text_encoding import decode_text
+from jspn.storage.contents import PathLike, read_bytes
+from jspn.storage.text_encoding import decode_text
 
 
 def load(

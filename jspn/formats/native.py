@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from jspn.columns.from_leaves import count_variables
-from jspn.data.variables import Variable
 from jspn.errors import FormatError, InvalidModelFileError, StructureError
 from jspn.formats.native_families import family_named, is_built_in, origins_of
 from jspn.formats.native_header import TYPES, check_header
@@ -19,11 +17,13 @@ from jspn.graph.dag import FAMILY, INDICATOR, SUM, TABLE, Graph, table_sizes
 from jspn.leaves.base import Family
 from jspn.model.builder import check_nodes
 from jspn.model.circuit import Circuit, LeafSet
+from jspn.model.from_leaves import count_variables
 from jspn.model.params import Model, Params, as_params, check_shapes, check_values, widened
 from jspn.model.sharing.naming import UNNAMED, Naming
 from jspn.model.sharing.shared_weights import NO_FACTOR, Layout, SharedWeights
-from jspn.tables.files.contents import PathLike, read_bytes
-from jspn.tables.files.replacing import replacing
+from jspn.storage.contents import PathLike, read_bytes
+from jspn.storage.replacing import replacing
+from jspn.variables.variable import Variable
 
 MAGIC, VERSION = b"\x89JSPN\r\n\x1a", 3
 PREAMBLE = struct.Struct("<8sIQ")  # magic, version, length of the header

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from jspn.data.forms import MEANINGS
+from jspn.variables.forms import MEANINGS
 
 TYPES = ("|b1", "<i4", "<i8", "<u4", "<f2", "<f4", "<f8")
 

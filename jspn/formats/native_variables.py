@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
-from jspn.data.bins import Bins
-from jspn.data.differences import Differences
-from jspn.data.relations import Balance, Order, Rounding
-from jspn.data.variables import Difference, Variable
 from jspn.formats.forms import form_as_json, form_from_json
 from jspn.tables.sequences import channels_of
+from jspn.variables.bins import Bins
+from jspn.variables.differences import Differences
+from jspn.variables.relations import Balance, Order, Rounding
+from jspn.variables.variable import Difference, Variable
 
 FIELDS = ("name", "kind", "size", "labels", "offset", "scale")
 Json = dict[str, Any]

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jspn.data.variables import Variable
 from jspn.formats import overlaps
 from jspn.graph.size import Size, require_memory
 from jspn.leaves.indicator import Indicator
 from jspn.model.builder import Builder
 from jspn.model.params import Model
+from jspn.variables.variable import Variable
 
 
 class Formula(NamedTuple):

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from jspn.data.variables import Variable
 from jspn.errors import FormatError
 from jspn.formats import overlaps, vtree
 from jspn.formats.sdd_smoothing import FALSE, TRUE, Formula, Smoother, smoothed_size
 from jspn.formats.text import Source, expect_fields
 from jspn.model.params import Model
-from jspn.tables.files.contents import PathLike
+from jspn.storage.contents import PathLike
+from jspn.variables.variable import Variable
 
 Lines = list[tuple[int, list[str]]]
 MODULUS = 2**61 - 1  # a prime number

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jspn.data.variables import MAX_DOMAIN
 from jspn.errors import FormatError
 from jspn.leaves.base import TINY, Family, Leaf
 from jspn.leaves.bernoulli import Bernoulli
@@ -22,6 +21,7 @@ from jspn.leaves.lognormal import LogNormal
 from jspn.leaves.poisson import Poisson
 from jspn.leaves.uniform import Uniform
 from jspn.model.inspect import Nodes
+from jspn.variables.variable import MAX_DOMAIN
 
 # The variable's name may hold any character. The parameters nest brackets twice: p=(np.float64(1.0),).
 LEAF = re.compile(

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from jspn.columns.from_leaves import Declared
 from jspn.errors import FormatError, StructureError
 from jspn.graph.size import require_memory
 from jspn.model.builder import Builder
+from jspn.model.from_leaves import Declared
 from jspn.model.params import Model
-from jspn.tables.files.contents import PathLike, read_bytes
-from jspn.tables.files.text_encoding import decode_text
+from jspn.storage.contents import PathLike, read_bytes
+from jspn.storage.text_encoding import decode_text
 
 MAX_NESTING = 100_000
 MAX_TOTAL_VALUES = 10_000_000  # over the domains of all variables

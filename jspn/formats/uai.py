@@ -8,7 +8,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jspn.data.variables import MAX_DOMAIN, column_name
 from jspn.errors import FormatError
 from jspn.formats.text import Source
 from jspn.formats.uai_order import ORDERS, Listing, TableOrder
@@ -17,7 +16,8 @@ from jspn.model.circuit import Circuit
 from jspn.networks.bayesian import conditional_tables, cycle_among
 from jspn.networks.markov import potentials
 from jspn.networks.network import Network, finite_variable, first_improper_row
-from jspn.tables.files.contents import PathLike
+from jspn.storage.contents import PathLike
+from jspn.variables.variable import MAX_DOMAIN, column_name
 
 COMMENT = r"(?:#|//|(?<!\S)c\s).*"
 START = re.compile(rf"(?:\s++|{COMMENT}+)*+(BAYES|MARKOV)(\s|\Z)", re.I)

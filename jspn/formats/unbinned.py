@@ -5,9 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from jspn.columns.offsets import offset_for
-from jspn.data.bins import TAIL_POWER, Bins
-from jspn.data.variables import Variable
 from jspn.graph.dag import FAMILY, INDICATOR, SUM, TABLE, Graph
 from jspn.graph.ragged import owners
 from jspn.graph.size import Size
@@ -15,8 +12,11 @@ from jspn.leaves.gaussian import Gaussian
 from jspn.leaves.histogram import Histogram
 from jspn.model.builder import Builder, log
 from jspn.model.inspect import Nodes
+from jspn.model.offsets import offset_for
 from jspn.model.params import Model
 from jspn.model.sharing.untying import untied
+from jspn.variables.bins import TAIL_POWER, Bins
+from jspn.variables.variable import Variable
 
 TAIL_BREAKS = np.array([0.25, 1, 4, 16, 64])  # in units of its scale; a histogram ends at the last
 AddLeaf = Callable[[np.ndarray], int]  # from the mass of each bin to a node

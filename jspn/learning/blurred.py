@@ -14,7 +14,6 @@ from jspn.columns.kernel_smoothing import KernelSmoother, marginal_of
 from jspn.columns.leaves import BANDWIDTH, LeafFitter
 from jspn.columns.training_data import training_data
 from jspn.data.batch import Rows
-from jspn.data.variables import column_name
 from jspn.derivatives import quotient
 from jspn.engine.statistics import Statistics
 from jspn.errors import LimitError, StructureError
@@ -29,6 +28,7 @@ from jspn.model.params import Params
 from jspn.model.weights import log_proportions
 from jspn.settings import require_not_negative
 from jspn.tables.rows import flat_batch
+from jspn.variables.variable import column_name
 
 T = TypeVar("T")
 MAX_VALUES = 2048  # the diffusion over a column is a square matrix

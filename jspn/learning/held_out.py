@@ -9,9 +9,9 @@ from jspn.columns.training_data import TrainingData
 from jspn.data.batch import Rows
 from jspn.data.checks import check_not_empty
 from jspn.data.schema import Schema
-from jspn.data.variables import Variable
 from jspn.errors import DataError, UnknownLabelError
 from jspn.tables.rows import checked_rows
+from jspn.variables.variable import Variable
 
 SHARE, MAX_HELD_OUT = 0.15, 10_000
 MAX_HELD_OUT_ADAPTIVE = 1500  # such models gain more from further rows to learn from

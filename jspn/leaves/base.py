@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jspn.data.variables import Variable, column_name
 from jspn.errors import NO_COMPLEX, NO_TRACERS, DataError, StructureError
 from jspn.tracing import AnyArray, has_tracers
+from jspn.variables.variable import Variable, column_name
 
 Arrays = dict[str, Array]
 Numbers = dict[str, Any]

@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 from jax.scipy import special
 
-from jspn.data.variables import Variable
 from jspn.derivatives import safe_log, varying_only_if
 from jspn.leaves.base import Arrays, Family, Numbers
 from jspn.leaves.odds import CERTAIN, coin_divergence, is_certain_miss, log_odds, log_sigmoid, logit, sigmoid
 from jspn.leaves.special import log_poisson
+from jspn.variables.variable import Variable
 
 
 @dataclass(frozen=True, eq=False)

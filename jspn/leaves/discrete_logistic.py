@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jspn.data.variables import Variable
 from jspn.leaves.base import Arrays, Family, Numbers, weighted_moments
 from jspn.leaves.odds import log_sigmoid
+from jspn.variables.variable import Variable
 
 DAMPING = 1e-4  # holds the scale where the cells say nothing of it, and rounding would decide
 MAX_N = 2**16 - 1

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jspn.data.variables import Variable
 from jspn.derivatives import safe_log
 from jspn.leaves.base import MIN_RELATIVE_STD, Arrays, Family, Numbers
 from jspn.leaves.special import (
     deviance,
 )
+from jspn.variables.variable import Variable
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,6 @@ import numpy as np
 from jax import Array
 from jax.scipy import special
 
-from jspn.data.variables import Variable
 from jspn.leaves.base import MIN_RELATIVE_STD, Arrays, Family, Numbers, weighted_moments
 from jspn.leaves.special import (
     HALF_LOG_TAU,
@@ -18,6 +17,7 @@ from jspn.leaves.special import (
     normal_step,
     standardize,
 )
+from jspn.variables.variable import Variable
 
 
 @dataclass(frozen=True, eq=False)

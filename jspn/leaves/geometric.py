@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jspn.data.variables import Variable
 from jspn.derivatives import safe_log
 from jspn.leaves.base import Arrays, Family, Numbers
 from jspn.leaves.odds import coin_divergence, is_certain_miss, log_odds, log_sigmoid, logit, sigmoid
+from jspn.variables.variable import Variable
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jspn.data.variables import Variable
 from jspn.derivatives import safe_log, safe_logsumexp, times
 from jspn.leaves.base import Arrays, Family, Numbers
 from jspn.tracing import AnyArray
+from jspn.variables.variable import Variable
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,9 +3,9 @@
 import numbers
 from dataclasses import dataclass
 
-from jspn.data.variables import MAX_DOMAIN
 from jspn.errors import LimitError
 from jspn.leaves.base import Leaf
+from jspn.variables.variable import MAX_DOMAIN
 
 
 @dataclass(frozen=True, eq=False)

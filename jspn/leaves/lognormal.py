@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jspn.data.variables import Variable
 from jspn.leaves.base import MIN_RELATIVE_STD, Arrays, Family, Numbers, weighted_moments
 from jspn.leaves.gaussian import Gaussian
 from jspn.leaves.special import (
     normal_divergence,
     normal_step,
 )
+from jspn.variables.variable import Variable
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jspn.data.variables import Variable
 from jspn.leaves.base import TINY, Arrays, Family, Numbers
 from jspn.leaves.incomplete_gamma import log_gamma_tails
 from jspn.leaves.special import deviance, log_poisson
+from jspn.variables.variable import Variable
 
 
 @dataclass(frozen=True, eq=False)

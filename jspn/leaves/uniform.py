@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jspn.data.variables import Variable
 from jspn.derivatives import safe_log
 from jspn.leaves.base import Arrays, Family, Numbers
+from jspn.variables.variable import Variable
 
 
 @dataclass(frozen=True, eq=False)

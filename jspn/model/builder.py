@@ -9,10 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jspn.columns.from_leaves import Declared, resolve_variables
 from jspn.columns.leaves import LeafFitter
-from jspn.columns.offsets import Extents
-from jspn.data.variables import Variable
 from jspn.errors import LimitError, StructureError
 from jspn.graph.dag import FAMILY, INDICATOR, PRODUCT, SUM, TABLE, Graph
 from jspn.graph.order import topological_order
@@ -24,10 +21,13 @@ from jspn.leaves.bernoulli import Bernoulli
 from jspn.leaves.categorical import Categorical
 from jspn.leaves.indicator import Indicator
 from jspn.model.circuit import Circuit, LeafSet, weight_counts
+from jspn.model.from_leaves import Declared, resolve_variables
+from jspn.model.offsets import Extents
 from jspn.model.params import Model, as_params
 from jspn.model.sharing.naming import Naming
 from jspn.model.sharing.shared_weights import SharedWeights, SharedWeightsBuilder, log_products
 from jspn.model.sharing.ties import Start, Ties, arguments_of, for_ties
+from jspn.variables.variable import Variable
 
 MAX_PADDING, FREE_CELLS = 32, 2**22  # the vectors of a family are padded to one length
 NODES_BETWEEN_CHECKS = 2**16  # of the size, for a circuit that is learned or read, and so shows it only as it grows

@@ -9,9 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from jspn.data.differences import relations_of
 from jspn.data.schema import Schema
-from jspn.data.variables import Variable
 from jspn.graph.dag import FAMILY, INDICATOR, PRODUCT, SUM, TABLE, Graph, table_sizes
 from jspn.graph.order import levels
 from jspn.graph.ragged import offsets_of, ranges
@@ -21,6 +19,8 @@ from jspn.model.display import html_table
 from jspn.model.sharing.naming import UNNAMED, Naming
 from jspn.model.sharing.shared_weights import NO_FACTOR, SharedWeights, log_products, moved, with_width
 from jspn.tracing import AnyArray, array_module, is_on_cpu, is_tracing
+from jspn.variables.differences import relations_of
+from jspn.variables.variable import Variable
 
 T = TypeVar("T")
 MAX_SHOWN = 12  # variables in a notebook's display

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jspn.data.variables import Variable
 from jspn.errors import StructureError
 from jspn.graph.dag import FAMILY, SUM, Graph
 from jspn.graph.ragged import in_parts, offsets_of, ranges
@@ -15,6 +14,7 @@ from jspn.model.circuit import Circuit, LeafSet
 from jspn.model.insertion import Insertion
 from jspn.model.params import Params
 from jspn.model.sharing.addressing import Names, all_nodes_named
+from jspn.variables.variable import Variable
 
 
 class Augmented(NamedTuple):

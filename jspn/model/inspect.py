@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from jspn.columns.offsets import Extents
 from jspn.graph.dag import FAMILY, INDICATOR, TABLE
 from jspn.leaves.base import Family, Leaf
 from jspn.leaves.bernoulli import Bernoulli
@@ -13,6 +12,7 @@ from jspn.leaves.categorical import Categorical
 from jspn.leaves.indicator import Indicator
 from jspn.model.builder import Builder
 from jspn.model.circuit import Circuit
+from jspn.model.offsets import Extents
 from jspn.model.params import Params
 from jspn.model.sharing.naming import UNNAMED
 from jspn.model.sharing.shared_weights import Layout, moved

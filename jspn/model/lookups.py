@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jspn.data.differences import functions_of
-from jspn.data.variables import names_of
 from jspn.graph.dag import INDICATOR, SUM, Graph
 from jspn.graph.ragged import owners
 from jspn.graph.scopes import count_in_scopes
 from jspn.model.circuit import Circuit
+from jspn.variables.differences import functions_of
+from jspn.variables.variable import names_of
 
 SLIP = 1e-12  # the probability of a label that breaks its function
 GAP = 1e-4  # what `random_params` gives the numbers between two training values, beside those values themselves

@@ -6,11 +6,11 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jspn.columns.from_leaves import Declared
 from jspn.errors import NO_COMPLEX, NO_TRACERS, StructureError
 from jspn.leaves.base import Leaf
 from jspn.leaves.categorical import Categorical
 from jspn.model.builder import Builder, log
+from jspn.model.from_leaves import Declared
 from jspn.model.params import Model
 from jspn.tracing import has_tracers
 

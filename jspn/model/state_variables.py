@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jspn.data.variables import Variable
 from jspn.graph.dag import FAMILY, INDICATOR, SUM
 from jspn.graph.scopes import scopes_of
 from jspn.model.circuit import Circuit
 from jspn.model.hidden import Augmented
 from jspn.model.insertion import Insertion
+from jspn.variables.variable import Variable
 
 
 class StateVariables(NamedTuple):

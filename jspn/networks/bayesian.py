@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jspn.data.batch import Rows
-from jspn.data.variables import Variable
 from jspn.errors import StructureError
 from jspn.graph.size import require_array, require_memory
 from jspn.model.builder import log
@@ -19,6 +18,7 @@ from jspn.networks.compilation import compiled_network
 from jspn.networks.declarations import DeclaredValues, checked_entries, declared_variables, resolved_variables
 from jspn.networks.network import Factor, Network, first_improper_row
 from jspn.tables.labelled_arrays import LabelledArray
+from jspn.variables.variable import Variable
 
 
 def bayesian_network(

@@ -11,7 +11,6 @@ from jspn.columns.training_data import described_rows
 from jspn.data.batch import Rows, as_batch
 from jspn.data.checks import check_domains, check_not_empty, row_weights
 from jspn.data.schema import Schema
-from jspn.data.variables import MAX_DOMAIN, Variable
 from jspn.errors import DataError
 from jspn.networks.network import finite_variable
 from jspn.tables.cells import Column
@@ -19,6 +18,7 @@ from jspn.tables.encoding import encode_column, refuse_odd_cells
 from jspn.tables.matching import Finder, match_columns
 from jspn.tables.rows import as_array_or_table
 from jspn.tables.table import Table
+from jspn.variables.variable import MAX_DOMAIN, Variable
 
 # A column is taken for measurements if it has more different numbers than a list of states is likely to. That is
 # `MAX_CODES` for fractions, amounts and dates, and more for whole numbers, which may be the codes of shops or regions.

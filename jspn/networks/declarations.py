@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from jspn.data.variables import Variable, column_name
 from jspn.errors import StructureError
 from jspn.networks.cases import Cases
 from jspn.networks.network import ROW_TOLERANCE, finite_variable
 from jspn.tables.labelled_arrays import LabelledArray
+from jspn.variables.variable import Variable, column_name
 
 Values = Variable | int | Sequence[Any] | None  # of one variable: their number, or their labels
 DeclaredValues = Mapping[Any, Values] | Sequence[Values] | int | None

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jspn.data.variables import Variable
 from jspn.errors import StructureError
 from jspn.graph.size import Size
 from jspn.model.builder import log
@@ -15,6 +14,7 @@ from jspn.networks.compilation import compiled_network
 from jspn.networks.declarations import DeclaredValues, checked_entries, declared_variables, resolved_variables
 from jspn.networks.network import Factor, Network
 from jspn.tables.labelled_arrays import LabelledArray
+from jspn.variables.variable import Variable
 
 
 def markov_network(

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jspn.data.variables import Variable, names_of
 from jspn.errors import FormatError, StructureError
 from jspn.graph.ragged import offsets_of
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
+from jspn.variables.variable import Variable, names_of
 
 ROW_TOLERANCE = 0.02  # a row of probabilities may miss 1 by so much, as 0.33, 0.33, 0.33 does
 

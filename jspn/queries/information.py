@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jspn.data.variables import Variable
 from jspn.derivatives import times
 from jspn.errors import DataError
 from jspn.graph.size import require_array
@@ -26,6 +25,7 @@ from jspn.queries.marginals import marginals
 from jspn.queries.normalization import normalize
 from jspn.queries.sampling import sample
 from jspn.tracing import AnyArray, array_module, compiled, has_tracers
+from jspn.variables.variable import Variable
 
 Chosen = Sequence[int | str] | int | str
 MAX_STATES = 2**16

@@ -9,9 +9,6 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jspn.data.bins import Bins
-from jspn.data.forms import DAY
-from jspn.data.variables import Variable, column_name
 from jspn.errors import DataError
 from jspn.graph.size import require_memory
 from jspn.model.circuit import Circuit
@@ -20,6 +17,9 @@ from jspn.queries.restriction import Restriction
 from jspn.tables.rows import as_numbers
 from jspn.tables.seconds import instants, wall_clock
 from jspn.tracing import AnyArray, array_module, has_tracers
+from jspn.variables.bins import Bins
+from jspn.variables.forms import DAY
+from jspn.variables.variable import Variable, column_name
 
 EVERYTHING = np.array([[-np.inf], [np.inf]])
 

@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
-from jspn.data.variables import names_of
 from jspn.derivatives import safe_log
 from jspn.errors import NO_COMPLEX, StructureError
 from jspn.graph.dag import FAMILY, INDICATOR, PRODUCT, SUM, TABLE
@@ -19,6 +18,7 @@ from jspn.model.sharing.shared_weights import Layout
 from jspn.queries.zero_entries import log_pairs, undefined_at, with_differentiable_zeros
 from jspn.tables.labelled_arrays import LabelledArray, has_labels
 from jspn.tracing import AnyArray, has_tracers
+from jspn.variables.variable import names_of
 
 SHARED = -1  # beside the kinds of node
 ROUNDING = 1e-4  # labelled probabilities that miss 1 by less are complete, so that any absent label has 0

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jspn.data.differences import Differences
-from jspn.data.relations import Order
 from jspn.errors import DataError
 from jspn.tables.observations import Observations
 from jspn.tracing import AnyArray, array_module, varying_like
+from jspn.variables.differences import Differences
+from jspn.variables.relations import Order
 
 # A learner leaves at least 1 draw in 50 acceptable, and then 1 sample in 10⁹ needs more attempts than this.
 MOST_ATTEMPTS = 1024

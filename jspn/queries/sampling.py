@@ -10,11 +10,8 @@ from jax import Array, lax
 
 from jspn.data.axes import errors_on_axes, is_symbolic
 from jspn.data.batch import Rows
-from jspn.data.bins import Bins
 from jspn.data.decoding import decoded, handed_back
-from jspn.data.differences import Differences, orders_of
 from jspn.data.evidence import Evidence
-from jspn.data.relations import Order
 from jspn.derivatives import safe_log
 from jspn.engine.distributions import Leaves
 from jspn.engine.induced_trees import InducedTrees
@@ -33,6 +30,9 @@ from jspn.queries.restriction import Restriction
 from jspn.runtime.each_row import each_row
 from jspn.tables.observations import Observations
 from jspn.tracing import AnyArray, compiled, is_tracing, varying_like
+from jspn.variables.bins import Bins
+from jspn.variables.differences import Differences, orders_of
+from jspn.variables.relations import Order
 
 # Samples are made about this many at a time. A compiled loop costs little for each block, and a Python loop more.
 TRACED_BLOCK, CONCRETE_BLOCK = 2**10, 2**13

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jspn.data.forms import Form
-from jspn.data.relations import Balance, Cells
 from jspn.relations.screening import FIRST_ROWS, SAMPLE_ROWS, bar, sample_rows
+from jspn.variables.forms import Form
+from jspn.variables.relations import Balance, Cells
 
 MIN_BROKEN = 0.01  # independent columns would break a balance in this share of rows, or it says too little
 MAX_TERMS, NUM_STARTS, MIN_OVERLAP = 64, 3, 10

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from jspn.data.differences import Differences, functions_of, orders_of
-from jspn.data.relations import Balance, Function
 from jspn.model.lookups import SLIP
 from jspn.model.params import Model
 from jspn.queries.likelihood import log_value
+from jspn.variables.differences import Differences, functions_of, orders_of
+from jspn.variables.relations import Balance, Function
 
 # A label that breaks its function has at most the probability SLIP, give or take the noise of `grow`.
 MOST_LOG_SLIP = np.log(1000 * SLIP)

@@ -7,15 +7,15 @@ import numpy as np
 
 from jspn.columns.declarations import is_inferred
 from jspn.columns.training_data import DescribedRows
-from jspn.data.differences import Differences
-from jspn.data.forms import Form
-from jspn.data.relations import Balance, Function, Order, Rounding
-from jspn.data.variables import names_of
 from jspn.errors import DataError
 from jspn.relations.balances import find_balances
 from jspn.relations.functions import check_function, find_functions, is_like_labels, lineage
 from jspn.relations.notation import FORMS, parsed
 from jspn.relations.substitution import Substitution
+from jspn.variables.differences import Differences
+from jspn.variables.forms import Form
+from jspn.variables.relations import Balance, Function, Order, Rounding
+from jspn.variables.variable import names_of
 
 Relations = Literal["auto", "functions"] | Sequence[str] | None
 TARGET = "target"  # declares a column that takes part in no relation, as a classifier's classes do not

@@ -7,7 +7,6 @@ import jax
 import numpy as np
 from jax import Array
 
-from jspn.data.differences import Differences
 from jspn.model.params import Model
 from jspn.queries.intervals import Interval
 from jspn.queries.rejection import TooRareError
@@ -21,6 +20,7 @@ from jspn.relations.weighted_draws import (
     spreads_of,
     widths_with_differences_first,
 )
+from jspn.variables.differences import Differences
 
 MOST_CELLS = 2**26  # that are drawn for one request
 # Past this many, which take seconds, a request settles for draws that are worth a tenth of its rows. It is refused

@@ -8,7 +8,6 @@ import numpy as np
 
 from jspn.columns.kernel_smoothing import marginal_of
 from jspn.columns.training_data import TrainingData
-from jspn.data.variables import Variable, names_of
 from jspn.errors import StructureError
 from jspn.graph.dag import FAMILY, INDICATOR, SUM, TABLE
 from jspn.graph.ragged import ranges
@@ -18,6 +17,7 @@ from jspn.model.lookups import SLIP
 from jspn.model.params import Model
 from jspn.relations.functions import Lookup
 from jspn.relations.gaps import SplitBins
+from jspn.variables.variable import Variable, names_of
 
 MAX_ORPHAN_MASS = 5e-4  # for the labels that were never seen beside a cell of the determinant
 PREFIX = "function"  # of the names of the sums that choose between a function's label and any other

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jspn.data.relations import Function
-from jspn.data.variables import column_name
 from jspn.errors import DataError
 from jspn.relations.screening import FIRST_ROWS, bar, sample_rows
+from jspn.variables.relations import Function
+from jspn.variables.variable import column_name
 
 MAX_NUMBERS, MAX_LONE_NUMBERS = 32, 0.01  # a column of numbers counts as labels if it has so few, and so few alone
 MAX_THRESHOLDS, MAX_BREAKS = 64, 1000  # at which the label changes along a measured number; and along a code

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jspn.data.bins import Bins
 from jspn.relations.functions import Lookup
+from jspn.variables.bins import Bins
 
 # If the label changes between more than this share of neighbouring values, the numbers are codes and not measurements.
 # A new code may then have any label, whatever its neighbours have.

@@ -6,8 +6,6 @@ import jax
 import numpy as np
 from jax import Array
 
-from jspn.data.differences import Differences, functions_of, orders_of
-from jspn.data.variables import names_of
 from jspn.model.params import Model
 from jspn.queries.explanation import mpe
 from jspn.queries.imputation import Centre, best_guess
@@ -15,6 +13,8 @@ from jspn.queries.likelihood import log_value
 from jspn.queries.sampling import samples_given_orders
 from jspn.relations.lone_cells import needed_cells, with_modes_of_lone_cells
 from jspn.relations.weighted_draws import Draws, generator_from, in_blocks, spreads_of
+from jspn.variables.differences import Differences, functions_of, orders_of
+from jspn.variables.variable import names_of
 
 Method = Centre | Literal["mpe", "sample"]
 FIRST_DRAWS, MOST_DRAWS, WANTED_DRAWS = 32, 8192, 12  # to fill a row; the last is an effective number

@@ -13,13 +13,13 @@ import numpy as np
 from jax import Array
 
 from jspn.columns.adaptive import MAX_UNSEEN_SHARE
-from jspn.data.bins import LOG_OFF_GRID
-from jspn.data.differences import Differences
-from jspn.data.variables import Variable
 from jspn.model.params import Model
 from jspn.queries.likelihood import log_prob, log_value
 from jspn.relations.lone_cells import log_sums_over_lone_cells
 from jspn.relations.weighted_draws import SolvedDraws, in_blocks, spreads_of, widths_with_differences_first
+from jspn.variables.bins import LOG_OFF_GRID
+from jspn.variables.differences import Differences
+from jspn.variables.variable import Variable
 
 ROUNDS = (32, 96, 384, 1536)  # the draws that a row takes for each choice, until they are worth enough
 WANTED_DRAWS = 32  # an effective number, at which a log-likelihood has a standard error of at most 0.18

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jspn.data.bins import Bins
-from jspn.data.differences import Differences, orders_of
-from jspn.data.relations import Balance
-from jspn.data.variables import names_of
 from jspn.model.params import Model
 from jspn.queries.likelihood import log_value
 from jspn.relations.breaks import broken_balances
 from jspn.relations.weighted_draws import in_blocks
+from jspn.variables.bins import Bins
+from jspn.variables.differences import Differences, orders_of
+from jspn.variables.relations import Balance
+from jspn.variables.variable import names_of
 
 # A tail is not uniform, so it is cut at these multiples of its scale. That sums it to about 5%, and leaves out 1e-8.
 TAIL_CUTS = 1.25 ** np.arange(1, 21) - 1

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 
-from jspn.data.relations import Balance, Function
 from jspn.errors import DataError
 from jspn.tables.matching import Finder, some
+from jspn.variables.relations import Balance, Function
 
 FORMS = "'region = f(town)', 'start <= end', 'total = net + tax' or 'total >= net + tax - discount'"
 QUOTED = r"`(?:[^`]|``)*`"

@@ -9,8 +9,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from jspn.data.differences import Differences
-from jspn.data.relations import Balance, Cells
+from jspn.variables.differences import Differences
+from jspn.variables.relations import Balance, Cells
 
 
 def variables_with_stand_ins(differences: Differences, x: np.ndarray, barred: Collection[str]) -> np.ndarray:

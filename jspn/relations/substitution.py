@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jspn.columns.grids import grid_of
-from jspn.data.forms import Form
-from jspn.data.relations import Balance, Cells, Order, Rounding
 from jspn.errors import DataError
 from jspn.relations.balances import MIN_BROKEN, SHUFFLED_ROWS, is_beyond_chance, is_like
+from jspn.variables.forms import Form
+from jspn.variables.relations import Balance, Cells, Order, Rounding
 
 MAX_ENTROPY_GAIN = 1.0  # nats that a difference may have beyond its column, whose spikes it would otherwise blur
 # A difference costs some queries their exactness, so it must be this much narrower than the column that it replaces.

@@ -12,11 +12,7 @@ from jspn.columns.adaptive import MAX_BINS, NEGATIVE_MASS, NO_BREAKS, UNSEEN, fi
 from jspn.columns.declarations import Declarations, WithDefault, is_inferred
 from jspn.columns.training_data import DescribedRows, TrainingData, described_rows
 from jspn.data.batch import Batch, Rows, as_batch
-from jspn.data.differences import Differences, orders_of
-from jspn.data.forms import Form
-from jspn.data.relations import Balance, Function, Order
 from jspn.data.schema import Schema
-from jspn.data.variables import Difference, Variable, names_of
 from jspn.errors import DataError
 from jspn.learning.held_out import validation_rows
 from jspn.model.params import Model
@@ -27,6 +23,10 @@ from jspn.relations.gaps import SplitBins
 from jspn.relations.stand_ins import variables_with_stand_ins
 from jspn.tables.rows import as_array_or_table
 from jspn.tables.table import Table
+from jspn.variables.differences import Differences, orders_of
+from jspn.variables.forms import Form
+from jspn.variables.relations import Balance, Function, Order
+from jspn.variables.variable import Difference, Variable, names_of
 
 IN_ARRAYS = "in this model's arrays"  # starts the warning that an array has differences, as the training array had not
 

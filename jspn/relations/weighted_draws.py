@@ -11,12 +11,12 @@ import jax
 import numpy as np
 from jax import Array
 
-from jspn.data.bins import LOG_OFF_GRID, Bins
-from jspn.data.differences import Differences, orders_of
-from jspn.data.variables import Variable
 from jspn.model.params import Model
 from jspn.queries.likelihood import log_value
 from jspn.queries.sampling import samples_given_orders
+from jspn.variables.bins import LOG_OFF_GRID, Bins
+from jspn.variables.differences import Differences, orders_of
+from jspn.variables.variable import Variable
 
 BLOCK_CELLS = 2**21  # of the draws that are made at once
 

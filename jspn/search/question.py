@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from jspn.data.axes import errors_on_axes
-from jspn.data.variables import column_name
 from jspn.errors import DataError, StructureError
 from jspn.graph.size import require_array
 from jspn.model.circuit import Circuit
@@ -18,6 +17,7 @@ from jspn.networks.recompilation import with_last_if_small
 from jspn.search.bounds import Bounds
 from jspn.search.deciding_sums import deciding_sums
 from jspn.tables.observations import Observations
+from jspn.variables.variable import column_name
 
 Over = Sequence[int | str] | int | str | None
 MANY_ROWS = 64  # they repay compiling a network again

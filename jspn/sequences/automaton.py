@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jspn.data.variables import Variable
 from jspn.graph.dag import SUM
 from jspn.graph.size import Size, require_memory
 from jspn.model.builder import Builder, log
@@ -13,6 +12,7 @@ from jspn.model.params import Model
 from jspn.sequences.automaton_states import UsefulStates
 from jspn.sequences.symbol_classes import Automaton
 from jspn.settings import require_count
+from jspn.variables.variable import Variable
 
 POSITIONS_AT_A_TIME = 2**20  # while the size is worked out
 

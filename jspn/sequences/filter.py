@@ -9,15 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jspn.columns.offsets import FAR
 from jspn.data.checks import encode_cells
 from jspn.data.evidence import Evidence
 from jspn.data.schema import Schema
-from jspn.data.variables import Variable
 from jspn.derivatives import safe_logsumexp
 from jspn.errors import DataError
 from jspn.graph.size import require_memory
 from jspn.model.circuit import Circuit
+from jspn.model.offsets import FAR
 from jspn.model.params import Params
 from jspn.sequences.belief import Belief
 from jspn.sequences.chain import Chain
@@ -28,6 +27,7 @@ from jspn.settings import require_count
 from jspn.tables.sequences import channels_of
 from jspn.tables.steps import one_step, series_as_numbers
 from jspn.tracing import AnyArray, compiled, has_tracers
+from jspn.variables.variable import Variable
 
 
 class FilterState(NamedTuple):

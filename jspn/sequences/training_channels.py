@@ -8,10 +8,10 @@ import numpy as np
 from jspn.columns.declarations import Declaration
 from jspn.columns.training_data import TrainingData, training_data
 from jspn.data.batch import Batch
-from jspn.data.variables import MAX_DOMAIN, Variable
 from jspn.errors import DataError
 from jspn.tables.column import column_of
 from jspn.tables.steps import encode_channel
+from jspn.variables.variable import MAX_DOMAIN, Variable
 
 MANY_SYMBOLS = 64  # a table of so many entries learns even readings well enough
 FEW_LEVELS = 8  # so few distinct values are symbols, whatever their size

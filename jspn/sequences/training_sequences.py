@@ -11,7 +11,6 @@ from jspn.columns.training_data import ONLY_BY_NAME, TrainingData
 from jspn.data.batch import Rows, as_batch
 from jspn.data.checks import row_weights
 from jspn.data.schema import Schema
-from jspn.data.variables import Variable
 from jspn.errors import DataError
 from jspn.sequences.training_channels import described_channel
 from jspn.tables.matching import some
@@ -27,6 +26,7 @@ from jspn.tables.sequences import (
     stacked,
 )
 from jspn.tables.steps import errors_at_steps
+from jspn.variables.variable import Variable
 
 
 class TrainingSequences(NamedTuple):

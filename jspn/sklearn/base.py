@@ -13,9 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from jspn.columns.declarations import ADAPTIVE, Declarations, WithDefault
 from jspn.data.batch import Batch
 from jspn.data.checks import outside_domains, row_weights
-from jspn.data.differences import Differences
 from jspn.data.schema import Schema
-from jspn.data.variables import column_name
 from jspn.errors import DataError
 from jspn.learning.fit.loop import fit
 from jspn.learning.rules.cccp import cccp
@@ -31,6 +29,8 @@ from jspn.tables.encoding import Unknown
 from jspn.tables.frames import as_pandas, is_frame
 from jspn.tables.rows import as_numbers
 from jspn.tables.table import Table
+from jspn.variables.differences import Differences
+from jspn.variables.variable import column_name
 
 Method = Literal["learn_spn", "auto"]
 

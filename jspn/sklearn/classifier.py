@@ -14,7 +14,6 @@ from jspn.columns.dependence import default_g_factor
 from jspn.columns.leaves import LeafFitter
 from jspn.columns.training_data import DescribedRows, TrainingData
 from jspn.data.batch import Batch
-from jspn.data.variables import Variable
 from jspn.leaves.indicator import Indicator
 from jspn.model.builder import Builder, log
 from jspn.model.params import Model
@@ -27,6 +26,7 @@ from jspn.sklearn.base import SPNEstimator
 from jspn.structure.auto import mixed_tables
 from jspn.structure.auto.predictors import best_predictor
 from jspn.structure.learn_spn.learner import Splitter, add_tree
+from jspn.variables.variable import Variable
 
 # A ratio of two models is as noisy as both, so a classifier wants much smoother leaves than a density does.
 ADAPTIVE_SMOOTHING, BANDWIDTH = 50, 1.2

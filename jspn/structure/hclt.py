@@ -4,13 +4,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from jspn.columns.bins import discretize, equal_bins
 from jspn.columns.declarations import Declarations
 from jspn.columns.dependence import g_statistics, maximum_spanning_tree
+from jspn.columns.discretization import discretize, equal_bins
 from jspn.columns.leaves import LeafFitter
 from jspn.columns.training_data import TrainingData
 from jspn.data.batch import Rows
-from jspn.data.variables import Variable
 from jspn.graph.size import Size
 from jspn.learning.resampling import at_most
 from jspn.model.builder import Builder
@@ -20,6 +19,7 @@ from jspn.relations.table import RelatedTable
 from jspn.settings import require_count
 from jspn.structure.chow_liu.forest import Forest
 from jspn.structure.learn_spn.clustering import cluster_table
+from jspn.variables.variable import Variable
 
 MIN_ROWS, MAX_ROWS = 2000, 20_000  # that the tree and the first weights are estimated from
 MAX_UNBINNED, BINS = 64, 8  # for the tree, a column with more values and no labels is cut into bins

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jspn.data.forms import Form
 from jspn.tables.dates import parse_date, parse_duration
 from jspn.tables.numbers import parse_amount, parse_number
 from jspn.tables.readings import TRUTHS
 from jspn.tables.seconds import seconds_of
+from jspn.variables.forms import Form
 
 MISSING = ("na", "n/a", "#n/a", "nan", "null", "?")
 FORMULA = re.compile(r"'*(?:[=@\t\r].|[-+].*[\w(])", re.S)

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jspn.data.forms import Form
 from jspn.tables.cells import Column, is_blank, label_of
 from jspn.tables.readings import read_cells
 from jspn.tables.seconds import seconds_in, step_of, zone_name
+from jspn.variables.forms import Form
 
 
 class Distinct(NamedTuple):

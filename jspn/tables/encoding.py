@@ -5,8 +5,6 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from jspn.data.forms import DAY, Form
-from jspn.data.variables import Variable
 from jspn.errors import DataError, UnknownLabelError
 from jspn.tables.cells import Column, is_blank
 from jspn.tables.column import Distinct
@@ -14,6 +12,8 @@ from jspn.tables.matching import LabelFinder, match_columns, some
 from jspn.tables.mixed import Mixed
 from jspn.tables.seconds import instants
 from jspn.tables.table import Table
+from jspn.variables.forms import DAY, Form
+from jspn.variables.variable import Variable
 
 Unknown = Literal["error", "missing"]
 AS_MISSING = "to treat it as missing, use encode(..., unknown='missing')"

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from jspn.data.forms import Form
-from jspn.data.variables import Variable
+from jspn.files.sheet import text_of
 from jspn.tables.cells import Column, unguarded
 from jspn.tables.dates import spell_like
 from jspn.tables.encoding import Encoded, scale_between
-from jspn.tables.files.sheet import text_of
 from jspn.tables.seconds import wall_clock
 from jspn.tables.table import python_cells
 from jspn.tables.values import as_cells, spelled
+from jspn.variables.forms import Form
+from jspn.variables.variable import Variable
 
 EXAMPLES = 200  # the cells that show a column's manner
 

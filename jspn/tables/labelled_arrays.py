@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jspn.data.variables import Variable
 from jspn.errors import NO_COMPLEX, StructureError
 from jspn.graph.size import require_array
 from jspn.tables.cells import clean, label_of
 from jspn.tables.frames import as_pandas, is_frame
 from jspn.tables.matching import Finder, some
+from jspn.variables.variable import Variable
 
 
 def has_labels(table: Any) -> bool:

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
-from jspn.data.variables import Variable
 from jspn.errors import DataError
 from jspn.tables.cells import label_of, loosely
 from jspn.tables.numbers import is_code
 from jspn.tables.spellings import as_it_looks, has_case_sensitive_symbols, has_meaningful_case, is_symbol
 from jspn.tables.table import Table
+from jspn.variables.variable import Variable
 
 
 class Finder:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jspn.data.forms import Form
 from jspn.tables.cells import Column, is_blank
 from jspn.tables.column import Distinct
 from jspn.tables.readings import read_cells, sort_of
+from jspn.variables.forms import Form
 
 
 class Mixed(NamedTuple):

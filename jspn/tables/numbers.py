@@ -4,7 +4,7 @@ import math
 import re
 from typing import NamedTuple
 
-from jspn.data.forms import Unit
+from jspn.variables.forms import Unit
 
 FULL_WIDTH = str.maketrans("０１２３４５６７８９．，－＋％", "0123456789.,-+%")
 SPACES = " \u00a0\u202f"

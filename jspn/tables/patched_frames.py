@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from jspn.tables.files.parquet import patched_array
+from jspn.files.parquet import patched_array
 from jspn.tables.table import python_cells
 
 

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jspn.data.forms import Form, Unit
 from jspn.tables.dates import match_date, parse_date, parse_duration, parse_time
 from jspn.tables.numbers import Amount, is_code, parse_amount, parse_number
 from jspn.tables.seconds import seconds_of, step_of, zone_name
+from jspn.variables.forms import Form, Unit
 
 TRUTHS = {"true": 1.0, "false": 0.0}
 

@@ -10,9 +10,7 @@ import numpy as np
 from jspn.data.axes import errors_on_axes, flattened
 from jspn.data.batch import Batch, Rows, RowSource, Soft, as_batch
 from jspn.data.checks import check_domains, check_shape, flat_weights, row_weights
-from jspn.data.differences import Differences
 from jspn.data.schema import Schema
-from jspn.data.variables import Variable, names_of
 from jspn.errors import DataError
 from jspn.tables.encoding import Unknown, encode_table
 from jspn.tables.frames import as_pandas, is_frame, is_named_row, table_of
@@ -20,6 +18,8 @@ from jspn.tables.matching import Finder, some
 from jspn.tables.sequences import as_steps, channels_of, depth_of, has_labels, holds_whole_sequences
 from jspn.tables.steps import encode_sequences
 from jspn.tables.table import Table
+from jspn.variables.differences import Differences
+from jspn.variables.variable import Variable, names_of
 
 
 def as_array_or_table(x: Any) -> Any:

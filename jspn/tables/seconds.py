@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jspn.data.forms import DAY, STEP_NAMES, Form
+from jspn.variables.forms import DAY, STEP_NAMES, Form
 
 EPOCH_DAY = dt.date(1970, 1, 1).toordinal()
 CALENDAR = (1 - EPOCH_DAY) * DAY, (dt.date.max.toordinal() + 1 - EPOCH_DAY) * DAY  # the years 1 to 9999

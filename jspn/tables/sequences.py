@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from jspn.data.batch import Soft
-from jspn.data.variables import Variable
 from jspn.errors import DataError
 from jspn.tables.frames import as_pandas, is_frame, is_named_row
 from jspn.tables.matching import Finder, some
 from jspn.tables.table import Table
 from jspn.tracing import array_module, has_tracers
+from jspn.variables.variable import Variable
 
 Channels = tuple[str | None, ...]
 

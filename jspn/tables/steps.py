@@ -7,13 +7,13 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jspn.data.variables import Variable, column_name
 from jspn.errors import DataError, UnknownLabelError
 from jspn.tables.column import column_of
 from jspn.tables.encoding import AS_MISSING, Unknown, encode_column, refuse_odd_cells
 from jspn.tables.frames import is_named_row
 from jspn.tables.sequences import channels_of, has_labels, stacked
 from jspn.tracing import AnyArray, has_tracers
+from jspn.variables.variable import Variable, column_name
 
 
 def encode_channel(cells: np.ndarray, variable: Variable, unknown: Unknown = "error") -> np.ndarray:

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jspn.data.variables import column_name
+from jspn.storage.text_encoding import Encoding
 from jspn.tables.cells import Column, Dialect, clean
-from jspn.tables.files.text_encoding import Encoding
 from jspn.tables.values import natural_cells
+from jspn.variables.variable import column_name
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from jspn.data.batch import Batch, Rows, RowSource, Soft, as_batch
-from jspn.data.differences import Differences
-from jspn.data.variables import Variable
 from jspn.tables.rows import as_array_or_table, as_numbers, batches_of, is_source
 from jspn.tables.table import Table
+from jspn.variables.differences import Differences
+from jspn.variables.variable import Variable
 
 
 def without_stranded_cells(data: RowSource, variables: Sequence[Variable]) -> RowSource:

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from jspn.data.forms import DAY, Form
-from jspn.data.variables import Variable
 from jspn.tables.cells import Column, label_of
 from jspn.tables.numbers import spell_amount, spell_number
 from jspn.tables.seconds import temporal_index
+from jspn.variables.forms import DAY, Form
+from jspn.variables.variable import Variable
 
 FLOAT32_DIGITS = 7
 

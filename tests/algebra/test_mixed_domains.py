@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import jspn
-from jspn.data.bins import Bins
 from jspn.runtime.programs import program_of
+from jspn.variables.bins import Bins
 from tests.oracles import assert_close
 
 NAN, WEIGHTS, DAY = np.nan, np.array([0.3, 0.7]), 86400

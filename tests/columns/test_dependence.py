@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.sparse import coo_array, csgraph
 
-from jspn.columns.bins import equal_bins
 from jspn.columns.dependence import dependent_pairs, independent_groups
+from jspn.columns.discretization import equal_bins
 
 
 @pytest.mark.parametrize("seed", range(5))

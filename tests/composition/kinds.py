@@ -10,7 +10,7 @@ import pandas as pd
 
 import jspn
 from jspn import Bernoulli, Binomial, Categorical, Gaussian, Indicator, Product, Sum, named
-from jspn.data.relations import Balance, Order, Rounding
+from jspn.variables.relations import Balance, Order, Rounding
 
 NAN, MOMENT = np.nan, 1.7e9
 SYMBOLS = np.random.default_rng(0).integers(3, size=(30, 3))

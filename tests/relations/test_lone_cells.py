@@ -7,9 +7,9 @@ import pytest
 from scipy.special import logsumexp
 
 import jspn
-from jspn.data.differences import Differences
 from jspn.relations.imputation import imputed
 from jspn.relations.likelihood import log_likelihoods
+from jspn.variables.differences import Differences
 
 RNG, COUNT = np.random.default_rng(0), 600
 

@@ -5,11 +5,11 @@ import sys
 
 import pytest
 
-from jspn.tables.files.replacing import replacing
+from jspn.storage.replacing import replacing
 
 WRITER = """
 import sys
-from jspn.tables.files.replacing import replacing
+from jspn.storage.replacing import replacing
 with replacing(sys.argv[1]) as stream:
     stream.write(b"half")
     stream.flush()

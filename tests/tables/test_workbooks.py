@@ -10,8 +10,8 @@ import pytest
 
 import jspn
 from jspn.cli.main import main
-from jspn.tables.files import write_table
-from jspn.tables.files.package import MAIN_TYPES
+from jspn.files import write_table
+from jspn.files.package import MAIN_TYPES
 
 SHEET, BOOK, TYPES = "xl/worksheets/sheet1.xml", "xl/workbook.xml", "[Content_Types].xml"
 ROWS = [["beds", "baths"], [1, 1], [2, None], [3, None], [3, 2]]

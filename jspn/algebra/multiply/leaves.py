@@ -8,7 +8,6 @@ import numpy as np
 from jspn.algebra.multiply.factors import factors_of
 from jspn.algebra.multiply.pairs import STRIDE, Pairs, joined
 from jspn.algebra.values import leaf_log_values
-from jspn.data.variables import column_name
 from jspn.errors import StructureError
 from jspn.graph.dag import FAMILY, INDICATOR, TABLE
 from jspn.graph.ragged import in_parts, ranges
@@ -16,6 +15,7 @@ from jspn.graph.size import Size
 from jspn.leaves.gaussian import Gaussian
 from jspn.model.builder import Builder
 from jspn.model.inspect import Nodes
+from jspn.variables.variable import column_name
 
 
 def add_leaves(

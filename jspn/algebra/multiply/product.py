@@ -8,7 +8,6 @@ from jspn.algebra.multiply.leaves import add_leaves
 from jspn.algebra.multiply.pairs import STRIDE, Lists, Pairs
 from jspn.algebra.offsets import finish_with_offsets
 from jspn.algebra.values import concrete_nodes
-from jspn.data.variables import Variable, column_name
 from jspn.errors import StructureError
 from jspn.graph.dag import PRODUCT
 from jspn.graph.ragged import in_parts, offsets_of, ranges
@@ -16,6 +15,7 @@ from jspn.model.builder import Builder
 from jspn.model.inspect import prefixes_for
 from jspn.model.params import Model
 from jspn.settings import require_positive
+from jspn.variables.variable import Variable, column_name
 
 
 def multiply(first: Model, second: Model, *, max_size: int = 100_000_000) -> Model:

@@ -19,7 +19,7 @@ from jspn.learning.history import History
 from jspn.learning.stepwise import StepwiseState
 from jspn.model.params import Params, in_types_of
 from jspn.settings import require_count
-from jspn.tables.files.contents import PathLike
+from jspn.storage.contents import PathLike
 
 # The names of the arrays that identify a run: summaries of its first update and of its next one, and its tolerance.
 FIRST_UPDATE, NEXT_UPDATE, TOLERANCE = "run/first_update", "run/next_update", "run/tol"

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jspn.columns.offsets import Extents
-from jspn.data.variables import Variable
 from jspn.errors import StructureError
 from jspn.graph.dag import FAMILY, TABLE, Graph
 from jspn.leaves.base import Family
+from jspn.model.offsets import Extents
 from jspn.model.sharing.naming import UNNAMED
+from jspn.variables.variable import Variable
 
 
 class Ties:

@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 
 from jspn.algebra.mixture import weighted_sum
-from jspn.columns.bins import discretize, one_hot
 from jspn.columns.dependence import g_statistics, maximum_spanning_tree
+from jspn.columns.discretization import discretize, one_hot
 from jspn.columns.leaves import LeafFitter
 from jspn.columns.training_data import TrainingData
 from jspn.data.batch import Batch

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from jspn.columns.bins import discretize
 from jspn.columns.declarations import Declarations
 from jspn.columns.dependence import g_statistics
+from jspn.columns.discretization import discretize
 from jspn.columns.leaves import LeafFitter
 from jspn.columns.training_data import TrainingData
 from jspn.data.batch import Rows

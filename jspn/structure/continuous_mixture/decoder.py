@@ -12,12 +12,12 @@ from jax import Array
 
 from jspn.columns.leaves import LeafFitter
 from jspn.columns.training_data import TrainingData
-from jspn.data.variables import Variable
 from jspn.engine.indexing import contract
 from jspn.model.builder import Builder
 from jspn.model.params import Model, default_float
 from jspn.structure.chow_liu.forest import NO_PARENT, Forest, forest_nodes
 from jspn.structure.continuous_mixture.heads import OWN_RATE, FamilyHead, TableHead
+from jspn.variables.variable import Variable
 
 LAYERS = (64, 128, 128)
 

@@ -9,9 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jspn.columns.bins import varies
+from jspn.columns.discretization import varies
 from jspn.columns.leaves import LeafFitter
-from jspn.data.variables import Variable
 from jspn.engine.distributions import each_cell
 from jspn.engine.indexing import contract
 from jspn.learning.rounds import centred
@@ -19,6 +18,7 @@ from jspn.leaves.base import Arrays, Family
 from jspn.model.builder import Builder, stack_numbers
 from jspn.model.params import default_float
 from jspn.structure.chow_liu.forest import NO_PARENT, Forest
+from jspn.variables.variable import Variable
 
 FIRST_SPREAD = 0.1  # of the outputs before training, so that components start near the fit to all rows
 OWN_RATE = 0.3  # how fast a parent's effect learns to vary between components; more overfits wide tables

@@ -4,9 +4,9 @@ from typing import Literal
 
 import numpy as np
 
-from jspn.columns.bins import MAX_VALUES
 from jspn.columns.declarations import Declarations
 from jspn.columns.dependence import default_g_factor, g_statistics
+from jspn.columns.discretization import MAX_VALUES
 from jspn.columns.training_data import TrainingData
 from jspn.data.batch import Rows
 from jspn.graph.size import Size, require_array

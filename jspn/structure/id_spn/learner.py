@@ -5,7 +5,6 @@ import numpy as np
 from jspn.columns.declarations import Declarations
 from jspn.columns.training_data import TrainingData
 from jspn.data.batch import Rows
-from jspn.data.variables import column_name
 from jspn.errors import DataError, LimitError
 from jspn.learning.held_out import with_validation
 from jspn.model.params import Model
@@ -15,6 +14,7 @@ from jspn.relations.table import RelatedTable
 from jspn.settings import require_count, require_not_negative, require_positive
 from jspn.structure.id_spn.acmn import Priors
 from jspn.structure.id_spn.parts import Grower
+from jspn.variables.variable import column_name
 
 MAX_TESTS = 10_000  # values of all columns; scoring takes their square
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jspn.columns.bins import one_hot, varies
+from jspn.columns.discretization import one_hot, varies
 from jspn.columns.training_data import TrainingData
 from jspn.graph.ragged import offsets_of
 

@@ -6,9 +6,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from jspn.columns.bins import discretize, varies
 from jspn.columns.declarations import Declarations
 from jspn.columns.dependence import default_g_factor, hub_column, independent_groups
+from jspn.columns.discretization import discretize, varies
 from jspn.columns.hot_deck import with_sparse_columns_filled
 from jspn.columns.leaves import LeafFitter
 from jspn.columns.training_data import TrainingData

@@ -6,10 +6,10 @@ import numpy as np
 
 from jspn.columns.leaves import LeafFitter
 from jspn.columns.training_data import TrainingData
-from jspn.data.variables import column_name
 from jspn.errors import DataError
 from jspn.model.builder import Builder
 from jspn.structure.region_graph.patches import shape_of
+from jspn.variables.variable import column_name
 
 ELSEWHERE = 0.1  # the share of a first leaf that is of the whole column, and not of its unit's range of values
 

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 from jspn.errors import FormatError
+from jspn.files.libraries import check_cells, optional, reading
+from jspn.files.package import part_of_type, require_utf8, rewritten
+from jspn.files.sheet import Sheet, text_of
+from jspn.files.sheet_xml import Place, escaped, formula_ranges, formulas_in, merged_ranges, reference, unescaped
+from jspn.storage.contents import PathLike, check_unpacked_size
 from jspn.tables.cells import is_blank
-from jspn.tables.files.contents import PathLike, check_unpacked_size
-from jspn.tables.files.libraries import check_cells, optional, reading
-from jspn.tables.files.package import part_of_type, require_utf8, rewritten
-from jspn.tables.files.sheet import Sheet, text_of
-from jspn.tables.files.sheet_xml import Place, escaped, formula_ranges, formulas_in, merged_ranges, reference, unescaped
 from jspn.tables.numbers import EXACT_DIGITS
 from jspn.tables.readings import Percent
 from jspn.tables.table import Line

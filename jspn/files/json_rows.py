@@ -5,12 +5,12 @@ import math
 import re
 from typing import Any
 
+from jspn.files.libraries import reading
+from jspn.files.options import Options
+from jspn.files.sheet import Sheet, plain, text_of
+from jspn.storage.contents import PathLike
+from jspn.storage.text_encoding import Encoding
 from jspn.tables.column import column_of
-from jspn.tables.files.contents import PathLike
-from jspn.tables.files.libraries import reading
-from jspn.tables.files.options import Options
-from jspn.tables.files.sheet import Sheet, plain, text_of
-from jspn.tables.files.text_encoding import Encoding
 from jspn.tables.table import Source, Table
 
 

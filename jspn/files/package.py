@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from xml.etree import ElementTree
 
 from jspn.errors import FormatError
-from jspn.tables.files.contents import PathLike
+from jspn.storage.contents import PathLike
 
 CONTENT_TYPES = "[Content_Types].xml"
 MAIN_TYPES = {  # Excel refuses a file whose ending and content type differ

@@ -6,9 +6,9 @@ import warnings
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from jspn.files.sheet import Sheet, Verbatim
 from jspn.tables.cells import Column, Dialect, is_blank, unguarded
 from jspn.tables.dates import ISO, parse_date
-from jspn.tables.files.sheet import Sheet, Verbatim
 from jspn.tables.numbers import EXACT_DIGITS, is_code, parse_number
 from jspn.tables.table import Table, python_cells
 

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from jspn.errors import FormatError
-from jspn.tables.files.contents import PathLike
-from jspn.tables.files.libraries import reading
-from jspn.tables.files.options import Options
-from jspn.tables.files.sheet import Sheet
+from jspn.files.libraries import reading
+from jspn.files.options import Options
+from jspn.files.sheet import Sheet
+from jspn.storage.contents import PathLike
 from jspn.tables.frames import table_of
 from jspn.tables.table import Source, Table
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jspn.data.relations import Function, Order
-from jspn.data.variables import Difference, Variable, column_name, names_of
 from jspn.errors import DataError
+from jspn.variables.relations import Function, Order
+from jspn.variables.variable import Difference, Variable, column_name, names_of
 
 
 class Differences(NamedTuple):

@@ -8,12 +8,12 @@ from collections.abc import Mapping
 from typing import Any
 from xml.sax.saxutils import escape
 
-from jspn.tables.files.contents import PathLike
-from jspn.tables.files.libraries import optional
-from jspn.tables.files.package import asking_to_recalculate, rewritten
-from jspn.tables.files.sheet import text_of
-from jspn.tables.files.sheet_xml import FORMULA, Row, attribute, escaped, reference, rows_in
-from jspn.tables.files.workbook import Page, sheet_value
+from jspn.files.libraries import optional
+from jspn.files.package import asking_to_recalculate, rewritten
+from jspn.files.sheet import text_of
+from jspn.files.sheet_xml import FORMULA, Row, attribute, escaped, reference, rows_in
+from jspn.files.workbook import Page, sheet_value
+from jspn.storage.contents import PathLike
 from jspn.tables.numbers import EXACT_DIGITS
 
 Changes = Mapping[int, Mapping[int, Any]]  # the new cells, by line and position

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jspn.data.bins import Bins
-from jspn.data.forms import Form
-from jspn.data.relations import Balance, Cells, Order, Rounding, quoted
 from jspn.errors import DataError
 from jspn.tracing import array_module
+from jspn.variables.bins import Bins
+from jspn.variables.forms import Form
+from jspn.variables.relations import Balance, Cells, Order, Rounding, quoted
 
 KINDS = ("binary", "categorical", "count", "real")
 MAX_DOMAIN = 1_000_000

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from jspn.errors import FormatError
+from jspn.files.libraries import check_cells, optional, reading
+from jspn.files.options import Options
+from jspn.files.other_rows import warn_passed_over
+from jspn.files.sheet import Sheet, text_of
+from jspn.files.totals import total_rows
+from jspn.storage.contents import PathLike, check_unpacked_size
 from jspn.tables.column import column_of
-from jspn.tables.files.contents import PathLike, check_unpacked_size
-from jspn.tables.files.libraries import check_cells, optional, reading
-from jspn.tables.files.options import Options
-from jspn.tables.files.other_rows import warn_passed_over
-from jspn.tables.files.sheet import Sheet, text_of
-from jspn.tables.files.totals import total_rows
 from jspn.tables.frames import as_pandas, table_of
 from jspn.tables.table import Source, Table, python_cells
 

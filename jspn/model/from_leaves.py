@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from jspn.columns.offsets import FAR, Extents, offset_for
-from jspn.data.variables import MAX_DOMAIN, Variable
 from jspn.errors import LimitError, StructureError
 from jspn.graph.dag import FAMILY, TABLE, Graph, table_sizes
 from jspn.leaves.base import Family
+from jspn.model.offsets import FAR, Extents, offset_for
+from jspn.variables.variable import MAX_DOMAIN, Variable
 
 Declared = Sequence[Variable | str | None]  # a string is a name alone
 

@@ -4,7 +4,7 @@ import codecs
 from typing import NamedTuple
 
 from jspn.errors import FormatError
-from jspn.tables.files.contents import PathLike
+from jspn.storage.contents import PathLike
 
 BYTE_ORDER_MARK = "\ufeff"
 

@@ -9,9 +9,9 @@ from itertools import accumulate, chain, islice
 from typing import Any, NamedTuple
 
 from jspn.errors import FormatError
+from jspn.files.sheet import Sheet, Verbatim, text_of
+from jspn.storage.contents import PathLike
 from jspn.tables.cells import Dialect, guarded, is_blank, is_mark
-from jspn.tables.files.contents import PathLike
-from jspn.tables.files.sheet import Sheet, Verbatim, text_of
 from jspn.tables.numbers import parse_number
 from jspn.tables.table import Line
 

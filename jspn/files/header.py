@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
-from jspn.data.variables import Variable
 from jspn.errors import FormatError
+from jspn.files.options import Options
+from jspn.storage.contents import PathLike
 from jspn.tables.cells import clean, is_blank, is_mark, loosely
-from jspn.tables.files.contents import PathLike
-from jspn.tables.files.options import Options
 from jspn.tables.matching import Finder
 from jspn.tables.readings import TRUTHS, sort_of
 from jspn.tables.table import Line
+from jspn.variables.variable import Variable
 
 SAMPLE, MAX_TITLE_LINES = 200, 20
 HEADER_SAMPLE = 5000  # the rows that show whether the cells under the first are numbers

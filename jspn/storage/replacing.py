@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from jspn.tables.files.contents import PathLike
+from jspn.storage.contents import PathLike
 
 FRESH_SECONDS = 60  # for so long, an empty part may belong to a writer that has yet to lock it
 

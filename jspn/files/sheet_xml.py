@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from jspn.tables.files.libraries import optional
+from jspn.files.libraries import optional
 
 Place = tuple[int, int]  # the line, from 1, and the position in it, from 0
 

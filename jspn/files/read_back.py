@@ -6,13 +6,13 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from jspn.errors import FormatError
+from jspn.files.delimited import split
+from jspn.files.libraries import optional
+from jspn.files.workbook import read_sheet
+from jspn.files.workbook_patch import Changes
+from jspn.storage.contents import PathLike
+from jspn.storage.text_encoding import decode_text
 from jspn.tables.cells import Dialect, is_blank
-from jspn.tables.files.contents import PathLike
-from jspn.tables.files.delimited import split
-from jspn.tables.files.libraries import optional
-from jspn.tables.files.text_encoding import decode_text
-from jspn.tables.files.workbook import read_sheet
-from jspn.tables.files.workbook_patch import Changes
 from jspn.tables.table import Line, Source
 
 

@@ -7,7 +7,7 @@ from types import ModuleType
 
 from jspn.errors import FormatError
 from jspn.graph.size import require_memory
-from jspn.tables.files.contents import PathLike
+from jspn.storage.contents import PathLike
 
 
 def optional(module: str) -> ModuleType:

@@ -6,12 +6,12 @@ import numpy as np
 
 from jspn.data.batch import Rows
 from jspn.data.checks import check_domains, outside_domains
-from jspn.data.differences import Differences
-from jspn.data.variables import Variable
 from jspn.model.circuit import Circuit
 from jspn.tables.encoding import Unknown
 from jspn.tables.rows import as_rows, flat_batch
 from jspn.tables.values import as_series
+from jspn.variables.differences import Differences
+from jspn.variables.variable import Variable
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,22 +6,22 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jspn.data.variables import Variable
+from jspn.files.carrying import Fills, carried
+from jspn.files.delimited import as_text, patched_text
+from jspn.files.json_rows import as_json
+from jspn.files.npy import as_npy, patched_npy
+from jspn.files.package import MAIN_TYPES, with_ending
+from jspn.files.parquet import as_parquet, patched_parquet
+from jspn.files.read_back import check_parquet, check_text, check_workbook
+from jspn.files.sheet import Sheet
+from jspn.files.workbook import as_workbook
+from jspn.files.workbook_patch import patched_workbook
+from jspn.storage.contents import PathLike
+from jspn.storage.replacing import replacing
+from jspn.storage.text_encoding import Encoding
 from jspn.tables.cells import Dialect
-from jspn.tables.files.carrying import Fills, carried
-from jspn.tables.files.contents import PathLike
-from jspn.tables.files.delimited import as_text, patched_text
-from jspn.tables.files.json_rows import as_json
-from jspn.tables.files.npy import as_npy, patched_npy
-from jspn.tables.files.package import MAIN_TYPES, with_ending
-from jspn.tables.files.parquet import as_parquet, patched_parquet
-from jspn.tables.files.read_back import check_parquet, check_text, check_workbook
-from jspn.tables.files.replacing import replacing
-from jspn.tables.files.sheet import Sheet
-from jspn.tables.files.text_encoding import Encoding
-from jspn.tables.files.workbook import as_workbook
-from jspn.tables.files.workbook_patch import patched_workbook
 from jspn.tables.table import Table
+from jspn.variables.variable import Variable
 
 FORMATS = dict.fromkeys(MAIN_TYPES, "workbook") | {
     ".parquet": "parquet",

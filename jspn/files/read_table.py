@@ -4,17 +4,17 @@ import re
 from collections.abc import Sequence
 
 from jspn.errors import FormatError
+from jspn.files.blank_rows import rows_between, with_blank_rows
+from jspn.files.delimited import split
+from jspn.files.grid import grid_table
+from jspn.files.json_rows import is_json, read_json
+from jspn.files.npy import read_npy
+from jspn.files.options import Options
+from jspn.files.parquet import read_parquet
+from jspn.files.workbook import read_sheet
+from jspn.storage.contents import PathLike, read_bytes
+from jspn.storage.text_encoding import Encoding, decode_text
 from jspn.tables.cells import Dialect
-from jspn.tables.files.blank_rows import rows_between, with_blank_rows
-from jspn.tables.files.contents import PathLike, read_bytes
-from jspn.tables.files.delimited import split
-from jspn.tables.files.grid import grid_table
-from jspn.tables.files.json_rows import is_json, read_json
-from jspn.tables.files.npy import read_npy
-from jspn.tables.files.options import Options
-from jspn.tables.files.parquet import read_parquet
-from jspn.tables.files.text_encoding import Encoding, decode_text
-from jspn.tables.files.workbook import read_sheet
 from jspn.tables.table import Source, Table
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jspn.data.variables import Variable
+from jspn.variables.variable import Variable
 
 
 class Options(NamedTuple):
