@@ -5,20 +5,19 @@ Fashion-MNIST by Xiao, Rasul and Vollgraf (2017).
 """
 
 import hashlib
-import io
 import json
+import logging
 import os
 import re
 from importlib import resources
+from operator import length_hint
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from jspn.errors import DataError, FormatError
-from jspn.files.read_table import read_table
 from jspn.storage.contents import read_bytes
-from jspn.storage.replacing import replacing
 
 __all__ = ["NAMES", "Splits", "load"]
 
@@ -51,8 +50,8 @@ class Splits(NamedTuple):
 def load(name: str) -> Splits:
     """One of the twenty `NAMES`; ``"digits"``, which needs no network; or ``"fashion_mnist"``.
 
-    Files are taken from the folder ``$JSPN_DATA`` if they are there, as ``NAME.SPLIT.data``,
-    gzipped or not. Otherwise they are downloaded once, checked, and kept in the user's cache.
+    Files are taken from the folder ``$JSPN_DATA`` if they are there, as ``NAME.SPLIT.data``: lines of 0 and 1
+    with commas between, gzipped or not. Otherwise they are downloaded once, checked, and kept in the user's cache.
     Fashion-MNIST's files have their publisher's names, and Debian's ``dataset-fashion-mnist`` serves too.
 
     >>> [split.shape for split in jspn.datasets.load("digits")]
@@ -80,7 +79,8 @@ def _digits() -> Splits:
 def _fashion_images(file: str) -> np.ndarray:
     packed = _FASHION_DEBIAN / f"{file}.gz"
     own = _local(file) or (packed if packed.is_file() else None)
-    path = own or _download_fashion(file)
+    advice = "Fetch it into a folder, and set JSPN_DATA to that; or install Debian's dataset-fashion-mnist."
+    path = own or _retrieve(f"{_FASHION_SOURCE}/{file}.gz", f"fashion-{file}.packed", None, advice)
     try:
         data = read_bytes(path)
         if hashlib.sha256(data).hexdigest() != _FASHION_CHECKSUMS[file]:
@@ -91,16 +91,6 @@ def _fashion_images(file: str) -> np.ndarray:
         path.unlink()
         raise FormatError(f"{error}. The download was discarded; try again") from None
     return np.frombuffer(data, np.uint8, offset=16).reshape(-1, 28 * 28).copy()
-
-
-def _download_fashion(file: str) -> Path:
-    import pooch
-
-    path = Path(pooch.os_cache("jspn")) / f"fashion-{file}.packed"
-    if not path.is_file():
-        advice = "Fetch it into a folder, and set JSPN_DATA to that; or install Debian's dataset-fashion-mnist."
-        _keep(path, _fetched(f"{_FASHION_SOURCE}/{file}.gz", advice))
-    return path
 
 
 def _local(file: str) -> Path | None:
@@ -114,54 +104,51 @@ def _checksums() -> dict[str, str]:
 
 
 def _download(name: str, file: str) -> Path:
+    advice = (
+        f"Fetch {name}.train.data, {name}.valid.data and {name}.test.data from there into a folder, and set "
+        "JSPN_DATA to it. 'digits' needs no network."
+    )
+    return _retrieve(f"{_SOURCE}/{name}/{file}", file, _checksums()[file], advice)
+
+
+def _retrieve(url: str, file: str, checksum: str | None, advice: str) -> Path:
+    """The file in the user's cache. It is downloaded unless it is there and has the checksum."""
     import pooch
 
-    url, path, checksum = f"{_SOURCE}/{name}/{file}", Path(pooch.os_cache("jspn")) / file, _checksums()[file]
-    if not path.is_file() or hashlib.sha256(path.read_bytes()).hexdigest() != checksum:
-        advice = (
-            f"Fetch {name}.train.data, {name}.valid.data and {name}.test.data from there into a folder, and set "
-            "JSPN_DATA to it. 'digits' needs no network."
-        )
-        if hashlib.sha256(data := _fetched(url, advice)).hexdigest() != checksum:
-            raise FormatError(f"{url} did not match its checksum, and was discarded; try again")
-        _keep(path, data)
-    return path
+    def download(url: str, target: str, _: None) -> None:
+        """Raises only `OSError`, so that a failed download is not mistaken for a wrong checksum."""
+        try:
+            pooch.HTTPDownloader()(url, target, None)
+        except (OSError, ValueError) as error:  # a proxy that is set wrongly gives either
+            cause = re.sub(r"[^\s/@']+@", "", f"{type(error).__name__}: {error}")  # without a proxy's password
+            raise OSError(f"could not download {url} ({cause}). {advice}") from None
+        if re.match(rb"\s*<(!doctype|html)", Path(target).read_bytes(), re.I):
+            raise OSError(f"could not download {url}: a web page came instead, as from a proxy or a login. {advice}")
 
-
-def _fetched(url: str, advice: str) -> bytes:
-    import pooch
-
-    stream = io.BytesIO()
+    logger = pooch.get_logger()
+    level = logger.level
+    logger.setLevel(logging.WARNING)  # pooch would advise the user on how to call it
     try:
-        pooch.HTTPDownloader()(url, stream, None)
-    except (OSError, ValueError) as error:  # a proxy that is set wrongly gives either
-        cause = re.sub(r"[^\s/@']+@", "", f"{type(error).__name__}: {error}")  # without a proxy's password
-        raise OSError(f"could not download {url} ({cause}). {advice}") from None
-    if re.match(rb"\s*<(!doctype|html)", stream.getvalue(), re.I):
-        raise OSError(f"could not download {url}: a web page came instead, as from a proxy or a login. {advice}")
-    return stream.getvalue()
-
-
-def _keep(path: Path, data: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(path) as stream:
-        stream.write(data)
+        return Path(pooch.retrieve(url, checksum, file, pooch.os_cache("jspn"), downloader=download))
+    except ValueError:
+        raise FormatError(f"{url} did not match its checksum, and was discarded; try again") from None
+    finally:
+        logger.setLevel(level)
 
 
 def _read(path: Path) -> np.ndarray:
-    """Files of single digits are sliced as bytes; anything else goes through `read_table`."""
-    data = read_bytes(path)
-    width = data.find(b"\n") + 1
-    if width and not width % 2 and not len(data) % width:
-        text = np.frombuffer(data, np.uint8).reshape(-1, width)
-        cells = text[:, ::2] - ord("0")
-        if cells.max() <= 1 and (text[:, 1:-1:2] == ord(",")).all() and (text[:, -1] == ord("\n")).all():
-            return cells.astype(np.int8)
-    table = read_table(path, header=False, delimiter=",")
-    for index, column in enumerate(table.columns):
-        bad = [cell.strip() not in ("0", "1") for cell in column.cells]
-        if any(bad) and table.lines is not None:
-            raise FormatError(
-                f"{path}, line {table.lines[bad.index(True)]}: column {index} is not 0 or 1; is the file truncated?"
-            )
-    return np.asarray(table, np.int8)
+    """The rows of 0 and 1 in a file. Blank lines, quotation marks and commas at the end of a line are passed over."""
+    lines = [line.rstrip(", \t") for line in read_bytes(path).decode("utf-8-sig", "replace").splitlines()]
+    if not any(lines):
+        raise FormatError(f"{path}, line 1: the file has no rows")
+    unread = iter(lines)
+    try:
+        rows = np.loadtxt(unread, np.int8, comments=None, delimiter=",", quotechar='"', ndmin=2)
+    except ValueError:
+        line = len(lines) - length_hint(unread)
+    else:
+        is_binary = ((rows == 0) | (rows == 1)).all(axis=1)
+        if is_binary.all():
+            return rows
+        line = [number for number, text in enumerate(lines, 1) if text][is_binary.argmin()]
+    raise FormatError(f"{path}, line {line}: every row needs the same number of cells, each 0 or 1; is it truncated?")

@@ -111,3 +111,45 @@ def test_the_checksums_are_those_of_the_data():
     for name, checksum in datasets._checksums().items():
         assert hashlib.sha256(gzip.decompress((SHARED / "data" / f"{name}.gz").read_bytes())).hexdigest() == checksum
     assert len(datasets._checksums()) == 3 * len(datasets.NAMES) == 60
+
+
+def own_files(folder, content, monkeypatch):
+    monkeypatch.setenv("JSPN_DATA", str(folder))
+    for split in datasets.Splits._fields:
+        (folder / f"own.{split}.data").write_bytes(content)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [b"0,1\n1,1", b"\xef\xbb\xbf0,1\r1,1\r", b"\n0, 1\n \n,\n 1 ,1\n\n", b"0,1,\n1,1,\n", b'"0","1"\n"1","1"\n'],
+)
+def test_untidy_files_give_the_same_rows(content, tmp_path, monkeypatch):
+    own_files(tmp_path, content, monkeypatch)
+    train = datasets.load("own").train
+    assert (train.tolist(), train.dtype) == ([[0, 1], [1, 1]], "int8")
+
+
+@pytest.mark.parametrize("row", [b"0", b"0,1,1", b",1", b"0,2", b"0,-1", b"0,0.5", b"a,b", b"0,\xff", b"#0,1"])
+def test_a_wrong_row_is_named_by_its_line(row, tmp_path, monkeypatch):
+    own_files(tmp_path, b"0,1\n\n" + row + b"\n" + TEXT, monkeypatch)
+    with pytest.raises(jspn.FormatError, match="own.train.data, line 3: "):
+        datasets.load("own")
+
+
+def test_an_empty_file_is_refused(tmp_path, monkeypatch):
+    own_files(tmp_path, b"\n", monkeypatch)
+    with pytest.raises(jspn.FormatError, match="no rows"):
+        datasets.load("own")
+
+
+def test_a_cached_file_is_downloaded_again_only_if_it_is_damaged(tmp_path, monkeypatch):
+    for folder in "cache", "nltcs":
+        (tmp_path / folder).mkdir()
+    for name in FILES[1:]:
+        (tmp_path / "cache" / name).write_bytes(TEXT)  # the server does not have these
+    (tmp_path / "cache" / FILES[0]).write_bytes(TEXT[:4])
+    (tmp_path / "nltcs" / FILES[0]).write_bytes(TEXT)
+    monkeypatch.setattr(datasets, "_checksums", lambda: dict.fromkeys(FILES, hashlib.sha256(TEXT).hexdigest()))
+    with serving(tmp_path, "_SOURCE", monkeypatch):
+        assert [split.tolist() for split in datasets.load("nltcs")] == [[[0, 1], [1, 1]]] * 3
+    assert {path.name for path in (tmp_path / "cache").iterdir()} == set(FILES)
