@@ -12,9 +12,10 @@ from jspn.cli.models import model_of
 from jspn.cli.questions import Question, question_of, with_gaps
 from jspn.cli.tables import note, put_rows
 from jspn.data.schema import Position
-from jspn.files.sheet import Sheet, text_of
+from jspn.files.sheet import Sheet
 from jspn.queries.rejection import TooRareError
 from jspn.tables.filling import with_unit
+from jspn.tables.texts import text_of
 from jspn.tables.values import as_cells
 from jspn.variables.variable import names_of
 

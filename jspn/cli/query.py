@@ -13,9 +13,10 @@ from jspn.cli.most_probable import print_most_probable
 from jspn.cli.questions import Question, question_of, with_gaps
 from jspn.cli.tables import note, put_rows
 from jspn.errors import DataError
-from jspn.files.sheet import Sheet, text_of
+from jspn.files.sheet import Sheet
 from jspn.relations.conditions import rows_given
 from jspn.tables.filling import with_unit
+from jspn.tables.texts import text_of
 from jspn.tables.values import as_cells
 from jspn.variables.variable import names_of
 

@@ -11,13 +11,13 @@ from jspn.cli.files import print_result
 from jspn.cli.models import model_of
 from jspn.cli.tables import note, opened_table, place_of, rows_of
 from jspn.files.blank_rows import is_blank_row
-from jspn.files.sheet import text_of
 from jspn.queries.surprises import Surprises
 from jspn.relations.breaks import broken_balances
 from jspn.relations.imputation import with_operands
 from jspn.relations.likelihood import log_likelihoods
 from jspn.tables.encoding import Encoded
 from jspn.tables.table import python_cells
+from jspn.tables.texts import text_of
 from jspn.variables.differences import Differences
 from jspn.variables.relations import Balance
 

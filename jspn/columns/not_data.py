@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from jspn.columns.totals import total_rows
 from jspn.errors import DataError
-from jspn.files.totals import total_rows
 from jspn.tables.cells import Column
 from jspn.tables.encoding import a_cell_of, gap_advice, refuse_doubt, shown
 from jspn.tables.mixed import Mixed

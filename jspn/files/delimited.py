@@ -9,11 +9,12 @@ from itertools import accumulate, chain, islice
 from typing import Any, NamedTuple
 
 from jspn.errors import FormatError
-from jspn.files.sheet import Sheet, Verbatim, text_of
+from jspn.files.sheet import Sheet, Verbatim
 from jspn.storage.contents import PathLike
-from jspn.tables.cells import Dialect, guarded, is_blank, is_mark
-from jspn.tables.numbers import parse_number
+from jspn.tables.cells import FORMULA, Dialect, is_blank, is_mark
+from jspn.tables.numbers import parse_amount, parse_number
 from jspn.tables.table import Line
+from jspn.tables.texts import text_of
 
 SAMPLE = 200  # the lines that decide the delimiter
 QUOTED = r'"(?:[^"]++|"")*+"'
@@ -97,10 +98,18 @@ def _field(cell: Any, dialect: Dialect) -> str:
     """Other delimiters are quoted too, so that a reader is not misled by them."""
     text = cell if isinstance(cell, Verbatim) else text_of(cell, dialect.decimal)
     if isinstance(cell, str | bytes) and not isinstance(cell, Verbatim):
-        text = guarded(text)
+        text = _guarded(text)
     if dialect.delimiter in text or re.search('["\r\n\t;|]', text) or (not text and dialect.delimiter == " "):
         return '"' + text.replace('"', '""') + '"'
     return text
+
+
+def _guarded(text: str) -> str:
+    """The text with a leading quote if a spreadsheet would run it as a formula."""
+    if not FORMULA.match(text):
+        return text
+    is_number = any(parse(text, mark) is not None for parse in (parse_number, parse_amount) for mark in ".,")
+    return text if is_number else "'" + text
 
 
 def patched_text(text: str, dialect: Dialect, changes: Mapping[int, Mapping[int, str]]) -> str:

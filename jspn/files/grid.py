@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from jspn.columns.totals import total_rows
 from jspn.errors import FormatError
 from jspn.files.header import find_header
 from jspn.files.options import Options
 from jspn.files.other_rows import footnotes, further_headers, warn_passed_over
-from jspn.files.sheet import text_of
-from jspn.files.totals import total_rows
 from jspn.graph.size import require_memory
 from jspn.storage.contents import PathLike
 from jspn.tables.cells import Column, Dialect, clean, is_blank, unguarded
 from jspn.tables.column import column_of
 from jspn.tables.numbers import parse_amount, parse_number
 from jspn.tables.table import Line, Source, Table
+from jspn.tables.texts import text_of
 
 DECIMAL_SAMPLE = 2000  # the distinct cells of a column that decide its decimal mark
 

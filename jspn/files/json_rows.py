@@ -7,11 +7,12 @@ from typing import Any
 
 from jspn.files.libraries import reading
 from jspn.files.options import Options
-from jspn.files.sheet import Sheet, plain, text_of
+from jspn.files.sheet import Sheet
 from jspn.storage.contents import PathLike
 from jspn.storage.text_encoding import Encoding
 from jspn.tables.column import column_of
 from jspn.tables.table import Source, Table
+from jspn.tables.texts import plain, text_of
 
 
 def is_json(text: str) -> bool:

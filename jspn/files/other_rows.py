@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from jspn.files.header import SAMPLE, filled_cells, is_value
-from jspn.files.sheet import text_of
 from jspn.tables.cells import clean, is_blank, is_mark
 from jspn.tables.matching import Finder
 from jspn.tables.table import Line
+from jspn.tables.texts import text_of
 from jspn.variables.variable import Variable
 
 MAX_EXTRA_HEADERS, MAX_NOTES = 3, 20

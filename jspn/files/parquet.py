@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from jspn.columns.totals import total_rows
 from jspn.errors import FormatError
 from jspn.files.libraries import check_cells, optional, reading
 from jspn.files.options import Options
 from jspn.files.other_rows import warn_passed_over
-from jspn.files.sheet import Sheet, text_of
-from jspn.files.totals import total_rows
+from jspn.files.sheet import Sheet
 from jspn.storage.contents import PathLike, check_unpacked_size
+from jspn.tables.arrow_arrays import arrow_array, patched_array
 from jspn.tables.column import column_of
 from jspn.tables.frames import as_pandas, table_of
 from jspn.tables.table import Source, Table, python_cells
+from jspn.tables.texts import text_of
 
 CELL_BYTES = 16  # while the file is read
 
@@ -55,24 +57,12 @@ def _index_columns(index: Any) -> tuple[tuple[str, list[Any]], ...]:
 def as_parquet(sheet: Sheet) -> bytes:
     names = [text_of(name) or f"column {index}" for index, name in enumerate(sheet.names or ())]
     names = names or [str(index) for index in range(len(sheet.columns))]
-    return _packed(optional("pyarrow").table(list(map(_array, sheet.columns)), names))
+    return _packed(optional("pyarrow").table(list(map(arrow_array, sheet.columns)), names))
 
 
 def _packed(table: Any) -> bytes:
     optional("pyarrow.parquet").write_table(table, stream := io.BytesIO())
     return stream.getvalue()
-
-
-def _array(cells: list[Any]) -> Any:
-    """Cells of several types become text, which loses none of them."""
-    arrow = optional("pyarrow")
-    types = {float if isinstance(cell, float) else type(cell) for cell in cells if cell is not None}
-    if len(types) <= 1 or types == {int, float}:
-        try:
-            return arrow.array(cells)
-        except (arrow.ArrowException, OverflowError):
-            pass
-    return arrow.array([None if cell is None else text_of(cell) for cell in cells], arrow.string())
 
 
 def patched_parquet(path: PathLike, table: Any, changes: Mapping[int, Mapping[int, Any]]) -> bytes:
@@ -88,44 +78,3 @@ def patched_parquet(path: PathLike, table: Any, changes: Mapping[int, Mapping[in
             ) from None
         table = table.set_column(position, field.with_type(new.type), new)
     return _packed(table)
-
-
-def patched_array(old: Any, cells: Mapping[int, Any]) -> Any:
-    arrow, compute = optional("pyarrow"), optional("pyarrow.compute")
-    if (plain := _without_views(old.type)) != old.type:
-        return _in_layout(patched_array(_in_layout(old, plain), cells), old.type)
-    if arrow.types.is_dictionary(old.type):
-        values = patched_array(old.dictionary_decode(), cells)
-        dictionary = arrow.concat_arrays([old.dictionary.cast(values.type), values.drop_null()]).unique()
-        indices = compute.index_in(values, dictionary).cast(old.type.index_type)
-        return arrow.DictionaryArray.from_arrays(indices, dictionary, ordered=old.type.ordered)
-    new = _array(list(cells.values()))
-    try:
-        new = new.cast(old.type)
-    except arrow.ArrowException:
-        if not compute.all(old.is_null(nan_is_null=True)).as_py():
-            raise
-        old = arrow.nulls(len(old), new.type)  # a column without cells has no type worth keeping
-    sources = np.arange(len(old))
-    sources[list(cells)] = len(old) + np.arange(len(cells))
-    return arrow.concat_arrays([old, new]).take(sources)
-
-
-def _without_views(own: Any) -> Any:
-    """The same type, but with an ordinary layout for text and bytes: Arrow cannot select from their views."""
-    arrow = optional("pyarrow")
-    if arrow.types.is_dictionary(own):
-        return arrow.dictionary(own.index_type, _without_views(own.value_type), own.ordered)
-    return {"string_view": arrow.large_string(), "binary_view": arrow.large_binary()}.get(str(own), own)
-
-
-def _in_layout(array: Any, layout: Any) -> Any:
-    """The same text or bytes, as an array of the type ``layout``."""
-    arrow = optional("pyarrow")
-    if arrow.types.is_dictionary(layout):
-        dictionary = _in_layout(array.dictionary, layout.value_type)
-        return arrow.DictionaryArray.from_arrays(array.indices, dictionary, ordered=layout.ordered)
-    try:
-        return array.cast(layout)
-    except arrow.ArrowNotImplementedError:  # pyarrow 16 has views, but no casts to them or from them
-        return arrow.array(array.to_pylist(), layout)

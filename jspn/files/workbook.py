@@ -13,13 +13,14 @@ from xml.etree import ElementTree
 from jspn.errors import FormatError
 from jspn.files.libraries import check_cells, optional, reading
 from jspn.files.package import part_of_type, require_utf8, rewritten
-from jspn.files.sheet import Sheet, text_of
+from jspn.files.sheet import Sheet
 from jspn.files.sheet_xml import Place, escaped, formula_ranges, formulas_in, merged_ranges, reference, unescaped
 from jspn.storage.contents import PathLike, check_unpacked_size
 from jspn.tables.cells import is_blank
 from jspn.tables.numbers import EXACT_DIGITS
 from jspn.tables.readings import Percent
 from jspn.tables.table import Line
+from jspn.tables.texts import text_of
 
 CELL_BYTES = 256  # while the sheet is read
 MAX_ROWS, MAX_COLUMNS, MAX_TEXT = 2**20, 2**14, 2**15 - 1

@@ -10,11 +10,11 @@ from xml.sax.saxutils import escape
 
 from jspn.files.libraries import optional
 from jspn.files.package import asking_to_recalculate, rewritten
-from jspn.files.sheet import text_of
 from jspn.files.sheet_xml import FORMULA, Row, attribute, escaped, reference, rows_in
 from jspn.files.workbook import Page, sheet_value
 from jspn.storage.contents import PathLike
 from jspn.tables.numbers import EXACT_DIGITS
+from jspn.tables.texts import text_of
 
 Changes = Mapping[int, Mapping[int, Any]]  # the new cells, by line and position
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jspn.tables.dates import parse_date, parse_duration
-from jspn.tables.numbers import parse_amount, parse_number
+from jspn.tables.numbers import parse_number
 from jspn.tables.readings import TRUTHS
 from jspn.tables.seconds import seconds_of
 from jspn.variables.forms import Form
@@ -88,13 +88,6 @@ def loosely(label: Any, decimal: str = ".") -> Any:
     return TRUTHS.get(text, text) if moment is None else loosely(moment)
 
 
-def guarded(text: str) -> str:
-    """With a leading quote if a spreadsheet would run it as a formula."""
-    if not FORMULA.match(text):
-        return text
-    is_number = any(parse(text, mark) is not None for parse in (parse_number, parse_amount) for mark in ".,")
-    return text if is_number else "'" + text
-
-
 def unguarded(text: str) -> str:
+    """The text without the leading quote that keeps a spreadsheet from running it as a formula."""
     return text[1:] if text[:1] == "'" and FORMULA.match(text) else text

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from jspn.files.sheet import text_of
 from jspn.tables.cells import Column, unguarded
 from jspn.tables.dates import spell_like
 from jspn.tables.encoding import Encoded, scale_between
 from jspn.tables.seconds import wall_clock
 from jspn.tables.table import python_cells
+from jspn.tables.texts import text_of
 from jspn.tables.values import as_cells, spelled
 from jspn.variables.forms import Form
 from jspn.variables.variable import Variable

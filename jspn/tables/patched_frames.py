@@ -2,11 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from typing import Any
-from zoneinfo import ZoneInfo
 
-import numpy as np
-
-from jspn.files.parquet import patched_array
+from jspn.tables.arrow_arrays import patched_array
 from jspn.tables.table import python_cells
 
 
@@ -52,24 +49,7 @@ def patched_native(frame: Any, kept: Sequence[int], fills: Mapping[int, Mapping[
     for at, cells in fills.items():
         if cells:
             old = wrapped[:, at]
-            new = nw.new_series(old.name, list(map(_without_pytz, cells.values())), backend=wrapped.implementation)
+            new = nw.new_series(old.name, list(cells.values()), backend=wrapped.implementation)
             is_untyped = len(cells) == len(old) and old.dtype in (nw.Unknown, nw.Float64)
-            wrapped = wrapped.with_columns(new if is_untyped else _replaced(old, list(cells), new))
+            wrapped = wrapped.with_columns(new if is_untyped else old.scatter(list(cells), new.cast(old.dtype)))
     return wrapped.to_native()
-
-
-def _replaced(old: Any, rows: list[int], new: Any) -> Any:
-    """Older Polars cannot ``scatter`` decimals, and gives a label different codes in two categorical series."""
-    import narwhals.stable.v2 as nw
-
-    shared = nw.String if old.dtype == nw.Categorical else old.dtype
-    both = nw.concat([each.cast(shared).to_frame() for each in (old, new)])[old.name]
-    source = np.arange(len(old))
-    source[rows] = len(old) + np.arange(len(rows))
-    return both[source].cast(old.dtype)
-
-
-def _without_pytz(cell: Any) -> Any:
-    """pandas 2 gives a moment a zone of pytz, which older Polars refuses."""
-    zone = getattr(getattr(cell, "tzinfo", None), "zone", None)
-    return cell if zone is None else cell.astimezone(ZoneInfo(zone))

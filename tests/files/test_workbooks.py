@@ -114,3 +114,15 @@ def test_a_patch_that_went_wrong_replaces_nothing(changes, fault, tmp_path, monk
     (target := tmp_path / "out.xlsx").write_text("older")
     assert impute(saved(tmp_path / "in.xlsx"), target) == 1
     assert fault in capsys.readouterr().err and target.read_text() == "older"
+
+
+def test_openpyxl_has_the_private_attributes_that_jspn_uses(tmp_path):
+    advice = f"openpyxl {openpyxl.__version__} has changed its private attributes: adapt jspn/files/workbook.py"
+    as_shared = re.compile(rb'<c r="A1".*?</c>')
+    path = saved(tmp_path / "book.xlsx", sheet=lambda xml: as_shared.sub(b'<c r="A1" t="s"><v>0</v></c>', xml))
+    book = openpyxl.load_workbook(io.BytesIO(path.read_bytes()), read_only=True)
+    (page,) = book.worksheets
+    assert getattr(page, "_worksheet_path", None) == SHEET, advice
+    assert hasattr(page, "_shared_strings"), advice
+    page._shared_strings = ["replaced"]
+    assert next(page.values)[0] == "replaced", advice
