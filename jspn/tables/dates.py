@@ -1,4 +1,10 @@
-"""Dates, times of day and durations as text."""
+"""Dates, times of day and durations as text.
+
+The patterns here decide which texts are whole dates and where their parts stand, and `datetime` reads the result.
+pandas' parser cannot take their place. It completes labels such as "may" and "10A" to dates, turns the sign of
+"GMT+02", and moves the century of a short year with today's date. Its `guess_datetime_format` knows no short year,
+and in pandas 2 `to_datetime` takes only the years 1678 to 2261.
+"""
 
 import datetime as dt
 import re
@@ -10,10 +16,11 @@ MONTH_NUMBERS = {name[:length].lower(): index for index, name in enumerate(MONTH
 FIRST_SHORT_YEAR = 1969  # two digits stand for the hundred years from here, as in POSIX
 
 CLOCK = (
-    r"(?P<hour>\d\d?)(?::(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d)(?:[.,](?P<fraction>\d+))?)?|(?=\s?[ap]\.?m))"
+    r"(?P<hour>\d\d?)"
+    r"(?::(?P<minute>[0-5][0-9])(?::(?P<second>[0-5][0-9])(?:[.,](?P<fraction>[0-9]+))?)?|(?=\s?[ap]\.?m))"
     r"(?:\s?(?P<half>[ap])\.?m\.?)?"
 )
-ZONE = r"(?P<zone>Z|UTC|GMT|(?:UTC|GMT)?(?P<sign>[-+])(?P<offset>\d\d(?::?\d\d){0,2}))"
+ZONE = r"(?P<zone>Z|UTC|GMT|(?:UTC|GMT)?(?P<offset>[-+][0-9]{2}(?::?[0-9]{2}){0,2}))"
 NAME, DAY = r"(?P<name>[a-z]{3,9})\.?", r"(?P<day>\d\d?)(?P<ordinal>st|nd|rd|th)?"
 DATES = [  # "one" and "two" are the day and the month, in either order
     r"(?P<year>\d{4})(?P<mark>[-/.])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)",
@@ -45,12 +52,13 @@ def parse_date(text: str, day_first: bool) -> dt.datetime | None:
         if ISO.fullmatch(text):
             return dt.datetime.fromisoformat(text)
         match = match_date(text)
-        return None if match is None else _date(match.groupdict(), day_first)
+        return None if match is None else dt.datetime.fromisoformat(_iso_date(match.groupdict(), day_first))
     except (ValueError, KeyError):  # there is no such day, or no such month
         return None
 
 
-def _date(parts: dict[str, str], day_first: bool) -> dt.datetime:
+def _iso_date(parts: dict[str, str], day_first: bool) -> str:
+    """The matched parts of a date, spelled in ISO 8601."""
     year = int(parts["year"])
     if len(parts["year"]) == 2:
         year = FIRST_SHORT_YEAR + (year - FIRST_SHORT_YEAR) % 100
@@ -59,27 +67,22 @@ def _date(parts: dict[str, str], day_first: bool) -> dt.datetime:
         month = MONTH_NUMBERS[parts["name"].lower()]
     else:
         month = int(parts.get("month") or parts["two" if day_first else "one"])
-    return dt.datetime.combine(dt.date(year, month, day), _time(parts), _zone(parts))
+    return f"{year:04}-{month:02}-{day:02}T{_iso_time(parts)}"
 
 
-def _time(parts: dict[str, str]) -> dt.time:
-    hour, minute, second = (int(parts[name] or 0) for name in ("hour", "minute", "second"))
+def _iso_time(parts: dict[str, str]) -> str:
+    """The matched time of day and its zone, spelled in ISO 8601. A date without a time is at midnight."""
+    hour = int(parts["hour"] or 0)
     if parts["half"] and hour <= 12:
-        hour = hour % 12 + 12 * (parts["half"].lower() == "p")
-    return dt.time(hour, minute, second, int((parts["fraction"] or "").ljust(6, "0")[:6]))
-
-
-def _zone(parts: dict[str, str]) -> dt.timezone | None:
-    if not parts["offset"]:
-        return dt.UTC if parts["zone"] else None
-    hours, minutes, seconds = map(int, re.findall("..", parts["offset"].replace(":", "").ljust(6, "0")))
-    offset = dt.timedelta(hours=hours, minutes=minutes, seconds=seconds)
-    return dt.timezone(-offset if parts["sign"] == "-" else offset)
+        hour = hour % 12 + (12 if parts["half"] in "pP" else 0)
+    zone = parts.get("offset") or ("Z" if parts.get("zone") else "")
+    clock = f"{hour:02}:{parts['minute'] or '00'}:{parts['second'] or '00'}.{parts['fraction'] or 0}"
+    return clock + zone.replace(":", "")
 
 
 def parse_time(text: str) -> dt.time | None:
     match = TIME.fullmatch(text)
-    return _time(match.groupdict()) if match and int(match["hour"]) < 24 else None
+    return dt.time.fromisoformat(_iso_time(match.groupdict())) if match and int(match["hour"]) < 24 else None
 
 
 def parse_duration(text: str) -> dt.timedelta | None:
@@ -134,7 +137,7 @@ def _date_parts(
     def shortened(name: str, group: str) -> str:
         return name if any(len(each) > 3 and each.lower() != "sept" for each in seen.get(group, [])) else name[:3]
 
-    if zone := _zone(template.groupdict()):
+    if zone := dt.time.fromisoformat(_iso_time(template.groupdict())).tzinfo:
         date = date.replace(tzinfo=date.tzinfo or dt.UTC).astimezone(zone)
     is_short = len(template["year"]) == 2 and 0 <= date.year - FIRST_SHORT_YEAR < 100
     return _clock_parts(date.time(), seen) | {
