@@ -1,11 +1,45 @@
 """The errors that bad input raises. Each message names the cause and the place."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from typing import TypeVar
 
 # The advice for numbers that a node cannot hold.
 NO_COMPLEX = "jspn computes in real numbers, and to drop the imaginary part would lose a sign"
 NO_TRACERS = "a node holds plain numbers. Build it once with a name, and give it traced values with set_params"
+
+# The options that advice may name, as a program passes them. The command line has flags for the same keys.
+OPTIONS = {
+    name: f"the {name} option"
+    for name in ("dayfirst", "decimal", "delimiter", "encoding", "header", "missing", "sheet", "variables")
+} | {"over": "over", "unknown_missing": "encode(..., unknown='missing')"}
+
+Problem = TypeVar("Problem", bound=Exception)
+
+
+def advised(problem: Problem, advice: str) -> Problem:
+    """The error or warning, with advice at the end of its message and in its field ``advice``.
+
+    The advice names `OPTIONS` in braces, and has none of the user's text.
+
+    >>> from jspn.errors import advised, message_of
+    >>> error = advised(ValueError("there are two tables"), "; choose one with {sheet}")
+    >>> str(error), message_of(error, {"sheet": "--sheet"})
+    ('there are two tables; choose one with the sheet option', 'there are two tables; choose one with --sheet')
+    """
+    problem.args = (f"{problem}{advice.format_map(OPTIONS)}",)
+    vars(problem)["advice"] = advice_of(problem) + advice
+    return problem
+
+
+def advice_of(problem: object) -> str:
+    return getattr(problem, "advice", "")
+
+
+def message_of(problem: object, options: Mapping[str, str]) -> str:
+    """The message of an error or a warning, with these names for the options in its advice."""
+    advice = advice_of(problem)
+    return str(problem).removesuffix(advice.format_map(OPTIONS)) + advice.format_map(options)
 
 
 class StructureError(ValueError):

@@ -2,7 +2,6 @@
 
 import io
 import os
-import re
 import signal
 import sys
 import warnings
@@ -11,6 +10,14 @@ from typing import NoReturn
 
 from jspn.cli.arguments import make_parser
 from jspn.engine.native.builds import is_built
+from jspn.errors import OPTIONS, message_of
+
+FLAGS = {name: f"--{name}" for name in OPTIONS} | {
+    "dayfirst": "--dayfirst or --no-dayfirst",
+    "header": "--header or --no-header",
+    "unknown_missing": "--unknown missing",
+    "variables": "--variable COLUMN=KIND",
+}
 
 
 def run() -> NoReturn:
@@ -46,23 +53,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         _tell("error", f"{error.filename}: {error.strerror}" if error.filename else error)
         return 1
     except (ValueError, ImportError, NotImplementedError, MemoryError) as error:
-        _tell("error", str(error) or "not enough memory")
+        _tell("error", error if str(error) else "not enough memory")
         return 1
     return 0
 
 
 def _tell(level: str, message: object) -> None:
-    """The library's messages speak of options, which here are flags."""
-    flags = {
-        "header": "--header or --no-header",
-        "variables": "--variable COLUMN=KIND",
-        "dayfirst": "--dayfirst or --no-dayfirst",
-    }
-    text = re.sub(
-        r"the (header|variables|delimiter|decimal|encoding|missing|sheet|dayfirst) option",
-        lambda match: flags.get(match[1], f"--{match[1]}"),
-        str(message)
-        .replace("encode(..., unknown='missing')", "--unknown missing")
-        .replace("out of over", "out of --over"),
-    )
-    print(f"jspn: {level}: {text}", file=sys.stderr)
+    print(f"jspn: {level}: {message_of(message, FLAGS)}", file=sys.stderr)

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 
+from jspn.errors import message_of
 from jspn.formats.load import load
 from jspn.model.params import Model
 from jspn.storage.text_encoding import UndecodableError
@@ -14,4 +15,5 @@ def model_of(arguments: Namespace) -> Model:
     try:
         return load(arguments.model, encoding=encoding, table_order=arguments.table_order)
     except UndecodableError as error:
-        raise UndecodableError(error.args[0], "--model-encoding" if has_table else "--encoding") from None
+        flag = "--model-encoding" if has_table else "--encoding"
+        raise UndecodableError(message_of(error, {"encoding": flag})) from None

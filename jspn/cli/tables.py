@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from jspn.data.checks import check_domains, outside_domains
-from jspn.errors import DataError
+from jspn.errors import DataError, advice_of, advised
 from jspn.files.options import Options
 from jspn.files.read_table import read_file
 from jspn.files.sheet import Sheet
@@ -50,8 +50,11 @@ def located(error: DataError, path: str, table: Table) -> DataError:
         return error
     message = str(error).removeprefix(f"in {error.split}, ")
     if error.row is None:
-        return LocatedError(f"{path}: {message}")
-    return LocatedError(f"{path}, {place_of(table, error.row)}{message.removeprefix(f'row {error.row}')}")
+        found = LocatedError(f"{path}: {message}")
+    else:
+        found = LocatedError(f"{path}, {place_of(table, error.row)}{message.removeprefix(f'row {error.row}')}")
+    vars(found)["advice"] = advice_of(error)
+    return found
 
 
 def place_of(table: Table, row: int) -> str:
@@ -73,7 +76,7 @@ def rows_of(
         try:
             check_domains(model.circuit.schema, x)
         except DataError as error:
-            error.args = (f"{error}; {AS_MISSING}",)
+            advised(error, f"; {AS_MISSING}")
             raise
         return x, columns
     x[outside_domains(model.circuit.schema, x)] = np.nan

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from jspn.columns.declarations import Declaration, is_inferred
-from jspn.errors import DataError
+from jspn.errors import DataError, advised
 from jspn.leaves.base import Family, weighted_moments
 from jspn.leaves.gaussian import Gaussian
 from jspn.leaves.poisson import Poisson
@@ -110,11 +110,9 @@ def without_stray_spellings(
     totals = np.bincount(codes.astype(int), weight, len(labels))
     usual = usual_spellings(labels, totals.tolist(), float(weight[weight > 0].min(initial=1)))
     if strays := [label for label in labels if usual[label] != label]:
-        warnings.warn(
-            f"{where}: {strays[0]!r} is taken for {usual[strays[0]]!r}. To keep spellings apart, "
-            "declare the column categorical with the variables option.",
-            stacklevel=6,
-        )
+        warning = UserWarning(f"{where}: {strays[0]!r} is taken for {usual[strays[0]]!r}.")
+        advice = " To keep spellings apart, declare the column categorical with {variables}."
+        warnings.warn(advised(warning, advice), stacklevel=6)
     return tuple(label for label in labels if usual[label] == label)
 
 

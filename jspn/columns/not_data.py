@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jspn.columns.totals import total_rows
-from jspn.errors import DataError
+from jspn.errors import DataError, advised
 from jspn.tables.cells import Column
 from jspn.tables.encoding import a_cell_of, gap_advice, refuse_doubt, shown
 from jspn.tables.mixed import Mixed
@@ -91,10 +91,12 @@ def _check_strays(column: Column, where: str) -> None:
     is_clear = are_clearly_stray(typed, is_odd)
     row = int((is_clear if is_clear.any() else is_odd).argmax())
     cause = f"{shown(column, row)} is not {a_cell_of(typed.form)}, though most of its column is"
+    advice = f"; {gap_advice(column)}"
     if is_clear.any():
-        raise DataError.at(row, where, f"{cause}; {gap_advice(column)}, or else declare it with the variables option")
+        raise advised(DataError.at(row, where, cause), advice + ", or else declare it with {variables}")
     if is_odd.sum() <= max(1, 0.02 * len(is_odd)):
-        warnings.warn(f"{where}: {cause}, so all its cells are taken for labels; {gap_advice(column)}", stacklevel=6)
+        warning = UserWarning(f"{where}: {cause}, so all its cells are taken for labels")
+        warnings.warn(advised(warning, advice), stacklevel=6)
 
 
 def without_strays(column: Column) -> Column:

@@ -15,7 +15,7 @@ from jspn.data.batch import Rows, as_batch
 from jspn.data.checks import check_domains, check_not_empty, check_shape, row_weights
 from jspn.data.schema import Schema
 from jspn.data.streams import merge_repeats
-from jspn.errors import DataError
+from jspn.errors import DataError, advised
 from jspn.graph.size import Size
 from jspn.leaves.base import Family
 from jspn.tables.cells import Column
@@ -163,10 +163,11 @@ def _is_kept(table: Table, index: int) -> bool:
     if what == "is empty" and table.names is None:
         _warn_of_empty(index)
         return True
-    advice = " To model it anyway, declare its kind with the variables option." * ("like " in what)
+    advice = " To model it anyway, declare its kind with {variables}." if "like " in what else ""
     if table.names is None and table.keys is None:
-        raise DataError(f"{where} {what}. Remove it, or give the table a header so that it can be left out.{advice}")
-    warnings.warn(f"{where} {what}, and is left out.{advice}", stacklevel=7)
+        error = DataError(f"{where} {what}. Remove it, or give the table a header so that it can be left out.")
+        raise advised(error, advice)
+    warnings.warn(advised(UserWarning(f"{where} {what}, and is left out."), advice), stacklevel=7)
     return False
 
 

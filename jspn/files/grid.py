@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jspn.columns.totals import total_rows
-from jspn.errors import FormatError
+from jspn.errors import FormatError, advised
 from jspn.files.header import find_header
 from jspn.files.options import Options
 from jspn.files.other_rows import footnotes, further_headers, warn_passed_over
@@ -89,10 +89,8 @@ def _check_widths(path: PathLike, lines: list[Line]) -> None:
     for number, cells in lines:
         if len(cells) != width:
             if len(cells) < width or not all(map(is_blank, cells[width:])):
-                raise FormatError(
-                    f"{path}, line {number}: {len(cells)} cells, but line {first} has {width}; "
-                    "is it truncated, or does it need the delimiter option?"
-                )
+                error = FormatError(f"{path}, line {number}: {len(cells)} cells, but line {first} has {width}")
+                raise advised(error, "; is it truncated, or does it need {delimiter}?")
             del cells[width:]
 
 
@@ -119,10 +117,8 @@ def _decimal_marks(path: PathLike, grid: list[tuple[Any, ...]], body: list[Line]
                 doubtful = doubtful or (body[cells.index(text)][0], text)
     seen = set().union(*evidence)
     if doubtful and len(seen) != 1:
-        raise FormatError(
-            f"{path}, line {doubtful[0]}: {doubtful[1].strip()!r} could be a fraction or thousands; "
-            "give the mark with the decimal option"
-        )
+        error = FormatError(f"{path}, line {doubtful[0]}: {doubtful[1].strip()!r} could be a fraction or thousands")
+        raise advised(error, "; give the mark with {decimal}")
     usual = "," if seen == {","} else "."
     return [min(marks) if len(marks) == 1 else usual for marks in evidence]
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
-from jspn.errors import FormatError
+from jspn.errors import FormatError, advised
 from jspn.files.options import Options
 from jspn.storage.contents import PathLike
 from jspn.tables.cells import clean, is_blank, is_mark, loosely
@@ -120,9 +120,8 @@ def _has_header(path: PathLike, lines: list[Line], missing: Sequence[str] | None
     if counts_up and body and all("." in str(cell) or is_blank(cell) for cells in body[:SAMPLE] for cell in cells):
         return True  # as pandas saves a frame of floats that has no names
     if counts_up or _are_years(first[1:]) or text_over_values or new_labels > repeats:
-        raise FormatError(
-            f"{path}, line {lines[0][0]}: this line could be the header or a row; say which with the header option"
-        )
+        error = FormatError(f"{path}, line {lines[0][0]}: this line could be the header or a row")
+        raise advised(error, "; say which with {header}")
     return False
 
 

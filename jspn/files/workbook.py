@@ -10,7 +10,7 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
-from jspn.errors import FormatError
+from jspn.errors import FormatError, advised
 from jspn.files.libraries import check_cells, optional, reading
 from jspn.files.package import part_of_type, require_utf8, rewritten
 from jspn.files.sheet import Sheet
@@ -58,10 +58,8 @@ def read_sheet(path: PathLike, data: bytes, sheet: str | int | None) -> tuple[li
             found = tables
             warnings.warn(f"{path}: only the sheet {found[0][0].title!r} has a table, so it is read", stacklevel=4)
         if len(found) != 1:
-            raise FormatError(
-                f"{path} has the sheets {', '.join(map(repr, book.sheetnames))}; "
-                "choose one that has cells with the sheet option"
-            )
+            error = FormatError(f"{path} has the sheets {', '.join(map(repr, book.sheetnames))}")
+            raise advised(error, "; choose one that has cells with {sheet}")
         ((page, lines),) = found
         width = max(len(cells) for _, cells in lines)
         check_cells(path, width * len(lines), CELL_BYTES)

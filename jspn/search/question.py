@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jspn.data.axes import errors_on_axes
-from jspn.errors import DataError, StructureError
+from jspn.errors import DataError, StructureError, advised
 from jspn.graph.size import require_array
 from jspn.model.circuit import Circuit
 from jspn.model.hidden import augmented
@@ -43,11 +43,11 @@ class Question(NamedTuple):
         is_asked = np.isin(np.arange(circuit.num_variables), variables) & np.isnan(cells).any(0)
         for index in np.flatnonzero(is_asked & (circuit.schema.num_values == 0)).tolist():
             variable = circuit.variables[index]
-            raise DataError(
+            error = DataError(
                 f"most_probable searches among finitely many values, but {column_name(index, variable.name)} is "
-                f"{'real' if variable.kind == 'real' else 'a count without a bound'}. Leave it out of over, so that it "
-                "is summed out; or use mpe, which approximates."
+                f"{'real' if variable.kind == 'real' else 'a count without a bound'}."
             )
+            raise advised(error, " Leave it out of {over}, so that it is summed out; or use mpe, which approximates.")
         if sums:
             circuit, is_hidden = StateVariables.of(augmented(circuit, sums))
         elif len(cells) >= MANY_ROWS and over is not None and circuit.shared and circuit.shared.is_network:

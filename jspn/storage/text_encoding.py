@@ -3,18 +3,14 @@
 import codecs
 from typing import NamedTuple
 
-from jspn.errors import FormatError
+from jspn.errors import FormatError, advised
 from jspn.storage.contents import PathLike
 
 BYTE_ORDER_MARK = "\ufeff"
 
 
 class UndecodableError(FormatError):
-    """A file is not in the encoding that it was read in. The arguments are the fault and the option that mends it."""
-
-    def __str__(self) -> str:
-        fault, option = self.args
-        return f"{fault}; save it as UTF-8, or name its encoding, such as cp1252 or utf-16, with {option}"
+    """A file is not in the encoding that it was read in."""
 
 
 def decode_text(path: PathLike, data: bytes, encoding: str | None) -> str:
@@ -32,7 +28,8 @@ def decode_text(path: PathLike, data: bytes, encoding: str | None) -> str:
 
 def _undecodable(path: PathLike, text_before: str, encoding: str | None) -> UndecodableError:
     line = text_before.count("\n") + 1
-    return UndecodableError(f"{path}, line {line}: the text is not {encoding or 'UTF-8'}", "the encoding option")
+    error = UndecodableError(f"{path}, line {line}: the text is not {encoding or 'UTF-8'}")
+    return advised(error, "; save it as UTF-8, or name its encoding, such as cp1252 or utf-16, with {encoding}")
 
 
 class Encoding(NamedTuple):

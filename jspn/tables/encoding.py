@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from jspn.errors import DataError, UnknownLabelError
+from jspn.errors import DataError, UnknownLabelError, advised
 from jspn.tables.cells import Column, is_blank
 from jspn.tables.column import Distinct
 from jspn.tables.matching import LabelFinder, match_columns, some
@@ -16,7 +16,7 @@ from jspn.variables.forms import DAY, Form
 from jspn.variables.variable import Variable
 
 Unknown = Literal["error", "missing"]
-AS_MISSING = "to treat it as missing, use encode(..., unknown='missing')"
+AS_MISSING = "to treat it as missing, use {unknown_missing}"
 NUMBERS = ("number", "boolean", "fraction")
 
 
@@ -106,9 +106,9 @@ def refuse_odd_cells(encoded: Encoded, variable: Variable, where: str, advice: s
     cell = shown(encoded.column, row)
     if variable.labels is not None:
         cause = f"the label {cell} was not seen in training, which had {some(variable.labels)}"
-        raise UnknownLabelError.at(row, where, cause + advice)
-    cause = f"{cell} is not {a_cell_of(variable.form or Form())}; {gap_advice(encoded.column)}"
-    raise DataError.at(row, where, cause + advice)
+        raise advised(UnknownLabelError.at(row, where, cause), advice)
+    cause = f"{cell} is not {a_cell_of(variable.form or Form())}"
+    raise advised(DataError.at(row, where, cause), f"; {gap_advice(encoded.column)}{advice}")
 
 
 def refuse_nested(column: Column, where: str) -> None:
@@ -122,10 +122,10 @@ def refuse_nested(column: Column, where: str) -> None:
 def refuse_doubt(column: Column, where: str) -> None:
     if column.form.meaning == "day or month":
         row = int(np.isnan(column.values).argmin())
-        advice = "say whether the day is first with the dayfirst option"
+        advice = "; say whether the day is first with {dayfirst}"
         if column.origin in ("frame", "rows"):
             advice += " of read_table, or of pandas.to_datetime"
-        raise DataError.at(row, where, f"in {shown(column, row)}, day and month cannot be told apart; {advice}")
+        raise advised(DataError.at(row, where, f"in {shown(column, row)}, day and month cannot be told apart"), advice)
 
 
 def shown(column: Column, row: int) -> str:
@@ -141,4 +141,4 @@ def a_cell_of(form: Form) -> str:
 
 def gap_advice(column: Column) -> str:
     is_file = column.origin in ("text", "sheet")
-    return "if it marks a missing value, " + ("name it in the missing option" if is_file else "replace it with None")
+    return "if it marks a missing value, " + ("name it in {missing}" if is_file else "replace it with None")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jspn.errors import DataError
+from jspn.errors import DataError, advised
 from jspn.variables.relations import Function, Order
 from jspn.variables.variable import Difference, Variable, column_name, names_of
 
@@ -103,10 +103,7 @@ class Differences(NamedTuple):
                 f"the model has {self.at[index].name} in its place, which is unknown without {operand!r}",
             )
             if not may_leave_out:
-                error.args = (
-                    f"{error}; impute the rows first, or leave the cell out with encode(..., unknown='missing')",
-                )
-                raise error
+                raise advised(error, "; impute the rows first, or leave the cell out with {unknown_missing}")
             warnings.warn(f"{error}; {stranded.sum():,} such cells are treated as missing", stacklevel=4)
         return self.variables_of(x)
 
