@@ -60,6 +60,3 @@ def marginal_of(cells: np.ndarray, weight: np.ndarray, size: int) -> np.ndarray:
     counts = np.bincount(cells[observed].astype(int), weight[observed], size)
     counts = counts + 0.5 * min(weight.min(), 1) + 1e-7 * counts.sum()
     return counts / counts.sum()
-
-
-Blur = KernelSmoother  # the name in pickled rules

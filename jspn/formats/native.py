@@ -49,8 +49,9 @@ def write_model(path: PathLike, circuit: Circuit, params: Params, extras: dict[s
     arrays |= {"argument": circuit.argument, "log_weights": params.log_weights, **extras}
     if circuit.naming is not None:
         arrays["name"] = circuit.naming.of_node
-    if circuit.hard_zeros is not None and (circuit.hard_zeros != (np.asarray(params.log_weights) == -np.inf)).any():
-        arrays["hard_zeros"] = circuit.hard_zeros
+    zeros = circuit.hard_zeros_in(np.asarray(params.log_weights))
+    if zeros is not None and (zeros != (np.asarray(params.log_weights) == -np.inf)).any():
+        arrays["hard_zeros"] = zeros
     if circuit.shared is not None:
         arrays |= {f"shared/{name}": getattr(circuit.shared, name) for name in SHARED_ARRAYS}
     for leaves in circuit.leaf_sets:
@@ -163,7 +164,15 @@ def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:
     _require(
         zeros is None or (zeros.dtype, zeros.shape) == (bool, log_weights.shape), "the zeros do not fit the weights"
     )
-    circuit = Circuit(graph, argument, leaf_sets, variables, naming, zeros is not None, zeros, shared)
+    circuit = Circuit(
+        graph=graph,
+        argument=argument,
+        leaf_sets=leaf_sets,
+        variables=variables,
+        naming=naming,
+        hard_zeros=zeros,
+        shared=shared,
+    )
     _check_arrays(circuit, log_weights)
     check_nodes(
         graph, circuit.weights_read, circuit.weight_counts, log_weights[: circuit.weight_offsets[-1]], circuit.where

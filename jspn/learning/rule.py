@@ -12,7 +12,6 @@ from jax import Array
 
 from jspn.data.batch import Rows
 from jspn.data.evidence import Evidence
-from jspn.data.schema import Position
 from jspn.engine.statistics import Needs, Statistics
 from jspn.learning.objective import Problem, Targets
 from jspn.learning.zeros import masked
@@ -104,7 +103,7 @@ def make_rule(
     if (held := Frozen.of(circuit, frozen)).mask is not None and not holds_its_own:
         apply = needing(needs_of(apply), partial(_holding, held, apply))
 
-    step = Step(circuit, apply, axis_name, positions)
+    step = RuleStep(circuit, apply, axis_name, positions)
     return Rule(step.update, step, circuit, apply, positions)
 
 
@@ -116,7 +115,7 @@ def _holding(frozen: Frozen, apply: Apply, params: Params, statistics: Statistic
 
 
 @dataclass(eq=False)
-class Step:
+class RuleStep:
     """A rule's ``step``. As an object it pickles, whenever its ``apply`` does."""
 
     circuit: Circuit
@@ -125,12 +124,10 @@ class Step:
     targets: tuple[int, ...] | None  # positions
 
     def __post_init__(self) -> None:
-        if self.targets is not None:  # a stored rule may have plain numbers, which could be taken for names
-            self.targets = tuple(map(Position, self.targets))
         self._staged = jax.jit(self._on_evidence)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Step, (self.circuit, self.apply, self.axis_name, self.targets)
+        return RuleStep, (self.circuit, self.apply, self.axis_name, self.targets)
 
     def __call__(self, params: Params, batch: Rows) -> tuple[Params, Info]:
         check(self.circuit, params)

@@ -224,11 +224,11 @@ class Builder:
         leaf_sets = tuple(_leaf_set(family, owning) for family in families)
         if len(set(names := [each.name for each in leaf_sets])) < len(families):
             raise StructureError(f"two different leaf families are both named {max(names, key=names.count)}")
-        circuit = Circuit(graph, argument, leaf_sets, variables, naming)
+        circuit = Circuit(graph=graph, argument=argument, leaf_sets=leaf_sets, variables=variables, naming=naming)
         if (found := self.shared.finish(source, is_owner, added_counts, self.ties.pairs)) is not None:
             circuit, log_weights = _with_shared(circuit, log_weights, *found)
         if self.has_hard_zeros:
-            circuit = replace(circuit, has_hard_zeros=True, hard_zeros=log_weights == -np.inf)
+            circuit = replace(circuit, hard_zeros=log_weights == -np.inf)
         return Model(circuit, as_params(log_weights, {each.name: each.initial for each in leaf_sets}))
 
 

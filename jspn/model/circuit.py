@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
@@ -55,7 +55,7 @@ class LeafSet(NamedTuple):
 
 
 @jax.tree_util.register_static
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)  # formats/migrations/ takes a call by position
 class Circuit:
     """The DAG of an SPN as topologically ordered index arrays. Made by `build`, `load` or a learner.
 
@@ -74,8 +74,7 @@ class Circuit:
     leaf_sets: tuple[LeafSet, ...]
     variables: tuple[Variable, ...]
     naming: Naming | None = None
-    has_hard_zeros: bool = False  # whether it is, or was made from, a constraint: then nothing revives a weight of 0
-    hard_zeros: np.ndarray | None = None  # (weights,): which those are; a pickle of commit 6ab4420 does not say
+    hard_zeros: np.ndarray | None = None  # (weights,): those that a constraint made 0, if it was made from one
     shared: SharedWeights | None = None
     _derived: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
@@ -143,6 +142,15 @@ class Circuit:
     def relations(self) -> tuple[str, ...]:
         """Those between columns that its learner built in, written as the ``relations`` option takes them."""
         return relations_of(self.variables)
+
+    @property
+    def has_hard_zeros(self) -> bool:
+        """Whether it is, or was made from, a constraint. Then nothing revives a weight of 0."""
+        return self.hard_zeros is not None
+
+    def hard_zeros_in(self, log_weights: AnyArray | None) -> AnyArray | None:
+        """Marks those of these log-weights that must be 0. ``None`` stands for new ones, which show no zeros."""
+        return self.hard_zeros
 
     @property
     def is_named(self) -> np.ndarray:
@@ -310,7 +318,7 @@ class Circuit:
         naming: object = self.naming and (self.naming.labels, self.naming.pairs, _digest([self.naming.of_node]))
         starts = _digest(jax.tree.leaves(initial)), tuple(tuple(sorted(own)) for own in initial)
         naming = naming, self.shared and (self.shared.labels, self.shared.pairs)
-        return *self.structure, starts, naming, self.has_hard_zeros, _digest(jax.tree.leaves(self.hard_zeros))
+        return *self.structure, starts, naming, _digest(jax.tree.leaves(self.hard_zeros))
 
     def __eq__(self, other: object) -> bool:
         return self is other or (isinstance(other, Circuit) and self._identity == other._identity)
@@ -319,7 +327,16 @@ class Circuit:
         return hash(self._identity[0])
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Circuit, tuple(getattr(self, each.name) for each in fields(self) if each.init)
+        return Circuit, (
+            self.graph,
+            self.argument,
+            self.leaf_sets,
+            self.variables,
+            self.naming,
+            self.has_hard_zeros,
+            self.hard_zeros,
+            self.shared,
+        )
 
     def __repr__(self) -> str:
         relations = list(self.relations)

@@ -7,12 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jspn.errors import StructureError
 from jspn.model.circuit import Circuit
 from jspn.model.families import FamilyArrays, constrain, families_of
 from jspn.model.lookups import Lookups, lookup_log_scales
 from jspn.model.params import Params, default_float
-from jspn.model.weights import normalize_locally
+from jspn.model.weights import normalized_with_zeros
 from jspn.tracing import AnyArray, compiled
 
 
@@ -26,17 +25,13 @@ def random_params(circuit: Circuit, key: Array) -> Params:
     >>> jax.vmap(lambda key: jspn.random_params(circuit, key))(keys).log_weights.shape
     (4, 10)
     """
-    if circuit.has_hard_zeros and circuit.hard_zeros is None:
-        raise StructureError(
-            "this constraint was pickled without its parameters by an earlier jspn, and so does not know its zeros; "
-            "use jspn.Model(circuit, params).circuit"
-        )
     initial = {leaf_set.name: leaf_set.initial for leaf_set in circuit.leaf_sets}
     drawn = _drawn(families_of(circuit), initial, key, num_weights=circuit.num_weights)
     log_weights = drawn.log_weights
     if Lookups.of(circuit).is_fixed.any():
         log_weights += lookup_log_scales(circuit).astype(log_weights.dtype)
-    return constrain(circuit, drawn._replace(log_weights=normalize_locally(circuit, log_weights)))
+    log_weights = normalized_with_zeros(circuit, log_weights, circuit.hard_zeros_in(None))
+    return constrain(circuit, drawn._replace(log_weights=log_weights))
 
 
 @compiled("num_weights")

@@ -1,6 +1,5 @@
 """The numbers of an SPN, and the pair of a circuit with them."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -37,27 +36,15 @@ class Params(NamedTuple):
         return f"Params(log_weights={short(self.log_weights)}, leaves={leaves})"
 
 
-class _Pair(NamedTuple):
-    circuit: Circuit
-    params: Params
-
-
-class Model(_Pair):
+class Model(NamedTuple):
     """A circuit with its parameters. Functions take the two apart, so pass ``*model``.
 
     >>> print(f"{jspn.log_prob(*jspn.Model(circuit, params), [1, 1]):.3f}")
     -0.892
     """
 
-    __slots__ = ()
-
-    def __new__(cls, circuit: Circuit, params: Params) -> "Model":
-        """A constraint that commit 6ab4420 pickled does not say where its zeros are, but its parameters do."""
-        is_old = isinstance(circuit, Circuit) and circuit.has_hard_zeros and circuit.hard_zeros is None
-        is_concrete = is_old and isinstance(params, Params) and not has_tracers(params)
-        if is_concrete and np.shape(params.log_weights) == (circuit.num_weights,):
-            circuit = replace(circuit, hard_zeros=np.asarray(params.log_weights) == -np.inf)
-        return super().__new__(cls, circuit, params)
+    circuit: Circuit
+    params: Params
 
     def _repr_html_(self) -> str:
         return self.circuit._repr_html_()

@@ -10,7 +10,7 @@ from jspn.errors import NO_COMPLEX, StructureError
 from jspn.model.circuit import Circuit
 from jspn.model.segments import Segments, Stretch
 from jspn.model.sharing.scaling import Readers, fitted_to_counts, has_scales, with_normalized_readers
-from jspn.tracing import compiled
+from jspn.tracing import AnyArray, compiled
 
 MIN_WEIGHTS_FOR_SHORTCUT = 2**17  # fewer do not repay the compilation of both ways
 
@@ -30,9 +30,15 @@ def normalize_locally(circuit: Circuit, log_weights: Array, fallback: Array | No
     """
     if np.iscomplexobj(log_weights):
         raise StructureError(f"the log-weights are complex, but {NO_COMPLEX}")
-    if not circuit.has_hard_zeros:
+    return normalized_with_zeros(circuit, log_weights, circuit.hard_zeros_in(log_weights), fallback)
+
+
+def normalized_with_zeros(
+    circuit: Circuit, log_weights: Array, is_zero: AnyArray | None, fallback: Array | None = None
+) -> Array:
+    """`normalize_locally`, given the mask of the weights that must be 0."""
+    if is_zero is None:
         return scaled_to_one(circuit, log_weights, fallback)
-    is_zero = log_weights == -jnp.inf if circuit.hard_zeros is None else circuit.hard_zeros
     return _with_scales(circuit, _normalize_beside_zeros(log_weights, fallback, is_zero, _segments_of(circuit)))
 
 

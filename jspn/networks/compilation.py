@@ -43,7 +43,9 @@ def compiled_network(
     layouts = tuple(Layout(factor.log_table.shape, network.is_bayesian, factor.scope) for factor in factors)
     shared = SharedWeights(tuple(factor.name for factor in factors), (), lengths, graph.kind == SUM, read, layouts)
     zeros = is_dropped if is_dropped.any() else None
-    circuit = Circuit(graph, argument, (), network.variables, None, zeros is not None, zeros, shared)
+    circuit = Circuit(
+        graph=graph, argument=argument, leaf_sets=(), variables=network.variables, hard_zeros=zeros, shared=shared
+    )
     return Model(circuit, as_params(entries, {}))
 
 

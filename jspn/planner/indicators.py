@@ -42,7 +42,9 @@ def fold_indicators(circuit: Circuit) -> Folded:
     is_read = np.bincount(changed.children, minlength=len(graph)) > 0
     is_read[-1] = True
     order = np.concatenate([np.flatnonzero(changed.is_leaf & is_read), np.flatnonzero(~changed.is_leaf)])
-    folded = Circuit(changed.select(order), argument[order], circuit.leaf_sets, circuit.variables)
+    folded = Circuit(
+        graph=changed.select(order), argument=argument[order], leaf_sets=circuit.leaf_sets, variables=circuit.variables
+    )
 
     first_weight = np.zeros(len(graph), np.int64)
     first_weight[order] = folded.weight_offsets[:-1]

@@ -15,7 +15,7 @@ from jspn.tracing import array_module
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class TableChannel:
+class CodeChannel:
     log_probs: Array  # (codes + 2, …): each code; then a missing cell, and a cell outside the domain
     values: Array  # (codes,): the mean of each, less the channel's centre
 
@@ -51,7 +51,7 @@ class FamilyChannel:
         return jax.vmap(self.family.moments)(self.p)[0].reshape(self.shape)
 
 
-Channel: TypeAlias = TableChannel | FamilyChannel
+Channel: TypeAlias = CodeChannel | FamilyChannel
 
 
 def channel_of(chain: Chain, index: int) -> Channel:
@@ -62,7 +62,7 @@ def channel_of(chain: Chain, index: int) -> Channel:
         missing, outside = xp.zeros_like(log_probs[:1]), xp.full_like(log_probs[:1], -np.inf)
         bins = circuit.variables[index].bins
         values = np.arange(len(log_probs)) if bins is None else bins.moments[0] - circuit.schema.centre[index]
-        return TableChannel(*jax.device_put((xp.concatenate([log_probs, missing, outside]), values.astype(dtype))))
+        return CodeChannel(*jax.device_put((xp.concatenate([log_probs, missing, outside]), values.astype(dtype))))
     leaf_set = circuit.leaf_sets[chain.leaf_set(index)]
     rows = np.searchsorted(circuit.owners_of(chain.leaf_set(index)), leaves.ravel())
     numbers = leaf_set.fixed | chain.params.leaves[leaf_set.name]

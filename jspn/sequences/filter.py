@@ -1,6 +1,6 @@
 """The forward recursion of an HMM, one step at a time."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -20,8 +20,7 @@ from jspn.model.offsets import FAR
 from jspn.model.params import Params
 from jspn.sequences.belief import Belief
 from jspn.sequences.chain import Chain
-from jspn.sequences.channels import Channel, TableChannel, channel_of
-from jspn.sequences.plain_pickles import belief_of, filter_attributes
+from jspn.sequences.channels import Channel, CodeChannel, channel_of
 from jspn.sequences.transitions import Transitions, transitions_of
 from jspn.settings import require_count
 from jspn.tables.sequences import channels_of
@@ -30,7 +29,7 @@ from jspn.tracing import AnyArray, compiled, has_tracers
 from jspn.variables.variable import Variable
 
 
-class FilterState(NamedTuple):
+class HMMFilterState(NamedTuple):
     posterior: Array  # (states,): of the latest step; before the first, the start
     log_prob: Array  # of all steps so far
     belief: Belief  # about the next step
@@ -39,11 +38,11 @@ class FilterState(NamedTuple):
     @property
     def predicted(self) -> Array:
         """The distribution of the next step's hidden state."""
-        return belief_of(self.belief).probs
+        return self.belief.probs
 
 
 class Steps(NamedTuple):
-    """Steps as the leaves see them, from `Filter.encode`. `lax.scan` takes them one at a time."""
+    """Steps as the leaves see them, from `HMMFilter.encode`. `lax.scan` takes them one at a time."""
 
     cells: AnyArray  # (…, channels): less their offsets, and with bins in the adaptive channels
     log_factor: AnyArray  # (…): log p(values | bins)
@@ -57,7 +56,7 @@ class Forecast(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class Filter:
+class HMMFilter:
     """The filter of one HMM: a pytree with pure methods."""
 
     log_start: Array
@@ -66,17 +65,18 @@ class Filter:
     channels: tuple[Channel, ...]
     variables: tuple[Variable, ...] = field(metadata={"static": True})  # of one step
 
-    def __setstate__(self, attributes: dict[str, Any]) -> None:
-        vars(self).update(filter_attributes(attributes))
+    def __getstate__(self) -> dict[str, Any]:
+        """The fields, without what is cached."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @cached_property
     def _schema(self) -> Schema:
         return Schema(self.variables)
 
-    def init(self) -> FilterState:
+    def init(self) -> HMMFilterState:
         return _init(self)
 
-    def update(self, state: FilterState, cells: Any) -> FilterState:
+    def update(self, state: HMMFilterState, cells: Any) -> HMMFilterState:
         """The state after one more step: a cell, one for each channel, or a step from `encode`. NaN is missing.
 
         A step that is impossible makes ``log_prob`` −∞, and leaves the posterior at what was predicted.
@@ -93,7 +93,7 @@ class Filter:
         """
         return self._encoded(series_as_numbers(series, self.variables))
 
-    def forecast(self, state: FilterState, steps: int = 1) -> Forecast:
+    def forecast(self, state: HMMFilterState, steps: int = 1) -> Forecast:
         """The distribution of each of the next steps, given all so far.
 
         Outside `jit`, the means of channels that lie far from 0 are a float64 NumPy array, which keeps their digits.
@@ -123,7 +123,7 @@ class Filter:
         return Steps(cells, np.zeros(len(cells), real) if log_factors is None else log_factors.sum(1))
 
 
-def hmm_filter(circuit: Circuit, params: Params) -> Filter:
+def hmm_filter(circuit: Circuit, params: Params) -> HMMFilter:
     """Follows a sequence of any length, at a constant cost for each step. It works under `jit`, `vmap` and `scan`.
 
     ``init()`` gives the first state, and ``update(state, cells)`` the next. A state has the ``posterior`` of the latest
@@ -142,7 +142,7 @@ def hmm_filter(circuit: Circuit, params: Params) -> Filter:
     names = channels_of(circuit.variables) or ()
     variables = tuple(replace(variable, channels=names) for variable in circuit.variables[: len(channels)])
     transitions = transitions_of(chain.log_probs("transition"))
-    return Filter(chain.log_probs("start"), transitions, chain.log_components(), channels, variables)
+    return HMMFilter(chain.log_probs("start"), transitions, chain.log_components(), channels, variables)
 
 
 def _less_offsets(numbers: AnyArray, offsets: np.ndarray, real: np.dtype) -> Array:
@@ -165,14 +165,14 @@ def _refuse_lost_digits(schema: Schema, dtype: np.dtype) -> None:
 
 
 @compiled()
-def _init(own: Filter) -> FilterState:
+def _init(own: HMMFilter) -> HMMFilterState:
     belief, zero = Belief.of(own.log_start), jnp.zeros((), own.log_start.dtype)
-    return FilterState(belief.probs, zero, belief, zero)
+    return HMMFilterState(belief.probs, zero, belief, zero)
 
 
 @compiled()
-def _update(own: Filter, state: FilterState, step: Steps) -> FilterState:
-    dtype, belief = own.log_start.dtype, belief_of(state.belief)
+def _update(own: HMMFilter, state: HMMFilterState, step: Steps) -> HMMFilterState:
+    dtype, belief = own.log_start.dtype, state.belief
     cells = Evidence(step.cells.reshape(1, -1), np.ones(1)).as_floats(dtype)[0]
     log_likelihoods, log_scale = _log_likelihoods(own, belief, cells)
     posterior, log_evidence, belief = own.transitions.step(belief, log_likelihoods)
@@ -181,10 +181,10 @@ def _update(own: Filter, state: FilterState, step: Steps) -> FilterState:
     added = log_evidence + log_scale + step.log_factor.sum().astype(dtype) + state.rounding
     log_prob = state.log_prob + added
     rounding = lax.stop_gradient(jnp.where(log_prob == -jnp.inf, 0, added - (log_prob - state.log_prob)))
-    return FilterState(posterior, log_prob, belief, rounding)
+    return HMMFilterState(posterior, log_prob, belief, rounding)
 
 
-def _log_likelihoods(own: Filter, belief: Belief, cells: Array) -> tuple[Array, Array]:
+def _log_likelihoods(own: HMMFilter, belief: Belief, cells: Array) -> tuple[Array, Array]:
     """The log-likelihood of each state for these cells, less a log-scale, and that scale.
 
     The scale takes out each density's peak among the possible states. So a wild cell in one channel does not round
@@ -193,7 +193,7 @@ def _log_likelihoods(own: Filter, belief: Belief, cells: Array) -> tuple[Array, 
     logs, log_scale = own.log_components, jnp.zeros((), own.log_components.dtype)
     for index, channel in enumerate(own.channels):
         of_channel = channel.log_at(cells[index]).astype(cells.dtype)
-        if not isinstance(channel, TableChannel):
+        if not isinstance(channel, CodeChannel):
             peak = lax.stop_gradient(jnp.where(belief.rest[:, None] > -jnp.inf, of_channel, -jnp.inf)).max()
             peak = jnp.where(peak == -jnp.inf, 0, peak)
             of_channel, log_scale = of_channel - peak, log_scale + peak
@@ -202,7 +202,7 @@ def _log_likelihoods(own: Filter, belief: Belief, cells: Array) -> tuple[Array, 
 
 
 @compiled("steps")
-def _forecast(own: Filter, state: FilterState, *, steps: int) -> Forecast:
+def _forecast(own: HMMFilter, state: HMMFilterState, *, steps: int) -> Forecast:
     """The forecast, with each mean less the centre of its channel."""
 
     def advance(states: Array, _: None) -> tuple[Array, Array]:
@@ -217,7 +217,7 @@ def _forecast(own: Filter, state: FilterState, *, steps: int) -> Forecast:
         return jnp.matmul(states, of_states, precision="highest")
 
     def probs_of(channel: Channel, variable: Variable) -> Array:
-        if not (variable.is_table and isinstance(channel, TableChannel)):
+        if not (variable.is_table and isinstance(channel, CodeChannel)):
             return jnp.full((steps, largest_domain), jnp.nan, states.dtype)
         return jnp.pad(averaged(channel.probs), ((0, 0), (0, largest_domain - len(channel.values))))
 

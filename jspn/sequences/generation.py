@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jspn.errors import StructureError
-from jspn.sequences.guide import NO_SYMBOL, Guide, GuideState
+from jspn.sequences.guide import NO_SYMBOL, HMMGuide, HMMGuideState
 from jspn.tracing import compiled
 
 
@@ -16,7 +16,7 @@ class Texts(NamedTuple):
 
     row_of: dict[bytes, int]
     prompt: np.ndarray  # (rows,): a number that the rows of one prompt share
-    states: GuideState
+    states: HMMGuideState
     before: np.ndarray  # (rows,): the lookahead of each row's last token; −∞ once a token was ruled out
     has_ended: np.ndarray  # (rows,): whether its string is complete
 
@@ -36,7 +36,7 @@ class Texts(NamedTuple):
 class Generation:
     """The texts that have grown from one batch of prompts. Tokens are (rows, length) of int64."""
 
-    def __init__(self, guide: Guide, prompts: np.ndarray, padding: tuple[int, ...]) -> None:
+    def __init__(self, guide: HMMGuide, prompts: np.ndarray, padding: tuple[int, ...]) -> None:
         self.guide, self.padding, self.prompt_length = guide, padding, prompts.shape[1]
         self.checked_from: int | None = None  # the length at which it last began to read known texts again
         self._history: list[Texts] = []
@@ -109,7 +109,7 @@ class Generation:
         count = len(prompts)
         self._history.append(Texts(row_of, prompt, states, np.zeros(count, np.float32), np.zeros(count, bool)))
 
-    def _after_prompts(self, symbols: np.ndarray, prompt: np.ndarray) -> tuple[GuideState, np.ndarray]:
+    def _after_prompts(self, symbols: np.ndarray, prompt: np.ndarray) -> tuple[HMMGuideState, np.ndarray]:
         """The first state of each row and its lookahead. ``prompt`` gives for each row one that is equal to it."""
         state_of = {row: self.guide.init(symbols[row]) for row in set(prompt.tolist())}
         states = jax.tree.map(lambda *each: np.stack(each), *(state_of[row] for row in prompt.tolist()))
@@ -121,10 +121,10 @@ def _rows_by_text(tokens: np.ndarray) -> dict[bytes, int]:
 
 
 @compiled()
-def _updated(guide: Guide, states: GuideState, symbols: np.ndarray) -> GuideState:
+def _updated(guide: HMMGuide, states: HMMGuideState, symbols: np.ndarray) -> HMMGuideState:
     return jax.vmap(guide.update)(states, symbols)
 
 
 @compiled()
-def _lookaheads(guide: Guide, states: GuideState) -> Array:
+def _lookaheads(guide: HMMGuide, states: HMMGuideState) -> Array:
     return jax.vmap(guide.lookahead)(states)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,8 +19,7 @@ from jspn.model.params import Params
 from jspn.sequences.belief import Belief
 from jspn.sequences.chain import Chain
 from jspn.sequences.log_matrix import LogMatrix
-from jspn.sequences.lookahead import Classes, log_acceptance, log_future
-from jspn.sequences.plain_pickles import Future, belief_of, guide_attributes  # noqa: F401  (pickles name Future here)
+from jspn.sequences.lookahead import SymbolClasses, log_acceptance, log_future
 from jspn.sequences.symbol_classes import REJECT, Automaton
 from jspn.sequences.transitions import Transitions, transitions_of
 from jspn.settings import require_count
@@ -29,7 +28,7 @@ from jspn.tracing import AnyArray, array_module, compiled, has_tracers
 NO_SYMBOL = -1  # in a prompt
 
 
-class GuideState(NamedTuple):
+class HMMGuideState(NamedTuple):
     belief: Belief  # about the hidden state of the next symbol
     automaton: Array  # its state; −1 once it has rejected
     count: Array  # type: ignore[assignment]  # of the symbols so far
@@ -37,7 +36,7 @@ class GuideState(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class Guide:
+class HMMGuide:
     """The guide of one HMM to one automaton: a pytree with pure methods."""
 
     log_start: Array
@@ -45,13 +44,10 @@ class Guide:
     emission: LogMatrix  # (hidden states, symbols)
     log_weights: Array  # (symbols,)
     after: Array  # (automaton's states + 1, classes): the last state stands for rejection
-    classes: Classes
+    classes: SymbolClasses
     future: Array  # from `log_future`
     first: int = field(metadata={"static": True})  # the automaton's state
     ends: tuple[int, ...] = field(metadata={"static": True})
-
-    def __setstate__(self, attributes: dict[str, Any]) -> None:
-        vars(self).update(guide_attributes(attributes))
 
     @property
     def num_symbols(self) -> int:
@@ -62,7 +58,7 @@ class Guide:
         """The most symbols that a string has, with any end."""
         return len(self.future) - 2
 
-    def init(self, prompt: ArrayLike = ()) -> GuideState:
+    def init(self, prompt: ArrayLike = ()) -> HMMGuideState:
         """The first state. The HMM sees the symbols of a ``prompt``, but they are not part of the string.
 
         Whole numbers that are none of its symbols, such as a chat's markers or padding, are passed over.
@@ -73,14 +69,14 @@ class Guide:
         padding = 2 ** len(symbols).bit_length() - len(symbols)  # so that prompts of most lengths share compiled code
         return _init(self, xp.pad(symbols, (0, padding), constant_values=NO_SYMBOL))
 
-    def update(self, state: GuideState, symbol: ArrayLike) -> GuideState:
+    def update(self, state: HMMGuideState, symbol: ArrayLike) -> HMMGuideState:
         """The state after one more symbol. A number that is no symbol is an error, or rejects if it is traced."""
         own = self._whole_numbers(symbol)
         if not has_tracers(own) and not ((own >= 0) & (own < self.num_symbols)).all():
             raise self._not_symbols(symbol)
         return _update(self, state, own.astype(np.int32))
 
-    def lookahead(self, state: GuideState) -> Array:
+    def lookahead(self, state: HMMGuideState) -> Array:
         """(symbols,): the log-probability that the whole string will be accepted, if each comes next."""
         return _lookahead(self, state)
 
@@ -106,7 +102,7 @@ def hmm_guide(
     start: int = 0,
     end: int | Sequence[int] | None = None,
     weights: ArrayLike | None = None,
-) -> Guide:
+) -> HMMGuide:
     """Says of each next symbol how likely an HMM finds it that the string will then obey an automaton.
 
     ``init()`` gives the first state, ``update(state, symbol)`` the next, and ``lookahead(state)`` that log-probability
@@ -146,11 +142,11 @@ def hmm_guide(
     emission = LogMatrix.of(chain.log_distributions(chain.leaves[:, 0, 0], "emission"))
     steps = transitions_of(chain.log_probs("transition"))
     log_weights = _log_weights(weights, num_symbols, emission.plain.dtype)
-    classes = Classes.of(automaton.class_of, emission)
+    classes = SymbolClasses.of(automaton.class_of, emission)
     after = jnp.asarray(np.pad(automaton.after, ((0, 1), (0, 0)), constant_values=REJECT))
     is_accepting = np.append(automaton.is_accepting, False)
     future = log_future(steps.matrix, emission, log_weights, classes, after, is_accepting, least=least, most=most)
-    return Guide(chain.log_probs("start"), steps, emission, log_weights, after, classes, future, int(start), ends)
+    return HMMGuide(chain.log_probs("start"), steps, emission, log_weights, after, classes, future, int(start), ends)
 
 
 def _lengths(length: int | tuple[int, int] | range) -> tuple[int, int]:
@@ -184,29 +180,29 @@ def _log_weights(weights: ArrayLike | None, num_symbols: int, dtype: np.dtype) -
     return safe_log(own) if has_tracers(own) else jax.device_put(log(own).astype(dtype))
 
 
-def _belief_after(guide: Guide, belief: Belief, symbol: AnyArray) -> Belief:
+def _belief_after(guide: HMMGuide, belief: Belief, symbol: AnyArray) -> Belief:
     """The belief about the step after this symbol. A symbol that the HMM rules out tells it nothing."""
     return guide.transitions.step(belief, guide.emission.log_columns(symbol)).belief
 
 
 @compiled()
-def _init(guide: Guide, prompt: AnyArray) -> GuideState:
+def _init(guide: HMMGuide, prompt: AnyArray) -> HMMGuideState:
     def read(belief: Belief, symbol: Array) -> tuple[Belief, None]:
         return lax.cond(symbol == NO_SYMBOL, lambda: belief, lambda: _belief_after(guide, belief, symbol)), None
 
     belief, _ = lax.scan(read, Belief.of(guide.log_start), jnp.asarray(prompt))
-    return GuideState(belief, jnp.int32(guide.first), jnp.int32(0))
+    return HMMGuideState(belief, jnp.int32(guide.first), jnp.int32(0))
 
 
 @compiled()
-def _update(guide: Guide, state: GuideState, symbol: AnyArray) -> GuideState:
+def _update(guide: HMMGuide, state: HMMGuideState, symbol: AnyArray) -> HMMGuideState:
     following = guide.after[state.automaton, guide.classes.of_symbol[symbol]]
     following = jnp.where((symbol >= 0) & (symbol < guide.num_symbols), following, REJECT).astype(jnp.int32)
-    return GuideState(_belief_after(guide, belief_of(state.belief), symbol), following, state.count + 1)
+    return HMMGuideState(_belief_after(guide, state.belief, symbol), following, state.count + 1)
 
 
 @compiled()
-def _lookahead(guide: Guide, state: GuideState) -> Array:
+def _lookahead(guide: HMMGuide, state: HMMGuideState) -> Array:
     count = jnp.minimum(state.count + 1, guide.longest + 1)
     future = guide.future[count, guide.after[state.automaton]]
-    return log_acceptance(guide.emission, guide.classes, belief_of(state.belief).log_probs, future) + guide.log_weights
+    return log_acceptance(guide.emission, guide.classes, state.belief.log_probs, future) + guide.log_weights

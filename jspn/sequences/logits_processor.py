@@ -11,25 +11,19 @@ import numpy as np
 
 from jspn.errors import DataError
 from jspn.sequences.generation import Generation
-from jspn.sequences.guide import Guide
-from jspn.sequences.plain_pickles import _Call  # noqa: F401  (pickles name it here)
+from jspn.sequences.guide import HMMGuide
 from jspn.settings import require_count, require_not_negative
 from jspn.tables.matching import some
 
 KEPT_GENERATIONS = 2  # an assistant with another tokenizer takes turns with the model, and has texts of its own
 
 
-class LogitsProcessor:
+class GuidedLogitsProcessor:
     """Adds a guide's lookahead to the scores of the next token."""
 
-    def __init__(self, guide: Guide, strength: float, padding: tuple[int, ...], prompt_length: int | None) -> None:
+    def __init__(self, guide: HMMGuide, strength: float, padding: tuple[int, ...], prompt_length: int | None) -> None:
         self.guide, self.strength, self.padding, self.prompt_length = guide, strength, padding, prompt_length
         self._generations: list[Generation] = []  # the one of the last call is first
-
-    def __setstate__(self, attributes: dict[str, Any]) -> None:
-        """One that commit 8c3f52b pickled was for a single ``generate``, so it starts afresh."""
-        is_old = "_last" in attributes
-        vars(self).update(vars(logits_processor(attributes["guide"], attributes["strength"])) if is_old else attributes)
 
     def __call__(self, input_ids: Any, scores: Any) -> Any:
         tokens, count = np.array(input_ids.tolist(), np.int64), self.guide.num_symbols
@@ -97,8 +91,8 @@ class LogitsProcessor:
 
 
 def logits_processor(
-    guide: Guide, strength: float = 1.0, *, pad_token_id: int | None = None, prompt_length: int | None = None
-) -> LogitsProcessor:
+    guide: HMMGuide, strength: float = 1.0, *, pad_token_id: int | None = None, prompt_length: int | None = None
+) -> GuidedLogitsProcessor:
     """Steers a language model by an `hmm_guide`: ``model.generate(..., logits_processor=[this])``.
 
     It works for greedy search, sampling, beams and assisted decoding, and may be used for one ``generate`` after
@@ -123,7 +117,7 @@ def logits_processor(
     if prompt_length is not None:
         require_count(0, prompt_length=prompt_length)
     padding = guide.ends if pad_token_id is None else (*guide.ends, int(pad_token_id))
-    return LogitsProcessor(guide, strength, padding, prompt_length)
+    return GuidedLogitsProcessor(guide, strength, padding, prompt_length)
 
 
 def _refuse_two_readings(generation: Generation, length: int) -> None:

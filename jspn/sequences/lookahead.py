@@ -17,7 +17,7 @@ from jspn.tracing import AnyArray, array_module, compiled
 LARGE_CLASS = 1 / 16  # of the symbols; it gets a vector of its own in the product with the emissions
 
 
-class Classes(NamedTuple):
+class SymbolClasses(NamedTuple):
     """The classes of symbols, split into a few large ones and the symbols of all others."""
 
     of_symbol: AnyArray  # (symbols,)
@@ -27,7 +27,7 @@ class Classes(NamedTuple):
     of_others: AnyArray  # (others, hidden states): their emissions
 
     @classmethod
-    def of(cls, class_of: np.ndarray, emission: LogMatrix) -> "Classes":
+    def of(cls, class_of: np.ndarray, emission: LogMatrix) -> "SymbolClasses":
         sizes = np.bincount(class_of)
         is_large = (sizes >= LARGE_CLASS * sizes.sum()) | (np.arange(len(sizes)) == sizes.argmax())
         place = (np.cumsum(is_large) - 1) * is_large
@@ -42,7 +42,7 @@ def log_future(
     transition: LogMatrix,
     emission: LogMatrix,
     log_weights: Array,
-    classes: Classes,
+    classes: SymbolClasses,
     after: Array,
     is_accepting: AnyArray,
     *,
@@ -70,7 +70,7 @@ def log_future(
     return lax.scan(earlier, never, jnp.arange(most + 2), reverse=True)[1]
 
 
-def _log_masses(emission: LogMatrix, log_weights: Array, classes: Classes, num_classes: int) -> Array:
+def _log_masses(emission: LogMatrix, log_weights: Array, classes: SymbolClasses, num_classes: int) -> Array:
     """The logarithm of the weighted probability that each hidden state gives each class: (classes, hidden states)."""
     of_others = emission.log_columns(classes.others).T + log_weights[classes.others, None]
     own_class = classes.of_symbol[classes.others]
@@ -81,7 +81,7 @@ def _log_masses(emission: LogMatrix, log_weights: Array, classes: Classes, num_c
     return log_masses.at[classes.large].set(emission.transposed().log_products(members))
 
 
-def log_acceptance(emission: LogMatrix, classes: Classes, log_belief: Array, future: Array) -> Array:
+def log_acceptance(emission: LogMatrix, classes: SymbolClasses, log_belief: Array, future: Array) -> Array:
     """log p(acceptance | next symbol) for each symbol, or −∞ if the HMM rules the symbol out.
 
     Args:

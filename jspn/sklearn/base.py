@@ -15,6 +15,7 @@ from jspn.data.batch import Batch
 from jspn.data.checks import outside_domains, row_weights
 from jspn.data.schema import Schema
 from jspn.errors import DataError
+from jspn.formats.migrations.estimators import upgraded_estimator
 from jspn.learning.fit.loop import fit
 from jspn.learning.rules.cccp import cccp
 from jspn.model.params import Model
@@ -49,9 +50,7 @@ class SPNEstimator(BaseEstimator):
     """
 
     model_: Model
-    method: Method = "learn_spn"  # for pickles from before these were settings
-    effort: float = 1.0
-    relations: Relations = None
+    _frame_columns: Any  # the names of the training frame, if it was one
     _default_relations: ClassVar[Relations] = "auto"
 
     def __init__(
@@ -79,6 +78,9 @@ class SPNEstimator(BaseEstimator):
         self.effort = effort
         self.relations = relations
 
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        super().__setstate__(upgraded_estimator(attributes))
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.string = True
@@ -105,13 +107,13 @@ class SPNEstimator(BaseEstimator):
             assert_all_finite(array, allow_nan=True, input_name="X")
         if reset:
             self._frame_columns = None
-        if array.dtype.kind == "f" and (self._columns is None or self._has_text_labels()):
+        if array.dtype.kind == "f" and (self._frame_columns is None or self._has_text_labels()):
             return array
-        return pd.DataFrame(array, columns=self._columns).infer_objects()
+        return pd.DataFrame(array, columns=self._frame_columns).infer_objects()
 
     def _check_columns(self, frame: pd.DataFrame, reset: bool) -> None:
         """scikit-learn keeps names only if all are text."""
-        if not reset and self._columns is not None:
+        if not reset and self._frame_columns is not None:
             return
         are_text = all(isinstance(name, str) for name in frame.columns)
         validate_data(
@@ -122,11 +124,6 @@ class SPNEstimator(BaseEstimator):
         )
         if reset:
             self._frame_columns = frame.columns
-
-    @property
-    def _columns(self) -> Any:
-        """The names of the training frame, if it was one. Older pickles have only scikit-learn's record."""
-        return getattr(self, "_frame_columns", getattr(self, "feature_names_in_", None))
 
     def _has_text_labels(self) -> bool:
         """Then no frame gave an array of numbers, and they are the labels' codes."""

@@ -43,7 +43,8 @@ class SPNDensity(DensityMixin, SPNEstimator):
         key = jax.random.key(check_random_state(random_state).randint(2**31))
         rows = np.array(sample(*self.model_, key, n_samples), float)
         differences = self._differences()
-        has_names = self._columns is not None or not differences.at  # or else differences gave them their positions
+        # Without a frame, differences give the columns their positions as names.
+        has_names = self._frame_columns is not None or not differences.at
         is_labelled = any(
             (each.name and has_names) or each.labels or (each.form and each.form.in_words)
             for each in differences.columns

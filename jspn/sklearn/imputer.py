@@ -79,15 +79,15 @@ class SPNImputer(OneToOneFeatureMixin, TransformerMixin, SPNEstimator):
     def _training_columns(self, frame: pd.DataFrame) -> list[int]:
         """Their positions in ``frame``."""
         is_named = list(frame.columns) != list(range(frame.shape[1]))
-        if self._columns is None or not (is_named or set(self._columns) == set(frame.columns)):
+        if self._frame_columns is None or not (is_named or set(self._frame_columns) == set(frame.columns)):
             return list(range(frame.shape[1]))
         find = Finder(list(map(str, frame.columns)))
-        found = [find(str(name)) for name in self._columns]
+        found = [find(str(name)) for name in self._frame_columns]
         if all(len(each) == 1 for each in found):
             return [each[0] for each in found]
-        if list(self._columns) == list(range(frame.shape[1])):
-            return list(self._columns)
-        missing = next(name for name, each in zip(self._columns, found, strict=True) if len(each) != 1)
+        if list(self._frame_columns) == list(range(frame.shape[1])):
+            return list(self._frame_columns)
+        missing = next(name for name, each in zip(self._frame_columns, found, strict=True) if len(each) != 1)
         raise DataError(f"the table needs one column named {missing!r}")
 
 

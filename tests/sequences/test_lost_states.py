@@ -102,7 +102,8 @@ def test_a_wild_cell_does_not_drown_the_other_channels():
 def test_a_pickled_state_of_plain_probabilities_goes_on():
     follow = jspn.hmm_filter(*jspn.hmm([[0, 1, 1]], 3))
     state = follow.update(follow.init(), 1)
-    stored = pickle.loads(pickle.dumps(state._replace(belief=state.predicted)))
+    released = pickle.loads(b"cjspn.sequences.filter\nFilterState\n.")  # the class as such a pickle names it
+    stored = released(*state._replace(belief=state.predicted))
     assert_close(follow.update(stored, 0).log_prob, follow.update(state, 0).log_prob)
 
 

@@ -18,7 +18,7 @@ from jspn.learning.fit.recorder import Recorder, Run
 from jspn.learning.fit.stopping import Stopping, failure_of
 from jspn.learning.history import FitResult, Reason
 from jspn.learning.optimizer import Optimizer, optimizer
-from jspn.learning.rule import Rule, Step, needs_of
+from jspn.learning.rule import Rule, needs_of
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params, check
 from jspn.model.sharing.conditional_rows import has_conditional_rows, with_normalized_rows
@@ -158,8 +158,6 @@ def _with_circuit(rule: Any, circuit: Circuit | None, batch_size: int | None) ->
         raise TypeError("this optimizer does not know its circuit: pass fit(..., circuit=circuit)")
     if not isinstance(rule, Rule | Optimizer):
         rule = optimizer(circuit, rule)
-    if isinstance(rule, Rule) and isinstance(rule.step, Step):  # whose targets are marked as positions
-        rule = rule._replace(targets=rule.step.targets)
     if isinstance(rule, Rule) and batch_size is not None:
         raise ValueError("a rule steps on all rows; for mini-batches, pass jspn.stochastic(rule, step_size)")
     return rule, circuit

@@ -1,0 +1,12 @@
+"""What a table holds that commit 6ab4420 read from a workbook."""
+
+import datetime as dt
+from typing import NamedTuple
+
+
+class Page(NamedTuple):
+    """The table's sheet. A `Table` asks it only which cells are locked."""
+
+    member: str
+    epoch: dt.datetime
+    locked: frozenset[tuple[int, int]]
