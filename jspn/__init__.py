@@ -12,4 +12,4 @@ from jspn.formats.migrations.hook import ReleasedModules
 
 __version__ = "0.1.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
-sys.meta_path.insert(0, ReleasedModules())  # so that old pickles find their classes
+sys.meta_path.insert(0, ReleasedModules())

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jspn.formats.native_bytes import under
 from jspn.formats.native_header import TYPES
 
 
@@ -27,10 +28,10 @@ def stored(prefix: str, arrays: Sequence[Any]) -> dict[str, np.ndarray]:
     return extras
 
 
-def restored(extras: dict[str, np.ndarray]) -> list[Any]:
+def restored(prefix: str, extras: dict[str, np.ndarray]) -> list[Any]:
     arrays: list[Any] = []
-    for name, array in extras.items():
-        match name.split("/")[2:]:
+    for name, array in under(f"{prefix}/", extras).items():
+        match name.split("/")[1:]:
             case ["key", generator]:
                 arrays.append(jax.random.wrap_key_data(jnp.asarray(array), impl=generator))
             case [dtype]:

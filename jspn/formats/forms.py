@@ -10,18 +10,25 @@ from jspn.tables.seconds import zone_name
 from jspn.variables.forms import Form, Unit
 
 
-def form_as_json(form: Form | None) -> dict[str, Any] | None:
-    """Only the fields that differ from their defaults."""
+def form_as_json(form: Form | None, as_is: bool) -> dict[str, Any] | None:
+    """Only the fields that differ from their defaults. With ``as_is``, their values stay the objects that they are."""
     if form is None:
         return None
-    return {name: _packed(value) for name, value in form._asdict().items() if value != Form._field_defaults[name]}
+    fields = form._asdict() | {"unit": tuple(form.unit)}
+    changed = {name: value for name, value in fields.items() if not _is_default(value, Form._field_defaults[name])}
+    return changed if as_is else {name: _packed(value) for name, value in changed.items()}
 
 
-def form_from_json(fields: dict[str, Any] | None) -> Form | None:
+def form_from_json(fields: dict[str, Any] | None, as_is: bool) -> Form | None:
     if fields is None:
         return None
-    form = Form(**{name: _unpacked(value) for name, value in dict(fields).items()})
+    form = Form(**fields if as_is else {name: _unpacked(value) for name, value in dict(fields).items()})
     return form._replace(unit=Unit(*form.unit))
+
+
+def _is_default(value: Any, default: Any) -> bool:
+    """A column's key is never compared, since it may be `pandas.NA`."""
+    return value is None if default is None else bool(value == default)
 
 
 def _packed(value: Any) -> Any:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from jspn.formats import bif, cnf, deeprob, libra, native, nnf, psdd, sdd, spflow, uai, zhao
+from jspn.formats.native_bytes import MAGIC
 from jspn.formats.text import Source
 from jspn.formats.uai_order import TableOrder
 from jspn.model.params import Model
@@ -49,7 +50,7 @@ def load(
     path = Path(path)
     if path.is_dir():
         source = libra.open_member(path, "spac.m", Source(path, "", encoding))
-    elif (data := read_bytes(path)).startswith(native.MAGIC[:5]):
+    elif (data := read_bytes(path)).startswith(MAGIC[:5]):
         return native.read_model(path, data)[0]
     else:
         source = Source(path, decode_text(path, data, encoding), encoding)

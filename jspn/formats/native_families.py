@@ -4,9 +4,10 @@ The file has the name of each family. For a class that is not jspn's own it also
 module and qualified name. So a user's class is never taken for a built-in family of the same name, nor the reverse.
 """
 
+import functools
 import importlib
 import pkgutil
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import jspn.leaves
 from jspn.leaves.base import Family
@@ -20,17 +21,11 @@ def origins_of(families: Iterable[type[Family]]) -> list[str | None]:
     return [None if is_built_in(family) else _origin(family) for family in families]
 
 
-def family_named(name: str, origin: str | None, fits: Callable[[type[Family]], bool]) -> type[Family]:
-    """The family that was saved with this name and origin.
-
-    Files of format 1 to 3 need not have origins. A name without one means the built-in family, unless there is none
-    or the saved arrays are not that family's, as ``fits`` tells.
-    """
-    namesakes = [family for family in _defined_families() if family.__name__ == name]
-    built_in = next(filter(is_built_in, namesakes), None)
-    of_users = {_origin(family): family for family in namesakes if not is_built_in(family)}  # the latest of each
-    if origin is None and built_in is not None and (not of_users or fits(built_in)):
-        return built_in
+def family_named(name: str, origin: str | None) -> type[Family]:
+    """The family that was saved with this name and origin. A built-in one has no origin."""
+    if origin is None and name in built_in_families():
+        return built_in_families()[name]
+    of_users = users_families(name)
     if origin in of_users:
         return of_users[origin]
     if not of_users:
@@ -44,14 +39,25 @@ def family_named(name: str, origin: str | None, fits: Callable[[type[Family]], b
     return moved
 
 
+@functools.cache
+def built_in_families() -> dict[str, type[Family]]:
+    for module in pkgutil.iter_modules(jspn.leaves.__path__):  # they may not be loaded yet
+        importlib.import_module(f"jspn.leaves.{module.name}")
+    return {family.__name__: family for family in _defined_families() if is_built_in(family)}
+
+
+def users_families(name: str) -> dict[str, type[Family]]:
+    """The users' classes of this name, by their origins. Of several with one origin, it is the latest."""
+    namesakes = (family for family in _defined_families() if family.__name__ == name)
+    return {_origin(family): family for family in namesakes if not is_built_in(family)}
+
+
 def _origin(family: type[Family]) -> str:
     return f"{family.__module__}.{family.__qualname__}"
 
 
 def _defined_families() -> list[type[Family]]:
     """All subclasses of `Family`. Those with the same base are in the order of their definition."""
-    for module in pkgutil.iter_modules(jspn.leaves.__path__):  # the built-in ones may not be loaded yet
-        importlib.import_module(f"jspn.leaves.{module.name}")
     families = [Family]
     for family in families:
         families += family.__subclasses__()

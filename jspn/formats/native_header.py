@@ -62,6 +62,7 @@ BINS = _object(
     origin=NUMBER,
     decimals=DECIMALS,
 )
+ORDER = _object(greater=_list_of(TEXT), lesser=_list_of(TEXT), decimals=DECIMALS, precision=NUMBER)
 VARIABLE = _object(
     name=_of_type("text", str, int).or_null(),
     kind=TEXT,
@@ -70,6 +71,7 @@ VARIABLE = _object(
     offset=NUMBER,
     scale=NUMBER.or_null(),
     bins=BINS,
+    orders=_list_of(ORDER),
 )
 FORM = _object(
     meaning=_one_of(*MEANINGS),
@@ -86,7 +88,6 @@ BALANCE = _object(greater=_list_of(TEXT), lesser=_list_of(TEXT), is_exact=FLAG)
 DIFFERENCE = _object(
     column=VARIABLE, form=FORM.or_null(), balances=_list_of(BALANCE), decimals=DECIMALS, precision=NUMBER
 )
-ORDER = _object(greater=_list_of(TEXT), lesser=_list_of(TEXT), decimals=DECIMALS, precision=NUMBER)
 LAYOUT = _object(shape=_list_of(COUNT), is_conditional=FLAG, scope=_list_of(COUNT).or_null())
 HEADER = _object(
     variables=_list_of(VARIABLE),
@@ -101,7 +102,6 @@ HEADER = _object(
     channels=_list_of(TEXT.or_null()),
     determinants=_list_of(TEXT.or_null()),
     differences=_list_of(DIFFERENCE.or_null()),
-    orders=_list_of(_list_of(ORDER)),
 )
 
 

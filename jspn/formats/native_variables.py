@@ -1,62 +1,65 @@
 """The fields of a model file's header that describe its variables."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
 from typing import Any
 
 from jspn.formats.forms import form_as_json, form_from_json
 from jspn.tables.sequences import channels_of
 from jspn.variables.bins import Bins
-from jspn.variables.differences import Differences
 from jspn.variables.relations import Balance, Order, Rounding
 from jspn.variables.variable import Difference, Variable
 
 FIELDS = ("name", "kind", "size", "labels", "offset", "scale")
+BIN_FIELDS = ("edges", "shares", "codes", "atoms", "tail_scale", "step", "origin", "decimals")
 Json = dict[str, Any]
 
 
-def variables_as_json(variables: Sequence[Variable]) -> Json:
-    header = {"variables": list(map(_fields, variables)), "forms": [form_as_json(each.form) for each in variables]}
-    if (channels := channels_of(variables)) is not None:
+def variables_as_json(variables: Sequence[Variable], as_is: bool = False) -> Json:
+    """With ``as_is``, the keys and categories of forms stay the objects that they are, as labels always do."""
+    header: Json = {
+        "variables": list(map(_fields, variables)),
+        "forms": [form_as_json(each.form, as_is) for each in variables],
+    }
+    if variables and (channels := channels_of(variables)) is not None:
         header["channels"] = list(channels)
     if any(each.determinant for each in variables):
         header["determinants"] = [each.determinant for each in variables]
     if any(each.difference for each in variables):
-        header["differences"] = [each.difference and _difference_as_json(each.difference) for each in variables]
-    if any(each.orders for each in variables):
-        header["orders"] = [list(map(_order_as_json, each.orders)) for each in variables]
+        header["differences"] = [each.difference and _difference_as_json(each.difference, as_is) for each in variables]
     return header
 
 
-def variables_from_json(header: Json) -> tuple[Variable, ...]:
+def variables_from_json(header: Json, as_is: bool = False) -> tuple[Variable, ...]:
     """Raises a `ValueError` if the fields do not fit each other."""
     count, channels = len(header["variables"]), tuple(header["channels"]) if "channels" in header else None
-    lists = {name: header.get(name, [None] * count) for name in ("forms", "determinants", "differences", "orders")}
+    lists = {name: header.get(name, [None] * count) for name in ("forms", "determinants", "differences")}
     for name, own in lists.items():
         if len(own) != count:
             raise ValueError(f"the {name} are not one for each variable")
-    variables = tuple(
-        replace(
-            _variable(fields, form),
+    return tuple(
+        _variable(
+            fields,
+            form=form_from_json(form, as_is),
             channels=channels,
             determinant=determinant,
-            difference=_difference(difference),
-            orders=tuple(map(_order, orders or ())),
+            difference=_difference(difference, as_is),
         )
-        for fields, form, determinant, difference, orders in zip(header["variables"], *lists.values(), strict=True)
+        for fields, form, determinant, difference in zip(header["variables"], *lists.values(), strict=True)
     )
-    Differences.of(variables)  # it refuses differences that read each other in a circle
-    return variables
 
 
 def _fields(variable: Variable) -> Json:
     fields = {name: getattr(variable, name) for name in FIELDS}
-    return fields if variable.bins is None else fields | {"bins": asdict(variable.bins)}
+    if variable.bins is not None:
+        fields["bins"] = {name: getattr(variable.bins, name) for name in BIN_FIELDS}
+    if variable.orders:  # a reader refuses an unknown field of a variable, but would pass over one of the header
+        fields["orders"] = list(map(_order_as_json, variable.orders))
+    return fields
 
 
-def _variable(fields: Json, form: Json | None) -> Variable:
-    others = {name: value for name, value in fields.items() if name != "bins"}
-    return Variable(**others, form=form_from_json(form), bins=Bins(**fields["bins"]) if "bins" in fields else None)
+def _variable(fields: Json, **others: Any) -> Variable:
+    bins = Bins(**fields["bins"]) if "bins" in fields else None
+    return Variable(**fields | {"bins": bins, "orders": tuple(map(_order, fields.get("orders", ())))}, **others)
 
 
 def _order_as_json(order: Order) -> Json:
@@ -70,19 +73,19 @@ def _order(fields: Json) -> Order:
     return Order(balance, Rounding(fields["decimals"], fields["precision"]))
 
 
-def _difference_as_json(difference: Difference) -> Json:
+def _difference_as_json(difference: Difference, as_is: bool) -> Json:
     return {
         "column": _fields(difference.column),
-        "form": form_as_json(difference.column.form),
+        "form": form_as_json(difference.column.form, as_is),
         "balances": [each._asdict() for each in difference.balances],
         **difference.rounding._asdict(),
     }
 
 
-def _difference(fields: Json | None) -> Difference | None:
+def _difference(fields: Json | None, as_is: bool) -> Difference | None:
     if fields is None:
         return None
-    column = _variable(fields["column"], fields["form"])
+    column = _variable(fields["column"], form=form_from_json(fields["form"], as_is))
     balances = tuple(
         Balance(tuple(own["greater"]), tuple(own["lesser"]), own["is_exact"]) for own in fields["balances"]
     )

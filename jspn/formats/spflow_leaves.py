@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jspn.errors import FormatError
+from jspn.formats.migrations.spflow import has_placeholder_points
 from jspn.leaves.base import TINY, Family, Leaf
 from jspn.leaves.bernoulli import Bernoulli
 from jspn.leaves.categorical import Categorical
@@ -95,8 +96,7 @@ def _numbers(text: str) -> list[float]:
 def _histogram(given: dict[str, str]) -> tuple[Leaf, bool]:
     breaks, densities, points = _numbers(given["0"]), _numbers(given["1"]), _numbers(given.get("2", "[]"))
     is_on_points = bool(points) and points == breaks[:-1] and breaks[-1] == breaks[-2] + 1
-    # Commit 3eb491b gave any histogram such points, but as Python writes a list, which SPFlow does not.
-    is_on_points = is_on_points and (given["0"], given["2"]) != (str(breaks), str(points))
+    is_on_points = is_on_points and not has_placeholder_points(given, breaks, points)
     if len(breaks) == len(densities) + 1:  # SPFlow rounds to four decimals, which may close a bin
         is_open = np.diff(breaks) != 0
         breaks, densities = np.compress([True, *is_open], breaks).tolist(), np.compress(is_open, densities).tolist()

@@ -327,16 +327,17 @@ class Circuit:
         return hash(self._identity[0])
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Circuit, (
-            self.graph,
-            self.argument,
-            self.leaf_sets,
-            self.variables,
-            self.naming,
-            self.has_hard_zeros,
-            self.hard_zeros,
-            self.shared,
-        )
+        """A circuit pickles as its model file, so that no pickle names the classes of its fields."""
+        # This is the one import from a higher floor: pickle asks the object itself, whatever else was imported.
+        from jspn.formats.pickles import reduced
+
+        return reduced(self)
+
+    def __copy__(self) -> "Circuit":
+        return self
+
+    def __deepcopy__(self, memo: object) -> "Circuit":
+        return self
 
     def __repr__(self) -> str:
         relations = list(self.relations)

@@ -5,7 +5,7 @@ import optax
 import pytest
 
 import jspn
-from jspn.learning.fit import rehearsal
+from jspn.learning.fit import checkpoints, rehearsal
 from tests.oracles import assert_close
 
 X = np.random.default_rng(0).random((60, 2)) < [0.8, 0.3]
@@ -84,3 +84,19 @@ def test_a_run_resumes_on_another_back_end_though_adam_magnifies_rounding(native
         assert trained(3).iterations == 3 and disturbed
     finally:
         jspn.set_backend(None)
+
+
+def test_a_newer_checkpoint_is_refused_and_still_loads(tmp_path, monkeypatch):
+    with monkeypatch.context() as later:
+        later.setattr(checkpoints, "VERSION", checkpoints.VERSION + 1)
+        result = run(tmp_path / "run", jspn.cccp(CIRCUIT))
+    with pytest.raises(jspn.FormatError, match=f"version {checkpoints.VERSION + 1}, from a newer jspn"):
+        run(tmp_path / "run", jspn.cccp(CIRCUIT))
+    assert_close(jspn.load(tmp_path / "run").params.log_weights, result.params.log_weights, 0)
+
+
+def test_a_checkpoint_costs_a_rule_only_the_step_after_its_last(tmp_path):
+    searched, steps = jspn.sma(CIRCUIT), []
+    counting = jspn.make_rule(CIRCUIT, lambda *arguments: steps.append(1) or searched.apply(*arguments))
+    assert run(tmp_path / "run", counting).iterations == 3
+    assert len(steps) == 4

@@ -63,16 +63,16 @@ class UnknownZeros(Circuit):
 
     @cached_property
     def _identity(self) -> tuple[object, ...]:
-        return *_copy_as(Circuit, self, None)._identity, "unknown zeros"
+        return *copy_as(Circuit, self, None)._identity, "unknown zeros"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return with_unknown_zeros, (_copy_as(Circuit, self, None),)
+        return with_unknown_zeros, (copy_as(Circuit, self, None),)
 
 
 def with_unknown_zeros(circuit: Circuit) -> Circuit:
     """The circuit as an `UnknownZeros`. Pickles name this function."""
     correct_each(Model, _with_zeros_of_its_params)
-    return _copy_as(UnknownZeros, circuit, np.zeros(circuit.num_weights, bool))
+    return copy_as(UnknownZeros, circuit, np.zeros(circuit.num_weights, bool))
 
 
 def _with_zeros_of_its_params(model: Model) -> Model:
@@ -81,9 +81,10 @@ def _with_zeros_of_its_params(model: Model) -> Model:
         return model
     if np.shape(params.log_weights) != (circuit.num_weights,):
         return model
-    return model._replace(circuit=_copy_as(Circuit, circuit, np.asarray(params.log_weights) == -np.inf))
+    return model._replace(circuit=copy_as(Circuit, circuit, np.asarray(params.log_weights) == -np.inf))
 
 
-def _copy_as(cls: type[Circuit], circuit: Circuit, hard_zeros: np.ndarray | None) -> Circuit:
+def copy_as(cls: type[Circuit], circuit: Circuit, hard_zeros: np.ndarray | None) -> Circuit:
+    """The circuit as an instance of ``cls``, with other hard zeros."""
     given = {each.name: getattr(circuit, each.name) for each in fields(circuit) if each.init}
     return cls(**given | {"hard_zeros": hard_zeros})

@@ -9,6 +9,7 @@ import numpy as np
 
 from jspn.errors import FormatError
 from jspn.formats.extras import restored, stored
+from jspn.formats.migrations.checkpoints import upgraded_checkpoint
 from jspn.formats.native import read_model, write_model
 from jspn.learning.fit.drivers import Driver
 from jspn.learning.fit.extrapolation import leaps_in
@@ -16,13 +17,20 @@ from jspn.learning.fit.recorder import Run
 from jspn.learning.fit.rehearsal import goes_on_alike, rehearsed
 from jspn.learning.fit.stopping import Stopping
 from jspn.learning.history import History
-from jspn.learning.stepwise import StepwiseState
-from jspn.model.params import Params, in_types_of
+from jspn.model.params import in_types_of
 from jspn.settings import require_count
 from jspn.storage.contents import PathLike
 
-# The names of the arrays that identify a run: summaries of its first update and of its next one, and its tolerance.
-FIRST_UPDATE, NEXT_UPDATE, TOLERANCE = "run/first_update", "run/next_update", "run/tol"
+VERSION, VERSION_ARRAY = 1, "run/version"  # of the arrays below, and of how a run is laid out in those of "fit"
+
+# The arrays that identify a run: summaries of its first update and of its next one, its tolerance, and its last score.
+# A checkpoint is checked against those that it has.
+IDENTITY = FIRST_UPDATE, NEXT_UPDATE, TOLERANCE, LAST_SCORE = (
+    "run/first_update",
+    "run/next_update",
+    "run/tol",
+    "run/last_score",
+)
 
 
 class Checkpoints:
@@ -67,8 +75,7 @@ class Checkpoints:
             self._require_alike(driver, start, identity[FIRST_UPDATE])
             self._identity[FIRST_UPDATE] = identity[FIRST_UPDATE]
         score = driver.score(run.params)
-        # Releases that saved no identity scored a network's tables without normalising their rows.
-        if identity and not _are_close([run.history.train[-1]], [score]):
+        if LAST_SCORE in identity and not _are_close(identity[LAST_SCORE].ravel().tolist(), [score]):
             raise self._refusal("is from a run on other rows")
         if NEXT_UPDATE in identity:
             self._require_alike(driver, run, identity[NEXT_UPDATE])
@@ -82,31 +89,35 @@ class Checkpoints:
     def _write(self, run: Run, driver: Driver, next_update: dict[str, np.ndarray]) -> None:
         if self.path is not None and jax.process_index() == 0:
             extras = stored("fit", jax.tree.leaves(run[1:])) | self._identity | next_update
+            extras |= {VERSION_ARRAY: np.array(VERSION, np.int32), LAST_SCORE: np.array(run.history.train[-1], float)}
             write_model(self.path, driver.data.circuit, run.params, extras)
         self._saved_iterations = run.iterations
 
     def _read(self, path: PathLike, start: Run, driver: Driver) -> tuple[Run, dict[str, np.ndarray]]:
         """The saved run, and those of the arrays that identify it which the file has."""
         model, extras = read_model(path)
-        identity = {name: extras.pop(name) for name in (FIRST_UPDATE, NEXT_UPDATE, TOLERANCE) if name in extras}
         others, rest = jax.tree.flatten((start.best, start.history))
         try:
-            arrays = restored(extras)
-        except (ValueError, TypeError, IndexError) as error:
+            version = int(extras.get(VERSION_ARRAY, 0))
+            arrays = restored("fit", extras) if version <= VERSION else []
+        except (ValueError, TypeError, IndexError, OverflowError) as error:
             raise FormatError(f"{path}, header: an array of the run has a bad name or type ({error})") from None
-        # Commit 6ab4420 did not save which zeros are a constraint's, and training may have added to them.
-        circuit = driver.data.circuit
-        if replace(model.circuit, hard_zeros=circuit.hard_zeros) != circuit or len(arrays) < len(others):
+        if version > VERSION:
+            raise FormatError(
+                f"{path} is a checkpoint of version {version}, from a newer jspn; this one resumes up to version "
+                f"{VERSION}. Upgrade jspn, or start a new run from the parameters that load reads from it."
+            )
+        circuit, params = model.circuit, in_types_of(start.params, model.params)
+        state = arrays[: -len(others)]
+        if version < VERSION:
+            circuit, state = upgraded_checkpoint(circuit, params, state, driver, start.state)
+        if circuit != driver.data.circuit or len(arrays) < len(others):
             raise self._of_another_rule()
-        params = in_types_of(start.params, model.params)
-        state = self._state(arrays[: -len(others)], params, start, driver)
         best, history = jax.tree.unflatten(rest, arrays[-len(others) :])
-        return Run(params, state, jax.device_put(best), history), identity
+        run = Run(params, self._state(state, start, driver), jax.device_put(best), history)
+        return run, {name: extras[name] for name in IDENTITY if name in extras}
 
-    def _state(self, arrays: list[Any], params: Params, start: Run, driver: Driver) -> Any:
-        if isinstance(start.state, StepwiseState) and len(arrays) == 2:
-            # Commit 3eb491b kept only these two. The leaves start from what the saved model expects.
-            return driver.init(params)._replace(count=arrays[0], counts=arrays[1])
+    def _state(self, arrays: list[Any], start: Run, driver: Driver) -> Any:
         leaves, structure = jax.tree.flatten(start.state)
         if len(leaves) != len(arrays):
             leaves, structure = jax.tree.flatten(driver.later_state(start.params, start.state))

@@ -81,6 +81,7 @@ class FullBatch(Driver):
     def __init__(self, rule: Rule, data: Dataset) -> None:
         super().__init__(data, rule.targets, needs_of(rule.apply))
         self.apply = rule.apply
+        self._rehearsed: tuple[Params, State, tuple[Params, State, float]] | None = None
 
     def init(self, params: Params) -> State:
         return np.zeros(())  # the last accepted step size
@@ -90,7 +91,15 @@ class FullBatch(Driver):
         self.value = self.problem.value(params, self.statistics)
         return float(self.value)
 
+    def first_update(self, params: Params, state: State, iteration: int) -> Params:
+        """The update is the whole step, so it is kept for `step`, which would repeat its line search."""
+        result = self.step(params, state, iteration)
+        self._rehearsed = params, state, result
+        return result[0]
+
     def step(self, params: Params, state: State, iteration: int) -> tuple[Params, State, float]:
+        if self._rehearsed is not None and self._rehearsed[0] is params and self._rehearsed[1] is state:
+            return self._rehearsed[2]
         apply = self.apply.near(float(state)) if isinstance(self.apply, GradientStep) else self.apply
         params, info = host_step(self.data.circuit, apply, params, self.statistics, self.problem.evaluate, self.value)
         step_size = float(info.step_size) if info.accepted else 0.0
