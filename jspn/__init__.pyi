@@ -54,10 +54,11 @@ from .networks.recompilation import eliminate_last
 from .planner.sizes import set_sizes
 from .queries.conditional import conditional_log_prob
 from .queries.counts import expected_counts
-from .queries.events import Interval, event_log_prob
+from .queries.events import event_log_prob
 from .queries.explanation import mpe
 from .queries.hidden import hidden_marginals, hidden_states
 from .queries.information import Estimate, entropy, kl_divergence, mutual_information
+from .queries.intervals import Interval
 from .queries.labels import decode, encode
 from .queries.likelihood import log_partition, log_prob, log_value
 from .queries.marginals import marginals

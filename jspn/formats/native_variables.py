@@ -58,8 +58,10 @@ def _fields(variable: Variable) -> Json:
 
 
 def _variable(fields: Json, **others: Any) -> Variable:
-    bins = Bins(**fields["bins"]) if "bins" in fields else None
-    return Variable(**fields | {"bins": bins, "orders": tuple(map(_order, fields.get("orders", ())))}, **others)
+    own = dict(fields)
+    own["bins"] = Bins(**fields["bins"]) if "bins" in fields else None
+    own["orders"] = tuple(map(_order, fields.get("orders", ())))
+    return Variable(**own, **others)
 
 
 def _order_as_json(order: Order) -> Json:

@@ -18,7 +18,6 @@ from jspn.model.sharing.untying import untied
 from jspn.planner.program import Program
 from jspn.queries.asking import ask, log_ratio, observed
 from jspn.queries.intervals import Event
-from jspn.queries.intervals import Interval as Interval
 from jspn.queries.likelihood import PerRow
 from jspn.queries.restriction import Restriction
 from jspn.tracing import array_module, compiled

@@ -87,4 +87,5 @@ def _with_zeros_of_its_params(model: Model) -> Model:
 def copy_as(cls: type[Circuit], circuit: Circuit, hard_zeros: np.ndarray | None) -> Circuit:
     """The circuit as an instance of ``cls``, with other hard zeros."""
     given = {each.name: getattr(circuit, each.name) for each in fields(circuit) if each.init}
-    return cls(**given | {"hard_zeros": hard_zeros})
+    given["hard_zeros"] = hard_zeros
+    return cls(**given)
