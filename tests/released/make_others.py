@@ -74,6 +74,11 @@ def workbook():
         return jspn.read_table(Path(folder, "table.xlsx"))
 
 
+def shares_and_plain_cells(table):
+    """The first column, and for each cell of the last whether it is free of a formula."""
+    return np.asarray(table)[:, 0], [(line, 2) not in table.source.sheet.locked for line in (2, 3, 4)]
+
+
 def forecast():
     follow = jspn.hmm_filter(*jspn.hmm(ROWS, 2, variables=jspn.Poisson))
     return follow, follow.forecast(follow.init())
@@ -116,7 +121,7 @@ SINCE_6AB4420 = {
         lambda stored: jax.tree.leaves(stored[0].update(*stored[1:], ROWS[:, 1:2] * 1.0)[0]),
     ),
     "soft": (lambda: jspn.Soft(np.log(np.arange(1.0, 13).reshape(1, 3, 4))), lambda x: [jspn.log_prob(*model(), x)]),
-    "workbook": (workbook, lambda table: [np.asarray(table)[:, 0], [table.can_change(row, 2) for row in range(3)]]),
+    "workbook": (workbook, shares_and_plain_cells),
     "constraint": (lambda: (jspn.automaton(*NO_TWO_ONES).circuit, jspn.automaton(*NO_TWO_ONES).params[0]), alone),
 }
 SINCE_8C3F52B = {

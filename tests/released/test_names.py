@@ -5,6 +5,7 @@ result, a table, a node or an estimator: its module, its name and its fields. If
 changed one, see jspn/formats/migrations/.
 """
 
+import dataclasses
 import importlib
 import inspect
 import subprocess
@@ -39,6 +40,8 @@ def test_a_name_takes_the_fields_that_it_had(line):
         migration_module, _, function = CALLED_BY_POSITION[module][name].partition(":")
         parameters = list(inspect.signature(getattr(importlib.import_module(migration_module), function)).parameters)
         assert parameters[1 : 1 + len(fields)] == fields
+    elif found is jspn.Table:  # pickle restores it by its attributes, and only the command line reads these two
+        assert {each.name for each in dataclasses.fields(found)} >= set(fields) - {"lines", "dialect"}
     elif fields and not is_plain_stand_in(found):
         parameters = list(inspect.signature(found).parameters.values())
         assert [each.name for each in parameters[: len(fields)]] == fields

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 
 class Page(NamedTuple):
-    """The table's sheet. A `Table` asks it only which cells are locked."""
+    """The table's sheet, without the fields that only the command line needs to write it again."""
 
     member: str
     epoch: dt.datetime
