@@ -17,6 +17,7 @@ from jspn.columns.declarations import ADAPTIVE, Declarations, WithDefault
 from jspn.columns.not_data import without_strays
 from jspn.data.checks import outside_domains
 from jspn.errors import DataError
+from jspn.files.source import FileTable
 from jspn.relations.choice import Relations
 from jspn.relations.imputation import training_variables
 from jspn.relations.likelihood import mean_log_likelihood
@@ -57,7 +58,7 @@ def _cells(model: jspn.Model, table: Any) -> np.ndarray:
     return np.where(outside_domains(model.circuit.schema, x), np.nan, x)
 
 
-def _without_strays(table: jspn.Table) -> jspn.Table:
+def _without_strays(table: FileTable) -> FileTable:
     return replace(table, columns=tuple(map(without_strays, table.columns)))
 
 
@@ -105,7 +106,7 @@ def _validation(table: jspn.Table, arguments: Namespace) -> Iterator[Any]:
     try:
         yield valid
     except DataError as error:
-        if error.split == "valid" and isinstance(valid, jspn.Table):
+        if error.split == "valid" and isinstance(valid, FileTable):
             raise located(error, arguments.valid, valid) from None
         raise
 

@@ -12,6 +12,7 @@ from jspn.cli.given import Given, blaming
 from jspn.cli.models import model_of
 from jspn.cli.tables import by_column, note, opened_table, place_of, put_rows, rows_of
 from jspn.files.sheet import Sheet
+from jspn.files.source import FileTable
 from jspn.files.write_table import Filled
 from jspn.relations.conditions import possible_rows_given
 from jspn.relations.imputation import imputed
@@ -67,7 +68,7 @@ def impute(arguments: Namespace) -> None:
     _report(table, columns, counts)
 
 
-def _possible_rows(model: jspn.Model, table: jspn.Table, rows: np.ndarray) -> np.ndarray:
+def _possible_rows(model: jspn.Model, table: FileTable, rows: np.ndarray) -> np.ndarray:
     """Whether each row has a probability above zero. Nothing follows from one that has not, so it is not filled."""
     differences = Differences.of(model.circuit.variables)
     is_possible = np.asarray(jspn.log_prob(*model, differences.variables_of(differences.completed(rows))) > -np.inf)
@@ -97,7 +98,7 @@ def _key(arguments: Namespace, draw: int) -> jax.Array:
     return jax.random.fold_in(key, draw) if draw else key
 
 
-def _report(table: jspn.Table, columns: dict[int, Encoded], counts: dict[int, int]) -> None:
+def _report(table: FileTable, columns: dict[int, Encoded], counts: dict[int, int]) -> None:
     note(f"filled {by_column(table, counts, None)}" if any(counts.values()) else "filled no cell")
     missing = {
         at: int(np.isnan(each.values).sum()) for at, each in enumerate(table.columns) if each.form.meaning != "nested"

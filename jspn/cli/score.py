@@ -6,11 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
-import jspn
 from jspn.cli.files import print_result
 from jspn.cli.models import model_of
 from jspn.cli.tables import note, opened_table, place_of, rows_of
 from jspn.files.blank_rows import is_blank_row
+from jspn.files.source import FileTable
 from jspn.queries.surprises import Surprises
 from jspn.relations.breaks import broken_balances
 from jspn.relations.imputation import with_operands
@@ -86,7 +86,7 @@ def _named_cells(
 
 
 def _explanation(
-    table: jspn.Table,
+    table: FileTable,
     columns: dict[int, Encoded],
     surprises: Surprises,
     row: int,

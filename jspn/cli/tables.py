@@ -13,26 +13,27 @@ from jspn.errors import DataError, advice_of, advised
 from jspn.files.options import Options
 from jspn.files.read_table import read_file
 from jspn.files.sheet import Sheet
+from jspn.files.source import FileTable
 from jspn.files.write_table import Filled, printed, write_table
 from jspn.model.params import Model
 from jspn.queries.imputation import impossible_cells
 from jspn.relations.imputation import training_variables
 from jspn.tables.cells import is_blank
 from jspn.tables.encoding import AS_MISSING, Encoded, encode_table
-from jspn.tables.table import Table, python_cells
+from jspn.tables.table import python_cells
 from jspn.variables.differences import Differences
 from jspn.variables.variable import Variable
 
 MAX_LISTED = 12
 
 
-def table_at(path: str, arguments: Namespace, expected: Sequence[Variable] = ()) -> Table:
+def table_at(path: str, arguments: Namespace, expected: Sequence[Variable] = ()) -> FileTable:
     options = {name: getattr(arguments, name) for name in Options._fields if name != "expected"}
     return read_file(path, Options(**options, expected=Differences.of(expected).columns))
 
 
 @contextmanager
-def opened_table(path: str, arguments: Namespace, expected: Sequence[Variable] = ()) -> Iterator[Table]:
+def opened_table(path: str, arguments: Namespace, expected: Sequence[Variable] = ()) -> Iterator[FileTable]:
     """An error about a row gets the file and the line."""
     table = table_at(path, arguments, expected)
     try:
@@ -45,7 +46,7 @@ class LocatedError(DataError):
     """An error whose message already names its file."""
 
 
-def located(error: DataError, path: str, table: Table) -> DataError:
+def located(error: DataError, path: str, table: FileTable) -> DataError:
     if isinstance(error, LocatedError):
         return error
     message = str(error).removeprefix(f"in {error.split}, ")
@@ -57,13 +58,13 @@ def located(error: DataError, path: str, table: Table) -> DataError:
     return found
 
 
-def place_of(table: Table, row: int) -> str:
-    has_lines = table.source is not None and table.source.format in ("text", "workbook")
+def place_of(table: FileTable, row: int) -> str:
+    has_lines = table.source.format in ("text", "workbook")
     return f"{'line' if has_lines else 'row'} {table.line_numbers[row]}"
 
 
 def rows_of(
-    table: Table, model: Model, arguments: Namespace, present: Sequence[int] | None = None
+    table: FileTable, model: Model, arguments: Namespace, present: Sequence[int] | None = None
 ) -> tuple[np.ndarray, dict[int, Encoded]]:
     """The checked numbers of the user's columns, and how each was read. The table may have only those ``present``."""
     variables = Differences.of(model.circuit.variables).columns
@@ -97,7 +98,7 @@ def validation_rows(model: Model, arguments: Namespace) -> np.ndarray | None:
         return training_variables(model, rows_of(table, model, arguments)[0])
 
 
-def report_marks(table: Table, columns: Mapping[int, Encoded]) -> None:
+def report_marks(table: FileTable, columns: Mapping[int, Encoded]) -> None:
     marks: dict[str, Counter[int]] = {}
     for at, each in columns.items():
         for cell in python_cells(each.column.cells[each.is_missing]):
@@ -107,7 +108,7 @@ def report_marks(table: Table, columns: Mapping[int, Encoded]) -> None:
         note(f"{mark!r} is taken for a missing value (--missing sets the marks): {by_column(table, counts)}")
 
 
-def by_column(table: Table, counts: Mapping[int, int], most: int | None = MAX_LISTED) -> str:
+def by_column(table: FileTable, counts: Mapping[int, int], most: int | None = MAX_LISTED) -> str:
     listed = [f"{count:,} in {table.where(at)}" for at, count in counts.items() if count]
     return ", ".join(listed[:most]) + (", …" if listed[:most] != listed else "")
 

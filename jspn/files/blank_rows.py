@@ -6,11 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from jspn.files.source import FileTable, Line
 from jspn.tables.cells import is_blank
-from jspn.tables.table import Line, Table, python_cells
+from jspn.tables.table import python_cells
 
 
-def with_blank_rows(table: Table, blank_lines: Sequence[Line]) -> Table:
+def with_blank_rows(table: FileTable, blank_lines: Sequence[Line]) -> FileTable:
     """The table with a row of missing cells for each of the blank lines of its file that stands for a row."""
     numbers = _lines_of_rows(table, blank_lines)
     places = np.searchsorted(table.line_numbers, numbers)
@@ -24,7 +25,7 @@ def with_blank_rows(table: Table, blank_lines: Sequence[Line]) -> Table:
     return replace(table, columns=columns, lines=np.insert(table.line_numbers, places, numbers))
 
 
-def is_blank_row(table: Table) -> np.ndarray:
+def is_blank_row(table: FileTable) -> np.ndarray:
     """Whether each row has no cell at all."""
     return np.all([list(map(is_blank, python_cells(column.cells))) for column in table.columns], axis=0)
 
@@ -34,9 +35,8 @@ def rows_between(lines: Sequence[Line]) -> list[Line]:
     return [(number, [None]) for (earlier, _), (later, _) in pairwise(lines) for number in range(earlier + 1, later)]
 
 
-def _lines_of_rows(table: Table, blank_lines: Sequence[Line]) -> list[int]:
+def _lines_of_rows(table: FileTable, blank_lines: Sequence[Line]) -> list[int]:
     """Delimiters or a quoted empty cell make a row. An empty line is one only in a single column, above other rows."""
-    assert table.source is not None
     last = table.line_numbers[-1]
     start = table.source.first_line if table.names or table.source.titles else 0
     has_notes_below = any(number > last for number, _ in table.source.passed_over)
@@ -47,8 +47,7 @@ def _lines_of_rows(table: Table, blank_lines: Sequence[Line]) -> list[int]:
     return sorted(rows)
 
 
-def _is_double_spaced(table: Table) -> bool:
+def _is_double_spaced(table: FileTable) -> bool:
     """Python's csv module saves an empty line after every row on Windows, unless it is told not to."""
-    assert table.source is not None
     numbers = sorted({table.source.first_line, *table.line_numbers.tolist()})
     return len(numbers) > 2 and all(later - earlier == 2 for earlier, later in pairwise(numbers))

@@ -7,22 +7,24 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from jspn.files.sheet import Sheet, Verbatim
-from jspn.tables.cells import Column, Dialect, is_blank, unguarded
+from jspn.files.source import Dialect, FileTable
+from jspn.tables.cells import Column, is_blank, unguarded
 from jspn.tables.dates import ISO, parse_date
 from jspn.tables.numbers import EXACT_DIGITS, is_code, parse_number
-from jspn.tables.table import Table, python_cells
+from jspn.tables.table import python_cells
 
 Fills = Mapping[int, Mapping[int, Any]]  # the new cells, by column and row
 USUAL_NUMBER = re.compile(r"-?(?:0|[1-9]\d*)(?:[.,]\d+)?(?:[eE][-+]\d+)?", re.A)
 
 
-def carried(table: Table, fills: Fills, is_text: bool, numeric: Collection[int], labelled: Collection[int]) -> Sheet:
+def carried(
+    table: FileTable, fills: Fills, is_text: bool, numeric: Collection[int], labelled: Collection[int]
+) -> Sheet:
     """For a format of text, or else of typed cells.
 
     The model has said of some columns that they are ``numeric`` or ``labelled``. Any other could be codes.
     """
     source = table.source
-    assert source is not None
     if source.titles:
         warnings.warn(f"the title on line {source.titles[0][0]} is not carried into another format", stacklevel=2)
     order = table.line_numbers.tolist() + [line for line, _ in source.passed_over]

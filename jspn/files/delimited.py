@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 from jspn.errors import FormatError
 from jspn.files.sheet import Sheet, Verbatim
+from jspn.files.source import Dialect, Line
 from jspn.storage.contents import PathLike
-from jspn.tables.cells import FORMULA, Dialect, is_blank, is_mark
+from jspn.tables.cells import FORMULA, is_blank, is_mark
 from jspn.tables.numbers import parse_amount, parse_number
-from jspn.tables.table import Line
 from jspn.tables.texts import text_of
 
 SAMPLE = 200  # the lines that decide the delimiter

@@ -11,18 +11,20 @@ from jspn.errors import FormatError, advised
 from jspn.files.header import find_header
 from jspn.files.options import Options
 from jspn.files.other_rows import footnotes, further_headers, warn_passed_over
+from jspn.files.source import Dialect, FileTable, Line, Source
 from jspn.graph.size import require_memory
 from jspn.storage.contents import PathLike
-from jspn.tables.cells import Column, Dialect, clean, is_blank, unguarded
+from jspn.tables.cells import Column, clean, is_blank, unguarded
 from jspn.tables.column import column_of
 from jspn.tables.numbers import parse_amount, parse_number
-from jspn.tables.table import Line, Source, Table
 from jspn.tables.texts import text_of
 
 DECIMAL_SAMPLE = 2000  # the distinct cells of a column that decide its decimal mark
 
 
-def grid_table(path: PathLike, lines: list[Line], options: Options, source: Source, dialect: Dialect | None) -> Table:
+def grid_table(
+    path: PathLike, lines: list[Line], options: Options, source: Source, dialect: Dialect | None
+) -> FileTable:
     if not lines:
         raise FormatError(f"{path}, line 1: the table is empty")
     titles, has_header = find_header(path, lines, options)
@@ -64,12 +66,12 @@ def grid_table(path: PathLike, lines: list[Line], options: Options, source: Sour
 
     above = [header[index] for index in kept] if has_header else None
     decimals = [column.decimal for column in columns]
-    return Table(
+    return FileTable(
         tuple(names[index] or f"column {index}" for index in kept) if has_header else None,
         columns,
-        np.array([number for number, _ in body]),
-        dialect and dialect._replace(decimal=max(".,", key=decimals.count)),
-        source._replace(
+        lines=np.array([number for number, _ in body]),
+        dialect=dialect and dialect._replace(decimal=max(".,", key=decimals.count)),
+        source=source._replace(
             positions=kept, header=above, titles=tuple(lines[:titles]), passed_over=passed_over, first_line=first
         ),
     )

@@ -8,11 +8,11 @@ from typing import Any
 
 from jspn.errors import FormatError, advised
 from jspn.files.options import Options
+from jspn.files.source import Line
 from jspn.storage.contents import PathLike
 from jspn.tables.cells import clean, is_blank, is_mark, loosely
 from jspn.tables.matching import Finder
 from jspn.tables.readings import TRUTHS, sort_of
-from jspn.tables.table import Line
 from jspn.variables.variable import Variable
 
 SAMPLE, MAX_TITLE_LINES = 200, 20

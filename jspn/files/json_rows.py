@@ -8,10 +8,10 @@ from typing import Any
 from jspn.files.libraries import reading
 from jspn.files.options import Options
 from jspn.files.sheet import Sheet
+from jspn.files.source import FileTable, Source
 from jspn.storage.contents import PathLike
 from jspn.storage.text_encoding import Encoding
 from jspn.tables.column import column_of
-from jspn.tables.table import Source, Table
 from jspn.tables.texts import plain, text_of
 
 
@@ -19,7 +19,7 @@ def is_json(text: str) -> bool:
     return re.match(r'\s*\{\s*"(?:columns|rows)"\s*:', text) is not None
 
 
-def read_json(path: PathLike, text: str, options: Options, encoding: Encoding) -> Table:
+def read_json(path: PathLike, text: str, options: Options, encoding: Encoding) -> FileTable:
     with reading(path, "a table in JSON"):
         content = json.loads(text)
         names, grid = content["columns"], list(zip(*content["rows"], strict=True))
@@ -27,7 +27,7 @@ def read_json(path: PathLike, text: str, options: Options, encoding: Encoding) -
             raise ValueError("it has no rows, or they do not fit its columns")
     columns = tuple(column_of(cells, "frame", options.missing, day_first=options.dayfirst) for cells in grid)
     source = Source("json", None, tuple(range(len(grid))), encoding=encoding)
-    return Table(names and tuple(map(str, names)), columns, source=source)
+    return FileTable(names and tuple(map(str, names)), columns, source=source)
 
 
 def as_json(sheet: Sheet) -> str:

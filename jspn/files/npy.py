@@ -3,7 +3,6 @@
 import io
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
@@ -13,12 +12,12 @@ from jspn.errors import FormatError
 from jspn.files.libraries import reading
 from jspn.files.options import Options
 from jspn.files.sheet import Sheet
+from jspn.files.source import FileTable, Source
 from jspn.storage.contents import PathLike
 from jspn.tables.frames import table_of
-from jspn.tables.table import Source, Table
 
 
-def read_npy(path: PathLike, data: bytes, options: Options) -> Table:
+def read_npy(path: PathLike, data: bytes, options: Options) -> FileTable:
     import pandas as pd
 
     with reading(path, "a NumPy array"):
@@ -33,7 +32,7 @@ def read_npy(path: PathLike, data: bytes, options: Options) -> Table:
             raise ValueError("its numbers are complex")
         frame = pd.DataFrame(array.astype(array.dtype.newbyteorder("=")))
     table = table_of(frame, options.missing)
-    return replace(table, source=Source("npy", array, tuple(range(frame.shape[1]))), keys=None)
+    return FileTable(table.names, table.columns, source=Source("npy", array, tuple(range(frame.shape[1]))))
 
 
 def as_npy(path: PathLike, sheet: Sheet) -> bytes:

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from jspn.files.header import SAMPLE, filled_cells, is_value
+from jspn.files.source import Line
 from jspn.tables.cells import clean, is_blank, is_mark
 from jspn.tables.matching import Finder
-from jspn.tables.table import Line
 from jspn.tables.texts import text_of
 from jspn.variables.variable import Variable
 

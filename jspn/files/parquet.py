@@ -2,7 +2,6 @@
 
 import io
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,17 +12,18 @@ from jspn.files.libraries import check_cells, optional, reading
 from jspn.files.options import Options
 from jspn.files.other_rows import warn_passed_over
 from jspn.files.sheet import Sheet
+from jspn.files.source import FileTable, Source
 from jspn.storage.contents import PathLike, check_unpacked_size
 from jspn.tables.arrow_arrays import arrow_array, patched_array
 from jspn.tables.column import column_of
 from jspn.tables.frames import as_pandas, table_of
-from jspn.tables.table import Source, Table, python_cells
+from jspn.tables.table import python_cells
 from jspn.tables.texts import text_of
 
 CELL_BYTES = 16  # while the file is read
 
 
-def read_parquet(path: PathLike, data: bytes, options: Options) -> Table:
+def read_parquet(path: PathLike, data: bytes, options: Options) -> FileTable:
     parquet = optional("pyarrow.parquet")
     with reading(path, "Parquet"):
         file = parquet.ParquetFile(io.BytesIO(data))
@@ -44,7 +44,7 @@ def read_parquet(path: PathLike, data: bytes, options: Options) -> Table:
         warn_passed_over(f"{path}, row {row}", cells, "sums up other rows")
     table = table_of(frame.iloc[rows], options.missing, options.dayfirst) if totals else table
     source = Source("parquet", content, positions, passed_over=tuple(totals), levels=_index_columns(frame.index))
-    return replace(table, lines=rows if totals else None, source=source)
+    return FileTable(table.names, table.columns, table.keys, lines=rows if totals else None, source=source)
 
 
 def _index_columns(index: Any) -> tuple[tuple[str, list[Any]], ...]:

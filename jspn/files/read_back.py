@@ -8,12 +8,12 @@ from typing import Any
 from jspn.errors import FormatError
 from jspn.files.delimited import split
 from jspn.files.libraries import optional
+from jspn.files.source import Dialect, Line, Source
 from jspn.files.workbook import read_sheet
 from jspn.files.workbook_patch import Changes
 from jspn.storage.contents import PathLike
 from jspn.storage.text_encoding import decode_text
-from jspn.tables.cells import Dialect, is_blank
-from jspn.tables.table import Line, Source
+from jspn.tables.cells import is_blank
 
 
 def check_workbook(path: PathLike, source: Source, patched: bytes, changes: Changes) -> None:

@@ -11,11 +11,11 @@ from jspn.files.json_rows import is_json, read_json
 from jspn.files.npy import read_npy
 from jspn.files.options import Options
 from jspn.files.parquet import read_parquet
+from jspn.files.source import Dialect, FileTable, Source
 from jspn.files.workbook import read_sheet
 from jspn.storage.contents import PathLike, read_bytes
 from jspn.storage.text_encoding import Encoding, decode_text
-from jspn.tables.cells import Dialect
-from jspn.tables.table import Source, Table
+from jspn.tables.table import Table
 
 
 def read_table(
@@ -53,7 +53,7 @@ def read_table(
     return read_file(path, Options(delimiter, decimal, encoding, header, marks, sheet, dayfirst))
 
 
-def read_file(path: PathLike, options: Options) -> Table:
+def read_file(path: PathLike, options: Options) -> FileTable:
     if options.decimal not in (None, ".", ","):
         raise FormatError(f"{path}: the decimal mark is '.' or ',', not {options.decimal!r}")
     if options.missing is not None:

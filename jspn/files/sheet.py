@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from jspn.tables.cells import Dialect
+from jspn.files.source import Dialect
 
 
 class Verbatim(str):

@@ -15,11 +15,11 @@ from jspn.files.libraries import check_cells, optional, reading
 from jspn.files.package import part_of_type, require_utf8, rewritten
 from jspn.files.sheet import Sheet
 from jspn.files.sheet_xml import Place, escaped, formula_ranges, formulas_in, merged_ranges, reference, unescaped
+from jspn.files.source import Line
 from jspn.storage.contents import PathLike, check_unpacked_size
 from jspn.tables.cells import is_blank
 from jspn.tables.numbers import EXACT_DIGITS
 from jspn.tables.readings import Percent
-from jspn.tables.table import Line
 from jspn.tables.texts import text_of
 
 CELL_BYTES = 256  # while the sheet is read

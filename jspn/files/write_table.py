@@ -14,13 +14,12 @@ from jspn.files.package import MAIN_TYPES, with_ending
 from jspn.files.parquet import as_parquet, patched_parquet
 from jspn.files.read_back import check_parquet, check_text, check_workbook
 from jspn.files.sheet import Sheet
+from jspn.files.source import Dialect, FileTable
 from jspn.files.workbook import as_workbook
 from jspn.files.workbook_patch import patched_workbook
 from jspn.storage.contents import PathLike
 from jspn.storage.replacing import replacing
 from jspn.storage.text_encoding import Encoding
-from jspn.tables.cells import Dialect
-from jspn.tables.table import Table
 from jspn.variables.variable import Variable
 
 FORMATS = dict.fromkeys(MAIN_TYPES, "workbook") | {
@@ -35,7 +34,7 @@ class Filled(NamedTuple):
     """A table that was read from ``path``, and the cells for its missing cells."""
 
     path: PathLike
-    table: Table
+    table: FileTable
     fills: Fills
     variables: Mapping[int, Variable]  # by column
 
@@ -45,7 +44,6 @@ class Filled(NamedTuple):
 
     def by_position(self) -> dict[int, dict[int, Any]]:
         """The new cells by their place in the file: position, then line."""
-        assert self.table.source is not None
         positions, lines = self.table.source.positions, self.table.line_numbers.tolist()
         return {positions[at]: {lines[row]: new[row] for row in new} for at, new in self.fills.items() if new}
 
@@ -60,7 +58,7 @@ class Filled(NamedTuple):
 def printed(rows: Sheet | Filled, is_json: bool) -> str:
     if isinstance(rows, Filled):
         table = rows.table
-        if table.source and table.dialect and not is_json:
+        if table.dialect and not is_json:
             return patched_text(table.source.content, table.dialect, rows.by_line())
         rows = rows.as_sheet(not is_json)
     return as_json(rows) if is_json else as_text(rows)
@@ -99,7 +97,6 @@ def _new_file(path: PathLike, sheet: Sheet, encoding: Encoding) -> bytes:
 def _filled_file(path: PathLike, filled: Filled) -> bytes:
     """In its own format a file is patched, so that all else in it stays. It keeps that format if it is replaced."""
     source, dialect = filled.table.source, filled.table.dialect
-    assert source is not None
     is_same_name = _ending(path) == _ending(filled.path) and _ending(path) not in (".csv", ".tsv", *FORMATS)
     keeps_format = is_same_name or (os.path.exists(path) and os.path.samefile(path, filled.path))
     format = source.format if keeps_format else FORMATS.get(_ending(path), "text")

@@ -21,13 +21,6 @@ FORMULA = re.compile(r"'*(?:[=@\t\r].|[-+].*[\w(])", re.S)
 INTERVAL = re.compile(r"([(\[])([^,]+), ([^,]+)([)\]])")
 
 
-class Dialect(NamedTuple):
-    delimiter: str = ","
-    decimal: str = "."
-    encoding: str = "utf-8"
-    newline: str = "\n"
-
-
 class Column(NamedTuple):
     values: np.ndarray  # float64: numbers, or positions in labels; NaN where missing
     labels: tuple[Any, ...] | None

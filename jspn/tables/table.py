@@ -1,34 +1,16 @@
 """Named columns of numbers or labels, from a file or a data frame."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jspn.storage.text_encoding import Encoding
-from jspn.tables.cells import Column, Dialect, clean
+from jspn.tables.cells import Column, clean
 from jspn.tables.values import natural_cells
 from jspn.variables.variable import column_name
 
 if TYPE_CHECKING:
     import pandas as pd
-
-Line = tuple[int, list[Any]]  # a line's number, and its cells
-
-
-class Source(NamedTuple):
-    """The file that a table came from, and what that has besides, so that it can be written again whole."""
-
-    format: str  # text, workbook, parquet, npy or json
-    content: Any = None  # the text, the workbook's bytes, the Arrow table or the array
-    positions: tuple[int, ...] = ()  # of each column among the file's
-    header: list[Any] | None = None  # the cells above those columns
-    titles: tuple[Line, ...] = ()
-    passed_over: tuple[Line, ...] = ()  # rows below the header that are not data
-    levels: tuple[tuple[str, list[Any]], ...] = ()  # the name and the cells of each level of a frame's index
-    sheet: Any = None  # the `Page` of a workbook
-    encoding: Encoding = Encoding()  # of text and JSON
-    first_line: int = 0  # of the table within text or a sheet: that of its header, or else of its first row
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,10 +30,8 @@ class Table:
 
     names: tuple[str, ...] | None
     columns: tuple[Column, ...]
-    lines: np.ndarray | None = None  # the line of the file that each row is on
-    dialect: Dialect | None = None  # if the file is text
-    source: Source | None = None
     keys: tuple[Any, ...] | None = None  # a frame's own names, of any type, and even if they are 0, 1, …
+    source: Any = None  # the file that it was read from, if any; only jspn.files knows what this holds
 
     def __len__(self) -> int:
         return len(self.columns[0].cells) if self.columns else 0
@@ -60,22 +40,11 @@ class Table:
     def shape(self) -> tuple[int, int]:
         return len(self), len(self.columns)
 
-    @property
-    def line_numbers(self) -> np.ndarray:
-        """Where a format has no lines, the rows count from 0."""
-        return np.arange(len(self)) if self.lines is None else self.lines
-
     def name_of(self, index: int) -> str | None:
         return None if self.names is None else self.names[index]
 
     def where(self, index: int) -> str:
         return column_name(index, self.name_of(index))
-
-    def can_change(self, index: int, row: int) -> bool:
-        """A formula is not missing, even if it shows nothing."""
-        if self.source is None or self.source.sheet is None:
-            return True
-        return (self.line_numbers[row], self.source.positions[index]) not in self.source.sheet.locked
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
         return np.stack([column.values for column in self.columns], axis=1).astype(dtype or float)

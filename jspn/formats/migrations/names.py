@@ -10,7 +10,7 @@ HERE = "jspn.formats.migrations"
 MOVED: dict[str, dict[str, str]] = {
     "jspn.columns.blur": {"Blur": "jspn.columns.kernel_smoothing:KernelSmoother"},
     "jspn.data.bins": {"Bins": "jspn.variables.bins"},
-    "jspn.data.cells": {"Column": "jspn.tables.cells", "Dialect": "jspn.tables.cells"},
+    "jspn.data.cells": {"Column": "jspn.tables.cells", "Dialect": "jspn.files.source"},
     "jspn.data.forms": {"Form": "jspn.variables.forms", "Unit": "jspn.variables.forms"},
     "jspn.data.relations": {"Balance": "jspn.variables.relations", "Rounding": "jspn.variables.relations"},
     "jspn.data.table": {"Table": "jspn.tables.table"},
