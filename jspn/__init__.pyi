@@ -4,6 +4,7 @@ from .algebra.mixture import mixture
 from .algebra.multiply import multiply
 from .algebra.projection import condition, marginalize
 from .algebra.prune import prune
+from .algebra.untie import untie
 from .data.batch import Batch, Soft
 from .engine.backends import backend, set_backend
 from .engine.statistics import Statistics
@@ -46,7 +47,6 @@ from .model.families import constrain
 from .model.initialize import random_params
 from .model.nodes import Product, Sum, build, named
 from .model.params import Model, Params
-from .model.sharing.untying import untie
 from .model.weights import normalize_locally
 from .networks.bayesian import bayesian_network
 from .networks.markov import markov_network

@@ -11,8 +11,8 @@ import threading
 import weakref
 from collections import deque
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, is_dataclass
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -34,6 +34,37 @@ class Entry:
     owner: Callable[[], object] = lambda: None  # a weak reference to the first array of the last call
 
 
+class Described(NamedTuple):
+    """The structure and the shapes of some arguments, and a weak reference to the first of their arrays."""
+
+    signature: Hashable
+    owner: Callable[[], object] | None
+
+    @classmethod
+    def of(cls, tree: object) -> "Described":
+        leaves, structure = jax.tree.flatten(tree)
+        shapes = [getattr(leaf, "shape", None) for leaf in leaves]
+        owners = (weakref.ref(leaf) for leaf in leaves if isinstance(leaf, np.ndarray | jax.Array))
+        return cls(frozenset([(structure, *shapes)]), next(owners, None))  # unlike a tuple, a set keeps its hash
+
+
+_described: dict[int, Described] = {}  # by the identity of living arguments
+
+
+def _described_call(args: tuple[object, ...], kwargs: dict[str, object]) -> Described:
+    """A call is known by its first argument alone if that is a record, such as a program or a filter.
+
+    A record has many arrays, never changes, and comes in call after call, so it is described only once.
+    """
+    first = args[0] if args else None
+    if id(first) in _described:
+        return _described[id(first)]
+    if not is_dataclass(first) or not jax.tree.leaves(first):
+        return Described.of((args, kwargs))
+    weakref.finalize(first, _described.pop, id(first), None)
+    return _described.setdefault(id(first), Described.of(first))
+
+
 class CodeCache:
     """A jitted function that keeps only the programs that are likely to be called again.
 
@@ -53,16 +84,12 @@ class CodeCache:
         _caches.add(self)
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        leaves, structure = jax.tree.flatten((args, kwargs))
-        shapes = [getattr(leaf, "shape", None) for leaf in leaves]
-        signature = structure, *shapes, *map(kwargs.get, self._static_argnames)
+        described = _described_call(args, kwargs)
+        signature = described.signature, *map(kwargs.get, self._static_argnames)
         entry = self._entries.get(signature) or self._new_entry(signature)
         self._num_calls += 1
         entry.last_call = self._num_calls
-        for leaf in leaves:
-            if isinstance(leaf, np.ndarray | jax.Array):
-                entry.owner = weakref.ref(leaf)
-                break
+        entry.owner = described.owner or entry.owner
         return entry.jitted(*args, **kwargs)
 
     def clear(self) -> None:

@@ -1,5 +1,6 @@
 """Checks the settings of rules and learners."""
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +11,9 @@ import numpy as np
 def require_setting(name: str, value: Any, holds: Callable[[Any], Any], wanted: str) -> None:
     """A traced setting, as under `vmap` over settings, cannot be checked."""
     try:
-        valid = isinstance(value, jax.core.Tracer) or bool(holds(value))
+        valid = bool(holds(value))
+    except (jax.errors.TracerBoolConversionError, jax.errors.TracerIntegerConversionError):
+        valid = True
     except TypeError:
         valid = False
     if not valid:
@@ -37,6 +40,6 @@ def require_count(least: int, **settings: Any) -> None:
         require_setting(
             name,
             value,
-            lambda value: isinstance(value, int | np.integer) and value >= least,
+            lambda value: operator.index(value) >= least and isinstance(value, int | np.integer),
             f"a whole number from {least}",
         )

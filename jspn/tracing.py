@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import get_opaque_trace_state
 
 from jspn.code_cache import CodeCache
 
@@ -18,27 +17,10 @@ T = TypeVar("T")
 # Work on concrete arrays is often done in NumPy, which has float64 and compiles nothing.
 AnyArray: TypeAlias = Array | np.ndarray
 
-with jax.core.eval_context():
-    _EAGER = get_opaque_trace_state()
-
-
-def has_tracers(*trees: object) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
-
 
 def array_module(*trees: object) -> ModuleType:
-    """`jax.numpy` if any array in the trees is traced, and otherwise NumPy."""
-    return jnp if has_tracers(*trees) else np
-
-
-def is_eager() -> bool:
-    """Whether the caller is outside every JAX transformation."""
-    return bool(get_opaque_trace_state() == _EAGER)
-
-
-def is_tracing(*trees: object) -> bool:
-    """Whether a result computed from ``trees`` would be traced. Inside `jit`, every result is."""
-    return has_tracers(*trees) or (not is_eager() and has_tracers(jax.lax.optimization_barrier(0)))
+    """`jax.numpy` if any array in the trees is JAX's, and otherwise NumPy."""
+    return jnp if any(isinstance(leaf, Array) for leaf in jax.tree.leaves(trees)) else np
 
 
 def is_on_cpu() -> bool:
@@ -70,7 +52,7 @@ def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
         @functools.wraps(function)
         def replicated(*args: Any, **kwargs: Any) -> T:
-            meshes = [jax.typeof(leaf).sharding.mesh for leaf in jax.tree.leaves(args) if has_tracers(leaf)]
+            meshes = [jax.typeof(leaf).sharding.mesh for leaf in jax.tree.leaves(args)]
             mesh = next((mesh for mesh in meshes if mesh.explicit_axes), None)
             if mesh is None:
                 return function(*args, **kwargs)
@@ -89,7 +71,7 @@ def varying_like(tree: T, *others: object) -> T:
     """
     if not jax.sharding.get_abstract_mesh().manual_axes:
         return jax.tree.map(jnp.asarray, tree)
-    arrays: list[Any] = [leaf for leaf in jax.tree.leaves((tree, others)) if has_tracers(leaf)]
+    arrays: list[Any] = [leaf for leaf in jax.tree.leaves((tree, others)) if isinstance(leaf, Array)]
     arrays = [jax.random.key_data(a) if jnp.issubdtype(a.dtype, jax.dtypes.prng_key) else a for a in arrays]
     zero = functools.reduce(jnp.logical_or, (jnp.zeros_like(each, bool, shape=()) for each in arrays), jnp.bool_(False))
     return jax.tree.map(lambda leaf: leaf + jnp.asarray(zero, leaf.dtype), tree)

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 
+from jspn.door.asking import check
 from jspn.graph.dag import FAMILY, SUM
 from jspn.graph.ragged import owners
 from jspn.graph.size import Size
@@ -11,7 +12,7 @@ from jspn.model.circuit import Circuit
 from jspn.model.families import constrain
 from jspn.model.initialize import random_params
 from jspn.model.inspect import Nodes
-from jspn.model.params import Model, Params, as_params, check
+from jspn.model.params import Model, Params, as_params
 from jspn.model.sharing.untying import untied
 from jspn.queries.normalization import normalize
 from jspn.settings import require_setting

@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from jspn.algebra.common_domains import on_common_domains
 from jspn.algebra.offsets import finish_with_offsets
 from jspn.data.batch import Rows, as_batch
-from jspn.data.checks import flat_weights, row_weights
+from jspn.door.asking import proper_partition
+from jspn.door.checks import flat_weights, row_weights
 from jspn.errors import NO_COMPLEX, DataError, EmptyModelError, StructureError
 from jspn.graph.size import Size
 from jspn.model.builder import Builder, log
 from jspn.model.circuit import Circuit, size_of
 from jspn.model.inspect import Nodes, prefixes_for
 from jspn.model.params import Model
-from jspn.queries.asking import proper_partition
 from jspn.queries.likelihood import log_value
 from jspn.variables.variable import Variable, column_name
 
@@ -133,7 +133,7 @@ def _common_variables(models: Sequence[Model]) -> list[Variable]:
             if (ours.difference and ours.difference.replaced) != (theirs.difference and theirs.difference.replaced):
                 raise _disagreement(position, where, "this difference does not stand for the same column in both")
             wider = max(ours, theirs, key=lambda each: (each.size or np.inf, not each.is_table))
-            if wider.kind != "real" and wider.bins is None and not (ours.is_table and theirs.is_table):
+            if wider.kind != "real" and wider.codec.codebook is None and not (ours.is_table and theirs.is_table):
                 wider = replace(wider, kind="count")
             offset = ours.offset if theirs.offset else 0.0  # a model without one may have leaves that cannot shift
             wider = replace(wider, determinant=ours.determinant if ours.determinant == theirs.determinant else None)

@@ -7,7 +7,9 @@ import numpy as np
 
 from jspn.algebra.values import concrete_nodes, node_log_values
 from jspn.data.batch import Rows
-from jspn.data.checks import check_domains
+from jspn.door.asking import refuse_impossible
+from jspn.door.checks import check_domains
+from jspn.door.rows import flat_batch
 from jspn.errors import DataError
 from jspn.graph.dag import SUM
 from jspn.graph.ragged import in_parts
@@ -16,8 +18,6 @@ from jspn.model.builder import Builder
 from jspn.model.circuit import Circuit
 from jspn.model.inspect import Nodes
 from jspn.model.params import Model, Params
-from jspn.queries.asking import refuse_impossible
-from jspn.tables.rows import flat_batch
 from jspn.variables.variable import Variable
 
 ROUNDING = 1e-6  # a log-factor below this is the rounding of normalised weights
@@ -52,7 +52,7 @@ def condition(circuit: Circuit, params: Params, evidence: Rows) -> Model:
     check_domains(schema, rows)
     if not np.isnan(rows).any():
         raise DataError("the evidence has every variable, so none is left to model")
-    cells = np.asarray(schema.binned(rows)[0] if schema.bins else rows)[0] - schema.offset
+    cells = np.asarray(schema.encoded(rows)[0] if schema.codebooks else rows)[0] - schema.offset
     return _projected(model, np.flatnonzero(np.isnan(cells)).tolist(), cells, normalize=True)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jspn.data.batch import RowSource
+from jspn.door.asking import check
 from jspn.graph.dag import SUM
 from jspn.graph.ragged import offsets_of, owners
 from jspn.graph.size import Size
@@ -10,7 +11,7 @@ from jspn.model.builder import Builder
 from jspn.model.circuit import Circuit
 from jspn.model.inspect import Nodes
 from jspn.model.lookups import Lookups
-from jspn.model.params import Model, Params, check
+from jspn.model.params import Model, Params
 from jspn.model.sharing.untying import untied
 from jspn.model.weights import normalize_locally
 from jspn.queries.counts import expected_counts

@@ -3,19 +3,19 @@
 import jax
 import numpy as np
 
+from jspn.door.asking import check
+from jspn.door.tracing import require_values
 from jspn.graph.dag import FAMILY, INDICATOR, SUM, TABLE
 from jspn.graph.order import levels
 from jspn.graph.ragged import in_parts, offsets_of
 from jspn.model.circuit import Circuit
 from jspn.model.inspect import Nodes
-from jspn.model.params import Params, check
-from jspn.tracing import has_tracers
+from jspn.model.params import Params
 
 
 def concrete_nodes(circuit: Circuit, params: Params, operation: str) -> Nodes:
     check(circuit, params)
-    if has_tracers(params):
-        raise TypeError(f"{operation} cannot be traced; call it once, and use set_params or Soft on its result")
+    require_values(f"{operation} cannot be traced; call it once, and use set_params or Soft on its result", params)
     return Nodes(circuit, params)
 
 

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jspn.data.batch import Soft
-from jspn.data.checks import outside_domains
 from jspn.data.schema import Position, Schema
+from jspn.door.checks import outside_domains
+from jspn.door.rows import as_numbers
 from jspn.errors import DataError, EmptyModelError
 from jspn.queries.intervals import Interval, through_its_day
 from jspn.queries.rejection import TooRareError
 from jspn.tables.matching import Finder, some
-from jspn.tables.rows import as_numbers
 from jspn.variables.variable import Variable, column_name, names_of
 
 RANGE = ".."

@@ -15,14 +15,14 @@ from jspn.cli.files import check_output, print_result, relations_field
 from jspn.cli.tables import located, note, opened_table, report_marks, rows_of, table_at, validation_rows
 from jspn.columns.declarations import ADAPTIVE, Declarations, WithDefault
 from jspn.columns.not_data import without_strays
-from jspn.data.checks import outside_domains
+from jspn.door.checks import outside_domains
+from jspn.door.rows import as_numbers
 from jspn.errors import DataError
 from jspn.files.source import FileTable
 from jspn.relations.choice import Relations
 from jspn.relations.imputation import training_variables
 from jspn.relations.likelihood import mean_log_likelihood
 from jspn.tables.encoding import encode_table
-from jspn.tables.rows import as_numbers
 from jspn.variables.differences import Differences
 
 FINE_TUNING_SMOOTHING = 0.5

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from jspn.data.checks import check_domains, outside_domains
+from jspn.door.checks import check_domains, outside_domains
 from jspn.errors import DataError, advice_of, advised
 from jspn.files.options import Options
 from jspn.files.read_table import read_file

@@ -19,9 +19,9 @@ class LeafFitter:
     def __init__(self, data: TrainingData, smoothing: float, bandwidth: float = BANDWIDTH) -> None:
         require_not_negative(smoothing=smoothing)
         self.data, self.smoothing, self.bandwidth, self.size = data, smoothing, bandwidth, data.table_sizes
-        self.marginals = marginals_of(data) if data.is_adaptive.any() else {}
+        self.marginals = marginals_of(data) if data.is_mixed else {}
         self.smoothers = {
-            column: KernelSmoother.of(self.marginals[column]) for column in np.flatnonzero(data.is_adaptive).tolist()
+            column: KernelSmoother.of(self.marginals[column]) for column in np.flatnonzero(data.has_codebook).tolist()
         }
 
     def independent_tables(

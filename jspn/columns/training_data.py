@@ -12,15 +12,15 @@ from jspn.columns.declarations import ADAPTIVE, Declaration, Declarations, WithD
 from jspn.columns.kinds import as_declared, family_of, variable_of
 from jspn.columns.not_data import refuse_totals, why_not_a_variable
 from jspn.data.batch import Rows, as_batch
-from jspn.data.checks import check_domains, check_not_empty, check_shape, row_weights
 from jspn.data.schema import Schema
 from jspn.data.streams import merge_repeats
+from jspn.door.checks import check_domains, check_not_empty, check_shape, row_weights
+from jspn.door.rows import as_array_or_table
 from jspn.errors import DataError, advised
 from jspn.graph.size import Size
 from jspn.leaves.base import Family
 from jspn.tables.cells import Column
 from jspn.tables.encoding import encode_column, refuse_odd_cells
-from jspn.tables.rows import as_array_or_table
 from jspn.tables.table import Table
 from jspn.variables.variable import Variable
 
@@ -39,13 +39,19 @@ class TrainingData(NamedTuple):
         return np.array([family is None for family in self.families])
 
     @property
-    def is_adaptive(self) -> np.ndarray:
-        return np.array([variable.bins is not None for variable in self.variables])
+    def has_codebook(self) -> np.ndarray:
+        """Whether each column holds codes, as an adaptive one does, and not its values."""
+        return np.array([variable.codec.codebook is not None for variable in self.variables])
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether it is a table with adaptive columns, for which the learners have other defaults."""
+        return bool(self.has_codebook.any())
 
     @property
     def is_nominal(self) -> np.ndarray:
         """Whether a column's values have no order that matters."""
-        return self.is_table & ~self.is_adaptive
+        return self.is_table & ~self.has_codebook
 
     @property
     def table_sizes(self) -> np.ndarray:
@@ -61,9 +67,9 @@ class TrainingData(NamedTuple):
         """From checked values."""
         schema, log_factor = Schema(self.variables), 0.0
         x, weight = x[weight > 0], weight[weight > 0]
-        cells = x.astype(np.float32 if schema.size.max() < 2**24 else float, copy=bool(schema.bins))
-        for index, bins in schema.bins.items():
-            cells[:, index], log_factors = bins.locate(x[:, index].astype(float))
+        cells = x.astype(np.float32 if schema.size.max() < 2**24 else float, copy=bool(schema.codebooks))
+        for index, codebook in schema.codebooks.items():
+            cells[:, index], log_factors = codebook.locate(x[:, index].astype(float))
             log_factor += float(np.average(log_factors, weights=weight))
         return TrainingData(*merge_repeats(cells, weight), self.variables, self.families, log_factor)
 
@@ -75,11 +81,11 @@ class DescribedRows(NamedTuple):
     weight: np.ndarray
     variables: list[Variable]
     declared: list[Declaration]
-    is_adaptive: list[bool]  # whether each column is to be, if it has numbers
+    is_to_adapt: list[bool]  # whether each column is to be adaptive, if it has numbers
     is_table: bool  # or else an array
 
     def binned(self, max_bins: int) -> list[Variable]:
-        return with_bins(self.x, self.weight, self.variables, self.is_adaptive, max_bins)
+        return with_bins(self.x, self.weight, self.variables, self.is_to_adapt, max_bins)
 
     def as_data(self, variables: Sequence[Variable]) -> TrainingData:
         families = tuple(map(family_of, variables, self.declared))
@@ -101,8 +107,8 @@ def described_rows(train: Rows, declarations: Declarations) -> DescribedRows:
     given, is_table = WithDefault.of(declarations), isinstance(rows, Table)
     x, variables, declared = (_of_table if is_table else _of_array)(rows, weight, given)
     check_domains(Schema(variables), x, weight)
-    is_adaptive = [is_inferred(each) and (each or given.default) == ADAPTIVE for each in declared]
-    return DescribedRows(x, weight, variables, declared, is_adaptive, is_table)
+    is_to_adapt = [is_inferred(each) and (each or given.default) == ADAPTIVE for each in declared]
+    return DescribedRows(x, weight, variables, declared, is_to_adapt, is_table)
 
 
 Described = tuple[np.ndarray, list[Variable], list[Declaration]]

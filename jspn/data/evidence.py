@@ -24,9 +24,9 @@ class Evidence:
     A cell is *observed* if it has a number, *soft* if log-potentials weigh its values, and otherwise *missing*.
     """
 
-    cells: AnyArray  # (rows, variables): less their offsets, and with bins in the adaptive columns
+    cells: AnyArray  # (rows, variables): the numbers that leaves see, as in `Schema`
     weight: AnyArray  # (rows,)
-    # (rows, variables): what a cell adds to log f whichever leaf reads it, such as log p(value | bin).
+    # (rows, variables): what a cell adds to log f whichever leaf reads it, such as log p(value | code).
     log_factors: AnyArray | None = None
     log_potentials: AnyArray | None = None  # (rows, variables, values): of soft cells, with their largest at 0
     is_soft: AnyArray | None = None  # (rows, variables)
@@ -83,6 +83,11 @@ class Evidence:
         is_soft = None if self.is_soft is None else self.is_soft & ~columns[None]
         cells = jnp.where(columns[None], self._missing, self.cells)
         return replace(self, cells=cells, log_factors=log_factors, is_soft=is_soft)
+
+    def nothing_known(self) -> "Evidence":
+        """One row in the same form, in which every cell is missing."""
+        zeros = replace(self, num_filled=None).map_rows(lambda array: np.zeros((1, *array.shape[1:]), array.dtype))
+        return replace(zeros, cells=np.full_like(zeros.cells, self._missing), weight=np.ones_like(zeros.weight))
 
     def without_even_potentials(self) -> "Evidence":
         """A soft cell that weighs all its values alike becomes missing."""

@@ -19,22 +19,25 @@ class Position(int):
 class Schema:
     """The domains of a circuit's variables, as arrays.
 
-    They describe the values that leaves see, which for an adaptive column are the numbers of its bins.
+    They describe the numbers that leaves see: the values less an offset, or the codes of a `Codebook`.
     """
 
     def __init__(self, variables: Sequence[Variable], bounds: np.ndarray | None = None) -> None:
         """``bounds`` has the number of values of each count that only a circuit's leaves make finite, and else 0."""
         self.variables = tuple(variables)
-        self.bins = {index: variable.bins for index, variable in enumerate(variables) if variable.bins is not None}
-        self.is_adaptive = np.array([variable.bins is not None for variable in variables])
+        codebooks = [variable.codec.codebook for variable in variables]
+        self.codebooks = {index: codebook for index, codebook in enumerate(codebooks) if codebook is not None}
+        self.has_codebook = np.array([codebook is not None for codebook in codebooks])
         coded = [variable.coded for variable in variables]
         self.is_discrete = np.array([variable.kind != "real" for variable in coded])
         self.size = np.array([np.inf if variable.size is None else variable.size for variable in coded], float)
-        self.offset = np.array([variable.offset for variable in coded])
-        # The values 0, 1, … that marginals and soft evidence list. An adaptive column may take others too.
+        self.offset = np.array([variable.codec.offset for variable in coded])
+        # The values 0, 1, … that marginals and soft evidence list. A variable with a codebook may take others too.
         self.num_values = np.array([variable.size or 0 for variable in variables]) + (0 if bounds is None else bounds)
         self.largest_domain = max(int(self.num_values.max()), 1)
-        self.fits_float32 = bool(self.size.max() < 2**24) and not self.bins  # whether it holds every value exactly
+        self.has_offsets = bool(self.offset.any())
+        self._most_codes = float(self.size.max())
+        self.fits_float32 = self._most_codes < 2**24 and not self.codebooks  # whether it holds every value exactly
 
     def __len__(self) -> int:
         return len(self.variables)
@@ -72,20 +75,20 @@ class Schema:
         return next((at for at in range(len(self)) if self._position_of_name.get(str(at), at) != at), None)
 
     def _in_place_of(self, key: object) -> str:
-        names = [each.name for each in self.variables if each.difference and each.difference.replaced == key]
+        names = [each.name for each in self.variables if key is not None and each.codec.replaced_column == key]
         return f", since the difference {names[0]!r} has taken that column's place" if names else ""
 
     def mask(self, chosen: Sequence[int | str] | int | str) -> np.ndarray:
         return np.isin(np.arange(len(self)), self.positions(chosen))
 
-    def binned(self, x: AnyArray) -> tuple[AnyArray, AnyArray]:
-        """Rows with bins for the finite values of adaptive columns, and log p(value | bin) for every cell."""
+    def encoded(self, x: AnyArray) -> tuple[AnyArray, AnyArray]:
+        """Rows with codes for the finite values of variables with codebooks, and log p(value | code) for every cell."""
         xp = array_module(x)
         dtype = float if xp is np else x.dtype if jnp.issubdtype(x.dtype, jnp.floating) else jnp.result_type(float)
         cells, factors = list(x.T.astype(dtype)), list(xp.zeros_like(x.T, dtype))
-        for index, bins in self.bins.items():
+        for index, codebook in self.codebooks.items():
             is_infinite = xp.isinf(cells[index])
-            located = bins.locate(xp.where(is_infinite, np.nan, x[:, index]))
+            located = codebook.locate(xp.where(is_infinite, np.nan, x[:, index]))
             cells[index] = xp.where(is_infinite, cells[index], located[0].astype(dtype))
             factors[index] = located[1].astype(dtype)
         return xp.stack(cells, axis=1), xp.stack(factors, axis=1)
@@ -94,15 +97,14 @@ class Schema:
     def centre(self) -> np.ndarray:
         """What means are computed relative to, so that float32 keeps their digits."""
         centre = self.offset.copy()
-        centre[list(self.bins)] = [np.median(bins.moments[0]) for bins in self.bins.values()]
+        centre[self.has_codebook] = [np.median(codebook.moments[0]) for codebook in self.codebooks.values()]
         return centre
 
     def storage(self, real: DTypeLike) -> np.dtype:
         """The smallest type that holds every cell; ``real`` is the float type in use."""
-        largest = self.size.max()
-        return np.dtype(np.int8 if largest < 2**7 else np.int16 if largest < 2**15 else real)
+        return np.dtype(np.int8 if self._most_codes < 2**7 else np.int16 if self._most_codes < 2**15 else real)
 
     def row_bytes(self, is_soft: bool) -> int:
         """About what a row of `Evidence` takes."""
-        floats = bool(self.bins) + is_soft * (1 + self.largest_domain)
+        floats = bool(self.codebooks) + is_soft * (1 + self.largest_domain)
         return len(self) * (self.storage(np.float32).itemsize + 4 * floats)

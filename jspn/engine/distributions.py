@@ -55,17 +55,17 @@ class Leaves(NamedTuple):
         rank = jnp.minimum(take(self.program.leaves.rank, leaf), len(layer.leaf) - 1)
         return {key: take(array, rank) for key, array in self.numbers(layer).items()}, take(layer.leaf, rank) == leaf
 
-    def of_bins(self, numbers: Index, variable: Index, code: Index, otherwise: Array) -> Array:
-        """One of the arrays of `BinIndex` at these codes, and ``otherwise`` for a variable that is not adaptive."""
+    def at_codes(self, numbers: Index, variable: Index, code: Index, otherwise: Array) -> Array:
+        """Reads a number for each entry of the `CodeIndex`. A variable without entries gets ``otherwise``."""
         if not len(numbers):
             return otherwise
-        first = take(self.program.bins.first, variable)
+        first = take(self.program.codes.first, variable)
         return jnp.where(first < 0, otherwise, jnp.take(numbers, first + code, mode="clip").astype(otherwise.dtype))
 
     def listed_codes(self, variable: Index) -> tuple[Array, Array]:
         """(…, largest domain): the code of each value of these variables, and whether they have that value."""
         values = lax.broadcasted_iota(jnp.int32, (*variable.shape, self.program.largest_domain), variable.ndim)
-        first, count = take(self.program.bins.num_bins, variable), take(self.program.num_values, variable)
+        first, count = take(self.program.codes.num_codes, variable), take(self.program.num_values, variable)
         return first[..., None] + values, values < count[..., None]
 
     def entries(self) -> tuple[Array, Array]:
@@ -95,16 +95,16 @@ class Leaves(NamedTuple):
         return self.with_families(masses, family_masses)
 
     def peaks(self) -> Array:
-        """The log-weight of each table entry, times the highest density within it if it is a bin."""
+        """The log-weight of each table entry, plus the log-potential of its code."""
         variable, code = self.entries()
         entries = self.params.log_weights[: len(code)]
-        return entries + self.of_bins(self.program.bins.log_peak, variable, code, jnp.zeros_like(entries))
+        return entries + self.at_codes(self.program.codes.log_potential, variable, code, jnp.zeros_like(entries))
 
     def log_maxima(self) -> Array:
         """(leaves,): the highest log-value of each."""
         index, maxima = self.program.leaves, self.over_tables(Stretch.max, self.peaks())
-        of_indicators = self.of_bins(
-            self.program.bins.log_peak, index.variable, index.indicated, jnp.zeros_like(maxima)
+        of_indicators = self.at_codes(
+            self.program.codes.log_potential, index.variable, index.indicated, jnp.zeros_like(maxima)
         )
         return self.with_families(jnp.where(index.indicated >= 0, of_indicators, maxima), family_maxima)
 
@@ -135,15 +135,15 @@ class Leaves(NamedTuple):
         log_weights = self.params.log_weights
         return jnp.where(is_entry, take(log_weights, position), otherwise) if len(log_weights) else otherwise
 
-    def bins_of_values(self, variable: Index) -> tuple[Array, Array]:
+    def codes_of_values(self, variable: Index) -> tuple[Array, Array]:
         """(…, largest domain): the entry that each value reads in a table, and the log of its share of that entry."""
-        (code, is_value), bins, own = self.listed_codes(variable), self.program.bins, jnp.asarray(variable)[..., None]
-        log_share = self.of_bins(bins.log_share, own, code, jnp.zeros_like(code, self.dtype))
-        return self.of_bins(bins.bin, own, code, code), jnp.where(is_value, log_share, -jnp.inf)
+        (code, is_value), codes, own = self.listed_codes(variable), self.program.codes, jnp.asarray(variable)[..., None]
+        log_share = self.at_codes(codes.log_share, own, code, jnp.zeros_like(code, self.dtype))
+        return self.at_codes(codes.code, own, code, code), jnp.where(is_value, log_share, -jnp.inf)
 
     def log_values(self, leaf: Index, variable: Index) -> Array:
         """(variables, leaves, largest domain): at every listed value, for some leaves of each of some variables."""
-        code, log_share = (each[:, None] for each in self.bins_of_values(variable))
+        code, log_share = (each[:, None] for each in self.codes_of_values(variable))
         values = self.log_entries(leaf, code)
         for layer in (layer for layer in self.program.families if layer.family.kind == "count"):
             p, is_own = self.numbers_at(layer, leaf)

@@ -72,5 +72,5 @@ class InducedTrees(NamedTuple):
         log_values = self.leaves.log_values(self._leaf, jnp.arange(len(codes))).swapaxes(1, 2)
         value = choose(lax.stop_gradient(log_values + self.tile.log_potentials)).astype(jnp.int32)
         return jnp.where(
-            self.tile.is_soft, (self.leaves.program.bins.num_bins[:, None] + value).astype(codes.dtype), codes
+            self.tile.is_soft, (self.leaves.program.codes.num_codes[:, None] + value).astype(codes.dtype), codes
         )

@@ -93,8 +93,8 @@ class Posterior(NamedTuple):
     def over_values(self) -> Array:
         """(variables, largest domain, rows): the probability of each listed value."""
         leaves, of_tables = self.leaves, self._of_tables()
-        if len(leaves.program.bins.bin):
-            code, log_share = leaves.bins_of_values(variable := jnp.arange(leaves.program.num_variables))
+        if not leaves.program.codes.is_empty:
+            code, log_share = leaves.codes_of_values(variable := jnp.arange(leaves.program.num_variables))
             total = of_tables.at[variable[:, None], code].get(mode="fill", fill_value=0) * jnp.exp(log_share)[..., None]
         else:  # the codes are the values
             more = leaves.program.largest_domain - of_tables.shape[1]

@@ -23,7 +23,7 @@ class Purpose(IntEnum):
     """What a variable may need random bits for."""
 
     TABLE_ENTRY = 0
-    WITHIN_BIN = 1
+    WITHIN_CODE = 1
     SOFT_VALUE = 2
     FAMILY_KEY = 3  # and the next, since a key has two words
 

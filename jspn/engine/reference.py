@@ -49,7 +49,7 @@ def _at_every_value(circuit: Circuit, params: Params) -> Array:
     """The log-value of each leaf at each value of its variable, as (leaves, largest domain)."""
     schema, dtype = circuit.schema, params.log_weights.dtype
     values = np.repeat(np.arange(schema.largest_domain, dtype=float)[:, None], len(schema), 1)
-    codes, log_factors = schema.binned(values)
+    codes, log_factors = schema.encoded(values)
     log_factors = np.where(values < schema.num_values, log_factors, -np.inf).T[
         circuit.graph.variable[: circuit.num_leaves]
     ]

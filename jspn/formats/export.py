@@ -3,12 +3,13 @@
 import warnings
 from pathlib import Path
 
+from jspn.door.asking import check
 from jspn.errors import FormatError, StructureError
 from jspn.formats import bif, deeprob, graphviz, spflow, uai, zhao
 from jspn.formats.unbinned import unbinned
 from jspn.model.circuit import Circuit
 from jspn.model.inspect import Nodes
-from jspn.model.params import Model, Params, check
+from jspn.model.params import Model, Params
 from jspn.model.sharing.untying import untied
 from jspn.networks.network import Network
 from jspn.queries.normalization import normalize
@@ -63,10 +64,10 @@ def export(path: PathLike, circuit: Circuit, params: Params, format: str | None 
         raise FormatError(f"{path}: choose a format from {formats}, or an ending from {', '.join(ENDINGS)}")
     if format != "graphviz":  # a picture calls a difference by its own name
         _require_plain_columns(path, circuit)
-    if format == "zhao" and any(each.bins and each.size is None for each in circuit.variables):
+    if format == "zhao" and any(each.codec.codebook and each.size is None for each in circuit.variables):
         warnings.warn("Zhao's format has no histograms, so each bin of a column becomes a Gaussian", stacklevel=2)
-    if circuit.schema.bins and format != "graphviz":
-        circuit, params = unbinned(Model(circuit, params), circuit.schema.is_adaptive, as_gaussians=format == "zhao")
+    if circuit.schema.codebooks and format != "graphviz":
+        circuit, params = unbinned(Model(circuit, params), circuit.schema.has_codebook, as_gaussians=format == "zhao")
     try:
         if format in NORMALIZED:
             NORMALIZED[format].require_size(Nodes(circuit, params))

@@ -113,7 +113,7 @@ def check_circuit(circuit: Circuit, log_weights: np.ndarray) -> None:
         "a table exceeds its domain",
     )
     _require(
-        not circuit.schema.is_adaptive[graph.variable[graph.kind >= FAMILY]].any(),
+        not circuit.schema.has_codebook[graph.variable[graph.kind >= FAMILY]].any(),
         "an adaptive variable has a parametric leaf",
     )
     _require(

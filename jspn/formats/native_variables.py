@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
+from jspn.door.sequences import channels_of
 from jspn.formats.forms import form_as_json, form_from_json
-from jspn.tables.sequences import channels_of
 from jspn.variables.bins import Bins
+from jspn.variables.difference import Difference
 from jspn.variables.relations import Balance, Order, Rounding
-from jspn.variables.variable import Difference, Variable
+from jspn.variables.variable import Variable
 
 FIELDS = ("name", "kind", "size", "labels", "offset", "scale")
 BIN_FIELDS = ("edges", "shares", "codes", "atoms", "tail_scale", "step", "origin", "decimals")

@@ -16,7 +16,7 @@ from jspn.model.offsets import offset_for
 from jspn.model.params import Model
 from jspn.model.sharing.untying import untied
 from jspn.variables.bins import TAIL_POWER, Bins
-from jspn.variables.variable import Variable
+from jspn.variables.variable import Variable, bins_of
 
 TAIL_BREAKS = np.array([0.25, 1, 4, 16, 64])  # in units of its scale; a histogram ends at the last
 AddLeaf = Callable[[np.ndarray], int]  # from the mass of each bin to a node
@@ -39,7 +39,7 @@ def unbinned(model: Model, columns: np.ndarray, as_gaussians: bool = False) -> M
     number = np.zeros(len(graph), int)  # in the builder
     masses = _masses(nodes, column)
     for index in np.flatnonzero(columns).tolist():
-        bins, variables[index] = circuit.schema.bins[index], _without_bins(variables[index])
+        bins, variables[index] = bins_of(variables[index]), _without_bins(variables[index])
         leaves = np.flatnonzero(is_written & (column == index)).tolist()
         if (size := variables[index].size) is not None:
             tables = Size(nodes=1, weights=size) * len(leaves)
@@ -82,7 +82,7 @@ def _masses(nodes: Nodes, column: np.ndarray) -> dict[int, np.ndarray]:
     """For each node that has a ``column``, the mass that it gives each of that column's bins."""
     graph, circuit, masses = nodes.graph, nodes.circuit, dict[int, np.ndarray]()
     for node in np.flatnonzero(column >= 0).tolist():
-        size, weights = circuit.schema.bins[int(column[node])].size, np.exp(nodes.log_weights(node))
+        size, weights = circuit.schema.codebooks[int(column[node])].size, np.exp(nodes.log_weights(node))
         if graph.kind[node] == INDICATOR:
             masses[node] = np.arange(size) == circuit.argument[node]
         elif graph.kind[node] == TABLE:

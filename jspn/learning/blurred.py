@@ -1,4 +1,4 @@
-"""CCCP that smooths tables across neighbouring values, or the bins of adaptive columns."""
+"""CCCP that smooths tables across neighbouring values, or the codes of adaptive columns."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -15,6 +15,7 @@ from jspn.columns.leaves import BANDWIDTH, LeafFitter
 from jspn.columns.training_data import training_data
 from jspn.data.batch import Rows
 from jspn.derivatives import quotient
+from jspn.door.rows import flat_batch
 from jspn.engine.statistics import Statistics
 from jspn.errors import LimitError, StructureError
 from jspn.graph.dag import TABLE
@@ -27,12 +28,11 @@ from jspn.model.domains import with_finite_domains
 from jspn.model.params import Params
 from jspn.model.weights import log_proportions
 from jspn.settings import require_not_negative
-from jspn.tables.rows import flat_batch
 from jspn.variables.variable import column_name
 
 T = TypeVar("T")
 MAX_VALUES = 2048  # the diffusion over a column is a square matrix
-SIZE_STEP = 32  # columns are padded to multiples of this many bins, and blurred together
+SIZE_STEP = 32  # columns are padded to multiples of this many codes, and blurred together
 
 
 class Smoother(NamedTuple):
@@ -68,10 +68,10 @@ def _spread(counts: Array, groups: list[tuple[KernelSmoother, Array]], bandwidth
 
 
 def padded_groups(columns: Iterable[tuple[T, np.ndarray]], num_weights: int) -> list[tuple[T, Array]]:
-    """Stacks columns of about equally many bins, so that few shapes are compiled.
+    """Stacks columns of about equally many codes, so that few shapes are compiled.
 
-    A column is a tree of arrays whose axes all run over its bins, and the places of its tables among the weights,
-    as (tables, bins). The arrays are padded with 0, and the places with one past the end.
+    A column is a tree of arrays whose axes all run over its codes, and the places of its tables among the weights,
+    as (tables, codes). The arrays are padded with 0, and the places with one past the end.
     """
     groups = defaultdict(list)
     for arrays, places in columns:
@@ -132,7 +132,7 @@ def _ordered_tables(circuit: Circuit) -> Iterator[tuple[list[int], int, np.ndarr
     alike = defaultdict(list)
     for index, variable in enumerate(circuit.variables):
         if variable.labels is None and (size := variable.coded.size or 0) > 2:
-            alike[size, index if variable.bins else None].append(index)
+            alike[size, index if variable.codec.codebook else None].append(index)
     graph, found = circuit.graph, False
     for (size, _), variables in alike.items():
         is_whole = (graph.kind == TABLE) & circuit.is_owner & (circuit.weights_read == size)

@@ -7,10 +7,10 @@ import numpy as np
 
 from jspn.columns.training_data import TrainingData
 from jspn.data.batch import Rows
-from jspn.data.checks import check_not_empty
 from jspn.data.schema import Schema
+from jspn.door.checks import check_not_empty
+from jspn.door.rows import checked_rows
 from jspn.errors import DataError, UnknownLabelError
-from jspn.tables.rows import checked_rows
 from jspn.variables.variable import Variable
 
 SHARE, MAX_HELD_OUT = 0.15, 10_000
@@ -22,7 +22,7 @@ def with_validation(
 ) -> tuple[TrainingData, TrainingData]:
     """Checks ``valid``, or else holds out some of ``data``."""
     if valid is None:
-        return split(data, rng, MAX_HELD_OUT_ADAPTIVE if data.is_adaptive.any() else MAX_HELD_OUT)
+        return split(data, rng, MAX_HELD_OUT_ADAPTIVE if data.is_mixed else MAX_HELD_OUT)
     return data, data.with_rows(*validation_rows(valid, data.variables))
 
 

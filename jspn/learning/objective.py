@@ -9,16 +9,16 @@ from jax import Array
 
 from jspn.data.batch import RowSource
 from jspn.derivatives import times
+from jspn.door.asking import check, log_ratio
+from jspn.door.dataset import Total, total_over, total_over_nothing
+from jspn.door.observations import as_evidence
 from jspn.engine.reference import reference_log_values
 from jspn.engine.statistics import Needs, Statistics
 from jspn.model.circuit import Circuit
-from jspn.model.params import Params, check
+from jspn.model.params import Params
 from jspn.model.sharing.conditional_rows import through_normalization, with_normalized_rows
-from jspn.queries.asking import log_ratio
 from jspn.queries.likelihood import Engine, log_partition
 from jspn.runtime import kernels
-from jspn.runtime.totals import Total, total_over, total_over_nothing
-from jspn.tables.observations import as_evidence
 from jspn.tracing import compiled
 
 Targets = Sequence[int | str] | int | str | None

@@ -10,6 +10,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jspn.data.batch import Rows
+from jspn.door.dataset import total_over_evidence
+from jspn.door.observations import as_evidence
 from jspn.engine.statistics import Needs
 from jspn.learning.line_search import GradientStep
 from jspn.learning.objective import Problem, Targets, value_and_gradient
@@ -20,9 +22,7 @@ from jspn.model.families import constrain
 from jspn.model.params import Params, check_shapes, in_types_of, widened
 from jspn.model.sharing.addressing import Frozen, Names
 from jspn.model.sharing.conditional_rows import with_normalized_rows
-from jspn.runtime.totals import total_over_evidence
 from jspn.settings import require_positive, require_setting
-from jspn.tables.observations import as_evidence
 from jspn.tracing import always_jit
 
 if TYPE_CHECKING:

@@ -12,17 +12,17 @@ from jax import Array
 
 from jspn.data.batch import Rows
 from jspn.data.evidence import Evidence
+from jspn.door.asking import check
+from jspn.door.dataset import Dataset, total_over_evidence
+from jspn.door.observations import as_evidence
+from jspn.door.tracing import is_tracing
 from jspn.engine.statistics import Needs, Statistics
 from jspn.learning.objective import Problem, Targets
 from jspn.learning.zeros import masked
 from jspn.model.circuit import Circuit
-from jspn.model.params import Params, check, in_types_of, widened
+from jspn.model.params import Params, in_types_of, widened
 from jspn.model.sharing.addressing import Frozen, Names
 from jspn.model.sharing.conditional_rows import with_normalized_rows
-from jspn.runtime.dataset import Dataset
-from jspn.runtime.totals import total_over_evidence
-from jspn.tables.observations import as_evidence
-from jspn.tracing import is_tracing
 
 Evaluate = Callable[[Params], Array]
 

@@ -11,15 +11,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from jspn.derivatives import quotient
+from jspn.door.asking import check
+from jspn.door.dataset import total_over_nothing
 from jspn.engine.statistics import LeafStatistics, Needs, Statistics
 from jspn.learning.objective import Problem
 from jspn.learning.rule import Rule, applied, needs_of
 from jspn.leaves.base import Arrays
 from jspn.model.families import FamilyArrays, families_of
-from jspn.model.params import Params, check, widened
+from jspn.model.params import Params, widened
 from jspn.queries.flows import family_flows
 from jspn.runtime import kernels
-from jspn.runtime.totals import total_over_nothing
 from jspn.tracing import AnyArray, compiled
 
 

@@ -15,7 +15,7 @@ T = TypeVar("T")
 
 
 def with_zeros_of(circuit: Circuit, old: Params, new: Params) -> Params:
-    """``new``, normalised again without the weights and the bins that are 0 in ``old``."""
+    """``new``, normalised again without the weights, and the masses of histograms, that are 0 in ``old``."""
     new = masked(old, new)
     leaves = normalized_leaves(families_of(circuit), new) if circuit.leaf_sets else new.leaves
     return masked(old, Params(scaled_to_one(circuit, new.log_weights), leaves))  # an empty node stays empty

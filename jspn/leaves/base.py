@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jspn.errors import NO_COMPLEX, NO_TRACERS, DataError, StructureError
-from jspn.tracing import AnyArray, has_tracers
+from jspn.tracing import AnyArray
 from jspn.variables.variable import Variable, column_name
 
 Arrays = dict[str, Array]
@@ -48,9 +48,10 @@ class Leaf:
             raise StructureError(f"{self!r}: {message}")
 
     def _require_plain_numbers(self, name: str, value: object) -> None:
-        others = [number for number in jax.tree.leaves(value) if not isinstance(number, int | float)]
-        if has_tracers(others):
-            raise StructureError(f"the {name} of a {type(self).__name__} is traced, but {NO_TRACERS}")
+        try:
+            others = [np.asarray(each) for each in jax.tree.leaves(value) if not isinstance(each, int | float)]
+        except jax.errors.TracerArrayConversionError:
+            raise StructureError(f"the {name} of a {type(self).__name__} is traced, but {NO_TRACERS}") from None
         if any(map(np.iscomplexobj, others)):
             raise StructureError(f"{self!r}: {name} is complex, but {NO_COMPLEX}")
 

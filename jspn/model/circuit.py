@@ -18,7 +18,7 @@ from jspn.leaves.base import Family
 from jspn.model.display import html_table
 from jspn.model.sharing.naming import UNNAMED, Naming
 from jspn.model.sharing.shared_weights import NO_FACTOR, SharedWeights, log_products, moved, with_width
-from jspn.tracing import AnyArray, array_module, is_on_cpu, is_tracing
+from jspn.tracing import AnyArray, array_module, is_on_cpu
 from jspn.variables.differences import relations_of
 from jspn.variables.variable import Variable
 
@@ -127,7 +127,7 @@ class Circuit:
 
         Its variable stays unbounded, so that a larger value has probability zero, and is no error.
         """
-        is_bounded = np.array([each.kind != "real" and not (each.size or each.bins) for each in self.variables])
+        is_bounded = np.array([each.kind != "real" and not each.coded.size for each in self.variables])
         is_bounded[self.graph.variable[self.graph.kind >= FAMILY]] = False
         sizes = table_sizes(self.graph, self.argument, self.num_variables) * is_bounded if is_bounded.any() else None
         return Schema(self.variables, sizes)
@@ -277,14 +277,15 @@ class Circuit:
     def derived_arrays(self, key: Hashable, make: Callable[[], T]) -> T:
         """As `derived`, for NumPy arrays that compiled code reads. A copy is kept on the device.
 
-        An array made under a trace or a mesh belongs to it, so there the host's arrays are given.
+        An array that is made under a mesh belongs to it, so there the host's arrays are given.
         """
         on_host = self.derived(key, make)
-        if is_tracing() or not jax.sharding.get_abstract_mesh().empty:
+        if not jax.sharding.get_abstract_mesh().empty:
             return on_host
 
         def placed() -> T:
-            on_device: T = jax.device_put(on_host)
+            with jax.core.eval_context():  # the copy outlives any trace that asks for it
+                on_device: T = jax.device_put(on_host)
             if is_on_cpu():  # one copy serves as both
                 self._derived[key] = jax.tree.map(_on_host_like, on_host, on_device)
             return on_device

@@ -48,7 +48,7 @@ def resolve_variables(
     for index, size in enumerate(table_sizes(graph, argument, count).tolist()):
         given = None if declared is None else declared[index]
         if isinstance(given, Variable):
-            if given.offset and any(leaf.extent() is None for leaf in leaves_of[index]):
+            if given.codec.offset and any(leaf.extent() is None for leaf in leaves_of[index]):
                 raise StructureError(f"variable {index} is declared with an offset, but has a leaf that cannot shift")
             variables.append(_reconcile(index, given, inferred(index, size)))
         else:  # indicators of 0 alone do not show that a variable has one value
@@ -91,16 +91,18 @@ def _offset(centres: np.ndarray, spreads: np.ndarray, usual: float) -> float:
 
 
 def _reconcile(index: int, given: Variable, found: Variable) -> Variable:
-    if given.bins is not None:
-        if not found.is_table or (found.size or 0) > given.bins.size:
+    if (codebook := given.codec.codebook) is not None:
+        if not found.is_table or (found.size or 0) > codebook.size:
             raise StructureError(
-                f"variable {index} is adaptive, so its leaves must be tables over its {given.bins.size} bins"
+                f"variable {index} is adaptive, so its leaves must be tables of at most {codebook.size} entries"
             )
         return given
     if (given.kind == "real") != (found.kind == "real"):
         raise StructureError(f"variable {index} is declared {given.kind}, but its leaves are {found.kind}")
     if given.kind == "real":
-        return given if given.scale else replace(given, offset=given.offset or found.offset, scale=found.scale)
+        return (
+            given if given.scale else replace(given, offset=given.codec.offset or found.codec.offset, scale=found.scale)
+        )
     if given.size is None:
         return replace(given, size=found.size) if given.is_table else given
     if found.size is None or found.size > given.size:

@@ -146,9 +146,7 @@ class Nodes:
         column = self.circuit.variables[leaf.variable]
         name = column.name or f"X{leaf.variable}"
         if isinstance(leaf, Indicator):
-            if column.bins is not None:
-                return f"{name} ≈ {column.bins.modes[leaf.value]:.4g}"
-            return f"{name} = {column.labels[leaf.value] if column.labels else leaf.value}"
+            return column.codec.caption(name, leaf.value)
         numbers = np.concatenate([np.ravel(value) for value in list(vars(leaf).values())[1:]])
         return (
             f"{name}\n{type(leaf).__name__}({', '.join(f'{n:.3g}' for n in numbers[:3])}{', …' * (len(numbers) > 3)})"

@@ -47,7 +47,7 @@ def _lookups(circuit: Circuit) -> Lookups:
             continue
         is_table = graph.is_leaf & (graph.kind != INDICATOR)
         result.is_fixed[is_lookup | (is_member & is_table)] = True
-        if circuit.schema.is_adaptive[determinant]:
+        if circuit.schema.has_codebook[determinant]:
             for end in 0, circuit.schema.size[determinant] - 1:
                 result.is_fixed[sums & ~_above(graph, is_inside, is_own & (is_table | (circuit.argument == end)))] = (
                     True

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
+import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -12,7 +13,6 @@ from jspn.leaves.categorical import Categorical
 from jspn.model.builder import Builder, log
 from jspn.model.from_leaves import Declared
 from jspn.model.params import Model
-from jspn.tracing import has_tracers
 
 
 class Sum:
@@ -27,11 +27,13 @@ class Sum:
     def __init__(self, children: Iterable["Node"], weights: ArrayLike | None = None) -> None:
         self.children = list(children)
         count = len(self.children)
-        if has_tracers(weights):
-            raise StructureError(f"the weights of a Sum are traced, but {NO_TRACERS}")
-        if weights is not None and np.iscomplexobj(weights):
+        try:
+            numbers = np.ones(count) / max(count, 1) if weights is None else np.asarray(weights)
+        except jax.errors.TracerArrayConversionError:
+            raise StructureError(f"the weights of a Sum are traced, but {NO_TRACERS}") from None
+        if np.iscomplexobj(numbers):
             raise StructureError(f"the weights of a Sum are complex, but {NO_COMPLEX}")
-        self.weights = np.ones(count) / max(count, 1) if weights is None else np.array(weights, float)
+        self.weights = numbers.astype(float)
 
     def __repr__(self) -> str:
         return f"Sum({len(self.children)} children)"

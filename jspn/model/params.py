@@ -10,7 +10,7 @@ from jax import Array
 from jspn.errors import NO_COMPLEX, StructureError
 from jspn.leaves.base import Arrays
 from jspn.model.circuit import Circuit
-from jspn.tracing import compiled, has_tracers, is_on_cpu
+from jspn.tracing import compiled, is_on_cpu
 
 
 class Params(NamedTuple):
@@ -136,9 +136,3 @@ def check_values(circuit: Circuit, params: Params) -> None:
 def is_valid(params: Params) -> Array:
     """Whether nothing is NaN or +∞."""
     return jnp.stack([(leaf < jnp.inf).all() for leaf in jax.tree.leaves(params)]).all()
-
-
-def check(circuit: Circuit, params: Params) -> None:
-    check_shapes(circuit, params)
-    if not has_tracers(params):
-        check_values(circuit, params)

@@ -9,14 +9,14 @@ import numpy as np
 from jspn.columns.kinds import MAX_CODES, without_stray_spellings
 from jspn.columns.training_data import described_rows
 from jspn.data.batch import Rows, as_batch
-from jspn.data.checks import check_domains, check_not_empty, row_weights
 from jspn.data.schema import Schema
+from jspn.door.checks import check_domains, check_not_empty, row_weights
+from jspn.door.rows import as_array_or_table
 from jspn.errors import DataError
 from jspn.networks.network import finite_variable
 from jspn.tables.cells import Column
 from jspn.tables.encoding import encode_column, refuse_odd_cells
 from jspn.tables.matching import Finder, match_columns
-from jspn.tables.rows import as_array_or_table
 from jspn.tables.table import Table
 from jspn.variables.variable import MAX_DOMAIN, Variable
 

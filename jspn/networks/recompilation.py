@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jspn.door.asking import check
 from jspn.model.circuit import Circuit
-from jspn.model.params import Model, Params, check
+from jspn.model.params import Model, Params
 from jspn.networks.compilation import compiled_network
 from jspn.networks.network import Network
 from jspn.networks.orders import good_orders

@@ -44,10 +44,10 @@ def pack_columns(
     first, length, indicated = (
         np.asarray(each)[groups.leaf] for each in (leaves.first, leaves.length, leaves.indicated)
     )
-    is_adaptive = np.isin(column_variable, list(circuit.schema.bins))
+    has_potentials = circuit.schema.has_codebook[column_variable]  # which a panel takes from its first variable
     size = table_sizes(circuit.graph, circuit.argument, count)[column_variable]
     block_kind = kind[np.unique(block, return_index=True)[1]]
-    key = _key_of(size, height[column_block], np.where(is_adaptive, column_variable, -1))
+    key = _key_of(size, height[column_block], np.where(has_potentials, column_variable, -1))
     np.add.at(key, column, _key_of(row[group], first, length, indicated))
     _, owner, panel = np.unique(key, return_index=True, return_inverse=True)
     panel = np.where(block_kind[column_block] == TABLES, owner[panel], -1)

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jspn.data.schema import Schema
 from jspn.graph.dag import FAMILY, INDICATOR, table_sizes
 from jspn.graph.ragged import common_run_length, offsets_of, owners, ranks
 from jspn.leaves.gaussian import Gaussian
@@ -14,7 +13,6 @@ from jspn.model.segments import Segments, Stretch
 from jspn.planner.packing import ENTRY_COST, FEATURE_COST, one_hot_layer, pack, scopes_of
 from jspn.planner.padding import in_rows
 from jspn.planner.program import (
-    BinIndex,
     ByVariable,
     FamilyLayer,
     GaussianLayer,
@@ -100,18 +98,6 @@ def leaf_index(circuit: Circuit) -> LeafIndex:
         rank=ranks(kind),
         tables=Segments.of(length[owner]),
     )
-
-
-def bin_index(schema: Schema) -> BinIndex:
-    first, count, columns = np.full(len(schema), -1), np.zeros(len(schema), int), [np.zeros((5, 0))]
-    for index, bins in schema.bins.items():
-        first[index], count[index] = sum(each.shape[1] for each in columns), bins.size
-        values, (mean, variance) = np.arange(schema.num_values[index], dtype=float), bins.moments
-        of_bins = np.arange(bins.size), 0 * mean, mean - schema.centre[index], variance, bins.locate(bins.modes)[1]
-        of_values = *bins.locate(values), values - schema.centre[index], 0 * values, 0 * values
-        columns.append(np.hstack([of_bins, of_values]))
-    own_bin, *numbers = np.hstack(columns)
-    return BinIndex(first, count, own_bin.astype(int), *numbers)
 
 
 def _lookup_layer(circuit: Circuit, groups: Groups) -> LookupLayer:

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 
+from jspn.data.codes import CodeIndex
 from jspn.graph.dag import table_sizes
 from jspn.graph.ragged import owners
 from jspn.graph.scopes import spans_of
@@ -15,7 +16,6 @@ from jspn.planner.indicators import fold_indicators
 from jspn.planner.inner_layers import InnerLayers, plan_inner_layers
 from jspn.planner.input_layers import (
     InputLayers,
-    bin_index,
     by_variable,
     kinds_of_leaves,
     leaf_index,
@@ -57,7 +57,7 @@ def plan(circuit: Circuit, is_soft: bool = False) -> Program:
 
     program = Program(
         leaves=leaves,
-        bins=bin_index(schema),
+        codes=CodeIndex.of(schema),
         tables=inputs.tables,
         families=inputs.families,
         soft=soft,

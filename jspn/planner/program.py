@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
+from jspn.data.codes import CodeIndex
 from jspn.leaves.base import Arrays
 from jspn.model.families import FamilyArrays
 from jspn.model.segments import Segments, Stretch
@@ -36,18 +37,6 @@ class LeafIndex(NamedTuple):
     owner: Index  # (tables,): the first leaf that reads each
     rank: Index  # the position of each among the leaves of its family
     tables: Segments  # the entries of each table, which come first among the weights
-
-
-class BinIndex(NamedTuple):
-    """The codes of an adaptive column are its bins, and then its listed values. Without one, the arrays are empty."""
-
-    first: Index  # (variables,): where its codes start in the arrays below, or −1
-    num_bins: Index  # (variables,): of its bins, or 0
-    bin: Index  # (codes,), as are the others: that of a listed value, and a bin's own number
-    log_share: Index  # of its bin's probability
-    mean: Index  # less the column's centre
-    variance: Index
-    log_peak: Index  # the highest log p(value | code)
 
 
 class ByVariable(NamedTuple):
@@ -217,7 +206,7 @@ class Program:
     """A pytree, so that its index arrays reach compiled code as arguments, and not as constants."""
 
     leaves: LeafIndex
-    bins: BinIndex
+    codes: CodeIndex
     tables: tuple[OneHotLayer | LookupLayer, ...]  # the input layers, in the order of their slots
     families: tuple[FamilyLayer, ...]
     soft: ByVariable | None  # the leaves that read soft evidence, in a program that was planned for it

@@ -5,16 +5,17 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from jspn.data.batch import Rows
+from jspn.door.asking import check
+from jspn.door.rows import as_rows, checked_rows
 from jspn.errors import DataError
-from jspn.model.binning import over_bins
 from jspn.model.circuit import Circuit
-from jspn.model.params import Params, check
+from jspn.model.coded import over_codes
+from jspn.model.params import Params
 from jspn.plot.canvas import DATA, MODEL, axes_or_new, plain
 from jspn.queries.conditional import conditional_log_prob
 from jspn.queries.marginals import marginals as marginals_of
 from jspn.queries.moments import mean, variance
 from jspn.queries.quantiles import quantile
-from jspn.tables.rows import as_rows, checked_rows
 
 MAX_NAMED, MAX_BARS, CURVE_POINTS = 40, 200, 400
 ADAPTIVE_BARS, CUT_OFF = 60, 0.002
@@ -120,7 +121,7 @@ def _adaptive_density(
     width = (high - low) / ADAPTIVE_BARS or abs(low) / ADAPTIVE_BARS or 1.0
     width = np.ceil(width / bins.step) * bins.step if bins.step else width
     edges = low - (bins.step or width) / 2 + width * np.arange(int((high - low) / width + 1.5) + 1)
-    probs = np.asarray(marginals_of(over_bins(circuit), params, circuit.schema.binned(given[None])[0][0]))[
+    probs = np.asarray(marginals_of(over_codes(circuit), params, circuit.schema.encoded(given[None])[0][0]))[
         index, : bins.size
     ]
     below = [probs @ bins.shares_below(edge, inclusive=False) for edge in edges]

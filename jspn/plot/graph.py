@@ -3,10 +3,11 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from jspn.door.asking import check
 from jspn.graph.dag import SUM, Graph
 from jspn.model.circuit import Circuit
 from jspn.model.inspect import Nodes
-from jspn.model.params import Params, check
+from jspn.model.params import Params
 from jspn.plot.canvas import FAINT, HIGHLIGHT, axes_or_new, plain
 from jspn.plot.layers import draw_layers
 from jspn.theory.trees import InducedTree

@@ -8,14 +8,15 @@ from matplotlib.patches import FancyArrowPatch, Rectangle
 from matplotlib.path import Path
 
 from jspn.data.batch import Rows
+from jspn.door.asking import check
+from jspn.door.observations import Observations
 from jspn.errors import DataError
 from jspn.model.circuit import Circuit
-from jspn.model.params import Params, check
+from jspn.model.params import Params
 from jspn.networks.network import Network
 from jspn.plot.canvas import DATA, HIGHLIGHT, MODEL, axes_or_new, plain
 from jspn.plot.network_layout import layout_of
 from jspn.queries.marginals import marginals
-from jspn.tables.observations import Observations
 
 MOST_VARIABLES, MOST_BARS = 500, 5
 # In inches, on a figure that is made here.

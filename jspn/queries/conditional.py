@@ -7,9 +7,10 @@ import numpy as np
 
 from jspn.data.axes import common_leading_axes
 from jspn.data.batch import Rows, Soft
+from jspn.door.asking import given_possible, log_ratio, observed
+from jspn.door.tracing import on_host
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
-from jspn.queries.asking import given_possible, log_ratio, observed
 from jspn.queries.likelihood import PerRow, log_value
 from jspn.tracing import array_module
 
@@ -36,6 +37,7 @@ def conditional_log_prob(circuit: Circuit, params: Params, x: Rows, given: Rows)
     joint = log_value(circuit, params, Soft(sum(logs), both) if logs else both)
     marginal = log_value(circuit, params, cast(Rows, sides[1]))
 
+    joint, marginal = on_host((joint, marginal))
     xp = array_module(joint, marginal)
     joint, marginal = xp.broadcast_arrays(xp.where(disagrees, -np.inf, joint), marginal)
     return jax.device_put(given_possible(circuit, params, log_ratio(joint, marginal), marginal))

@@ -3,11 +3,12 @@
 from collections.abc import Hashable
 
 from jspn.data.batch import RowSource
+from jspn.door.asking import check
+from jspn.door.dataset import total_over
 from jspn.engine.statistics import Statistics
 from jspn.model.circuit import Circuit
-from jspn.model.params import Params, check
+from jspn.model.params import Params
 from jspn.runtime import kernels
-from jspn.runtime.totals import total_over
 
 
 def expected_counts(circuit: Circuit, params: Params, batch: RowSource, axis_name: Hashable = None) -> Statistics:

@@ -10,13 +10,13 @@ from jax import Array
 
 from jspn.data.batch import Rows
 from jspn.data.evidence import Evidence
+from jspn.door.asking import ask, log_ratio, observed
 from jspn.engine.distributions import Leaves
 from jspn.engine.operations import values
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 from jspn.model.sharing.untying import untied
 from jspn.planner.program import Program
-from jspn.queries.asking import ask, log_ratio, observed
 from jspn.queries.intervals import Event
 from jspn.queries.likelihood import PerRow
 from jspn.queries.restriction import Restriction

@@ -3,15 +3,15 @@
 from jax import Array
 
 from jspn.data.batch import Rows
-from jspn.data.decoding import decoded, handed_back
 from jspn.data.evidence import Evidence
+from jspn.door.answers import handed_back, modes_of
+from jspn.door.asking import Cells, ask, observed
 from jspn.engine.induced_trees import InducedTrees
 from jspn.engine.operations import decode
 from jspn.engine.results import EVERYWHERE
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 from jspn.planner.program import Program
-from jspn.queries.asking import Cells, ask, observed
 from jspn.queries.lone_gaps import with_modes_of_lone_gaps
 from jspn.tracing import compiled
 
@@ -30,7 +30,7 @@ def mpe(circuit: Circuit, params: Params, evidence: Rows | None = None) -> Cells
     rows, schema = observed(circuit, params, evidence), circuit.schema
     codes = ask(_best_rows, circuit, params, rows, width=len(schema))
     codes = with_modes_of_lone_gaps(circuit, params, rows, codes)
-    cells = decoded(schema, codes, rows.cells, lambda _, bins, code: bins.mode(code))
+    cells = modes_of(schema, codes, rows.cells)
     return handed_back(schema, rows.on_leading_axes(cells))
 
 

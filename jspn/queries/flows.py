@@ -4,13 +4,12 @@ from jax import Array
 
 from jspn.data.batch import Rows
 from jspn.data.evidence import Evidence
+from jspn.door.asking import each_row, observed
 from jspn.engine.operations import flows
 from jspn.engine.posterior import Posterior
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 from jspn.planner.program import Program
-from jspn.queries.asking import observed
-from jspn.runtime.each_row import each_row
 from jspn.tracing import AnyArray, compiled
 
 

@@ -12,6 +12,9 @@ from jax.tree_util import Partial
 
 from jspn.data.batch import Rows
 from jspn.data.evidence import Evidence
+from jspn.door.asking import ask, each_row, observed
+from jspn.door.observations import Observations
+from jspn.door.tracing import has_tracers
 from jspn.engine.indexing import take_or_zero
 from jspn.engine.induced_trees import InducedTrees
 from jspn.engine.operations import decode, flows, values
@@ -23,10 +26,7 @@ from jspn.model.hidden import Augmented, augmented
 from jspn.model.params import Params
 from jspn.model.sharing.addressing import Names
 from jspn.planner.program import Program
-from jspn.queries.asking import ask, observed
-from jspn.runtime.each_row import each_row
-from jspn.tables.observations import Observations
-from jspn.tracing import AnyArray, array_module, compiled, has_tracers
+from jspn.tracing import AnyArray, array_module, compiled
 
 ROUNDING = 8  # units in the last place, by which a path may fall short of its bound
 
@@ -76,7 +76,7 @@ def hidden_states(
 
 def _with_states(rows: Observations, count: int, states: np.ndarray | float = np.nan) -> Observations:
     """The rows for the augmented circuit, which has so many further columns."""
-    if not has_tracers(rows.cells):
+    if isinstance(rows.cells, np.ndarray):
         require_array("the rows with their hidden states", (len(rows.cells), rows.cells.shape[1] + count), 8)
     xp, logs = array_module(rows.cells), rows.log_likelihoods
     cells = xp.asarray(rows.cells, float if xp is np else xp.result_type(rows.cells, 1.0))

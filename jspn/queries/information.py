@@ -10,13 +10,15 @@ import numpy as np
 from jax import Array, lax
 
 from jspn.derivatives import times
+from jspn.door.asking import check
+from jspn.door.tracing import has_tracers, on_host
 from jspn.errors import DataError
 from jspn.graph.size import require_array
-from jspn.model.binning import over_bins
 from jspn.model.circuit import Circuit
+from jspn.model.coded import over_codes
 from jspn.model.determinism import is_deterministic
 from jspn.model.families import FamilyArrays, families_of
-from jspn.model.params import Model, Params, check
+from jspn.model.params import Model, Params
 from jspn.model.sharing.untying import untied
 from jspn.queries.counts import expected_counts
 from jspn.queries.flows import family_flows
@@ -24,7 +26,7 @@ from jspn.queries.likelihood import log_prob
 from jspn.queries.marginals import marginals
 from jspn.queries.normalization import normalize
 from jspn.queries.sampling import sample
-from jspn.tracing import AnyArray, array_module, compiled, has_tracers
+from jspn.tracing import AnyArray, array_module, compiled
 from jspn.variables.variable import Variable
 
 Chosen = Sequence[int | str] | int | str
@@ -61,18 +63,16 @@ def entropy(
     """
     check(circuit, params)
     chosen = np.ones(circuit.num_variables, bool) if variables is None else circuit.schema.mask(variables)
-    coded = over_bins(circuit)
+    coded = over_codes(circuit)
     exact = _over_edges(coded, params, None) if chosen.all() else None
     of_codes = exact or _expectation(coded, params, chosen, lambda x, log_p: -log_p, key, num_samples)
-    return of_codes._replace(value=of_codes.value + _entropy_within_bins(circuit, params, chosen))
+    return of_codes._replace(value=of_codes.value + _entropy_given_codes(circuit, params, chosen))
 
 
-def _entropy_within_bins(circuit: Circuit, params: Params, chosen: np.ndarray) -> Array | float:
-    adaptive = {index: bins for index, bins in circuit.schema.bins.items() if chosen[index]}
-    probs = marginals(over_bins(circuit), params) if adaptive else jnp.zeros(0)
-    return sum(
-        (probs[index, : bins.size] * bins.entropies.astype(probs.dtype)).sum() for index, bins in adaptive.items()
-    )
+def _entropy_given_codes(circuit: Circuit, params: Params, chosen: np.ndarray) -> Array | float:
+    entropies = {index: codebook.entropies for index, codebook in circuit.schema.codebooks.items() if chosen[index]}
+    probs = marginals(over_codes(circuit), params) if entropies else jnp.zeros(0)
+    return sum((probs[index, : len(own)] * own.astype(probs.dtype)).sum() for index, own in entropies.items())
 
 
 def mutual_information(
@@ -92,7 +92,7 @@ def mutual_information(
     0.2218
     """
     check(circuit, params)
-    circuit = over_bins(circuit)  # given its bin, a value tells nothing of the others
+    circuit = over_codes(circuit)  # given its code, a value tells nothing of the others
     a, b = circuit.schema.mask(first), circuit.schema.mask(second)
     if (a & b).any():
         raise DataError(f"variable {(a & b).argmax()} is in both sets")
@@ -128,9 +128,9 @@ def kl_divergence(
             or (ours.labels and theirs.labels and ours.labels != theirs.labels)
         ):
             raise DataError(f"variable {index} is not the same in both models: {ours} and {theirs}")
-    if circuit.schema.bins == q.circuit.schema.bins:  # what is within the bins cancels
-        circuit, q = over_bins(circuit), Model(over_bins(q.circuit), q.params)
-    sizes = np.where(q.circuit.schema.is_adaptive, np.inf, q.circuit.schema.size)
+    if circuit.schema.codebooks == q.circuit.schema.codebooks:  # p(value | code) cancels
+        circuit, q = over_codes(circuit), Model(over_codes(q.circuit), q.params)
+    sizes = np.where(q.circuit.schema.has_codebook, np.inf, q.circuit.schema.size)
     if q.circuit.structure == circuit.structure and (exact := _over_edges(circuit, params, q.params)) is not None:
         return exact
 
@@ -148,8 +148,8 @@ def kl_divergence(
 
 def _log_step(variable: Variable) -> float:
     """A real column of whole numbers has probabilities if it is adaptive. Less this, they are densities."""
-    bins = variable.bins
-    return math.log(bins.step) if bins is not None and bins.is_whole and variable.kind == "real" else 0.0
+    codebook = variable.codec.codebook
+    return codebook.log_spacing if codebook is not None and variable.kind == "real" else 0.0
 
 
 def _only(x: AnyArray, chosen: np.ndarray) -> AnyArray:
@@ -165,9 +165,8 @@ def _expectation(
     num_samples: int,
 ) -> Estimate:
     """The mean of ``term(x, log p(x))`` over the chosen variables."""
-    sizes = np.where(circuit.schema.is_adaptive | (circuit.schema.num_values == 0), np.inf, circuit.schema.num_values)[
-        chosen
-    ]
+    schema = circuit.schema
+    sizes = np.where(schema.has_codebook | (schema.num_values == 0), np.inf, schema.num_values)[chosen]
     if np.log2(sizes).sum() <= math.log2(MAX_STATES):
         require_array("every joint value", (sizes.prod(), circuit.num_variables))
         states = np.arange(int(sizes.prod()))[:, None] // np.cumprod([1, *sizes[:-1]]) % sizes
@@ -178,7 +177,7 @@ def _expectation(
     if num_samples < 2:
         raise ValueError(f"a standard error needs num_samples of at least 2, not {num_samples}")
     key = jax.random.key(0) if key is None else key
-    samples = _only(sample(circuit, lax.stop_gradient(params), key, num_samples), chosen)
+    samples = _only(on_host(sample(circuit, lax.stop_gradient(params), key, num_samples)), chosen)
     log_p = log_prob(circuit, params, samples)
     return _mean_of_samples(term(samples, log_p), log_p)
 

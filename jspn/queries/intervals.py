@@ -9,15 +9,16 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from jspn.data.codes import listed_values
+from jspn.door.rows import as_numbers
+from jspn.door.tracing import on_host
 from jspn.errors import DataError
 from jspn.graph.size import require_memory
 from jspn.model.circuit import Circuit
 from jspn.model.params import default_float
 from jspn.queries.restriction import Restriction
-from jspn.tables.rows import as_numbers
 from jspn.tables.seconds import instants, wall_clock
-from jspn.tracing import AnyArray, array_module, has_tracers
-from jspn.variables.bins import Bins
+from jspn.tracing import AnyArray, array_module
 from jspn.variables.forms import DAY
 from jspn.variables.variable import Variable, column_name
 
@@ -41,16 +42,21 @@ class Event(NamedTuple):
 
     @classmethod
     def of(cls, circuit: Circuit, event: Mapping[Any, Any]) -> "Event":
-        schema, xp = circuit.schema, array_module(list(event.values()))
-        intervals = {(at := schema.positions(key)[0]): _intervals(circuit, at, value) for key, value in event.items()}
+        schema, intervals = circuit.schema, {}
+        for key, value in event.items():
+            index = schema.positions(key)[0]
+            intervals[index] = _intervals(circuit, index, on_host(value))
         if len(intervals) < len(event):
             raise DataError("the event names one variable twice")
         inside: list[AnyArray] = [np.zeros(0)]
-        for index, bins in schema.bins.items():
-            own, values = intervals.get(index, EVERYTHING), np.arange(schema.num_values[index], dtype=float)
-            inside += [shares_within(bins, own)[1].sum(0), _holds(own, values)]
-        centred = {index: own - schema.offset[index] for index, own in intervals.items() if index not in schema.bins}
+        for index, codebook in schema.codebooks.items():
+            own = intervals.get(index, EVERYTHING)
+            inside += [codebook.shares_within(own).sum(0), _holds(own, listed_values(schema, index))]
+        centred = {
+            index: own - schema.offset[index] for index, own in intervals.items() if index not in schema.codebooks
+        }
         low, high = _padded(len(schema), centred)
+        xp = array_module(intervals)
         return cls(intervals, Restriction(low, high, xp.concatenate([each.astype(default_float()) for each in inside])))
 
     def agrees(self, cells: AnyArray) -> AnyArray:
@@ -58,26 +64,6 @@ class Event(NamedTuple):
         xp = array_module(cells, self.intervals)
         holds = [xp.isnan(cells[:, index]) | _holds(own, cells[:, index]) for index, own in self.intervals.items()]
         return xp.stack([xp.ones(cells.shape[0], bool), *holds]).all(0)
-
-    def quantile_within(self, index: int, bins: Bins, code: AnyArray, level: AnyArray) -> AnyArray:
-        """As `Bins.quantile`, of that part of each bin that lies in the event."""
-        if index not in self.intervals:
-            return bins.quantile(code, level)
-        xp = array_module(code, level, self.intervals)
-        intervals = xp.asarray(self.intervals[index], code.dtype)
-        below, inside = (each[:, code.astype(np.int32)] for each in shares_within(bins, intervals))
-        before, wanted = xp.cumsum(inside, 0) - inside, level * inside.sum(0)
-        chosen = xp.maximum((before < wanted[None]).sum(0) - 1, 0)
-        share = wanted + xp.take_along_axis(below - before, chosen[None], 0)[0]
-        return bins.snapped(xp.clip(bins.quantile(code, share), intervals[0, chosen], intervals[1, chosen]))
-
-
-def shares_within(bins: Bins, intervals: AnyArray) -> tuple[AnyArray, AnyArray]:
-    """Of each bin, the shares below and within each interval, as (intervals, bins)."""
-    xp = array_module(intervals)
-    below = xp.array([bins.shares_below(low, inclusive=False) for low in intervals[0]]).reshape(-1, bins.size)
-    up_to = xp.array([bins.shares_below(high, inclusive=True) for high in intervals[1]]).reshape(-1, bins.size)
-    return below, xp.maximum(up_to - below, 0)
 
 
 def _holds(intervals: AnyArray, values: AnyArray) -> AnyArray:
@@ -93,7 +79,7 @@ def _padded(num_variables: int, intervals: dict[int, AnyArray]) -> AnyArray:
     bounds: Any = np.broadcast_to(EVERYTHING[::-1, None], (2, num_variables, most)).copy()
     bounds[:, np.setdiff1d(np.arange(num_variables), list(intervals)), 0] = EVERYTHING
     for index, own in intervals.items():
-        if has_tracers(own, bounds):
+        if array_module(own, bounds) is jnp:
             bounds = jnp.asarray(bounds).at[:, index, : own.shape[1]].set(own)
         else:
             bounds[:, index, : own.shape[1]] = own
@@ -132,7 +118,7 @@ def _intervals(circuit: Circuit, index: int, value: Any) -> AnyArray:
                 f"{where}: an Interval needs two numbers with low ≤ high, not {value}; use jax.vmap for many"
             )
         low, high = value
-        is_any = variable.kind == "real" or variable.bins is not None
+        is_any = variable.kind == "real" or variable.codec.codebook is not None
         return xp.array([[low], [high]] if is_any else [[xp.ceil(low)], [xp.floor(high)]], float)
     if variable.coded.kind == "real" or isinstance(value, tuple):
         raise DataError(f"{where}: give a range as jspn.Interval(low, high), and discrete values as a list or a set")
@@ -141,7 +127,7 @@ def _intervals(circuit: Circuit, index: int, value: Any) -> AnyArray:
             f"{where}: a list of {value}, unlike an Interval,", 40 * ((value.stop - value.start) // value.step)
         )
     values = list(value) if isinstance(value, set | frozenset | range) else value
-    if variable.bins is not None:
+    if variable.codec.codebook is not None:
         if xp is np:
             values = [_number(each, variable) for each in np.ravel(np.array(values, object))]
         values = xp.sort(xp.asarray(values, float).ravel())

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jspn.data.batch import Rows
-from jspn.data.checks import check_domains, outside_domains
+from jspn.door.checks import check_domains, outside_domains
+from jspn.door.rows import as_rows, flat_batch
 from jspn.model.circuit import Circuit
 from jspn.tables.encoding import Unknown
-from jspn.tables.rows import as_rows, flat_batch
 from jspn.tables.values import as_series
 from jspn.variables.differences import Differences
 from jspn.variables.variable import Variable

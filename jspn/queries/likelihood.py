@@ -1,22 +1,20 @@
 """Values, probabilities and the partition function."""
 
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Literal, TypeAlias, get_args
 
-import jax
-import numpy as np
 from jax import Array
 
 from jspn.data.axes import errors_on_axes
 from jspn.data.batch import Rows
+from jspn.door.answers import on_device
+from jspn.door.asking import answers, log_ratio, observed, proper, require_sound
+from jspn.door.observations import Observations, as_evidence
 from jspn.engine.reference import reference_log_values
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params, check_shapes
-from jspn.queries.asking import log_ratio, observed, proper
-from jspn.runtime import kernels, one_row
-from jspn.runtime.chunks import compiles_at_once
-from jspn.runtime.each_row import each_row
-from jspn.tables.observations import Observations, as_evidence
-from jspn.tracing import AnyArray, always_jit, has_tracers, is_eager
+from jspn.runtime import kernels
+from jspn.settings import require_choice
+from jspn.tracing import always_jit
 
 Engine = Literal["fast", "reference"]
 PerRow: TypeAlias = Annotated[Array, "(rows,), or a scalar for one row"]
@@ -38,7 +36,7 @@ def log_value(circuit: Circuit, params: Params, x: Rows, *, engine: Engine = "fa
     >>> print(f"{jspn.log_value(*jspn.build(jspn.Categorical(0, [1, 3])), [1]):.4f}")
     1.0986
     """
-    return jax.device_put(_log_value(circuit, params, x, engine))
+    return _log_values(circuit, params, x, engine)
 
 
 def log_partition(circuit: Circuit, params: Params, *, engine: Engine = "fast") -> Array:
@@ -47,7 +45,7 @@ def log_partition(circuit: Circuit, params: Params, *, engine: Engine = "fast") 
     >>> print(f"{jspn.log_partition(*jspn.build(jspn.Categorical(0, [1, 3]))):.4f}")
     1.3863
     """
-    return jax.device_put(_log_value(circuit, params, None, engine))
+    return _log_values(circuit, params, None, engine)
 
 
 def log_prob(circuit: Circuit, params: Params, x: Rows, *, engine: Engine = "fast") -> PerRow:
@@ -58,25 +56,24 @@ def log_prob(circuit: Circuit, params: Params, x: Rows, *, engine: Engine = "fas
     >>> np.exp(jspn.log_prob(circuit, params, [[1, 1], [1, np.nan]]).tolist()).round(2).tolist()
     [0.41, 0.5]
     """
-    check_shapes(circuit, params)
-    rows = Observations.of(x, circuit.schema)
-    is_one_row = rows.cells.shape[0] == 1 and rows.log_likelihoods is None
-    if engine == "fast" and is_eager() and is_one_row and not has_tracers(params, rows) and compiles_at_once(circuit):
-        result, beside = one_row.beside_partition(circuit, params, rows)
-        if np.isfinite(beside):  # otherwise the checks below say what is wrong
-            return result
-    log_values, log_partition = (_log_value(circuit, params, each, engine) for each in (rows, None))
-    return jax.device_put(log_ratio(log_values, proper(circuit, log_partition)))
-
-
-def _log_value(circuit: Circuit, params: Params, x: Rows | Observations | None, engine: Engine) -> AnyArray:
-    rows = observed(circuit, params, x)._replace(weight=None)
-    if engine == "reference":
-        return rows.on_leading_axes(_reference(circuit, params, as_evidence(rows, circuit.schema)))
     if engine != "fast":
-        raise ValueError(f"engine must be 'fast' or 'reference', not {engine!r}")
+        values, partition = (_log_values(circuit, params, rows, engine) for rows in (x, None))
+        return log_ratio(values, proper(circuit, partition))
+    check_shapes(circuit, params)
+    rows = Observations.of(x, circuit.schema).unweighted()
     with errors_on_axes(rows.leading):
-        return rows.on_leading_axes(each_row(kernels.log_values, circuit, params, rows))
+        log_probs, is_sound = answers(kernels.log_probs, circuit, params, rows)
+    require_sound(circuit, params, is_sound)
+    return on_device(log_probs)
+
+
+def _log_values(circuit: Circuit, params: Params, x: Rows | None, engine: Engine) -> Array:
+    require_choice(get_args(Engine), engine=engine)
+    rows = observed(circuit, params, x)
+    if engine == "reference":
+        return on_device(rows.on_leading_axes(_reference(circuit, params, as_evidence(rows, circuit.schema))))
+    with errors_on_axes(rows.leading):
+        return on_device(answers(kernels.log_values, circuit, params, rows))
 
 
 _reference = always_jit(reference_log_values)

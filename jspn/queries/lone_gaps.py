@@ -18,6 +18,9 @@ from jax.tree_util import Partial
 from jspn.data.axes import is_symbolic
 from jspn.data.evidence import Evidence
 from jspn.derivatives import quotient
+from jspn.door.asking import each_row
+from jspn.door.observations import Observations
+from jspn.door.tracing import has_tracers, is_tracing
 from jspn.engine.indexing import only_if, take
 from jspn.engine.operations import flows, values
 from jspn.engine.posterior import Posterior
@@ -28,10 +31,8 @@ from jspn.model.segments import UNCHECKED
 from jspn.planner.program import Program
 from jspn.planner.sizes import power_of_two_in
 from jspn.queries.mixture_modes import MOST_CANDIDATES, Components, mode_of_mixture, take_in_rows
-from jspn.runtime.each_row import each_row
 from jspn.runtime.programs import program_of
-from jspn.tables.observations import Observations
-from jspn.tracing import AnyArray, array_module, compiled, has_tracers, is_tracing, varying_like
+from jspn.tracing import AnyArray, array_module, compiled, varying_like
 
 # A pass takes as many rows as keep its arrays within so many numbers, but no more than repay reading the parameters.
 NUMBERS_IN_A_PASS, MOST_ROWS = 2**23, 256
@@ -166,7 +167,7 @@ def _modes_of_posterior(by_variable: LeavesByVariable, posterior: Posterior) -> 
     leaves, program = posterior.leaves, posterior.leaves.program
     gap = jnp.argmin(posterior.is_observed, 0)  # (rows,)
     table = take_in_rows(posterior.over_codes(), gap[None, None])[0]  # (codes, rows)
-    peaks = leaves.of_bins(program.bins.log_peak, gap[None], jnp.arange(len(table))[:, None], 0 * table)
+    peaks = leaves.at_codes(program.codes.log_potential, gap[None], jnp.arange(len(table))[:, None], 0 * table)
     best_code = (jnp.log(table) + peaks).argmax(0).astype(leaves.dtype)
     if not by_variable:
         return best_code

@@ -6,14 +6,14 @@ import jax
 from jax import Array
 
 from jspn.data.batch import Rows
-from jspn.data.decoding import with_observed_values
 from jspn.data.evidence import Evidence
+from jspn.door.answers import with_observed_values
+from jspn.door.asking import ask, observed
 from jspn.engine.operations import flows
 from jspn.engine.posterior import Posterior
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 from jspn.planner.program import Program
-from jspn.queries.asking import ask, observed
 from jspn.tracing import AnyArray, compiled
 
 
@@ -31,7 +31,7 @@ def marginals(
     """
     rows, schema = observed(circuit, params, evidence), circuit.schema
     posterior = ask(_marginals, circuit, params, rows, width=len(schema) * schema.largest_domain)
-    if schema.bins or rows.log_likelihoods is not None:  # the engine does not see these cells as they were given
+    if schema.codebooks or rows.log_likelihoods is not None:  # the engine does not see these cells as they were given
         posterior = with_observed_values(schema.num_values, posterior, rows.cells)
     return jax.device_put(rows.on_leading_axes(posterior))
 

@@ -9,16 +9,17 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from jspn.data.batch import Rows
-from jspn.data.decoding import filled_in, handed_back
+from jspn.data.codes import CodeMoments
 from jspn.data.evidence import Evidence
+from jspn.door.answers import filled_in, handed_back
+from jspn.door.asking import Cells, ask, observed
 from jspn.engine.distributions import Expectation, Leaves, reweighed
 from jspn.engine.operations import flows
 from jspn.engine.posterior import Posterior
 from jspn.leaves.base import Arrays
 from jspn.model.circuit import Circuit
-from jspn.model.params import Params
+from jspn.model.params import Params, default_float
 from jspn.planner.program import FamilyLayer, Program
-from jspn.queries.asking import Cells, ask, observed
 from jspn.tracing import compiled
 
 
@@ -31,7 +32,7 @@ def mean(circuit: Circuit, params: Params, evidence: Rows | None = None) -> Cell
     [1.0, 0.82]
     """
     rows, schema = observed(circuit, params, evidence), circuit.schema
-    centred = ask(_moments, circuit, params, rows, width=2 * len(schema))[:, 0]
+    centred = ask(_moments, circuit, params, rows, code_moments(circuit), width=2 * len(schema))[:, 0]
     return handed_back(schema, rows.on_leading_axes(filled_in(schema, centred, rows.cells, schema.centre)))
 
 
@@ -42,7 +43,7 @@ def variance(circuit: Circuit, params: Params, evidence: Rows | None = None) -> 
     [0.25, 0.25]
     """
     rows = observed(circuit, params, evidence)
-    moments = ask(_moments, circuit, params, rows, width=2 * circuit.num_variables)
+    moments = ask(_moments, circuit, params, rows, code_moments(circuit), width=2 * circuit.num_variables)
     return jax.device_put(rows.on_leading_axes(moments[:, 1]))
 
 
@@ -55,7 +56,17 @@ def covariance(
     [[0.25, 0.16], [0.16, 0.25]]
     """
     rows = observed(circuit, params, evidence)
-    return jax.device_put(rows.on_leading_axes(ask(_covariance, circuit, params, rows, width=circuit.num_variables**2)))
+    pairs = ask(_covariance, circuit, params, rows, code_moments(circuit), width=circuit.num_variables**2)
+    return jax.device_put(rows.on_leading_axes(pairs))
+
+
+def code_moments(circuit: Circuit) -> CodeMoments:
+    """The numbers for each code whose expectations are the moments. They are worked out once."""
+
+    def make() -> CodeMoments:
+        return CodeMoments(*(array.astype(default_float()) for array in CodeMoments.of(circuit.schema)))
+
+    return circuit.derived_arrays(("code moments", default_float()), make)
 
 
 class LeafMoments(NamedTuple):
@@ -65,14 +76,12 @@ class LeafMoments(NamedTuple):
     variance: Array  # (leaves,)
 
     @classmethod
-    def of(cls, leaves: Leaves) -> "LeafMoments":
-        bins = leaves.program.bins
-
+    def of(cls, leaves: Leaves, of_codes: CodeMoments) -> "LeafMoments":
         def first(variable: Array, code: Array) -> Array:
-            return leaves.of_bins(bins.mean, variable, code, code.astype(leaves.dtype))
+            return leaves.at_codes(of_codes.mean, variable, code, code.astype(leaves.dtype))
 
         def second(variable: Array, code: Array) -> Array:
-            within = leaves.of_bins(bins.variance, variable, code, jnp.zeros_like(code, leaves.dtype))
+            within = leaves.at_codes(of_codes.variance, variable, code, jnp.zeros_like(code, leaves.dtype))
             return first(variable, code) ** 2 + within
 
         def of_family(order: int, layer: FamilyLayer, p: Arrays) -> Array:
@@ -90,17 +99,17 @@ class LeafMoments(NamedTuple):
 
 
 @compiled()
-def _moments(program: Program, params: Params, evidence: Evidence) -> tuple[Array, Array]:
-    moments = LeafMoments.of(Leaves.of(program, params))
+def _moments(program: Program, params: Params, evidence: Evidence, of_codes: CodeMoments) -> tuple[Array, Array]:
+    moments = LeafMoments.of(Leaves.of(program, params), of_codes)
     found = flows(program, params, evidence, Partial(lambda own, posterior: jnp.stack(own.given(posterior)), moments))
     return found.answers, found.log_values
 
 
 @compiled()
-def _covariance(program: Program, params: Params, evidence: Evidence) -> tuple[Array, Array]:
+def _covariance(program: Program, params: Params, evidence: Evidence, of_codes: CodeMoments) -> tuple[Array, Array]:
     """Weighting each leaf of Xᵤ by its mean less c gives a distribution q ∝ (Xᵤ − c)·p, where c is
     below all those means. Then Cov[Xᵤ, Xᵥ] = (E[Xᵤ] − c)·(E_q[Xᵥ] − E[Xᵥ])."""
-    moments = LeafMoments.of(Leaves.of(program, params))
+    moments = LeafMoments.of(Leaves.of(program, params), of_codes)
     variable = program.leaves.variable
     count = program.num_variables
     answer = Partial(lambda own, posterior: (*own.given(posterior), posterior.is_observed), moments)

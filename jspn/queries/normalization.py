@@ -5,18 +5,21 @@ from operator import itemgetter
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
+from jspn.door.asking import check
+from jspn.door.observations import as_evidence
+from jspn.door.tracing import as_array, is_refuted
 from jspn.engine.operations import edge_values
 from jspn.errors import EmptyModelError, StructureError
 from jspn.graph.dag import SUM
 from jspn.model.circuit import Circuit
 from jspn.model.families import families_of, normalized_leaves
-from jspn.model.params import Params, check, in_types_of, widened
+from jspn.model.params import Params, in_types_of, widened
 from jspn.model.sharing.untying import untied, untying_of
 from jspn.model.weights import scaled_to_one
 from jspn.runtime.programs import program_of
-from jspn.tables.observations import as_evidence
-from jspn.tracing import compiled, has_tracers
+from jspn.tracing import AnyArray, compiled
 
 TIE_TOLERANCE = 1e-4
 
@@ -42,7 +45,7 @@ def _of_network(circuit: Circuit, params: Params) -> Params:
     log_weights = scaled_to_one(circuit, widened(params).log_weights)
     is_normalized = (abs(jnp.exp(log_weights) - jnp.exp(params.log_weights)) <= TIE_TOLERANCE).all()
     is_normalized &= all(layout is None or layout.is_conditional for layout in circuit.shared.layouts)
-    if not has_tracers(is_normalized) and not is_normalized:
+    if is_refuted(is_normalized):
         raise StructureError(
             "the sums of this network read its tables, which cannot normalise them. Use jspn.untie first; or leave "
             "it, since every query takes weights that are not normalised. To scale the rows of a Bayesian network's "
@@ -58,7 +61,7 @@ def _with_ties(circuit: Circuit, params: Params) -> Params:
     source = untying.source[:, 0]
     log_weights = jnp.asarray(params.log_weights).at[source[is_sum]].set(result.log_weights[is_sum])
     is_apart = is_sum & (abs(jnp.exp(log_weights[source]) - jnp.exp(result.log_weights)) > TIE_TOLERANCE)
-    if not has_tracers(is_apart) and is_apart.any():
+    if is_refuted(~is_apart.any()):
         node = int(np.searchsorted(untying.circuit.weight_offsets, int(is_apart.argmax()), "right")) - 1
         raise StructureError(
             f"{circuit.where(node)} is tied to a sum that would need other weights to be normalised. Use "
@@ -73,12 +76,16 @@ def _with_ties(circuit: Circuit, params: Params) -> Params:
 
 def _normalize(circuit: Circuit, params: Params) -> Params:
     edges, log_partition = _edge_values(program_of(circuit), params, as_evidence(None, circuit.schema))
-    log_weights = scaled_to_one(circuit, edges, widened(params).log_weights)
-    if has_tracers(log_partition):
-        log_weights = jnp.where(log_partition == -jnp.inf, jnp.nan, log_weights)
-    elif log_partition == -np.inf:
+    is_empty = as_array(log_partition) == -np.inf
+    if is_refuted(~is_empty):
         raise EmptyModelError
+    log_weights = _nan_if(is_empty, scaled_to_one(circuit, edges, widened(params).log_weights))
     return in_types_of(params, Params(log_weights, normalized_leaves(families_of(circuit), widened(params))))
+
+
+@compiled()
+def _nan_if(condition: AnyArray, log_weights: Array) -> Array:
+    return jnp.where(condition, jnp.nan, log_weights)
 
 
 _edge_values = compiled()(edge_values)

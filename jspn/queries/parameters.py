@@ -9,6 +9,7 @@ from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from jspn.derivatives import safe_log
+from jspn.door.tracing import on_host
 from jspn.errors import NO_COMPLEX, StructureError
 from jspn.graph.dag import FAMILY, INDICATOR, PRODUCT, SUM, TABLE
 from jspn.model.circuit import Circuit
@@ -17,7 +18,7 @@ from jspn.model.sharing.addressing import Name, distributions_named, nodes_named
 from jspn.model.sharing.shared_weights import Layout
 from jspn.queries.zero_entries import log_pairs, undefined_at, with_differentiable_zeros
 from jspn.tables.labelled_arrays import LabelledArray, has_labels
-from jspn.tracing import AnyArray, has_tracers
+from jspn.tracing import AnyArray, array_module
 from jspn.variables.variable import names_of
 
 SHARED = -1  # beside the kinds of node
@@ -36,7 +37,8 @@ def get_params(circuit: Circuit, params: Params, name: Name) -> dict[str, Any]:
     [160.0, 175.0]
     """
     check_shapes(circuit, params)
-    place, xp = _place(circuit, name), jnp if has_tracers(params) else np
+    place, params = _place(circuit, name), on_host(params)
+    xp = array_module(params)
     if isinstance(place, np.ndarray):
         leaves = _Leaves(circuit, params, place, xp)
         return leaves.family.arguments(leaves.free, leaves.fixed, leaves.offset, xp)
@@ -77,7 +79,7 @@ def set_params(circuit: Circuit, params: Params, name: Name, **values: Any) -> P
     keys = ["weights", "log_weights"] if is_sum else ["probs", "log_probs", *["p"] * (positions.shape[-1:] == (2,))]
     if len(values) != 1 or not values.keys() <= set(keys):
         raise StructureError(f"{name!r} takes one of {', '.join(keys)}; not {' and '.join(values) or 'nothing'}")
-    ((key, value),), xp = values.items(), jnp if has_tracers(values) else np
+    ((key, value),), xp = values.items(), array_module(on_host(values))
     if key.endswith("probs") and has_labels(value):
         value = _by_labels(circuit, place, f"the {key} of {name!r}", value, is_linear=key == "probs")
     value = _shaped(name, key, value, positions.shape[:-1] if key == "p" else positions.shape, precision_of(params), xp)
@@ -151,7 +153,7 @@ class _Leaves:
 
 
 def _with_leaves(circuit: Circuit, params: Params, name: Name, nodes: np.ndarray, values: dict[str, Any]) -> Params:
-    xp = jnp if has_tracers(params, values) else np
+    xp = array_module(on_host((params, values)))
     leaves = _Leaves(circuit, params, nodes, xp)
     old = leaves.family.arguments(leaves.free, leaves.fixed, leaves.offset, xp)
     if not values or not values.keys() <= old.keys():

@@ -2,14 +2,16 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
 from jspn.data.batch import Rows
-from jspn.data.decoding import decoded, handed_back
+from jspn.data.codes import CodeMoments
 from jspn.data.evidence import Evidence
 from jspn.derivatives import quotient
+from jspn.door.answers import handed_back, quantiles_of
+from jspn.door.asking import Cells, ask, observed
+from jspn.door.tracing import as_array, is_refuted
 from jspn.engine.distributions import Leaves, each_cell
 from jspn.engine.indexing import take
 from jspn.engine.operations import flows
@@ -18,10 +20,9 @@ from jspn.graph.size import require_array
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params, default_float
 from jspn.planner.program import FamilyLayer, Program
-from jspn.queries.asking import Cells, ask, observed
-from jspn.queries.moments import LeafMoments
+from jspn.queries.moments import LeafMoments, code_moments
 from jspn.runtime.programs import program_of
-from jspn.tracing import array_module, compiled, has_tracers, varying_like
+from jspn.tracing import compiled, varying_like
 
 HALVINGS = 48
 SLACK = 1e-6  # of q, so that rounding does not carry a quantile past a step that reaches q exactly
@@ -36,20 +37,25 @@ def quantile(circuit: Circuit, params: Params, q: float, evidence: Rows | None =
     >>> print(f"{jspn.quantile(*normal, 0.975)[0]:.2f}")
     13.92
     """
-    if np.ndim(q) or not (has_tracers(q) or 0 < q < 1):
+    level = as_array(q)
+    if level.ndim or is_refuted((level > 0) & (level < 1)):
         raise ValueError(f"q must be one number between 0 and 1, not {q!r}; use jax.vmap for many")
     rows, schema = observed(circuit, params, evidence), circuit.schema
     require_array("the distribution of every variable", (len(schema), program_of(circuit).longest_table))
-    found = ask(_quantiles, circuit, params, rows, array_module(q).asarray(q, default_float()), width=2 * len(schema))
-    cells = decoded(schema, found[:, 0], rows.cells, lambda index, bins, code: bins.quantile(code, found[:, 1, index]))
+    found = ask(
+        _quantiles, circuit, params, rows, level.astype(default_float()), code_moments(circuit), width=2 * len(schema)
+    )
+    cells = quantiles_of(schema, found[:, 0], found[:, 1], rows.cells)
     return handed_back(schema, rows.on_leading_axes(cells))
 
 
 @compiled()
-def _quantiles(program: Program, params: Params, evidence: Evidence, q: Array) -> tuple[Array, Array]:
+def _quantiles(
+    program: Program, params: Params, evidence: Evidence, q: Array, of_codes: CodeMoments
+) -> tuple[Array, Array]:
     """For each variable the code at the quantile, and the share of that code's probability that reaches q."""
     leaves = Leaves.of(program, params)
-    q, moments = q.astype(leaves.dtype), LeafMoments.of(leaves) if program.families else None
+    q, moments = q.astype(leaves.dtype), LeafMoments.of(leaves, of_codes) if program.families else None
 
     def of_row(q: Array, moments: LeafMoments | None, posterior: Posterior) -> Array:
         probabilities = posterior.over_codes()

@@ -23,13 +23,13 @@ class Restriction(NamedTuple):
 
     low: AnyArray  # (variables, intervals)
     high: AnyArray
-    inside: AnyArray  # the share of each code of the adaptive columns that lies in the event
+    inside: AnyArray  # (entries,): the share of each entry of the `CodeIndex` that lies in the event
 
     def share_kept(self, leaves: Leaves, variable: Array, code: Array) -> Array:
         low, high = (take(ends, variable).astype(leaves.dtype) for ends in (self.low, self.high))
         value = code[..., None].astype(leaves.dtype)
         holds = ((low <= value) & (value <= high)).any(-1)
-        return leaves.of_bins(self.inside, variable, code, holds.astype(leaves.dtype))
+        return leaves.at_codes(self.inside, variable, code, holds.astype(leaves.dtype))
 
     def applied(self, leaves: Leaves, evidence: Evidence) -> Evidence:
         """The evidence, with the event added for the cells that are not observed."""

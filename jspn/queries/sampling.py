@@ -10,9 +10,12 @@ from jax import Array, lax
 
 from jspn.data.axes import errors_on_axes, is_symbolic
 from jspn.data.batch import Rows
-from jspn.data.decoding import decoded, handed_back
 from jspn.data.evidence import Evidence
 from jspn.derivatives import safe_log
+from jspn.door.answers import handed_back, quantiles_of
+from jspn.door.asking import Cells, each_row, given_possible, observed
+from jspn.door.observations import Observations
+from jspn.door.tracing import is_tracing
 from jspn.engine.distributions import Leaves
 from jspn.engine.induced_trees import InducedTrees
 from jspn.engine.operations import decode
@@ -23,14 +26,10 @@ from jspn.model.circuit import Circuit
 from jspn.model.params import Params, precision_of
 from jspn.model.sharing.untying import untied
 from jspn.planner.program import Program
-from jspn.queries.asking import Cells, given_possible, observed
 from jspn.queries.intervals import Event
 from jspn.queries.rejection import accepted_samples, traced_accepted_samples
 from jspn.queries.restriction import Restriction
-from jspn.runtime.each_row import each_row
-from jspn.tables.observations import Observations
-from jspn.tracing import AnyArray, compiled, is_tracing, varying_like
-from jspn.variables.bins import Bins
+from jspn.tracing import AnyArray, compiled, varying_like
 from jspn.variables.differences import Differences, orders_of
 from jspn.variables.relations import Order
 
@@ -105,15 +104,13 @@ def _samples(
     xp = jnp if is_traced else np
 
     def draw(rows: Observations, number: AnyArray) -> AnyArray:
-        found = each_row(_drawn_codes, circuit, params, rows, key, restriction, width=num_variables, number=number)
+        found = each_row(
+            _drawn_codes, circuit, params, rows._replace(draws=number), key, restriction, width=num_variables
+        )
         (drawn, levels), log_value = jax.tree.map(lambda each: each.reshape(*number.shape, *each.shape[1:]), found)
         log_value = xp.where(event.agrees(rows.cells), log_value[:, 0], -np.inf)
         codes = given_possible(circuit, params, drawn, log_value, cause if restriction else "the evidence")
-
-        def within_bin(index: int, bins: Bins, code: AnyArray) -> AnyArray:
-            return event.quantile_within(index, bins, code, levels[..., index].ravel().astype(code.dtype))
-
-        return decoded(circuit.schema, codes, rows.cells[:, None], within_bin)
+        return quantiles_of(circuit.schema, codes, levels, rows.cells[:, None], event.intervals)
 
     def from_sample(first: int | Array) -> AnyArray:
         number = (first * num_rows + xp.arange(repeats * num_rows, dtype=np.int32)).reshape(repeats, num_rows).T
@@ -143,14 +140,14 @@ def _samples(
 def _drawn_codes(
     program: Program, params: Params, evidence: Evidence, key: Array, event: Restriction | None
 ) -> tuple[tuple[Array, Array | None], Array]:
-    """A code for each variable, and a uniform variate for its place within any bin."""
+    """A code for each variable, and a uniform variate for its place among the values of that code."""
     log_kept = None
     if event is not None:
         leaves = Leaves.of(program, params)
         evidence, log_kept = event.applied(leaves, evidence), safe_log(event.share_kept(leaves, *leaves.entries()))
 
     def of_trees(trees: InducedTrees) -> tuple[Array, Array | None]:
-        levels = trees.variates(Purpose.WITHIN_BIN) if len(program.bins.bin) else None
+        levels = None if program.codes.is_empty else trees.variates(Purpose.WITHIN_CODE)
         return trees.samples(_from_whole_leaf if event is None else event.draw), levels
 
     return decode(program, params, with_seeds(evidence, key), of_trees, log_kept=log_kept)

@@ -85,7 +85,9 @@ class Columns(NamedTuple):
         forms, is_label, is_number = [each.form or Form() for each in rows.variables], [], []
         for at, (variable, declaration) in enumerate(zip(rows.variables, rows.declared, strict=True)):
             is_plain = variable.labels is None and variable.kind != "binary" and forms[at].meaning != "empty"
-            is_number.append(is_plain and (is_inferred(declaration) or bool(variable.bins)) and at not in declared.at)
+            is_number.append(
+                is_plain and (is_inferred(declaration) or bool(variable.codec.codebook)) and at not in declared.at
+            )
             is_label.append(variable.is_table and not is_number[-1] and declaration != TARGET)
         x = np.asarray(rows.x, float if any(is_number) else np.result_type(rows.x, np.float32))
         x = x if rows.weight.all() else np.where(rows.weight[:, None] > 0, x, np.nan)

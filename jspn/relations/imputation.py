@@ -14,7 +14,7 @@ from jspn.queries.sampling import samples_given_orders
 from jspn.relations.lone_cells import needed_cells, with_modes_of_lone_cells
 from jspn.relations.weighted_draws import Draws, generator_from, in_blocks, spreads_of
 from jspn.variables.differences import Differences, functions_of, orders_of
-from jspn.variables.variable import names_of
+from jspn.variables.variable import bins_of, names_of
 
 Method = Centre | Literal["mpe", "sample"]
 FIRST_DRAWS, MOST_DRAWS, WANTED_DRAWS = 32, 8192, 12  # to fill a row; the last is an effective number
@@ -61,7 +61,7 @@ def _move_to_bounds(model: Model, x: np.ndarray, is_filled: np.ndarray) -> None:
     for balance, rounding in orders_of(model.circuit.variables):
         for at, sign in zip(differences.positions(list(balance.signs)), balance.signs.values(), strict=True):
             shortfall = np.maximum(-rounding.remainder(balance, cells), 0) * is_free[:, at]
-            bins = model.circuit.schema.bins[at]
+            bins = bins_of(model.circuit.variables[at])
             if bins.step:
                 shortfall = np.ceil(np.round(shortfall / bins.step, 6)) * bins.step
             x[:, at] = np.where(shortfall > 0, bins.snapped(x[:, at] + sign * shortfall), x[:, at])

@@ -19,7 +19,7 @@ from jspn.relations.lone_cells import log_sums_over_lone_cells
 from jspn.relations.weighted_draws import SolvedDraws, in_blocks, spreads_of, widths_with_differences_first
 from jspn.variables.bins import LOG_OFF_GRID
 from jspn.variables.differences import Differences
-from jspn.variables.variable import Variable
+from jspn.variables.variable import Variable, bins_of
 
 ROUNDS = (32, 96, 384, 1536)  # the draws that a row takes for each choice, until they are worth enough
 WANTED_DRAWS = 32  # an effective number, at which a log-likelihood has a standard error of at most 0.18
@@ -121,7 +121,7 @@ def _is_like_training(model: Model, draws: SolvedDraws) -> np.ndarray:
     """
     is_like = np.ones(draws.is_on_grid.shape, bool)
     for index in np.flatnonzero(draws.is_solved.any(0)).tolist():
-        rows, bins = draws.is_solved[:, index], model.circuit.schema.bins[index]
+        rows, bins = draws.is_solved[:, index], bins_of(model.circuit.variables[index])
         piece = np.searchsorted(bins.edges, draws.values[:, rows, index], "right")
         is_like[:, rows] &= bins.pieces.share[piece] > MAX_UNSEEN_SHARE
     return is_like

@@ -17,7 +17,7 @@ from jspn.relations.weighted_draws import in_blocks
 from jspn.variables.bins import Bins
 from jspn.variables.differences import Differences, orders_of
 from jspn.variables.relations import Balance
-from jspn.variables.variable import names_of
+from jspn.variables.variable import bins_of, names_of
 
 # A tail is not uniform, so it is cut at these multiples of its scale. That sums it to about 5%, and leaves out 1e-8.
 TAIL_CUTS = 1.25 ** np.arange(1, 21) - 1
@@ -81,7 +81,7 @@ def _stays_on_grids(model: Model, differences: Differences, column: int, bins: B
     name = names_of(differences.columns)[column]
     for index, each in differences.at.items():
         if name in (each.replaced, *each.operands):
-            own, replaced = model.circuit.schema.bins[index], each.column.bins
+            own, replaced = bins_of(model.circuit.variables[index]), each.column.bins
             if replaced is None or (own.step, own.is_whole) != (replaced.step, replaced.is_whole):
                 return False
             if own.step and (not bins.step or round(bins.step / own.step, 6) % 1):
@@ -95,7 +95,9 @@ def _edges(model: Model, differences: Differences, column: int, bins: Bins) -> d
     around_zero = np.array([-1e-3, 1e-3]) * bins.step  # where a balance starts to hold
     edges = {order.balance: around_zero for order in orders_of(model.circuit.variables)}
     for index, each in differences.at.items():
-        edges |= dict.fromkeys(each.balances, np.append(_with_tails(model.circuit.schema.bins[index]), around_zero))
+        edges |= dict.fromkeys(
+            each.balances, np.append(_with_tails(bins_of(model.circuit.variables[index])), around_zero)
+        )
     if column not in differences.at:
         edges[Balance((name,), ())] = _with_tails(bins)
     return {balance: own for balance, own in edges.items() if name in balance.signs}

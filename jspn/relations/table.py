@@ -12,7 +12,7 @@ from jspn.columns.adaptive import MAX_BINS, NEGATIVE_MASS, NO_BREAKS, UNSEEN, fi
 from jspn.columns.declarations import Declarations, WithDefault, is_inferred
 from jspn.columns.training_data import DescribedRows, TrainingData, described_rows
 from jspn.data.batch import Batch, Rows, as_batch
-from jspn.data.schema import Schema
+from jspn.door.rows import as_array_or_table
 from jspn.errors import DataError
 from jspn.learning.held_out import validation_rows
 from jspn.model.params import Model
@@ -21,12 +21,12 @@ from jspn.relations.dependents import Dependent, with_dependents
 from jspn.relations.functions import Lookup, lineage
 from jspn.relations.gaps import SplitBins
 from jspn.relations.stand_ins import variables_with_stand_ins
-from jspn.tables.rows import as_array_or_table
 from jspn.tables.table import Table
+from jspn.variables.difference import Difference
 from jspn.variables.differences import Differences, orders_of
 from jspn.variables.forms import Form
 from jspn.variables.relations import Balance, Function, Order
-from jspn.variables.variable import Difference, Variable, names_of
+from jspn.variables.variable import Variable, bins_of, names_of
 
 IN_ARRAYS = "in this model's arrays"  # starts the warning that an array has differences, as the training array had not
 
@@ -166,8 +166,7 @@ def _split_bins(
         if at in kept and data.variables[at].bins and is_inferred(rows.declared[at]):
             cells, labels = np.asarray(rows.x[rows.weight > 0][:, [at, each.column]], float).T
             lookups[at][each.column] = Lookup.of(np.asarray(own_bins.locate(labels)[0]) if own_bins else labels, cells)
-    bins = Schema(data.variables).bins
-    return {at: SplitBins.of(bins[at], own) for at, own in lookups.items()}
+    return {at: SplitBins.of(bins_of(data.variables[at]), own) for at, own in lookups.items()}
 
 
 def _without_dependents(

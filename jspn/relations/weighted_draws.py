@@ -16,7 +16,7 @@ from jspn.queries.likelihood import log_value
 from jspn.queries.sampling import samples_given_orders
 from jspn.variables.bins import LOG_OFF_GRID, Bins
 from jspn.variables.differences import Differences, orders_of
-from jspn.variables.variable import Variable
+from jspn.variables.variable import Variable, bins_of
 
 BLOCK_CELLS = 2**21  # of the draws that are made at once
 
@@ -50,7 +50,7 @@ class SolvedDraws(NamedTuple):
             is_solved[rows[:, None], solved] = True
         is_on_grid, keeps_signs = np.ones((2, *values.shape[:2]), bool)
         for index in np.flatnonzero(is_solved.any(0)).tolist():
-            rows, bins = np.flatnonzero(is_solved[:, index]), model.circuit.schema.bins[index]
+            rows, bins = np.flatnonzero(is_solved[:, index]), bins_of(model.circuit.variables[index])
             own, nearest = values[:, rows, index], np.asarray(bins.snapped(values[:, rows, index]))
             is_near = abs(nearest - own) <= 1e-3 * bins.step  # sums of floats miss their grid by a little
             values[:, rows, index] = np.where(is_near, nearest, own)

@@ -1,1 +1,1 @@
-"""Brings rows to the engine: in chunks, over devices, and over hosts."""
+"""Brings checked rows to the engine: in chunks, over devices, and over hosts."""

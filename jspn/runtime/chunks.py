@@ -1,17 +1,27 @@
-"""Chunks of one fixed size, so that another number of rows compiles nothing again."""
+"""Cuts rows into chunks of one fixed size.
 
+Another number of rows then compiles nothing again, and only a chunk needs to be in memory. A chunk says how many of
+its rows are real, and the passes skip the rest.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from jspn.data.evidence import Evidence
+from jspn.data.streams import regroup
 from jspn.engine.backends import runs_natively
 from jspn.engine.native import sizes as native
 from jspn.graph.size import require_array
 from jspn.model.circuit import Circuit
 from jspn.model.params import default_float
-from jspn.planner.sizes import chosen_sizes, rows_in_a_chunk
+from jspn.planner.program import Program
+from jspn.planner.sizes import chosen_sizes, power_of_two_in, rows_in_a_chunk
 from jspn.runtime.programs import program_of
+
+ANSWER_NUMBERS = 2**22  # the answers of a chunk have at most so many, which bounds it where each is large
+_ONE_ROW = np.ones(1, np.int32)
 
 
 def chunk_rows(circuit: Circuit, is_soft: bool, width: int = 1) -> int:
@@ -19,17 +29,35 @@ def chunk_rows(circuit: Circuit, is_soft: bool, width: int = 1) -> int:
     program = program_of(circuit, is_soft)
     rows = rows_in_a_chunk(circuit.schema.row_bytes(is_soft), program.tile)
     if runs_natively(program) and chosen_sizes().chunk is None:
-        return min(rows, native.rows_in_a_chunk(program, circuit.num_weights, width))
-    return rows
+        rows = min(rows, native.rows_in_a_chunk(program, circuit.num_weights, width))
+    return min(rows, power_of_two_in(ANSWER_NUMBERS // width + 1))
 
 
-def compiles_at_once(circuit: Circuit, is_soft: bool = False) -> bool:
-    """Whether a kernel for this circuit is so soon compiled that a single row is worth one without padding."""
-    return runs_natively(program := program_of(circuit, is_soft)) and native.is_all_native(program)
+def compiles_at_once(program: Program) -> bool:
+    """Whether a kernel for this program is so soon compiled that a single row is worth one without padding."""
+    return runs_natively(program) and native.is_all_native(program)
 
 
-def padded_chunk(evidence: Evidence, shards: int, shard_rows: int) -> Evidence:
-    """Deals concrete rows out to the shards, and fills each up with rows of weight 0."""
+def chunks_of(parts: Iterable[Evidence], shard_rows: Callable[[Evidence], int], shards: int = 1) -> Iterator[Evidence]:
+    """The rows of all parts in order, in padded chunks. ``shard_rows`` says of a part how many go on each shard."""
+    for rows in regroup(parts, lambda part: shards * shard_rows(part)):
+        yield _padded(rows, shards, shard_rows(rows))
+
+
+def chunk_of_one_row(row: Evidence) -> Evidence:
+    """A single row, as a chunk that is full."""
+    return replace(row, num_filled=_ONE_ROW)
+
+
+def without_skipping(chunk: Evidence) -> Evidence:
+    """A chunk of one shard whose loops have a known length, as reverse mode needs. It keeps little of its padding."""
+    assert chunk.num_filled is not None
+    num_rows = power_of_two_in(2 * int(chunk.num_filled[0]) - 1)
+    return replace(chunk.rows(slice(num_rows)), num_filled=None)
+
+
+def _padded(evidence: Evidence, shards: int, shard_rows: int) -> Evidence:
+    """Deals rows out to the shards, and fills each up with rows of weight 0."""
 
     def dealt(array: np.ndarray) -> np.ndarray:
         require_array("a chunk of rows", (shards * shard_rows, *array.shape[1:]), array.itemsize)

@@ -14,10 +14,8 @@ from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
 
 from jspn.data.axes import is_symbolic
 from jspn.data.evidence import Evidence
-from jspn.model.params import Params
-from jspn.planner.program import Program
 from jspn.runtime.kernels import Kernel
-from jspn.tracing import always_jit, has_tracers
+from jspn.tracing import always_jit
 
 T = TypeVar("T")
 AXIS = "jspn_rows"
@@ -56,27 +54,26 @@ def summed_over(kernel: Kernel[T], mesh: Mesh | AbstractMesh, axes: tuple[str, .
     return always_jit(_on_shards(on_shard, mesh, axes, WHOLE))
 
 
-def summed_over_own_shards(kernel: Kernel[T], program: Program, params: Params, rows: Evidence, *others: object) -> T:
-    """The kernel's result for traced rows. If they are on a mesh, each device works on its own."""
+def summed_over_own_shards(kernel: Kernel[T], rows: Evidence) -> Kernel[T]:
+    """The kernel for these rows of a user's compiled program. If they are on a mesh, each device works on its own."""
     mesh, axes = _axes_of(rows)
-    return (summed_over(kernel, mesh, axes) if axes else kernel)(program, params, rows, *others)
+    return summed_over(kernel, mesh, axes) if axes else kernel
 
 
-def on_own_shards(kernel: Kernel[T], program: Program, params: Params, rows: Evidence, *others: object) -> T:
-    """Likewise, for a kernel with a result for each row, which stays with its row."""
+def on_own_shards(kernel: Kernel[T], rows: Evidence) -> Kernel[T]:
+    """As `summed_over_own_shards`, for a kernel with a result for each row, which stays with its row."""
     mesh, axes = _axes_of(rows)
-    sharded = jax.jit(_on_shards(kernel, mesh, axes, PartitionSpec(axes))) if axes else kernel
-    return sharded(program, params, rows, *others)
+    return jax.jit(_on_shards(kernel, mesh, axes, PartitionSpec(axes))) if axes else kernel
 
 
 def _axes_of(rows: Evidence) -> tuple[AbstractMesh, tuple[str, ...]]:
-    """The mesh of traced rows, and the axes to split them over.
+    """The mesh of the rows, and the axes to split them over.
 
     Only an explicit mesh shows how an array is sharded. On another, as many devices as divide the rows take part.
     """
     sharding = jax.typeof(rows.cells).sharding
     mesh = sharding.mesh
-    if mesh.manual_axes or not has_tracers(rows.cells) or is_symbolic(rows.num_rows):
+    if mesh.manual_axes or is_symbolic(rows.num_rows):
         return mesh, ()
     if mesh.explicit_axes:
         return mesh, tuple(jax.tree.leaves(sharding.spec[0]))

@@ -1,12 +1,15 @@
 """The operations, compiled. A *kernel* is a compiled function of a program, parameters and evidence."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import TypeAlias, TypeVar
 
+import jax
+import jax.numpy as jnp
 from jax import Array
 
 from jspn.data.evidence import Evidence
-from jspn.engine.operations import flows, summed_values, values
+from jspn.engine.operations import flows, summed_values, values, values_and_partition
 from jspn.engine.statistics import Needs, Statistics
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
@@ -17,6 +20,24 @@ T = TypeVar("T")
 Kernel: TypeAlias = Callable[..., T]
 
 log_values = compiled()(values)
+
+
+@compiled()
+def log_probs(program: Program, params: Params, evidence: Evidence) -> tuple[Array, Array]:
+    """log f(x) − log f(1) of each row, with 0/0 as 0; and whether those two are such as a sound model gives."""
+    log_values, log_partition = values_and_partition(program, params, evidence)
+    is_sound = jnp.isfinite(log_partition) & (log_values < jnp.inf)
+    return log_values - jnp.where(log_partition == -jnp.inf, 0, log_partition), is_sound
+
+
+@cache
+def on_axes(kernel: Kernel[T], axes: tuple[int, ...]) -> Kernel[T]:
+    """The kernel, with these axes in the place of the rows of its results. To reshape them later would cost a call."""
+
+    def reshaped(*arguments: object) -> T:
+        return jax.tree.map(lambda array: array.reshape((*axes, *array.shape[1:])), kernel(*arguments))
+
+    return kernel if len(axes) == 1 else compiled()(reshaped)
 
 
 @compiled()

@@ -12,8 +12,10 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from jspn.data.decoding import decoded
 from jspn.data.evidence import Evidence
+from jspn.door.answers import modes_of
+from jspn.door.asking import each_row
+from jspn.door.observations import Observations
 from jspn.engine.distributions import Expectation, Leaves
 from jspn.engine.induced_trees import InducedTrees
 from jspn.engine.operations import decode, flows, values
@@ -23,10 +25,8 @@ from jspn.graph.size import require_array
 from jspn.model.params import Model, Params
 from jspn.planner.program import Program
 from jspn.planner.sizes import power_of_two_in
-from jspn.runtime.each_row import each_row
 from jspn.runtime.kernels import Kernel
 from jspn.runtime.programs import program_of
-from jspn.tables.observations import Observations
 from jspn.tracing import AnyArray, compiled
 
 MOST_ROWS, BATCH_CELLS = 64, 2**19  # of a batch of partial answers; the latter counts the values of all variables
@@ -96,7 +96,7 @@ class Bounds(NamedTuple):
     def _trees(self, cells: np.ndarray, potentials: AnyArray, maximize: Maximize) -> tuple[np.ndarray, np.ndarray]:
         schema = self.model.circuit.schema
         codes, log_values = self._each(_best_trees, cells, potentials, maximize, width=len(schema))
-        modes = decoded(schema, codes, cells, lambda _, bins, code: bins.mode(code))
+        modes = modes_of(schema, codes, cells)
         listed = np.clip(np.round(np.nan_to_num(modes)), 0, np.maximum(schema.num_values - 1, 0))
         return log_values, np.where(np.isnan(cells) & self.is_asked, listed, cells)
 
@@ -118,11 +118,9 @@ def _of_leaves(
     leaves, variable = Leaves.of(replace(program, largest_domain=soft.shape[1]), params), program.leaves.variable
     plain = leaves.log_values(jnp.arange(len(variable))[:, None], variable)[:, 0]
     log_values = plain + soft[variable].astype(leaves.dtype)
-    # Only an adaptive column has mass beyond its listed values, and the general way takes longer to compile.
-    largest, log_masses = (
-        log_values.max(1),
-        leaves.log_masses() if len(program.bins.bin) else jax.nn.logsumexp(plain, 1),
-    )
+    largest = log_values.max(1)
+    # Only a variable with a codebook has mass beyond its listed values, and the general way takes longer to compile.
+    log_masses = jax.nn.logsumexp(plain, 1) if program.codes.is_empty else leaves.log_masses()
     wanted = jnp.where(is_asked[variable], largest, jax.nn.logsumexp(log_values, 1))
     potentials = jnp.where((is_asked | is_soft)[variable] & (log_masses > -jnp.inf), wanted - log_masses, 0)
     return potentials, jnp.where(log_values > -jnp.inf, jnp.exp(log_values - largest[:, None]), 0).T

@@ -84,4 +84,5 @@ def _possible_values(circuit: Circuit) -> dict[int, int]:
             if (own := is_live[circuit.first_weight[leaf] :][: circuit.argument[leaf]]).any() and not own.all():
                 possible[leaf] = int.from_bytes(np.packbits(own, bitorder="little").tobytes(), "little")
     # A bin of an adaptive column is not one of its values.
-    return {leaf: own for leaf, own in possible.items() if not circuit.schema.is_adaptive[circuit.graph.variable[leaf]]}
+    has_codebook = circuit.schema.has_codebook[circuit.graph.variable]
+    return {leaf: own for leaf, own in possible.items() if not has_codebook[leaf]}

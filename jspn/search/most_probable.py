@@ -7,16 +7,16 @@ import numpy as np
 
 from jspn.data.axes import errors_on_axes
 from jspn.data.batch import Rows
+from jspn.door.asking import observed, proper, refuse_impossible
+from jspn.door.tracing import require_results
 from jspn.model.circuit import Circuit
 from jspn.model.params import Model, Params
 from jspn.progress import progress_bar
-from jspn.queries.asking import observed, proper, refuse_impossible
 from jspn.search.best_answers import BestAnswers, within_rounding
 from jspn.search.branch_and_bound import Search
 from jspn.search.question import Over, Question
 from jspn.search.sizes import default_limit, places_for_answers
 from jspn.settings import require_count
-from jspn.tracing import is_tracing
 
 
 class MostProbable(NamedTuple):
@@ -76,8 +76,9 @@ def most_probable(
     require_count(1, k=k)
     require_count(0, max_evaluations=max_evaluations or 0)
     rows = observed(circuit, params, evidence)
-    if is_tracing(params, rows):
-        raise TypeError("most_probable runs a search in Python, so it cannot be traced; mpe can, and approximates")
+    require_results(
+        "most_probable runs a search in Python, so it cannot be traced; mpe can, and approximates", params, rows
+    )
     question = Question.of(Model(circuit, params), rows, over)
     limit = default_limit(question) if max_evaluations is None else max_evaluations
     k = places_for_answers(question, k, limit)

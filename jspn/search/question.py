@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jspn.data.axes import errors_on_axes
+from jspn.door.observations import Observations
 from jspn.errors import DataError, StructureError, advised
 from jspn.graph.size import require_array
 from jspn.model.circuit import Circuit
@@ -16,7 +17,6 @@ from jspn.model.state_variables import StateVariables
 from jspn.networks.recompilation import with_last_if_small
 from jspn.search.bounds import Bounds
 from jspn.search.deciding_sums import deciding_sums
-from jspn.tables.observations import Observations
 from jspn.variables.variable import column_name
 
 Over = Sequence[int | str] | int | str | None

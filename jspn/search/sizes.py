@@ -46,7 +46,7 @@ def _most_answers(question: Question, k: int) -> int:
     circuit, params = question.model
     is_open = np.unique(question.is_asked & np.isnan(question.cells), axis=0)
     most = min(k, max(math.prod(circuit.schema.num_values[own].tolist()) for own in is_open))
-    if circuit.leaf_sets or circuit.schema.bins:  # one weight of such a leaf stands for many values
+    if circuit.leaf_sets or circuit.schema.codebooks:  # one weight of such a leaf stands for many values
         return most
 
     # With 1 for each weight that is not 0, f counts the possible pairs of a row and an induced tree.

@@ -7,13 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jspn.door.asking import check
+from jspn.door.sequences import channels_of
+from jspn.door.tracing import is_refuted, on_host
 from jspn.errors import StructureError
 from jspn.graph.dag import FAMILY, PRODUCT, TABLE
 from jspn.model.circuit import Circuit
-from jspn.model.params import Params, check, widened
+from jspn.model.params import Params, widened
 from jspn.model.sharing.addressing import nodes_named
-from jspn.tables.sequences import channels_of
-from jspn.tracing import AnyArray, array_module, has_tracers
+from jspn.tracing import AnyArray, array_module
 
 TOLERANCE = 1e-3  # of the total of a distribution
 
@@ -34,7 +36,7 @@ class Chain(NamedTuple):
                 "product, part or mixture of one"
             )
         shape = nodes_named(circuit, "transition").size, len(channels_of(circuit.variables) or ()) or 1, -1
-        return cls(circuit, widened(params), nodes_named(circuit, "emission").reshape(shape))
+        return cls(circuit, on_host(widened(params)), nodes_named(circuit, "emission").reshape(shape))
 
     def log_probs(self, name: str) -> Array:
         """The logarithms of the distributions with this name."""
@@ -55,7 +57,7 @@ class Chain(NamedTuple):
         logs = logs.reshape(*nodes.shape, length)
         totals = xp.exp(logs).sum(-1, keepdims=True)
         is_proper = (abs(totals - 1) <= TOLERANCE).all()
-        if not has_tracers(is_proper) and not is_proper:
+        if is_refuted(is_proper):
             raise StructureError(
                 f"the {name} of this hmm does not add up to 1, as after a gradient rule, so what it says of a step "
                 "depends on how many follow. Train it by cccp, or use jspn.normalize_locally, which changes the model."

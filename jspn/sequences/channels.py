@@ -60,8 +60,8 @@ def channel_of(chain: Chain, index: int) -> Channel:
         xp = array_module(chain.params)
         log_probs = xp.moveaxis(chain.log_distributions(leaves, "emission"), -1, 0)
         missing, outside = xp.zeros_like(log_probs[:1]), xp.full_like(log_probs[:1], -np.inf)
-        bins = circuit.variables[index].bins
-        values = np.arange(len(log_probs)) if bins is None else bins.moments[0] - circuit.schema.centre[index]
+        codebook = circuit.schema.codebooks.get(index)
+        values = np.arange(len(log_probs)) if codebook is None else codebook.moments[0] - circuit.schema.centre[index]
         return CodeChannel(*jax.device_put((xp.concatenate([log_probs, missing, outside]), values.astype(dtype))))
     leaf_set = circuit.leaf_sets[chain.leaf_set(index)]
     rows = np.searchsorted(circuit.owners_of(chain.leaf_set(index)), leaves.ravel())

@@ -9,23 +9,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jspn.data.checks import encode_cells
 from jspn.data.evidence import Evidence
 from jspn.data.schema import Schema
 from jspn.derivatives import safe_logsumexp
+from jspn.door.sequences import channels_of
+from jspn.door.steps import encode_steps, one_step, series_as_numbers
+from jspn.door.tracing import as_array
 from jspn.errors import DataError
 from jspn.graph.size import require_memory
 from jspn.model.circuit import Circuit
-from jspn.model.offsets import FAR
 from jspn.model.params import Params
 from jspn.sequences.belief import Belief
 from jspn.sequences.chain import Chain
 from jspn.sequences.channels import Channel, CodeChannel, channel_of
 from jspn.sequences.transitions import Transitions, transitions_of
 from jspn.settings import require_count
-from jspn.tables.sequences import channels_of
-from jspn.tables.steps import one_step, series_as_numbers
-from jspn.tracing import AnyArray, compiled, has_tracers
+from jspn.tracing import AnyArray, compiled
 from jspn.variables.variable import Variable
 
 
@@ -44,8 +43,8 @@ class HMMFilterState(NamedTuple):
 class Steps(NamedTuple):
     """Steps as the leaves see them, from `HMMFilter.encode`. `lax.scan` takes them one at a time."""
 
-    cells: AnyArray  # (…, channels): less their offsets, and with bins in the adaptive channels
-    log_factor: AnyArray  # (…): log p(values | bins)
+    cells: AnyArray  # (…, channels): the numbers that leaves see, as in `Evidence`
+    log_factor: AnyArray  # (…): log p(values | codes)
 
 
 class Forecast(NamedTuple):
@@ -107,20 +106,11 @@ class HMMFilter:
         if not schema.centre.any():
             return centred
         centre = schema.centre[None] if channels_of(self.variables) else schema.centre
-        if has_tracers(centred):
-            return centred._replace(mean=centred.mean + centre.astype(jnp.result_type(float)))
         # NumPy would end the process if it read a result that had run out of memory. To wait for it raises an error.
-        return centred._replace(mean=np.asarray(jax.block_until_ready(centred.mean)) + centre)
+        return centred._replace(mean=as_array(jax.block_until_ready(centred.mean)) + centre)
 
     def _encoded(self, numbers: AnyArray) -> Steps:
-        """From (steps, channels) of numbers."""
-        real = np.dtype(jnp.result_type(float))
-        if has_tracers(numbers) and real == np.float32:
-            _refuse_lost_digits(self._schema, numbers.dtype)
-        cells, log_factors = encode_cells(self._schema, numbers, real)
-        if has_tracers(numbers) and numbers.dtype == np.int32 and self._schema.offset.any():
-            cells = jnp.where(self._schema.offset[None] == 0, cells, _less_offsets(numbers, self._schema.offset, real))
-        return Steps(cells, np.zeros(len(cells), real) if log_factors is None else log_factors.sum(1))
+        return Steps(*encode_steps(self._schema, numbers))
 
 
 def hmm_filter(circuit: Circuit, params: Params) -> HMMFilter:
@@ -143,25 +133,6 @@ def hmm_filter(circuit: Circuit, params: Params) -> HMMFilter:
     variables = tuple(replace(variable, channels=names) for variable in circuit.variables[: len(channels)])
     transitions = transitions_of(chain.log_probs("transition"))
     return HMMFilter(chain.log_probs("start"), transitions, chain.log_components(), channels, variables)
-
-
-def _less_offsets(numbers: AnyArray, offsets: np.ndarray, real: np.dtype) -> Array:
-    """(steps, channels) of int32 less their offsets. They go in two halves, since float32 holds either exactly."""
-    low = numbers % 2**16
-    coarse = offsets.astype(real)
-    high = jnp.asarray(numbers - low, real) - coarse[None]
-    return (high + jnp.asarray(low, real)) - (offsets - coarse).astype(real)[None]
-
-
-def _refuse_lost_digits(schema: Schema, dtype: np.dtype) -> None:
-    """Traced floats are float32 before the filter sees them, which is too coarse for a narrow channel far from 0."""
-    for index, (variable, centre) in enumerate(zip(schema.variables, schema.centre, strict=True)):
-        is_exact = dtype == np.int32 and variable.bins is None and abs(centre) < 2**31
-        if not is_exact and variable.scale is not None and abs(centre) > FAR * variable.scale:
-            raise DataError(
-                f"channel {index} lies near {centre:.6g} with a spread of {variable.scale:.3g}, so traced cells have "
-                "lost their digits to float32. Call the filter's encode(series) outside jit, and scan over its result"
-            )
 
 
 @compiled()

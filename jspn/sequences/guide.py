@@ -11,6 +11,7 @@ from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from jspn.derivatives import safe_log
+from jspn.door.tracing import as_array, is_refuted
 from jspn.errors import NO_COMPLEX, DataError, StructureError
 from jspn.graph.size import require_array
 from jspn.model.builder import log
@@ -23,7 +24,7 @@ from jspn.sequences.lookahead import SymbolClasses, log_acceptance, log_future
 from jspn.sequences.symbol_classes import REJECT, Automaton
 from jspn.sequences.transitions import Transitions, transitions_of
 from jspn.settings import require_count
-from jspn.tracing import AnyArray, array_module, compiled, has_tracers
+from jspn.tracing import AnyArray, array_module, compiled
 
 NO_SYMBOL = -1  # in a prompt
 
@@ -72,7 +73,7 @@ class HMMGuide:
     def update(self, state: HMMGuideState, symbol: ArrayLike) -> HMMGuideState:
         """The state after one more symbol. A number that is no symbol is an error, or rejects if it is traced."""
         own = self._whole_numbers(symbol)
-        if not has_tracers(own) and not ((own >= 0) & (own < self.num_symbols)).all():
+        if is_refuted(((own >= 0) & (own < self.num_symbols)).all()):
             raise self._not_symbols(symbol)
         return _update(self, state, own.astype(np.int32))
 
@@ -81,9 +82,9 @@ class HMMGuide:
         return _lookahead(self, state)
 
     def _whole_numbers(self, symbols: ArrayLike) -> AnyArray:
-        if has_tracers(symbols):
-            return jnp.asarray(symbols)
-        own = np.asarray(symbols)
+        own = as_array(symbols)
+        if not isinstance(own, np.ndarray):
+            return own
         if own.dtype.kind not in "iuf" or not (own % 1 == 0).all():
             raise self._not_symbols(symbols)
         return own.astype(np.int64)
@@ -172,12 +173,13 @@ def _checked_ends(end: int | Sequence[int] | None, num_symbols: int) -> tuple[in
 def _log_weights(weights: ArrayLike | None, num_symbols: int, dtype: np.dtype) -> Array:
     if weights is None:
         return jax.device_put(np.zeros(num_symbols, dtype))
-    if np.iscomplexobj(weights):
+    own = as_array(weights)
+    if np.iscomplexobj(own):
         raise ValueError(f"the weights of the symbols are complex, but {NO_COMPLEX}")
-    own = jnp.asarray(weights, dtype) if has_tracers(weights) else np.asarray(weights, float)
-    if own.shape != (num_symbols,) or not (has_tracers(own) or ((own >= 0) & (own < np.inf)).all()):
+    own = own.astype(float if isinstance(own, np.ndarray) else dtype)
+    if own.shape != (num_symbols,) or is_refuted(((own >= 0) & (own < np.inf)).all()):
         raise ValueError(f"weights must be {num_symbols:,} finite numbers from 0, one for each symbol")
-    return safe_log(own) if has_tracers(own) else jax.device_put(log(own).astype(dtype))
+    return jax.device_put(log(own).astype(dtype)) if isinstance(own, np.ndarray) else safe_log(own)
 
 
 def _belief_after(guide: HMMGuide, belief: Belief, symbol: AnyArray) -> Belief:

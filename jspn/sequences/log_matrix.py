@@ -14,7 +14,8 @@ import numpy as np
 from jax import Array, lax
 
 from jspn.derivatives import finite, in_any, safe_log, safe_logsumexp
-from jspn.tracing import AnyArray, has_tracers
+from jspn.door.tracing import as_array
+from jspn.tracing import AnyArray
 
 T = TypeVar("T")
 NUMBERS_AT_A_TIME = 2**20  # in log space; under `vmap`, each member holds so many
@@ -32,9 +33,9 @@ class LogMatrix(NamedTuple):
 
     @classmethod
     def of(cls, logs: AnyArray) -> "LogMatrix":
-        if has_tracers(logs):
-            return cls(jnp.exp(logs), jnp.asarray(logs), least_finite(jnp.asarray(logs), axis=0))
-        logs = np.asarray(logs)
+        logs = as_array(logs)
+        if not isinstance(logs, np.ndarray):  # so its values are not known
+            return cls(jnp.exp(logs), logs, least_finite(logs, axis=0))
         least = logs.min(0)
         if is_safe_log(least).all():
             return cls(jax.device_put(np.exp(logs)), None, jax.device_put(least))

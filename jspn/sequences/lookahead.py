@@ -11,8 +11,9 @@ import numpy as np
 from jax import Array, lax
 
 from jspn.derivatives import finite, safe_log, safe_logsumexp
+from jspn.door.tracing import as_array
 from jspn.sequences.log_matrix import LogMatrix, below_the_largest, in_batches, least_finite, may_have_underflowed
-from jspn.tracing import AnyArray, array_module, compiled
+from jspn.tracing import AnyArray, compiled
 
 LARGE_CLASS = 1 / 16  # of the symbols; it gets a vector of its own in the product with the emissions
 
@@ -32,7 +33,7 @@ class SymbolClasses(NamedTuple):
         is_large = (sizes >= LARGE_CLASS * sizes.sum()) | (np.arange(len(sizes)) == sizes.argmax())
         place = (np.cumsum(is_large) - 1) * is_large
         others = np.flatnonzero(~is_large[class_of])
-        of_others = array_module(emission).asarray(emission.plain)[:, others].T
+        of_others = as_array(emission.plain)[:, others].T
         classes = cls(class_of, np.flatnonzero(is_large), place[class_of], others, of_others)
         return jax.device_put(classes)
 

@@ -8,9 +8,9 @@ import numpy as np
 from jspn.columns.declarations import Declaration
 from jspn.columns.training_data import TrainingData, training_data
 from jspn.data.batch import Batch
+from jspn.door.steps import encode_channel
 from jspn.errors import DataError
 from jspn.tables.column import column_of
-from jspn.tables.steps import encode_channel
 from jspn.variables.variable import MAX_DOMAIN, Variable
 
 MANY_SYMBOLS = 64  # a table of so many entries learns even readings well enough

@@ -9,12 +9,9 @@ from jax import Array
 from jspn.columns.declarations import Declaration, Declarations, by_position
 from jspn.columns.training_data import ONLY_BY_NAME, TrainingData
 from jspn.data.batch import Rows, as_batch
-from jspn.data.checks import row_weights
 from jspn.data.schema import Schema
-from jspn.errors import DataError
-from jspn.sequences.training_channels import described_channel
-from jspn.tables.matching import some
-from jspn.tables.sequences import (
+from jspn.door.checks import row_weights
+from jspn.door.sequences import (
     Channels,
     are_numbered,
     are_strings,
@@ -25,7 +22,10 @@ from jspn.tables.sequences import (
     is_table,
     stacked,
 )
-from jspn.tables.steps import errors_at_steps
+from jspn.door.steps import errors_at_steps
+from jspn.errors import DataError
+from jspn.sequences.training_channels import described_channel
+from jspn.tables.matching import some
 from jspn.variables.variable import Variable
 
 
@@ -64,7 +64,8 @@ class TrainingSequences(NamedTuple):
         variables = tuple(replace(data.variables[0], name=None) for data, _ in columns)
         values = np.stack([own for _, own in columns], axis=1)
         data = TrainingData(values, weight, variables, tuple(data.families[0] for data, _ in columns))
-        coded = np.asarray(Schema(variables).binned(values)[0]) if data.is_adaptive.any() else values
+        schema = Schema(variables)
+        coded = np.asarray(schema.encoded(values)[0]) if schema.codebooks else values
         return cls(
             data.with_rows(values, np.repeat(weight, length)), coded.reshape(-1, length, count), weight, channels
         )

@@ -8,10 +8,11 @@ from jax import Array, lax
 from scipy.sparse.csgraph import connected_components
 
 from jspn.derivatives import finite, safe_log
+from jspn.door.tracing import as_array
 from jspn.sequences.belief import Belief
 from jspn.sequences.block_matrix import BlockMatrix, Sources, most_sources
 from jspn.sequences.log_matrix import LogMatrix, least_finite, may_have_underflowed
-from jspn.tracing import AnyArray, has_tracers
+from jspn.tracing import AnyArray
 
 # A term in log space costs about as much as 32 in a matrix product. Up to 8 for each state cost less than a branch.
 LOG_TERM_COST, FEW_SOURCES = 32, 8
@@ -82,9 +83,9 @@ def transitions_of(log_probs: AnyArray) -> Transitions:
     matrix = LogMatrix.of(log_probs)
     if matrix.is_safe:
         return PositiveTransitions(matrix)
-    if has_tracers(log_probs):
+    logs = as_array(log_probs)
+    if not isinstance(logs, np.ndarray):  # so its zeros are not known
         return AnyTransitions(matrix)
-    logs = np.asarray(log_probs)
     if most_sources(logs) <= max(FEW_SOURCES, len(logs) // LOG_TERM_COST):
         return LogSpaceTransitions(matrix, Sources.of(logs))
     blocks = BlockMatrix.of(logs)

@@ -12,8 +12,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from jspn.columns.declarations import ADAPTIVE, Declarations, WithDefault
 from jspn.data.batch import Batch
-from jspn.data.checks import outside_domains, row_weights
 from jspn.data.schema import Schema
+from jspn.door.checks import outside_domains, row_weights
+from jspn.door.rows import as_numbers
 from jspn.errors import DataError
 from jspn.formats.migrations.estimators import upgraded_estimator
 from jspn.learning.fit.loop import fit
@@ -28,7 +29,6 @@ from jspn.structure.learn_spn.learner import learn_spn
 from jspn.tables.cells import loosely
 from jspn.tables.encoding import Unknown
 from jspn.tables.frames import as_pandas, is_frame
-from jspn.tables.rows import as_numbers
 from jspn.tables.table import Table
 from jspn.variables.differences import Differences
 from jspn.variables.variable import column_name

@@ -14,10 +14,10 @@ from jspn.columns.dependence import default_g_factor
 from jspn.columns.leaves import LeafFitter
 from jspn.columns.training_data import DescribedRows, TrainingData
 from jspn.data.batch import Batch
+from jspn.door.asking import given_possible
 from jspn.leaves.indicator import Indicator
 from jspn.model.builder import Builder, log
 from jspn.model.params import Model
-from jspn.queries.asking import given_possible
 from jspn.relations.choice import TARGET
 from jspn.relations.likelihood import log_likelihoods
 from jspn.relations.table import RelatedTable, described_columns
@@ -63,7 +63,7 @@ class SPNClassifier(ClassifierMixin, SPNEstimator):
             features.weight[counts],
             [*features.variables, Variable(None, "categorical", len(self.classes_))],
             [*features.declared, TARGET],
-            [*features.is_adaptive, False],
+            [*features.is_to_adapt, False],
             is_table=True,
         )
         max_bins = mixed_tables.MAX_BINS if self.method == "auto" else MAX_BINS
@@ -83,7 +83,7 @@ class SPNClassifier(ClassifierMixin, SPNEstimator):
     def _a_tree_for_each_class(self, data: TrainingData, rng: np.random.Generator) -> Model:
         last, label = len(data.variables) - 1, data.x[:, -1].astype(int)
         features = TrainingData(data.x[:, :last], data.weight, data.variables[:last], data.families[:last])
-        smoothing = self.smoothing * (ADAPTIVE_SMOOTHING if features.is_adaptive.any() else 1)
+        smoothing = self.smoothing * (ADAPTIVE_SMOOTHING if features.is_mixed else 1)
         builder, leaves = Builder(), LeafFitter(features, smoothing, BANDWIDTH)
         splitter = Splitter(rng, default_g_factor(last) if self.g_factor is None else self.g_factor, self.min_rows)
         trees = (add_tree(builder, np.flatnonzero(label == k), splitter, leaves) for k in range(len(self.classes_)))

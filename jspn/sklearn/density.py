@@ -8,11 +8,11 @@ from sklearn.base import DensityMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
+from jspn.door.rows import as_rows
 from jspn.queries.labels import decode
 from jspn.queries.sampling import sample
 from jspn.relations.likelihood import log_likelihoods
 from jspn.sklearn.base import SPNEstimator
-from jspn.tables.rows import as_rows
 
 
 class SPNDensity(DensityMixin, SPNEstimator):

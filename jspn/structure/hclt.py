@@ -50,7 +50,7 @@ def hidden_tree(data: TrainingData, num_latents: int, rng: np.random.Generator) 
     products = Size(count, 2 * count - 1) * states
     (data.size_of_leaves * states + products + Size.of_sums((count - 1) * states + 1, states)).require("this hclt")
     is_binned = (data.table_sizes > MAX_UNBINNED) & [variable.labels is None for variable in data.variables]
-    is_binned |= data.is_adaptive & (data.table_sizes > BINS)
+    is_binned |= data.has_codebook & (data.table_sizes > BINS)
     affordable = int(MAX_PAIR_WORK / max(BINS * is_binned.sum(), 1) ** 2)
     data, builder = at_most(data, int(np.clip(affordable, MIN_ROWS, MAX_ROWS)), rng), Builder()
     coarse = data._replace(x=data.x.copy())

@@ -8,17 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jspn.data.batch import Rows
+from jspn.door.asking import check
+from jspn.door.observations import as_evidence
+from jspn.door.rows import as_rows
 from jspn.engine.distributions import Leaves
 from jspn.errors import DataError, StructureError
 from jspn.graph.dag import INDICATOR, SUM, TABLE
 from jspn.graph.size import require_memory
 from jspn.model.circuit import Circuit
 from jspn.model.inspect import Nodes
-from jspn.model.params import Params, check
+from jspn.model.params import Params
 from jspn.model.sharing.shared_weights import NO_FACTOR
 from jspn.runtime.programs import program_of
-from jspn.tables.observations import as_evidence
-from jspn.tables.rows import as_rows
 
 MAX_MONOMIALS = 100_000
 MONOMIAL_BYTES = 64  # without its symbols
@@ -161,7 +162,7 @@ def _require_size(circuit: Circuit, cells: np.ndarray | None, densities: dict[in
 
 
 def _at_row(circuit: Circuit, params: Params, x: Rows) -> tuple[np.ndarray, dict[int, float], float]:
-    """The row's cells, the value of each parametric leaf there, and p(values | bins) of its adaptive columns."""
+    """The row's cells, the value of each parametric leaf there, and p(values | codes) of its adaptive columns."""
     rows = as_evidence(as_rows(x, circuit.variables), circuit.schema)
     if rows.num_rows != 1:
         raise DataError(f"a posynomial is written for one row, not {rows.num_rows}")

@@ -4,6 +4,8 @@ from jax import Array
 
 from jspn.data.batch import Rows
 from jspn.derivatives import times
+from jspn.door.observations import as_evidence
+from jspn.door.rows import flat_batch
 from jspn.engine.distributions import Leaves
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params, widened
@@ -11,8 +13,6 @@ from jspn.queries.counts import expected_counts
 from jspn.queries.flows import family_flows
 from jspn.queries.likelihood import log_partition
 from jspn.runtime.programs import program_of
-from jspn.tables.observations import as_evidence
-from jspn.tables.rows import flat_batch
 from jspn.tracing import AnyArray
 
 

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
+from jspn.door.asking import check
 from jspn.graph.dag import PRODUCT, SUM
 from jspn.graph.size import require_memory
 from jspn.leaves.base import Leaf
 from jspn.model.circuit import Circuit
 from jspn.model.inspect import Nodes
-from jspn.model.params import Params, check
+from jspn.model.params import Params
 
 
 class InducedTree(NamedTuple):

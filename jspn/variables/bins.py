@@ -1,8 +1,4 @@
-"""The bins of an adaptive column.
-
-A circuit's leaves are tables over the bins. Within a bin the value has one fixed distribution for the whole
-column, so p(x) = P(bin of x) · p(x | bin), and every query on bins carries over to values.
-"""
+"""The bins of an adaptive column, which are its `Codebook`: the code of a value is the number of its bin."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -15,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jspn.errors import DataError
-from jspn.tracing import AnyArray
+from jspn.tracing import AnyArray, array_module
 
 TAIL_POWER = 4  # a tail's mass beyond d falls as (1 + d / scale)⁻⁴, which leaves it a variance
 LOG_OFF_GRID = -20.0  # the mass that a column of whole numbers keeps for the numbers between its own
@@ -84,6 +80,10 @@ class Bins:
         return self.step > 0 and self.decimals == 0
 
     @property
+    def log_spacing(self) -> float:
+        return float(np.log(self.step)) if self.is_whole else 0.0
+
+    @property
     def low(self) -> float:
         return self.edges[0] + self.step / 2
 
@@ -127,7 +127,7 @@ class Bins:
         )
         if self.is_whole:
             is_on_grid = abs(x - point) <= 4 * float(precision) * abs(x)
-            log_density += xp.where(is_on_grid, float(np.log(self.step)), LOG_OFF_GRID)
+            log_density += xp.where(is_on_grid, self.log_spacing, LOG_OFF_GRID)
         log_factor = xp.where(is_missing, 0, xp.log(pieces.share[index]) + log_density)
         return xp.where(is_missing, np.nan, pieces.code[index].astype(x.dtype)), log_factor
 
@@ -149,7 +149,19 @@ class Bins:
             point = xp.round(point, self.decimals) + 0.0 if self.decimals else point
         return xp.where(xp.isfinite(point), point, x)
 
-    def quantile(self, code: AnyArray, share: AnyArray) -> AnyArray:
+    def quantile(self, code: AnyArray, level: AnyArray, within: AnyArray | None = None) -> AnyArray:
+        """The quantile of the value in its bin, or in the part of that which lies ``within`` some intervals."""
+        if within is None:
+            return self._value_above(code, level)
+        xp = array_module(code, level, within)
+        intervals = xp.asarray(within, code.dtype)
+        below, inside = (each[:, code.astype(np.int32)] for each in self._shares_below_and_within(intervals))
+        before, wanted = xp.cumsum(inside, 0) - inside, level * inside.sum(0)
+        chosen = xp.maximum((before < wanted[None]).sum(0) - 1, 0)
+        share = wanted + xp.take_along_axis(below - before, chosen[None], 0)[0]
+        return self.snapped(xp.clip(self._value_above(code, share), intervals[0, chosen], intervals[1, chosen]))
+
+    def _value_above(self, code: AnyArray, share: AnyArray) -> AnyArray:
         """The value that has this ``share`` of its bin below it."""
         xp, pieces = self._for(code, share)
         first, last = (xp.searchsorted(pieces.code, code.astype(np.int32), side) for side in ("left", "right"))
@@ -159,6 +171,16 @@ class Bins:
         is_tail = (index == 0) | (index == len(self.edges))
         x = pieces.low[index] + pieces.width[index] * xp.where(is_tail, beyond ** (-1 / TAIL_POWER) - 1, within)
         return xp.where(xp.isnan(pieces.atom[index]), self.snapped(x), pieces.atom[index])
+
+    def shares_within(self, intervals: AnyArray) -> AnyArray:
+        """The share of each bin that lies in each of (2, intervals) of bounds, as (intervals, bins)."""
+        return self._shares_below_and_within(intervals)[1]
+
+    def _shares_below_and_within(self, intervals: AnyArray) -> tuple[AnyArray, AnyArray]:
+        xp = array_module(intervals)
+        below = xp.array([self.shares_below(low, inclusive=False) for low in intervals[0]]).reshape(-1, self.size)
+        up_to = xp.array([self.shares_below(high, inclusive=True) for high in intervals[1]]).reshape(-1, self.size)
+        return below, xp.maximum(up_to - below, 0)
 
     def shares_below(self, bound: AnyArray, inclusive: bool) -> AnyArray:
         """(bins,): P(X ≤ bound | bin), or else P(X < bound | bin)."""
@@ -198,19 +220,16 @@ class Bins:
         middle = pieces.start[best] - pieces.code[best] + pieces.share[best] / 2
         return np.asarray(self.quantile(pieces.code[best], middle))
 
-    def mode(self, code: AnyArray) -> AnyArray:
-        return self._for(code)[0].asarray(self.modes)[code.astype(np.int32)]
-
     @cached_property
     def entropies(self) -> np.ndarray:
         """Within each bin. A tail's is that of its density, also on a grid."""
         pieces = self.pieces
-        own = np.log(np.abs(pieces.width)) - (np.log(self.step) if self.is_whole else 0)
+        own = np.log(np.abs(pieces.width)) - self.log_spacing
         own[[0, -1]] += 1 + 1 / TAIL_POWER - np.log(TAIL_POWER)
         return np.bincount(pieces.code, pieces.share * (own - np.log(pieces.share)))
 
     def _for(self, *arrays: AnyArray) -> tuple[ModuleType, Pieces]:
-        """NumPy and float64, or for traced arrays JAX and its floats."""
-        if not any(isinstance(array, jax.core.Tracer) for array in arrays):
+        """NumPy and float64, or for JAX's arrays JAX and its floats."""
+        if array_module(arrays) is np:
             return np, self.pieces
         return jnp, Pieces(*map(jnp.asarray, self.pieces))

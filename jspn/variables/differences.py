@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jspn.errors import DataError, advised
+from jspn.variables.difference import Difference
 from jspn.variables.relations import Function, Order
-from jspn.variables.variable import Difference, Variable, column_name, names_of
+from jspn.variables.variable import Variable, column_name, names_of
 
 
 class Differences(NamedTuple):

@@ -1,20 +1,42 @@
 """What a column holds."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+# ruff: noqa: RUF009 - the calls among the defaults make descriptors, which hold no state
 
-import numpy as np
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import InitVar, dataclass, field
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from jspn.errors import DataError
-from jspn.tracing import array_module
 from jspn.variables.bins import Bins
+from jspn.variables.codec import Codec
+from jspn.variables.difference import Difference
 from jspn.variables.forms import Form
-from jspn.variables.relations import Balance, Cells, Order, Rounding, quoted
+from jspn.variables.relations import Order
 
 KINDS = ("binary", "categorical", "count", "real")
 MAX_DOMAIN = 1_000_000
+SHOWN = ("name", "kind", "size", "labels", "offset", "scale", "bins")
+
+T = TypeVar("T")
+# Marks an argument of `Variable` that is kept in its codec. To a type checker it is an attribute like any other.
+if TYPE_CHECKING:
+    InCodec = Annotated[T, "in the codec"]
+else:
+    InCodec = InitVar
+
+
+class _FromCodec:
+    """An attribute that is read from a variable's codec. The class itself has the default, as `dataclass` expects."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, variable: "Variable | None", owner: type) -> Any:
+        return getattr(Codec() if variable is None else variable.codec, self.name)
+
+
+_from_codec: Callable[[], Any] = _FromCodec  # which a type checker takes as the default of any field
 
 
 @dataclass(frozen=True)
@@ -46,24 +68,24 @@ class Variable:
     name: str | None = None
     kind: str = "binary"
     size: int | None = None
-    labels: tuple[Any, ...] | None = None
-    offset: float = 0.0
+    labels: InCodec[tuple[Any, ...] | None] = _from_codec()
+    offset: InCodec[float] = _from_codec()
     scale: float | None = None
-    form: Form | None = field(default=None, compare=False, repr=False)
-    bins: Bins | None = None
-    channels: tuple[str | None, ...] | None = field(default=None, compare=False, repr=False)
-    determinant: str | None = field(default=None, compare=False, repr=False)
-    difference: "Difference | None" = field(default=None, repr=False)
-    orders: tuple[Order, ...] = field(default=(), repr=False)
+    form: InCodec[Form | None] = _from_codec()
+    bins: InCodec[Bins | None] = _from_codec()
+    channels: InCodec[tuple[str | None, ...] | None] = _from_codec()
+    determinant: InCodec[str | None] = _from_codec()
+    difference: InCodec[Difference | None] = _from_codec()
+    orders: InCodec[tuple[Order, ...]] = _from_codec()
+    codec: Codec = field(init=False)
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, labels: Sequence[Any] | None, *others: Any) -> None:  # type: ignore[override]
+        object.__setattr__(self, "codec", Codec(None if labels is None else tuple(labels), *others))
         where = "a variable" if self.name is None else f"variable {self.name!r}"
         if self.kind not in KINDS:
             raise DataError(f"{where} has the kind {self.kind!r}; use one of {', '.join(KINDS)}")
-        if self.labels is not None:
-            object.__setattr__(self, "labels", tuple(self.labels))
-            if not self.is_table or len(set(self.labels)) != len(self.labels):
-                raise DataError(f"{where}: labels must differ, and need a binary or categorical kind")
+        if self.labels is not None and (not self.is_table or len(set(self.labels)) != len(self.labels)):
+            raise DataError(f"{where}: labels must differ, and need a binary or categorical kind")
         if self.size is None and self.kind == "binary":
             object.__setattr__(self, "size", 2)
         if self.size is None and self.labels is not None:
@@ -79,20 +101,31 @@ class Variable:
         if self.scale is not None and not 0 < self.scale < math.inf:
             raise DataError(f"{where} needs a positive scale, not {self.scale}")
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle has the arguments of the constructor, and so does not depend on how they are kept."""
+        return {"name": self.name, "kind": self.kind, "size": self.size, "scale": self.scale, **vars(self.codec)}
+
+    def __setstate__(self, arguments: dict[str, Any]) -> None:
+        vars(self).update(vars(Variable(**arguments)))
+
+    def __repr__(self) -> str:
+        return f"Variable({', '.join(f'{name}={getattr(self, name)!r}' for name in SHOWN)})"
+
     @property
     def is_table(self) -> bool:
         """Whether its leaves are tables, with one entry a value."""
-        return self.kind in ("binary", "categorical") and self.bins is None
+        return self.kind in ("binary", "categorical") and self.codec.codebook is None
 
     @property
     def coded(self) -> "Variable":
-        """The variable as leaves see it: the values of an adaptive column are the numbers of its bins."""
-        return self if self.bins is None else Variable(self.name, "categorical", self.bins.size)
+        """The variable as leaves see it: if it has a codebook, its values are the codes."""
+        codebook = self.codec.codebook
+        return self if codebook is None else Variable(self.name, "categorical", codebook.size)
 
     @property
     def domain(self) -> str:
         """The domain in words."""
-        if self.kind == "real" or self.bins is not None:
+        if self.kind == "real" or self.codec.codebook is not None:
             return "the finite numbers"
         if self.size is None:
             return "the whole numbers from 0"
@@ -101,51 +134,13 @@ class Variable:
     @property
     def values_in_words(self) -> str:
         """What the numbers stand for, or the first labels, or else the domain."""
-        if self.form is not None and self.form.in_words:
-            return self.form.in_words
-        if self.bins is not None:
-            return self.bins.in_words
-        if self.labels is None:
-            return self.domain
-        return ", ".join(map(str, self.labels[:10])) + ", …" * (len(self.labels) > 10)
+        return self.codec.in_words or self.domain
 
 
-class Difference(NamedTuple):
-    """A variable that takes a column's place: the least remainder of some balances, which have the column on one side.
-
-    The other columns and the difference determine the column, with a Jacobian of 1, so probabilities carry over.
-    """
-
-    column: Variable
-    balances: tuple[Balance, ...]
-    rounding: Rounding
-
-    @property
-    def replaced(self) -> str:
-        return str(self.column.name)
-
-    @property
-    def operands(self) -> list[str]:
-        """The other columns that it reads."""
-        return list(dict.fromkeys(name for each in self.balances for name in each.signs if name != self.replaced))
-
-    @property
-    def name(self) -> str:
-        texts = [
-            " - ".join([" + ".join(map(quoted, each.greater)), *map(quoted, each.lesser)]) for each in self.balances
-        ]
-        return texts[0] if len(texts) == 1 else f"min({', '.join(texts)})"
-
-    def of(self, cells: Cells) -> np.ndarray:
-        return np.min([self.rounding.remainder(each, cells) for each in self.balances], axis=0)
-
-    def solved(self, name: str, value: np.ndarray | float, cells: Cells) -> np.ndarray:
-        """The cells of one column, from the others and the ``value`` of the difference."""
-        remainders = [each.remainder(cells, without=name) for each in self.balances]
-        others = array_module(remainders).stack(remainders).min(0)
-        terms = [abs(cells[own]) for own in (self.replaced, *self.operands) if own != name]
-        size = sum(terms[1:], terms[0]) + array_module(value).abs(value)
-        return self.rounding.applied(self.balances[0].signs[name] * (value - others), size)
+def bins_of(variable: Variable) -> Bins:
+    """The bins of a variable that is known to be adaptive."""
+    assert variable.bins is not None
+    return variable.bins
 
 
 def column_name(index: int, name: str | None) -> str:

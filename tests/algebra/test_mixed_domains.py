@@ -77,7 +77,7 @@ def log_average(query, models, *arguments):
 def test_log_prob_is_the_average(pair):
     models, both, rows = pair
     error = abs(jspn.log_prob(*both, rows) - log_average(jspn.log_prob, models, rows))
-    all_bins = [bins for model in models for bins in model.circuit.schema.bins.values()]
+    all_bins = [bins for model in models for bins in model.circuit.schema.codebooks.values()]
     is_inside = np.all([(bins.low <= rows[:, 1]) & (rows[:, 1] <= bins.high) for bins in all_bins], axis=0)
     assert error[is_inside].max() < 1e-3 and error.max() < IN_TAILS
     assert abs(jspn.log_partition(*both)) < 1e-5

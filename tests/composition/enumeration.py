@@ -24,7 +24,7 @@ def value(model, rows, add=np.sum, chosen=None):
     """
     circuit, nodes, values = model.circuit, Nodes(*model), []
     rows, factors = np.array(rows, float, ndmin=2), 1
-    for index, bins in circuit.schema.bins.items():
+    for index, bins in circuit.schema.codebooks.items():
         rows[:, index], log_factors = bins.locate(rows[:, index])
         factors = factors * np.exp(log_factors)
     for node, kind in enumerate(circuit.graph.kind):

@@ -138,7 +138,7 @@ def assert_exported(name, oracle):
         warnings.filterwarnings("ignore", "Zhao's format has no histograms")
         jspn.export(Path(folder, name), *oracle.model)
         model = jspn.load(Path(folder, name))
-    rows = np.where(oracle.model.circuit.schema.is_adaptive, NAN, oracle.rows)
+    rows = np.where(oracle.model.circuit.schema.has_codebook, NAN, oracle.rows)
     expected = value(oracle.model, rows) / oracle.mass.sum()
     assert_close(value(model, rows) / value(model, [NAN] * 3), expected, 1e-4)
 

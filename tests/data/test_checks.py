@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import jspn
-from jspn.tables import rows
+from jspn.door import rows
 
 X = np.array([[0, 1], [1, 0], [1, 1]])
 WAYS_IN = {

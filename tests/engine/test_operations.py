@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import jspn
+from jspn.door.observations import as_evidence
 from jspn.engine.operations import flows, values
 from jspn.engine.results import Maximize
 from jspn.graph.dag import SUM
 from jspn.runtime.programs import program_of
-from jspn.tables.observations import as_evidence
 from tests import oracles
 from tests.oracles import assert_close, hidden_chain
 

@@ -32,7 +32,7 @@ def test_there_is_a_file_of_each_kind(commit):
 
 def test_the_files_of_format_2_have_what_it_added():
     circuits = [jspn.load(path).circuit for path in (HERE / "6ab4420").glob("**/*.jspn")]
-    for has_feature in (lambda c: c.schema.bins, lambda c: c.has_ties, lambda c: c.has_hard_zeros):
+    for has_feature in (lambda c: c.schema.codebooks, lambda c: c.has_ties, lambda c: c.has_hard_zeros):
         assert any(map(has_feature, circuits))
 
 

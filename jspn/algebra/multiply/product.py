@@ -79,7 +79,7 @@ def _common_variables(first: tuple[Variable, ...], second: tuple[Variable, ...])
     variables = []
     for index, (ours, theirs) in enumerate(zip(first, second, strict=True)):
         where = column_name(index, ours.name or theirs.name)
-        if ours.bins or theirs.bins:
+        if ours.codec.codebook or theirs.codec.codebook:
             raise StructureError(
                 f"{where} is adaptive, and such leaves do not multiply; declare it categorical or real"
             )

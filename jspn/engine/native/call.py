@@ -33,7 +33,7 @@ class Parameters(NamedTuple):
     log_weights: Array
     means: Optional = None  # of the Gaussians, as is the next
     log_stds: Optional = None
-    log_peaks: Optional = None  # as in `BinIndex`
+    code_potentials: Optional = None  # the log-potentials of the `CodeIndex`
     of_leaves: Optional = None  # what each adds at a missing cell; or for `MIX`, the numbers to average
     log_kept: Optional = None  # of each table entry
     maximized_variables: Optional = None
@@ -78,7 +78,7 @@ def run(operation: Operation, program: Program, parameters: Parameters, rows: Ro
     gaussians = gaussians_of(program)
     is_alone = np.zeros(0, bool) if gaussians is None else gaussians.is_alone
     spans = NOTHING if rows.uncounted is None or program.spans is None else program.spans
-    indices = *program.sequence, program.table_size, program.bins.first, is_alone, spans
+    indices = *program.sequence, program.table_size, program.codes.first, is_alone, spans
     instance = jax.tree.map(lambda array: jnp.asarray(array)[None], (parameters, rows))
     results = _mappable(operation, 4 * program.tile, shapes, 1)(indices, *instance)
     return {name: result[0] for name, result in results.items()}

@@ -47,7 +47,7 @@ class Divided(NamedTuple):
             log_weights=leaves.params.log_weights,
             means=p.get("mean"),
             log_stds=p.get("log_std"),
-            log_peaks=jnp.asarray(program.bins.log_peak, leaves.dtype),
+            code_potentials=jnp.asarray(program.codes.log_potential, leaves.dtype),
             of_leaves=potentials if is_maximized is None else unobserved,
             maximized_variables=is_maximized,
             maximized_sums=None if maximize.sums is False else jnp.atleast_1d(maximize.sums),

@@ -1,4 +1,4 @@
-"""Histograms as lookups: a cell's bin is found once for all leaves with the same breaks."""
+"""Histograms as lookups: a cell's interval is found once for all leaves with the same breaks."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -39,7 +39,7 @@ class Histograms(Parametric):
         return add_at(counts, self._positions(tile), self._observed_flows(tile, flows))
 
     def statistics(self, counts: Counts, needs: Needs) -> LeafStatistics:
-        """The counts of the bins are both the gradient and the sufficient statistics."""
+        """The counts of the intervals are both the gradient and the sufficient statistics."""
         counts = counts.reshape(len(self.layer.leaf), -1)[:, 1:-1]
         gradient = {} if needs == "sums" else {"log_mass": counts}
         sums = {} if needs == "gradient" else {"share": counts}
@@ -49,9 +49,11 @@ class Histograms(Parametric):
         return total  # the density is flat
 
     def _positions(self, tile: Tile) -> Array:
-        """(leaves, rows): where each cell's bin is in the tables."""
+        """(leaves, rows): where each cell's interval is in the tables."""
         cells, (grids, width) = take(tile.x, take(self.layer.variable, self.layer.grid_leaf)), self.breaks.shape
-        bins = count_up_to(
+        intervals = count_up_to(
             self.breaks.ravel(), width * jnp.arange(grids, dtype=jnp.int32)[:, None], width, cells, width
         )
-        return (width + 1) * jnp.arange(len(self.layer.leaf), dtype=jnp.int32)[:, None] + take(bins, self.layer.grid)
+        return (width + 1) * jnp.arange(len(self.layer.leaf), dtype=jnp.int32)[:, None] + take(
+            intervals, self.layer.grid
+        )

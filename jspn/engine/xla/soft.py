@@ -48,7 +48,7 @@ class SoftLeaves(NamedTuple):
         ), counts
 
     def add_to_weights(self, of_weights: Array, counts: Array) -> Array:
-        code, _ = self.leaves.bins_of_values(self.batches.variable)
+        code, _ = self.leaves.codes_of_values(self.batches.variable)
         position, is_entry = self.leaves.entry_at(self.batches.leaf, code[:, None])
         return add_or_drop(of_weights, position, jnp.where(is_entry, counts, 0))
 

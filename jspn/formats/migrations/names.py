@@ -14,7 +14,7 @@ MOVED: dict[str, dict[str, str]] = {
     "jspn.data.forms": {"Form": "jspn.variables.forms", "Unit": "jspn.variables.forms"},
     "jspn.data.relations": {"Balance": "jspn.variables.relations", "Rounding": "jspn.variables.relations"},
     "jspn.data.table": {"Table": "jspn.tables.table"},
-    "jspn.data.variables": {"Difference": "jspn.variables.variable", "Variable": "jspn.variables.variable"},
+    "jspn.data.variables": {"Difference": "jspn.variables.difference", "Variable": "jspn.variables.variable"},
     "jspn.engine.families": {"LeafStatistics": "jspn.engine.statistics"},
     "jspn.engine.kernels": {"Statistics": "jspn.engine.statistics"},
     "jspn.engine.leaves.families": {"LeafStatistics": "jspn.engine.statistics"},

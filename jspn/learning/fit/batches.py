@@ -17,12 +17,12 @@ from jax.sharding import NamedSharding, PartitionSpec
 from jspn.data.batch import Batch
 from jspn.data.evidence import Evidence
 from jspn.data.streams import regroup
+from jspn.door.dataset import Dataset
 from jspn.engine.indexing import take
 from jspn.graph.ragged import offsets_of
 from jspn.model.params import default_float
 from jspn.planner.padding import padded
 from jspn.planner.sizes import limits
-from jspn.runtime.dataset import Dataset
 from jspn.runtime.devices import AXIS, mesh_of, place
 from jspn.runtime.hosts import from_shards, mesh_of_all_hosts, of_each_host
 
@@ -119,9 +119,9 @@ class MiniBatches:
         return Deal(*(padded(np.take_along_axis(part, own_first, 1), (0, width), 0) for part in parts))
 
     def _gather(self, window: Evidence, dealt: Deal) -> Batch:
-        """Plain rows, which a user's own optimizer can read, unless they have offsets or bins, or are soft."""
+        """Plain rows, which a user's own optimizer can read, unless the leaves see other numbers, or they are soft."""
         rows = replace(window.map_rows(lambda array: take(array, dealt.row)), weight=dealt.weight)
-        is_plain = rows.log_factors is None and not self.data.circuit.schema.offset.any()
+        is_plain = rows.log_factors is None and not self.data.circuit.schema.has_offsets
         return Batch(rows.as_floats(dealt.weight.dtype) if is_plain else rows, dealt.weight)
 
 

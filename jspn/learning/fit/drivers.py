@@ -8,6 +8,9 @@ import jax
 import numpy as np
 
 from jspn.data.batch import RowSource
+from jspn.door.asking import proper_partition
+from jspn.door.dataset import Dataset
+from jspn.door.training_rows import without_stranded_cells
 from jspn.engine.statistics import Needs
 from jspn.errors import DataError
 from jspn.learning.line_search import GradientStep
@@ -16,11 +19,8 @@ from jspn.learning.optimizer import State
 from jspn.learning.rule import Rule, host_step, needs_of
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params, is_valid
-from jspn.queries.asking import proper_partition
-from jspn.runtime.dataset import Dataset
 from jspn.runtime.kernels import log_values
 from jspn.runtime.programs import program_for
-from jspn.tables.training_rows import without_stranded_cells
 
 
 class Advance(NamedTuple):

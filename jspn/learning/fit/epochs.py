@@ -12,12 +12,12 @@ from jax import Array, lax
 from jax.sharding import NamedSharding
 
 from jspn.data.batch import Batch
+from jspn.door.dataset import Dataset
 from jspn.learning.fit.batches import MiniBatches
 from jspn.learning.fit.drivers import Driver
 from jspn.learning.optimizer import Optimizer, State
 from jspn.model.params import Params
 from jspn.model.sharing.conditional_rows import with_normalized_rows
-from jspn.runtime.dataset import Dataset
 from jspn.runtime.devices import WHOLE, on_first_device, place
 from jspn.runtime.hosts import from_shards, roll_call
 

@@ -10,6 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jspn.data.batch import RowSource
+from jspn.door.asking import check
+from jspn.door.dataset import Dataset
+from jspn.door.tracing import require_results
 from jspn.learning.fit.checkpoints import Checkpoints
 from jspn.learning.fit.drivers import Advance, Driver, FullBatch, resident_rows
 from jspn.learning.fit.epochs import Epochs
@@ -20,14 +23,12 @@ from jspn.learning.history import FitResult, Reason
 from jspn.learning.optimizer import Optimizer, optimizer
 from jspn.learning.rule import Rule, needs_of
 from jspn.model.circuit import Circuit
-from jspn.model.params import Params, check
+from jspn.model.params import Params
 from jspn.model.sharing.conditional_rows import has_conditional_rows, with_normalized_rows
 from jspn.progress import progress_bar
-from jspn.runtime.dataset import Dataset
 from jspn.runtime.devices import on_first_device, without_mesh
 from jspn.runtime.hosts import sum_over_hosts, together
 from jspn.settings import require_count
-from jspn.tracing import is_tracing
 
 if TYPE_CHECKING:
     import optax
@@ -85,8 +86,7 @@ def fit(
     >>> result.reason, result.best_iteration
     ('converged', 1)
     """
-    if is_tracing(params):
-        raise TypeError("fit is a Python loop, and cannot be traced; use rule.update in jax.lax.scan")
+    require_results("fit is a Python loop, and cannot be traced; use rule.update in jax.lax.scan", params)
     reason: Reason
     with without_mesh():  # it shards by itself
         with together():

@@ -67,11 +67,12 @@ def for_ties(
     """The parameters of tied leaves must mean the same for all their variables, so these get one offset."""
     tied = np.flatnonzero((graph.kind >= TABLE) & (graph.variable != graph.variable[owner]))
     pairs = np.stack([graph.variable[tied], graph.variable[owner[tied]]])
-    if any(variable.bins for variable in variables):
+    codebooks = [variable.codec.codebook for variable in variables]
+    if any(codebooks):
         for node, own, other in zip(tied.tolist(), *pairs.tolist(), strict=True):
-            if variables[own].bins != variables[other].bins:
-                raise StructureError(f"{name(node)} is tied to a table over other bins")
-    pairs, offsets = pairs[:, graph.kind[tied] >= FAMILY], np.array([variable.offset for variable in variables])
+            if codebooks[own] != codebooks[other]:
+                raise StructureError(f"{name(node)} is tied to a table whose entries stand for other values")
+    pairs, offsets = pairs[:, graph.kind[tied] >= FAMILY], np.array([variable.codec.offset for variable in variables])
     if (offsets[pairs[0]] == offsets[pairs[1]]).all():
         return variables
     from scipy.sparse import coo_array, csgraph

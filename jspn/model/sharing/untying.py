@@ -11,23 +11,12 @@ import numpy as np
 from jspn.graph.dag import TABLE
 from jspn.graph.size import Size, require_memory
 from jspn.model.circuit import Circuit, LeafSet
-from jspn.model.params import Model, Params, check
+from jspn.model.params import Model, Params
 from jspn.model.sharing.naming import UNNAMED, Naming
 from jspn.model.sharing.shared_weights import log_products
 from jspn.tracing import compiled
 
 WEIGHT_BYTES = 16  # of each, while the positions that it is copied from are listed
-
-
-def untie(circuit: Circuit, params: Params) -> Model:
-    """The same distribution without ties. Nodes that shared a name lose it. It traces.
-
-    >>> coins = [jspn.named("coin", jspn.Bernoulli(toss, 0.5)) for toss in range(3)]
-    >>> jspn.untie(*jspn.build(jspn.Product(coins))).circuit.num_parameters
-    6
-    """
-    check(circuit, params)
-    return untied(circuit, params)
 
 
 def untied(circuit: Circuit, params: Params, keep_tables: bool = False) -> Model:

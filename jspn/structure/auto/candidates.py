@@ -18,7 +18,7 @@ from jspn.learning.optimizer import State, stochastic
 from jspn.learning.resampling import at_most, reweighted
 from jspn.learning.rounds import STOPPING_ROWS, Rounds, Trainer, train_in_rounds
 from jspn.learning.rules.cccp import cccp
-from jspn.model.binning import over_bins
+from jspn.model.coded import over_codes
 from jspn.model.params import Model, Params
 from jspn.queries.likelihood import log_value
 from jspn.structure.auto.continuous_series import continuous_mixtures
@@ -120,7 +120,7 @@ def _stepwise_em(task: Task, model: Model, rounds: Rounds, rng: np.random.Genera
     """The trained model, and the steps that it took."""
     import optax
 
-    circuit, sample = over_bins(model.circuit), at_most(task.valid, STOPPING_ROWS, rng)
+    circuit, sample = over_codes(model.circuit), at_most(task.valid, STOPPING_ROWS, rng)
     smoothing = 0.005 * rounds.batch_size / max(task.data.weight.sum(), rounds.batch_size)
     em = stochastic(cccp(circuit, smoothing), optax.linear_schedule(0.6, 0.02, rounds.most * rounds.length))
 

@@ -8,7 +8,7 @@ from jspn.data.batch import Batch
 from jspn.learning.held_out import mean_of_possible
 from jspn.learning.rounds import best_of
 from jspn.learning.rules.cccp import cccp
-from jspn.model.binning import over_bins
+from jspn.model.coded import over_codes
 from jspn.model.params import Model
 from jspn.structure.auto.task import Again, Candidate, Task
 
@@ -43,6 +43,6 @@ def fine_tuned(task: Task, start: Candidate) -> Iterator[Candidate]:
 
 def _steps(model: Model, data: TrainingData, smoothing: float) -> Iterator[Model]:
     """The model after each step of CCCP, without end."""
-    rule = cccp(over_bins(model.circuit), smoothing)
+    rule = cccp(over_codes(model.circuit), smoothing)
     while True:
         yield (model := model._replace(params=rule.update(model.params, Batch(data.x, data.weight))))

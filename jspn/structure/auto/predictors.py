@@ -1,7 +1,7 @@
 """Mixtures that are trained to predict their last variable, by its conditional likelihood.
 
 Each class has a few factorised components. Gradient steps on the tables of an adaptive column are smoothed across
-its bins, since free tables overfit within an epoch.
+its codes, since free tables overfit within an epoch.
 """
 
 from collections.abc import Iterator
@@ -28,8 +28,8 @@ from jspn.learning.optimizer import State
 from jspn.learning.resampling import at_most, batches_in_epochs, draw_rows
 from jspn.learning.rounds import Trainer, best_of, centred
 from jspn.leaves.indicator import Indicator
-from jspn.model.binning import over_bins
 from jspn.model.builder import Builder
+from jspn.model.coded import over_codes
 from jspn.model.params import Model, Params, default_float
 from jspn.model.weights import normalize_locally
 from jspn.progress import progress_bar
@@ -88,7 +88,7 @@ class Moves(NamedTuple):
     of_any_class: Array  # (weights,): the place of a number that each weight shares with the other classes
     of_any_component: Array  # and with the other components of its class
     rate: Array  # (weights,)
-    smoothers: list[tuple[Array, Array]]  # for groups of columns: (columns, bins, bins), and their tables' places
+    smoothers: list[tuple[Array, Array]]  # for groups of columns: (columns, codes, codes), and their tables' places
 
     def __call__(self, free: Array) -> Array:
         """The change in each log-weight, from free numbers of the shape (3, weights)."""
@@ -151,7 +151,7 @@ class Predictors:
 
     def _conditional(self, params: Params, rows: Evidence) -> Array:
         target = Position(self.circuit.num_variables - 1)
-        return objective(over_bins(self.circuit), params, Batch(rows), targets=target)
+        return objective(over_codes(self.circuit), params, Batch(rows), targets=target)
 
     @staticmethod
     def _adam(learning_rate: float | Array) -> "optax.GradientTransformation":

@@ -134,7 +134,7 @@ def best_mixture(
     progress: bool | None = None,
 ) -> tuple[Model, Report]:
     train, held_out = with_validation(data, valid, rng)
-    budget, is_mixed = effort * WORK, data.is_adaptive.any()
+    budget, is_mixed = effort * WORK, data.is_mixed
     task = Task(train, at_most(held_out, MAX_HELD_OUT, rng), rng, budget, FIRST_SHARE * budget, max_size)
     entries, is_finished = list[Entry](), False
     try:

@@ -23,8 +23,8 @@ from jspn.learning.optimizer import State, stochastic
 from jspn.learning.resampling import at_most, batches_in_epochs, draw_rows
 from jspn.learning.rounds import Trainer, centred
 from jspn.learning.rules.cccp import cccp
-from jspn.model.binning import over_bins
 from jspn.model.builder import Builder
+from jspn.model.coded import over_codes
 from jspn.model.params import Model, Params
 from jspn.queries.likelihood import log_value
 from jspn.structure.chow_liu.forest import Forest
@@ -59,7 +59,7 @@ class SeededTrees:
         self.circuit, params = self._start(data)
         self.smoother = Smoother.of(self.circuit, self.leaves, design.bandwidth)
         self._trainer = Trainer(self._step)
-        state = jax.eval_shape(stochastic(cccp(over_bins(self.circuit)), 1.0).init, params)
+        state = jax.eval_shape(stochastic(cccp(over_codes(self.circuit)), 1.0).init, params)
         self._no_state = jax.tree.map(lambda like: jax.device_put(np.zeros(like.shape, like.dtype)), state)
 
     def train(self, data: TrainingData) -> list[Cluster]:
@@ -72,7 +72,7 @@ class SeededTrees:
     def log_probs(self, clusters: list[Cluster], data: TrainingData) -> np.ndarray:
         """The log-probability of each row's bins under the mixture of these clusters."""
         values = [
-            np.asarray(log_value(over_bins(self.circuit), params, data.x), float) + share for params, share in clusters
+            np.asarray(log_value(over_codes(self.circuit), params, data.x), float) + share for params, share in clusters
         ]
         return np.logaddexp.reduce(values)
 
@@ -104,7 +104,7 @@ class SeededTrees:
         self, state: tuple[Params, State], batch: tuple[Evidence, Array], smoother: Smoother
     ) -> tuple[Params, State]:
         rows, rate = batch
-        return stochastic(blurred_cccp(over_bins(self.circuit), smoother), lambda _: rate).update(*state, Batch(rows))
+        return stochastic(blurred_cccp(over_codes(self.circuit), smoother), lambda _: rate).update(*state, Batch(rows))
 
 
 def _noisy_tree(data: TrainingData, rng: np.random.Generator) -> Forest:

@@ -11,7 +11,7 @@ import numpy as np
 
 from jspn.columns.training_data import TrainingData
 from jspn.learning.held_out import mean_of_possible
-from jspn.model.binning import over_bins
+from jspn.model.coded import over_codes
 from jspn.model.params import Model
 from jspn.queries.likelihood import log_value
 
@@ -29,7 +29,7 @@ class Again(NamedTuple):
 
 class Candidate(NamedTuple):
     settings: str
-    log_probs: np.ndarray  # of the validation rows, or of their bins
+    log_probs: np.ndarray  # of the validation rows, or of their codes
     size: int
     work: float
     build: Callable[[], Model]
@@ -55,7 +55,7 @@ class Task:
 
     def log_probs(self, model: Model) -> np.ndarray:
         """The log-probability of each validation row. The learners give normalised models."""
-        return np.asarray(log_value(over_bins(model.circuit), model.params, self.valid.x), float)
+        return np.asarray(log_value(over_codes(model.circuit), model.params, self.valid.x), float)
 
     def learned(self, settings: str, learn: Callable[[TrainingData], Model], work: float) -> Candidate:
         return self.scored(settings, learn(self.data), work, Again(learn, work))

@@ -13,6 +13,7 @@ from jspn.columns.declarations import Declarations
 from jspn.columns.training_data import TrainingData
 from jspn.data.batch import Batch, Rows, as_batch
 from jspn.data.schema import Position, Schema
+from jspn.door.rows import as_array_or_table
 from jspn.errors import DataError
 from jspn.graph.size import Size
 from jspn.learning.resampling import at_most
@@ -27,7 +28,6 @@ from jspn.structure.region_graph.nested import from_nested
 from jspn.structure.region_graph.patches import size_of_patch_leaves, with_patches
 from jspn.structure.region_graph.regions import BUILT_IN
 from jspn.structure.region_graph.size import size_of_layers
-from jspn.tables.rows import as_array_or_table
 
 MAX_ROWS = 4000  # that the first leaves are estimated from
 

@@ -61,7 +61,7 @@ def _named_leaves(
 def _require_alike(data: TrainingData, columns: range) -> None:
     def kind(column: int) -> tuple[object, ...]:
         variable = data.variables[column]
-        return data.families[column], variable.size, variable.labels, variable.bins
+        return data.families[column], variable.size, variable.labels, variable.codec.codebook
 
     if (odd := next((column for column in columns if kind(column) != kind(columns[0])), None)) is not None:
         first, other = (column_name(column, data.variables[column].name) for column in (columns[0], odd))

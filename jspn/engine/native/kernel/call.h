@@ -80,7 +80,7 @@ struct Program {
   Span<const Column> columns;
   Span<const int32_t> members;
   Span<const Leaf> leaves;
-  Span<const int32_t> table_size, first_bin;
+  Span<const int32_t> table_size, first_code;
   Span<const bool> is_alone;
   Span<const Scope> spans;
   Size num_locations = 0, num_input_slots = 0;  // which `check` works out
@@ -117,7 +117,7 @@ struct Call {
   Size max_tile_rows = 0;
 
   // Of the model.
-  Array log_weights, means, log_stds, log_peaks, of_leaves, log_kept, maximized_variables, maximized_sums;
+  Array log_weights, means, log_stds, code_potentials, of_leaves, log_kept, maximized_variables, maximized_sums;
   // Of the rows. The passed-in values belong to the last input slots, and have the rows on their last axis.
   Array cells, weight, log_factors, is_soft, uncounted, seeds, passed_scale, passed_rest, slot_flows_in, num_filled;
   // The results.
@@ -129,7 +129,7 @@ struct Call {
 
 // The arrays that have the type of the weights.
 inline constexpr std::array kRealArguments{&Call::log_weights, &Call::means,        &Call::log_stds,
-                                           &Call::log_peaks,   &Call::of_leaves,    &Call::log_kept,
+                                           &Call::code_potentials,   &Call::of_leaves,    &Call::log_kept,
                                            &Call::weight,      &Call::log_factors,  &Call::passed_scale,
                                            &Call::passed_rest, &Call::slot_flows_in};
 inline constexpr std::array kRealResults{&Call::log_values, &Call::slot_flows, &Call::counts,  &Call::missing,

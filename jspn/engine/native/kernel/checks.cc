@@ -77,7 +77,7 @@ void check_columns(const Call& call) {
   const Program& program = call.program;
   require(are_within(program.table_size, 0, (Size{1} << 24) + 1), "sizes of tables");
   require(are_within(program.members, kNoLeaf, program.leaves.size), "members");
-  require(program.first_bin.size == program.num_variables(), "bins");
+  require(program.first_code.size == program.num_variables(), "codes");
   for (Size index = 0; index < program.columns.size; ++index) {
     const Column& column = program.columns[index];
     require(is_index(column.variable, program.num_variables()), "columns");

@@ -31,7 +31,7 @@ class Entries {
   void find_best(const Column& column, Real* own) const {
     Vector top = all(-kInfinity), best{};
     for (Size code = 0; code < panels_->num_codes(column); ++code) {
-      const Vector peak = load(own + code * column.height) + panels_->log_peak(column, code);
+      const Vector peak = load(own + code * column.height) + panels_->log_potential(column, code);
       best = peak > top ? all(static_cast<Real>(code)) : best;
       top = max(peak, top);
     }

@@ -74,11 +74,11 @@ class Panels {
     return leaf == kNoLeaf ? nullptr : &program_->leaves[leaf];
   }
 
-  // The highest log-density within a code of an adaptive column, and 0 for any other.
-  Real log_peak(const Column& column, Size code) const {
-    const auto peaks = call_->log_peaks.of<const Real>(instance_);
-    const Size first = program_->first_bin[column.variable];
-    return first < 0 || first + code >= peaks.size ? 0 : peaks[first + code];
+  // What a code's log-weight gains where the best code is sought. Most variables have none, which is 0.
+  Real log_potential(const Column& column, Size code) const {
+    const auto potentials = call_->code_potentials.of<const Real>(instance_);
+    const Size first = program_->first_code[column.variable];
+    return first < 0 || first + code >= potentials.size ? 0 : potentials[first + code];
   }
 
   // Of a vector of leaves, normalised. It needs `prepare_unobserved`.
@@ -139,7 +139,7 @@ class Panels {
         add_compensated(total, error, exp_over(at(code) - top, Vector{}));
       store(&masses_[column.first_member + lane], top + log_of(max(total, all(1))));
       if (maxima_.empty()) continue;
-      for (Size code = 0; code < num_codes(column); ++code) peak = max(at(code) + log_peak(column, code), peak);
+      for (Size code = 0; code < num_codes(column); ++code) peak = max(at(code) + log_potential(column, code), peak);
       store(&maxima_[column.first_member + lane], peak);
     }
   }

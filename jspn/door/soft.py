@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from jspn.data.evidence import Evidence
 from jspn.data.schema import Schema
+from jspn.door.tracing import as_array
 from jspn.errors import NO_COMPLEX, DataError
-from jspn.tracing import AnyArray, array_module, has_tracers
+from jspn.tracing import AnyArray, array_module
 from jspn.variables.variable import column_name
 
 
@@ -18,8 +19,8 @@ def shaped_log_likelihoods(schema: Schema, given: ArrayLike) -> AnyArray:
     """(…, variables, largest domain). A count that only its leaves make finite need not widen the last axis."""
     if not schema.num_values.any():
         raise DataError("no variable of this circuit has a finite domain, so it takes no soft evidence")
-    xp, width = array_module(given), schema.largest_domain
-    logs, declared = xp.asarray(given), max(variable.size or 1 for variable in schema.variables)
+    logs, width = as_array(given), schema.largest_domain
+    xp, declared = array_module(logs), max(variable.size or 1 for variable in schema.variables)
     if np.iscomplexobj(logs):
         raise DataError(f"the log-likelihoods of the soft evidence are complex, but {NO_COMPLEX}")
     if logs.shape[-2:] == (len(schema), declared) and declared < width:
@@ -38,8 +39,8 @@ def with_soft_evidence(
     """Adds log-likelihoods to the evidence that was made from these cells.
 
     The largest log-likelihood of each cell becomes a factor of its own, so that a constant, however large, costs no
-    digits. So does the log-likelihood of an observed value. An adaptive column can take values that are not listed:
-    these are ruled out, unless all listed values weigh alike.
+    digits. So does the log-likelihood of an observed value. A variable with a codebook can take values that are not
+    listed: these are ruled out, unless all listed values weigh alike.
 
     A traced NaN or +∞ cannot raise an error. It makes the factor and the potentials of its cell NaN, and so every
     answer, loss and update that reads the row. Only a row of weight 0 may hold anything.
@@ -48,7 +49,7 @@ def with_soft_evidence(
     values = np.arange(schema.largest_domain)
     is_value = (values < schema.num_values[:, None])[None]
     if array_module(logs) is np:
-        is_padding = np.zeros(len(logs), bool) if has_tracers(evidence.weight) else evidence.weight == 0
+        is_padding = evidence.weight == 0 if isinstance(evidence.weight, np.ndarray) else np.zeros(len(logs), bool)
         _check(schema, np.where(is_padding[:, None, None], 0.0, logs), is_value, first_row)
     logs, cells = (xp.asarray(array, float if xp is np else real) for array in (logs, cells))
     is_undefined = is_value & ~(logs < np.inf)
@@ -57,7 +58,7 @@ def with_soft_evidence(
     largest = logs.max(-1) if xp is np else jax.lax.stop_gradient(logs).max(-1)
     largest = xp.where(largest == -np.inf, 0, largest)
     log_potentials = xp.where(is_value, logs - largest[..., None], 0)
-    takes_potentials = (schema.num_values > 0)[None] & (~schema.is_adaptive[None] | (log_potentials != 0).any(-1))
+    takes_potentials = (schema.num_values > 0)[None] & (~schema.has_codebook[None] | (log_potentials != 0).any(-1))
 
     is_observed_value = is_value & (cells[..., None] == values.astype(cells.dtype)[None, None])
     of_unlisted = xp.where(takes_potentials, -np.inf, largest)

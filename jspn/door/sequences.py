@@ -4,14 +4,16 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from jspn.data.batch import Soft
+from jspn.door.tracing import has_tracers
 from jspn.errors import DataError
 from jspn.tables.frames import as_pandas, is_frame, is_named_row
 from jspn.tables.matching import Finder, some
 from jspn.tables.table import Table
-from jspn.tracing import array_module, has_tracers
+from jspn.tracing import array_module
 from jspn.variables.variable import Variable
 
 Channels = tuple[str | None, ...]
@@ -94,7 +96,7 @@ def stacked(sequences: Sequence[Any], channels: Channels, length: int | None = N
         )
     length = length or max(lengths)
     if has_tracers(arrays):
-        return array_module(arrays).stack([padded(each, length, 0) for each in arrays])
+        return jnp.stack([padded(each, length, 0) for each in arrays])
     is_numbers = all(each.dtype.kind in "biuf" for each in arrays)
     is_numbers = is_numbers and not (as_labels and any(map(holds_labels, sequences)))
     result = np.full((len(arrays), length, *[len(channels)] * bool(channels)), np.nan if is_numbers else None)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from jspn.data.batch import Batch, Rows, RowSource, Soft, as_batch
-from jspn.tables.rows import as_array_or_table, as_numbers, batches_of, is_source
+from jspn.door.rows import as_array_or_table, as_numbers, batches_of, is_source
 from jspn.tables.table import Table
 from jspn.variables.differences import Differences
 from jspn.variables.variable import Variable

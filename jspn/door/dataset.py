@@ -1,34 +1,41 @@
-"""Concrete rows, cut into chunks of one fixed size, and a kernel's total over them.
+"""The way of an objective: a kernel's total over a user's rows.
 
-Another number of rows then compiles nothing again, and only a chunk needs to be in memory. A
-chunk says how many of its rows are real, and the kernels skip the rest. Totals stay on the device.
+Outside a user's `jit` the rows are checked and streamed in chunks. Inside it they are one chunk.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
-from typing import TypeVar
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import Protocol, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jspn.data.batch import RowSource, as_batch
 from jspn.data.evidence import Evidence, joined
-from jspn.data.streams import regroup, without_repeats
+from jspn.data.streams import without_repeats
+from jspn.door.observations import as_evidence, streamed_evidence
+from jspn.door.rows import is_source
+from jspn.door.tracing import has_tracers, is_eager, is_tracing
+from jspn.engine.backends import backend
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params, default_float
 from jspn.planner.program import Program
-from jspn.planner.sizes import chosen_sizes, limits, power_of_two_in
-from jspn.runtime.chunks import chunk_rows, padded_chunk
-from jspn.runtime.devices import SPLIT, mesh_of, on_first_device, place, summed_over
+from jspn.planner.sizes import chosen_sizes, limits
+from jspn.runtime.chunks import chunk_rows, chunks_of, without_skipping
+from jspn.runtime.devices import SPLIT, mesh_of, on_first_device, place, summed_over, summed_over_own_shards
 from jspn.runtime.hosts import sum_over_hosts
 from jspn.runtime.kernels import Kernel
 from jspn.runtime.programs import program_for
-from jspn.tables.observations import streamed_evidence
-from jspn.tables.rows import is_source
-from jspn.tracing import compiled, is_eager, is_on_cpu
+from jspn.runtime.results import added_in_pairs, added_on_host
+from jspn.tracing import is_on_cpu
 
 T = TypeVar("T")
+
+
+class Total(Protocol):
+    """Rows, as the one thing that an objective needs of them."""
+
+    def __call__(self, kernel: Kernel[T], params: Params, hidden: np.ndarray | None = None) -> T:
+        """The kernel's result summed over all rows, with the ``hidden`` columns missing."""
 
 
 class Dataset:
@@ -71,7 +78,7 @@ class Dataset:
             kernel, params = summed_over(kernel, self.mesh), place(params, self.mesh)
         chunks = self.resident or self._placed(self.checked())
         parts = (kernel(self._program(chunk), params, chunk, hidden) for chunk in chunks)
-        total = _added_on_host(parts) if self.mesh is None and is_on_cpu() else _added_up(parts)
+        total = added_on_host(parts) if self.mesh is None and is_on_cpu() else added_in_pairs(parts)
         if self.all_hosts:
             return sum_over_hosts(total)
         return total if self.mesh is None else on_first_device(total)
@@ -84,15 +91,10 @@ class Dataset:
         return self.circuit.derived(key, lambda: place(program, mesh))
 
     def _transformed_total(self, kernel: Kernel[T], params: Params, hidden: np.ndarray | None) -> T:
-        """Reverse mode needs loops of known length, so a short chunk is filled up to a power of two instead."""
         if self.all_hosts:
             raise NotImplementedError("across processes, a rule cannot apply grad or vmap to evaluate")
-
-        def of_chunk(rows: Evidence) -> T:
-            chunk = replace(padded_chunk(rows, 1, power_of_two_in(2 * rows.num_rows - 1)), num_filled=None)
-            return kernel(program_for(self.circuit, chunk), params, chunk, hidden)
-
-        return _added_up(map(of_chunk, regroup(self.checked(), self._shard_rows)))
+        chunks = map(without_skipping, chunks_of(self.checked(), self._shard_rows))
+        return added_in_pairs(kernel(program_for(self.circuit, chunk), params, chunk, hidden) for chunk in chunks)
 
     def _distinct_rows(self) -> Evidence | None:
         """All rows with repeats merged, unless they are many, or were given in a form for streaming."""
@@ -111,40 +113,29 @@ class Dataset:
         return chunk_rows(self.circuit, rows.log_potentials is not None)
 
     def _placed(self, parts: Iterable[Evidence]) -> Iterator[Evidence]:
-        shards = max(len(self.devices), 1)
-        for rows in regroup(parts, lambda part: shards * self._shard_rows(part)):
-            chunk = padded_chunk(rows, shards, self._shard_rows(rows))
+        for chunk in chunks_of(parts, self._shard_rows, shards=max(len(self.devices), 1)):
             yield jax.device_put(chunk) if self.mesh is None else place(chunk, self.mesh, SPLIT)
 
 
-def _added_on_host(parts: Iterator[T]) -> T:
-    """In double precision. NumPy reads a CPU's arrays where they lie, and has nothing to compile."""
-    first, total = next(parts), None
-    for part in parts:
-        total = total or jax.tree.map(lambda leaf: np.array(leaf, float), [first])
-        jax.tree.map(lambda whole, own: np.add(whole, np.asarray(own), out=whole), total, [part])
-    if total is None:
-        return first
-    return jax.device_put(jax.tree.map(lambda like, whole: whole.astype(like.dtype), first, total[0]))
+def total_over(circuit: Circuit, rows: RowSource | None, axis_name: Hashable = None) -> Total:
+    """Streams concrete rows. Inside a compiled program they are one chunk, perhaps one shard of all."""
+    if axis_name is not None or is_tracing(rows):
+        return total_over_evidence(circuit, as_evidence(as_batch(rows), circuit.schema), axis_name)
+    return Dataset(circuit, rows).total
 
 
-def _added_up(parts: Iterator[T]) -> T:
-    """In pairs, then pairs of pairs, and so on, so that the rounding error hardly grows with their number."""
-    sums: list[tuple[int, T]] = []  # how many parts each has, in falling order
-    for part in parts:
-        count = 1
-        if sums:  # this part is under way, so reading the next overlaps with it; but chunks must not pile up
-            jax.block_until_ready(sums[-1][1])
-        while sums and sums[-1][0] == count:
-            count, part = 2 * count, _add(sums.pop()[1], part, True)
-        sums.append((count, part))
-    total = sums.pop()[1]
-    total = _add(total, total, False)  # adds nothing, so that a second chunk will find this compiled
-    for _, earlier in reversed(sums):
-        total = _add(total, earlier, True)
+def total_over_nothing(circuit: Circuit) -> Total:
+    """Of the one row that has no cell, whose value is f(1). Training asks at every step, so it is kept."""
+    if not is_eager() or not jax.sharding.get_abstract_mesh().empty:
+        return total_over(circuit, None)
+    key = "nothing known", default_float(), chosen_sizes(), backend()
+    return circuit.derived(key, lambda: Dataset(circuit, None, keep=True)).total
+
+
+def total_over_evidence(circuit: Circuit, evidence: Evidence, axis_name: Hashable = None) -> Total:
+    def total(kernel: Kernel[T], params: Params, hidden: np.ndarray | None = None) -> T:
+        own = summed_over_own_shards(kernel, evidence) if has_tracers(evidence.cells) else kernel
+        result = own(program_for(circuit, evidence), params, evidence, hidden)
+        return result if axis_name is None else jax.lax.psum(result, axis_name)
+
     return total
-
-
-@compiled()
-def _add(total: T, part: T, counts: bool) -> T:
-    return jax.tree.map(lambda left, right: left + jnp.where(counts, right, 0), total, part)

@@ -3,15 +3,15 @@
 import math
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
 from jspn.data.evidence import MISSING_CODE, OUTSIDE_CODE
 from jspn.data.schema import Schema
+from jspn.door.tracing import as_array
 from jspn.errors import NO_COMPLEX, DataError
-from jspn.tracing import AnyArray, has_tracers
+from jspn.tracing import AnyArray, array_module
 from jspn.variables.variable import column_name
 
 
@@ -26,10 +26,10 @@ def check_shape(shape: tuple[int, ...], num_variables: int | None = None) -> Non
 
 
 def flat_weights(weight: Any, leading: tuple[int, ...]) -> Any:
-    """The weights of rows with several leading axes, on one."""
+    """The weights of rows as an array. Several leading axes become one."""
+    weight = None if weight is None else as_array(weight)
     if weight is None or len(leading) < 2:
         return weight
-    weight = weight if isinstance(weight, jax.core.Tracer) else np.asarray(weight)
     if weight.shape != leading:
         raise DataError(f"the rows have the leading axes {leading}, but the row weights have the shape {weight.shape}")
     return weight.reshape(math.prod(leading))
@@ -42,13 +42,14 @@ def row_weights(weight: Any, num_rows: int, part: slice = slice(None), first_row
     """
     if weight is None:
         return np.ones(len(range(num_rows)[part]))
-    is_traced = isinstance(weight, jax.core.Tracer)
-    weight = jnp.atleast_1d(weight) if is_traced else np.atleast_1d(weight)
+    weight = as_array(weight)
+    xp = array_module(weight)
+    weight = xp.atleast_1d(weight)
     if weight.shape != (num_rows,):
         raise DataError(f"there are {num_rows} rows, but the row weights have the shape {weight.shape}")
     if np.iscomplexobj(weight):
         raise DataError(f"the row weights are complex, but {NO_COMPLEX}")
-    if is_traced:
+    if xp is jnp:
         return weight[part]
     weight = weight[part].astype(float)
     bad = ~(np.isfinite(weight) & (weight >= 0))
@@ -69,7 +70,7 @@ def check_domains(schema: Schema, x: np.ndarray, weight: np.ndarray | None = Non
 
 def outside_domains(schema: Schema, x: np.ndarray) -> np.ndarray:
     """Whether each cell has a number that its variable cannot take."""
-    is_code = schema.is_adaptive | ((x >= 0) & (x < schema.size) & (x == np.floor(x)))
+    is_code = schema.has_codebook | ((x >= 0) & (x < schema.size) & (x == np.floor(x)))
     is_finite = abs(x - schema.offset) <= np.finfo(jnp.result_type(float)).max
     return ~np.isnan(x) & ~(is_finite & (is_code | ~schema.is_discrete))
 
@@ -83,17 +84,18 @@ def encode_cells(
     """
     if np.iscomplexobj(x):
         raise DataError(f"the cells are complex, but {NO_COMPLEX}")
-    if not has_tracers(x) and weight is not None and not weight.all():
+    x = as_array(x)
+    if isinstance(x, np.ndarray) and isinstance(weight, np.ndarray) and not weight.all():
         x = np.where(weight[:, None] != 0, x, np.zeros((), x.dtype))
-    x, log_factors = schema.binned(x) if schema.bins else (x, None)
-    cells = _marked_cells(schema, x, real) if has_tracers(x) else _checked_cells(schema, np.asarray(x), real, first_row)
+    x, log_factors = schema.encoded(x) if schema.codebooks else (x, None)
+    cells = _checked_cells(schema, x, real, first_row) if isinstance(x, np.ndarray) else _marked_cells(schema, x, real)
     return cells, None if log_factors is None else log_factors.astype(real)
 
 
 def _marked_cells(schema: Schema, traced: AnyArray, real: DTypeLike) -> AnyArray:
     """Traced cells cannot raise an error, so those outside their domains are marked."""
     x, storage = jnp.asarray(traced, real), schema.storage(real)
-    if schema.offset.any():  # in two parts, since one float32 cannot hold the offset
+    if schema.has_offsets:  # in two parts, since one float32 cannot hold the offset
         coarse = schema.offset.astype(real)
         x = (x - coarse[None]) - (schema.offset - coarse).astype(real)[None]
     is_code = (x >= 0) & (x < schema.size.astype(real)[None]) & (x == jnp.floor(x))
@@ -105,7 +107,7 @@ def _marked_cells(schema: Schema, traced: AnyArray, real: DTypeLike) -> AnyArray
 def _checked_cells(schema: Schema, x: np.ndarray, real: DTypeLike, first_row: int) -> np.ndarray:
     storage = schema.storage(real)
     with np.errstate(invalid="ignore", over="ignore"):
-        cells = (x - schema.offset if schema.offset.any() else x).astype(storage)
+        cells = (x - schema.offset if schema.has_offsets else x).astype(storage)
     if storage.kind == "i":
         valid = (cells == x) & (cells >= 0) & (cells < schema.size.astype(storage))
     else:

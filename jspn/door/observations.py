@@ -1,4 +1,4 @@
-"""The way into the engine: from whatever a user passes to `Evidence`."""
+"""The way in: from whatever a user passes to `Evidence`."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,12 +9,13 @@ import numpy as np
 
 from jspn.data.axes import common_leading_axes, errors_on_axes, flattened
 from jspn.data.batch import RowSource, Soft, as_batch
-from jspn.data.checks import check_not_empty, encode_cells, flat_weights, row_weights
 from jspn.data.evidence import Evidence
 from jspn.data.schema import Schema
-from jspn.data.soft import shaped_log_likelihoods, with_soft_evidence
-from jspn.tables.rows import as_rows, batches_of
-from jspn.tracing import AnyArray, array_module, has_tracers
+from jspn.door.checks import check_not_empty, encode_cells, flat_weights, row_weights
+from jspn.door.rows import as_rows, batches_of
+from jspn.door.soft import shaped_log_likelihoods, with_soft_evidence
+from jspn.model.params import default_float
+from jspn.tracing import AnyArray, array_module
 
 MAX_PART_ROWS = 2**13
 
@@ -26,6 +27,7 @@ class Observations(NamedTuple):
     weight: AnyArray | None
     log_likelihoods: AnyArray | None  # (rows, variables, values)
     leading: tuple[int, ...]  # the axes that the rows were given on
+    draws: AnyArray | None = None  # (rows, draws): if the rows are conditions for samples, the number of each sample
 
     @classmethod
     def of(cls, rows: "RowSource | Observations | None", schema: Schema) -> "Observations":
@@ -43,6 +45,15 @@ class Observations(NamedTuple):
             logs = flattened(array_module(logs).broadcast_to(logs, (*leading, *logs.shape[-2:])), 2)
         return cls(flattened(cells), flat_weights(weight, leading), logs, leading)
 
+    @property
+    def num_answers(self) -> int:
+        """The number of rows in the `evidence`, which repeats a row for each of its draws."""
+        return len(self.cells) if self.draws is None else self.draws.size
+
+    def unweighted(self) -> "Observations":
+        """The same rows without their weights, of which a query takes no account."""
+        return self if self.weight is None else self._replace(weight=None)
+
     def only(self, chosen: np.ndarray) -> "Observations":
         """The rows at these positions, on one axis and without weights."""
         log_likelihoods = None if self.log_likelihoods is None else self.log_likelihoods[chosen]
@@ -54,22 +65,28 @@ class Observations(NamedTuple):
 
     def evidence(self, schema: Schema, part: slice = slice(None), first_row: int = 0) -> Evidence:
         """A part of the rows, checked as far as it is concrete. Errors count its rows from ``first_row``."""
-        real, cells = np.dtype(jnp.result_type(float)), self.cells[part]
+        real, cells = default_float(), self.cells[part]
         if self.weight is None:
-            weight = jnp.ones(cells.shape[0], real) if has_tracers(cells) else np.ones(len(cells))
+            weight = np.ones(len(cells)) if isinstance(cells, np.ndarray) else jnp.ones(cells.shape[0], real)
         else:
             weight = row_weights(self.weight, self.cells.shape[0], part, first_row)
-        codes, log_factors = encode_cells(schema, cells, real, None if has_tracers(weight) else weight, first_row)
+        codes, log_factors = encode_cells(schema, cells, real, weight, first_row)
         evidence = Evidence(codes, weight, log_factors)
-        if self.log_likelihoods is None:
-            return evidence
-        return with_soft_evidence(schema, evidence, cells, self.log_likelihoods[part], real, first_row)
+        if self.log_likelihoods is not None:
+            evidence = with_soft_evidence(schema, evidence, cells, self.log_likelihoods[part], real, first_row)
+        return evidence if self.draws is None else _for_draws(evidence, self.draws[part])
 
     def in_parts(self, schema: Schema, size: int, first_row: int = 0) -> Iterator[Evidence]:
-        """Concrete rows, ``size`` at a time."""
-        own = self if self.weight is None else self._replace(weight=np.asarray(self.weight))
-        for start in range(0, len(self.cells), size):
-            yield own.evidence(schema, slice(start, start + size), first_row + start)
+        """The `evidence` of concrete rows, for about ``size`` answers at a time."""
+        num_rows = size if self.draws is None else max(size // self.draws.shape[1], 1)
+        for start in range(0, len(self.cells), num_rows):
+            yield self.evidence(schema, slice(start, start + num_rows), first_row + start)
+
+
+def _for_draws(evidence: Evidence, draws: AnyArray) -> Evidence:
+    """Repeats each row once for each of its draws, in a run."""
+    repeated = evidence.map_rows(lambda array: array_module(array, draws).repeat(array, draws.shape[1], 0))
+    return replace(repeated, number=draws.reshape(-1))
 
 
 def as_evidence(rows: RowSource | Observations | None, schema: Schema) -> Evidence:

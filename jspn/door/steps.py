@@ -6,13 +6,19 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
+from jspn.data.schema import Schema
+from jspn.door.checks import encode_cells
+from jspn.door.sequences import channels_of, has_labels, stacked
+from jspn.door.tracing import has_tracers
 from jspn.errors import DataError, UnknownLabelError
+from jspn.model.offsets import FAR
+from jspn.model.params import default_float
 from jspn.tables.column import column_of
 from jspn.tables.encoding import AS_MISSING, Unknown, encode_column, refuse_odd_cells
 from jspn.tables.frames import is_named_row
-from jspn.tables.sequences import channels_of, has_labels, stacked
-from jspn.tracing import AnyArray, has_tracers
+from jspn.tracing import AnyArray
 from jspn.variables.variable import Variable, column_name
 
 
@@ -97,3 +103,33 @@ def _by_name(cells: dict[Any, Any], step: Sequence[Variable]) -> AnyArray:
 
 def _as_numbers(steps: AnyArray, step: Sequence[Variable]) -> AnyArray:
     return encode_sequences(np.asarray(steps), step) if steps.dtype == object else steps
+
+
+def encode_steps(schema: Schema, numbers: AnyArray) -> tuple[AnyArray, AnyArray]:
+    """The cells that leaves see of (steps, channels) of numbers, and the sum of each step's log-factors."""
+    real, is_traced = default_float(), has_tracers(numbers)
+    if is_traced and real == np.float32:
+        _refuse_lost_digits(schema, numbers.dtype)
+    cells, log_factors = encode_cells(schema, numbers, real)
+    if is_traced and numbers.dtype == np.int32 and schema.has_offsets:
+        cells = jnp.where(schema.offset[None] == 0, cells, _less_offsets(numbers, schema.offset, real))
+    return cells, np.zeros(len(cells), real) if log_factors is None else log_factors.sum(1)
+
+
+def _less_offsets(numbers: AnyArray, offsets: np.ndarray, real: np.dtype) -> Array:
+    """(steps, channels) of int32 less their offsets. They go in two halves, since float32 holds either exactly."""
+    low = numbers % 2**16
+    coarse = offsets.astype(real)
+    high = jnp.asarray(numbers - low, real) - coarse[None]
+    return (high + jnp.asarray(low, real)) - (offsets - coarse).astype(real)[None]
+
+
+def _refuse_lost_digits(schema: Schema, dtype: np.dtype) -> None:
+    """Traced floats are float32 before the filter sees them, which is too coarse for a narrow channel far from 0."""
+    for index, (variable, centre) in enumerate(zip(schema.variables, schema.centre, strict=True)):
+        is_exact = dtype == np.int32 and not schema.has_codebook[index] and abs(centre) < 2**31
+        if not is_exact and variable.scale is not None and abs(centre) > FAR * variable.scale:
+            raise DataError(
+                f"channel {index} lies near {centre:.6g} with a spread of {variable.scale:.3g}, so traced cells have "
+                "lost their digits to float32. Call the filter's encode(series) outside jit, and scan over its result"
+            )

@@ -9,14 +9,15 @@ import numpy as np
 
 from jspn.data.axes import errors_on_axes, flattened
 from jspn.data.batch import Batch, Rows, RowSource, Soft, as_batch
-from jspn.data.checks import check_domains, check_shape, flat_weights, row_weights
 from jspn.data.schema import Schema
+from jspn.door.checks import check_domains, check_shape, flat_weights, row_weights
+from jspn.door.sequences import as_steps, channels_of, depth_of, has_labels, holds_whole_sequences
+from jspn.door.steps import encode_sequences
+from jspn.door.tracing import as_array
 from jspn.errors import DataError
 from jspn.tables.encoding import Unknown, encode_table
 from jspn.tables.frames import as_pandas, is_frame, is_named_row, table_of
 from jspn.tables.matching import Finder, some
-from jspn.tables.sequences import as_steps, channels_of, depth_of, has_labels, holds_whole_sequences
-from jspn.tables.steps import encode_sequences
 from jspn.tables.table import Table
 from jspn.variables.differences import Differences
 from jspn.variables.variable import Variable, names_of
@@ -24,7 +25,7 @@ from jspn.variables.variable import Variable, names_of
 
 def as_array_or_table(x: Any) -> Any:
     """An array of numbers, without a copy where ``x`` is one, or else a `Table`. Labels on over two axes stay so."""
-    if isinstance(x, jax.core.Tracer | Table):
+    if isinstance(x, Table):
         return x
     if isinstance(x, Soft):
         raise DataError("this needs ordinary rows: soft evidence is for queries and training")
@@ -35,16 +36,14 @@ def as_array_or_table(x: Any) -> Any:
     if isinstance(x, list | tuple) and x and (is_frame(x[0]) or isinstance(x[0], Table)):
         raise DataError("this needs one table, not a list of them; join them first")
     try:
-        array = np.asarray(x.toarray() if hasattr(x, "toarray") else x)
-    except jax.errors.TracerArrayConversionError:
-        return jnp.asarray(x)
+        array = as_array(x.toarray() if hasattr(x, "toarray") else x)
     except ValueError:
         widths = [np.size(row) for row in x]
         row = next((index for index, width in enumerate(widths) if width != widths[0]), 0)
         raise DataError.at(row, None, f"it has {widths[row]} cells, but row 0 has {widths[0]}") from None
     if isinstance(x, np.ma.MaskedArray) and array.dtype.kind in "biuf":
         return np.where(np.ma.getmaskarray(x), np.nan, array)
-    if array.dtype.kind in "biuf":
+    if array.dtype.kind in "biuf" or isinstance(array, jax.Array):
         return array
     if jnp.issubdtype(array.dtype, jnp.floating):  # such as bfloat16
         return array.astype(np.float32)
