@@ -26,7 +26,7 @@ plugins:
             show_bases: false
             merge_init_into_class: true
             filters:
-              - "!^(all_weights$|distribution_lengths$|factors_of$|has_network$|is_reader$|is_scaled$|shared$|_.*|at|can_change|check|coded|derived.*|first_weight|has_ties|has_hard_zeros|hard_zeros_in|is_named|is_owner|line_numbers|name_of|nodes_of|owner|owners_of|rows_of|weights_read|schema|structure|weights_of|weight_counts|where|within|values_in_words)$"
+              - "!^(all_weights$|distribution_lengths$|factors_of$|has_network$|is_reader$|is_scaled$|shared$|_.*|at|check|coded|derived.*|first_weight|has_ties|has_hard_zeros|hard_zeros_in|is_named|is_owner|name_of|nodes_of|owner|owners_of|rows_of|weights_read|schema|structure|weights_of|weight_counts|where|within|values_in_words)$"
             docstring_options:
               warn_missing_types: false
 nav:
