@@ -45,7 +45,7 @@ class Described(NamedTuple):
         leaves, structure = jax.tree.flatten(tree)
         shapes = [getattr(leaf, "shape", None) for leaf in leaves]
         owners = (weakref.ref(leaf) for leaf in leaves if isinstance(leaf, np.ndarray | jax.Array))
-        return cls(frozenset([(structure, *shapes)]), next(owners, None))  # unlike a tuple, a set keeps its hash
+        return cls((structure, *shapes), next(owners, None))
 
 
 _described: dict[int, Described] = {}  # by the identity of living arguments
@@ -62,7 +62,9 @@ def _described_call(args: tuple[object, ...], kwargs: dict[str, object]) -> Desc
     if not is_dataclass(first) or not jax.tree.leaves(first):
         return Described.of((args, kwargs))
     weakref.finalize(first, _described.pop, id(first), None)
-    return _described.setdefault(id(first), Described.of(first))
+    signature, owner = Described.of(first)
+    # The hash of a structure leaves out its static fields, but its text has them. Unlike a tuple, a set keeps its hash.
+    return _described.setdefault(id(first), Described(frozenset([signature, hash(str(signature))]), owner))
 
 
 class CodeCache:
