@@ -1,5 +1,6 @@
 from . import datasets, plot, sklearn
 from .algebra.grow import grow
+from .algebra.initialize import random_params
 from .algebra.mixture import mixture
 from .algebra.multiply import multiply
 from .algebra.projection import condition, marginalize
@@ -44,7 +45,6 @@ from .leaves.uniform import Uniform
 from .model.circuit import Circuit
 from .model.determinism import is_deterministic
 from .model.families import constrain
-from .model.initialize import random_params
 from .model.nodes import Product, Sum, build, named
 from .model.params import Model, Params
 from .model.weights import normalize_locally

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 
+from jspn.algebra.initialize import random_params
 from jspn.door.asking import check
 from jspn.graph.dag import FAMILY, SUM
 from jspn.graph.ragged import owners
@@ -10,7 +11,6 @@ from jspn.graph.size import Size
 from jspn.model.builder import Builder
 from jspn.model.circuit import Circuit
 from jspn.model.families import constrain
-from jspn.model.initialize import random_params
 from jspn.model.inspect import Nodes
 from jspn.model.params import Model, Params, as_params
 from jspn.model.sharing.untying import untied

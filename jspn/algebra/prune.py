@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jspn.columns.lookups import Lookups
 from jspn.data.batch import RowSource
 from jspn.door.asking import check
 from jspn.graph.dag import SUM
@@ -10,7 +11,6 @@ from jspn.graph.size import Size
 from jspn.model.builder import Builder
 from jspn.model.circuit import Circuit
 from jspn.model.inspect import Nodes
-from jspn.model.lookups import Lookups
 from jspn.model.params import Model, Params
 from jspn.model.sharing.untying import untied
 from jspn.model.weights import normalize_locally

@@ -104,6 +104,11 @@ class Schema:
         """The smallest type that holds every cell; ``real`` is the float type in use."""
         return np.dtype(np.int8 if self._most_codes < 2**7 else np.int16 if self._most_codes < 2**15 else real)
 
+    @cached_property
+    def unsigned_size(self) -> np.ndarray:
+        """The sizes in the unsigned twin of an integer `storage`. Viewed so, a negative cell is too large as well."""
+        return self.size.astype(f"u{self.storage(float).itemsize}")
+
     def row_bytes(self, is_soft: bool) -> int:
         """About what a row of `Evidence` takes."""
         floats = bool(self.codebooks) + is_soft * (1 + self.largest_domain)

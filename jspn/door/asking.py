@@ -13,13 +13,14 @@ from jax import Array
 
 from jspn.data.axes import errors_on_axes
 from jspn.data.batch import Rows
+from jspn.data.evidence import Evidence
 from jspn.door.observations import Observations
 from jspn.door.tracing import has_tracers, is_tracing, on_host
 from jspn.errors import DataError, EmptyModelError, StructureError
 from jspn.graph.size import require_array
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params, check_shapes, check_values
-from jspn.runtime.chunks import chunk_of_one_row, chunk_rows, chunks_of, compiles_at_once
+from jspn.runtime.chunks import chunk_rows, chunks_of, compiles_at_once
 from jspn.runtime.devices import on_own_shards
 from jspn.runtime.kernels import Kernel, log_values, on_axes
 from jspn.runtime.programs import program_of
@@ -53,25 +54,35 @@ def answers(
     *arguments: object,
     width: int = 1,
     batch: int | None = None,
+    with_empty_row: bool = False,
 ) -> T:
     """``kernel(program, params, evidence, *arguments)``, which has an answer for each row, on the rows' leading axes.
 
-    ``width`` is how many numbers an answer has. A caller that asks again and again about few rows says how many in
-    ``batch``, so that no more are worked on. The answers are JAX's arrays if they come from one call, and else NumPy's.
+    Args:
+        width: How many numbers an answer has.
+        batch: The most rows in a chunk, for a caller that asks again and again about few.
+        with_empty_row: Whether each chunk begins with a row of which nothing is known, and which has no answer.
+            Traced rows never do, since a user's `vmap` would repeat it for each of them.
+
+    Returns:
+        JAX's arrays if they come from one call, and otherwise NumPy's.
     """
-    program = program_of(circuit, rows.log_likelihoods is not None)
+    schema, is_soft = circuit.schema, rows.log_likelihoods is not None
+    program = program_of(circuit, is_soft)
     if is_tracing(params, rows, arguments):
-        evidence = rows.evidence(circuit.schema)
+        evidence = rows.evidence(schema)
         own = on_own_shards(kernel, evidence) if has_tracers(evidence.cells) else kernel
         return jax.tree.map(rows.on_leading_axes, own(program, params, evidence, *arguments))
 
     require_array("the answer", (rows.num_answers, width))
     if rows.num_answers == 1 and batch is None and compiles_at_once(program):  # so there is nothing to cut or to pad
-        chunk = chunk_of_one_row(rows.evidence(circuit.schema))
-        return on_axes(kernel, rows.leading)(program, params, chunk, *arguments)
-
-    size = min(chunk_rows(circuit, rows.log_likelihoods is not None, width), batch or sys.maxsize)
-    chunks = chunks_of(rows.in_parts(circuit.schema, size), lambda _: size)
+        row = rows.evidence(schema)
+        row = row.after_nothing_known() if with_empty_row else row
+        return on_axes(kernel, rows.leading)(program, params, row, *arguments)
+    size = min(chunk_rows(circuit, is_soft, width), batch or sys.maxsize)
+    size = max(size - 1, 1) if with_empty_row else size
+    chunks = chunks_of(rows.in_parts(schema, size), lambda _: size)
+    chunks = map(Evidence.after_nothing_known, chunks) if with_empty_row else chunks
     found = joined_answers((kernel(program, params, chunk, *arguments) for chunk in chunks), rows.num_answers)
     return jax.tree.map(rows.on_leading_axes, found)
 
@@ -127,9 +138,9 @@ def refuse_impossible(circuit: Circuit, params: Params, row: int, given: str = "
     raise DataError.at(row, None, f"{given} has probability zero")
 
 
-def require_sound(circuit: Circuit, params: Params, is_sound: AnyArray) -> None:
-    """Checks the model after a pass, which spares a sound one a reading of all its parameters."""
-    if not has_tracers(is_sound) and np.asarray(is_sound).all():
+def check_unless_sound(circuit: Circuit, params: Params, log_probs: AnyArray) -> None:
+    """Checks the model after a pass. Unless that gave a NaN or +∞, there is no need to read all parameters again."""
+    if not has_tracers(log_probs) and np.count_nonzero(np.asarray(log_probs) < np.inf) == log_probs.size:
         return
     check(circuit, params)
     if not is_tracing(params):

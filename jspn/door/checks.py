@@ -82,9 +82,8 @@ def encode_cells(
 
     Rows of weight 0 are padding, and may hold anything.
     """
-    if np.iscomplexobj(x):
+    if x.dtype.kind == "c":
         raise DataError(f"the cells are complex, but {NO_COMPLEX}")
-    x = as_array(x)
     if isinstance(x, np.ndarray) and isinstance(weight, np.ndarray) and not weight.all():
         x = np.where(weight[:, None] != 0, x, np.zeros((), x.dtype))
     x, log_factors = schema.encoded(x) if schema.codebooks else (x, None)
@@ -109,11 +108,11 @@ def _checked_cells(schema: Schema, x: np.ndarray, real: DTypeLike, first_row: in
     with np.errstate(invalid="ignore", over="ignore"):
         cells = (x - schema.offset if schema.has_offsets else x).astype(storage)
     if storage.kind == "i":
-        valid = (cells == x) & (cells >= 0) & (cells < schema.size.astype(storage))
+        valid = (cells == x) & (cells.view(schema.unsigned_size.dtype) < schema.unsigned_size)
     else:
         whole = (x >= 0) & (x < schema.size) & (x == np.floor(x) if x.dtype.kind == "f" else True)
         valid = np.isfinite(cells) & (whole | ~schema.is_discrete)
-    if valid.all():
+    if np.count_nonzero(valid) == valid.size:
         return cells
     missing = np.isnan(x)
     if not (valid | missing).all():

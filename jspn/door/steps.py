@@ -11,7 +11,7 @@ from jax import Array
 from jspn.data.schema import Schema
 from jspn.door.checks import encode_cells
 from jspn.door.sequences import channels_of, has_labels, stacked
-from jspn.door.tracing import has_tracers
+from jspn.door.tracing import as_array, has_tracers
 from jspn.errors import DataError, UnknownLabelError
 from jspn.model.offsets import FAR
 from jspn.model.params import default_float
@@ -107,6 +107,7 @@ def _as_numbers(steps: AnyArray, step: Sequence[Variable]) -> AnyArray:
 
 def encode_steps(schema: Schema, numbers: AnyArray) -> tuple[AnyArray, AnyArray]:
     """The cells that leaves see of (steps, channels) of numbers, and the sum of each step's log-factors."""
+    numbers = as_array(numbers)
     real, is_traced = default_float(), has_tracers(numbers)
     if is_traced and real == np.float32:
         _refuse_lost_digits(schema, numbers.dtype)

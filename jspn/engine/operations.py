@@ -41,21 +41,6 @@ def values(program: Program, params: Params, evidence: Evidence, maximize: Maxim
     return _differentiable_values(*_inputs_and_constants(program, params, evidence))
 
 
-def values_and_partition(program: Program, params: Params, evidence: Evidence) -> tuple[Array, Array]:
-    """The `values` of the rows; and log f(1), which is the value of a row of which nothing is known.
-
-    A chunk takes that row along, so that the parameters are read only once. Other rows may be under a user's `vmap`,
-    which would then repeat it for each of them.
-    """
-    nothing = evidence.nothing_known()
-    if evidence.num_filled is None:
-        return values(program, params, evidence), values(program, params, nothing)[0]
-    both = nothing.map_rows(lambda *arrays: jnp.concatenate(arrays), evidence)
-    has_padding = evidence.num_rows > 1
-    found = values(program, params, replace(both, num_filled=evidence.num_filled + 1 if has_padding else None))
-    return found[1:], found[0]
-
-
 def summed_values(program: Program, params: Params, evidence: Evidence) -> Array:
     """Σ weight · `values`. It is one number, so one pass up and down gives it with its whole gradient."""
     inputs, constants = _inputs_and_constants(program, params, evidence)

@@ -10,13 +10,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jspn.engine.statistics import Needs, Statistics
+from jspn.learning.frozen import Frozen
 from jspn.learning.objective import Targets, value_and_gradient
 from jspn.learning.rule import Evaluate, Info
 from jspn.leaves.base import Arrays
 from jspn.model.circuit import Circuit
 from jspn.model.families import constrain
 from jspn.model.params import Params, is_valid
-from jspn.model.sharing.addressing import Frozen
 from jspn.settings import require_count, require_positive, require_setting
 from jspn.tracing import compiled, varying_like
 

@@ -13,6 +13,7 @@ from jspn.data.batch import Rows
 from jspn.door.dataset import total_over_evidence
 from jspn.door.observations import as_evidence
 from jspn.engine.statistics import Needs
+from jspn.learning.frozen import Frozen
 from jspn.learning.line_search import GradientStep
 from jspn.learning.objective import Problem, Targets, value_and_gradient
 from jspn.learning.rule import Rule, needs_of
@@ -20,7 +21,7 @@ from jspn.learning.stepwise import first_state, stepwise_step
 from jspn.model.circuit import Circuit
 from jspn.model.families import constrain
 from jspn.model.params import Params, check_shapes, in_types_of, widened
-from jspn.model.sharing.addressing import Frozen, Names
+from jspn.model.sharing.addressing import Names
 from jspn.model.sharing.conditional_rows import with_normalized_rows
 from jspn.settings import require_positive, require_setting
 from jspn.tracing import always_jit

@@ -17,11 +17,12 @@ from jspn.door.dataset import Dataset, total_over_evidence
 from jspn.door.observations import as_evidence
 from jspn.door.tracing import is_tracing
 from jspn.engine.statistics import Needs, Statistics
+from jspn.learning.frozen import Frozen
 from jspn.learning.objective import Problem, Targets
 from jspn.learning.zeros import masked
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params, in_types_of, widened
-from jspn.model.sharing.addressing import Frozen, Names
+from jspn.model.sharing.addressing import Names
 from jspn.model.sharing.conditional_rows import with_normalized_rows
 
 Evaluate = Callable[[Params], Array]

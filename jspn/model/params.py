@@ -98,7 +98,7 @@ def check_shapes(circuit: Circuit, params: Params) -> None:
             {each.name: jax.tree.map(np.shape, each.initial) for each in circuit.leaf_sets},
         ),
     )
-    found = np.shape(params.log_weights), jax.tree.map(np.shape, params.leaves or {})
+    found = np.shape(params.log_weights), jax.tree.map(np.shape, params.leaves) if params.leaves else {}
     if found != expected:
         raise StructureError(
             f"the parameters are not this circuit's: their shapes are {found}, not {expected}. "

@@ -7,7 +7,7 @@ from jax import Array
 from jspn.data.axes import errors_on_axes
 from jspn.data.batch import Rows
 from jspn.door.answers import on_device
-from jspn.door.asking import answers, log_ratio, observed, proper, require_sound
+from jspn.door.asking import answers, check_unless_sound, log_ratio, observed, proper
 from jspn.door.observations import Observations, as_evidence
 from jspn.engine.reference import reference_log_values
 from jspn.model.circuit import Circuit
@@ -62,8 +62,8 @@ def log_prob(circuit: Circuit, params: Params, x: Rows, *, engine: Engine = "fas
     check_shapes(circuit, params)
     rows = Observations.of(x, circuit.schema).unweighted()
     with errors_on_axes(rows.leading):
-        log_probs, is_sound = answers(kernels.log_probs, circuit, params, rows)
-    require_sound(circuit, params, is_sound)
+        log_probs = answers(kernels.log_probs, circuit, params, rows, with_empty_row=True)
+    check_unless_sound(circuit, params, log_probs)
     return on_device(log_probs)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jspn.model.lookups import SLIP
+from jspn.columns.lookups import SLIP
 from jspn.model.params import Model
 from jspn.queries.likelihood import log_value
 from jspn.variables.differences import Differences, functions_of, orders_of

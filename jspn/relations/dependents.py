@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jspn.columns.kernel_smoothing import marginal_of
+from jspn.columns.lookups import SLIP
 from jspn.columns.training_data import TrainingData
 from jspn.errors import StructureError
 from jspn.graph.dag import FAMILY, INDICATOR, SUM, TABLE
 from jspn.graph.ragged import ranges
 from jspn.model.builder import Builder, log
 from jspn.model.inspect import Nodes
-from jspn.model.lookups import SLIP
 from jspn.model.params import Model
 from jspn.relations.functions import Lookup
 from jspn.relations.gaps import SplitBins

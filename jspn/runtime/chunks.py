@@ -21,7 +21,6 @@ from jspn.planner.sizes import chosen_sizes, power_of_two_in, rows_in_a_chunk
 from jspn.runtime.programs import program_of
 
 ANSWER_NUMBERS = 2**22  # the answers of a chunk have at most so many, which bounds it where each is large
-_ONE_ROW = np.ones(1, np.int32)
 
 
 def chunk_rows(circuit: Circuit, is_soft: bool, width: int = 1) -> int:
@@ -42,11 +41,6 @@ def chunks_of(parts: Iterable[Evidence], shard_rows: Callable[[Evidence], int], 
     """The rows of all parts in order, in padded chunks. ``shard_rows`` says of a part how many go on each shard."""
     for rows in regroup(parts, lambda part: shards * shard_rows(part)):
         yield _padded(rows, shards, shard_rows(rows))
-
-
-def chunk_of_one_row(row: Evidence) -> Evidence:
-    """A single row, as a chunk that is full."""
-    return replace(row, num_filled=_ONE_ROW)
 
 
 def without_skipping(chunk: Evidence) -> Evidence:

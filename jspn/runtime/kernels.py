@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jspn.data.evidence import Evidence
-from jspn.engine.operations import flows, summed_values, values, values_and_partition
+from jspn.engine.operations import flows, summed_values, values
 from jspn.engine.statistics import Needs, Statistics
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
@@ -23,11 +23,17 @@ log_values = compiled()(values)
 
 
 @compiled()
-def log_probs(program: Program, params: Params, evidence: Evidence) -> tuple[Array, Array]:
-    """log f(x) − log f(1) of each row, with 0/0 as 0; and whether those two are such as a sound model gives."""
-    log_values, log_partition = values_and_partition(program, params, evidence)
-    is_sound = jnp.isfinite(log_partition) & (log_values < jnp.inf)
-    return log_values - jnp.where(log_partition == -jnp.inf, 0, log_partition), is_sound
+def log_probs(program: Program, params: Params, evidence: Evidence) -> Array:
+    """log f(x) − log f(1) of each row, where f(1) is the value of a row of which nothing is known.
+
+    If the evidence has that row, one pass serves both, and the result is NaN unless f(1) is positive and finite.
+    Otherwise no one can be told of an error, and 0/0 is 0.
+    """
+    found = values(program, params, evidence)
+    if evidence.has_empty_row:
+        return jnp.where(jnp.isfinite(found[0]), found[1:] - found[0], jnp.nan)
+    log_partition = values(program, params, evidence.nothing_known())[0]
+    return found - jnp.where(log_partition == -jnp.inf, 0, log_partition)
 
 
 @cache

@@ -4,13 +4,14 @@ from collections.abc import Hashable
 from functools import partial
 
 from jspn.engine.statistics import Statistics
+from jspn.learning.frozen import Frozen
 from jspn.learning.frozen_tables import beside_frozen_tables
 from jspn.learning.leaves import maximize_leaves
 from jspn.learning.rule import Evaluate, Rule, make_rule, needing
 from jspn.learning.zeros import with_zeros_of
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
-from jspn.model.sharing.addressing import Frozen, Names
+from jspn.model.sharing.addressing import Names
 from jspn.model.sharing.scaling import has_scales
 from jspn.model.weights import log_proportions
 from jspn.networks.network import require_conditional_tables

@@ -7,11 +7,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jspn.derivatives import safe_log
+from jspn.learning.frozen import Frozen
 from jspn.learning.line_search import GradientStep, linear_gradient
 from jspn.learning.objective import Targets
 from jspn.learning.rule import Rule, make_rule
 from jspn.model.circuit import Circuit
-from jspn.model.sharing.addressing import Frozen, Names
+from jspn.model.sharing.addressing import Names
 from jspn.settings import require_positive
 from jspn.tracing import compiled
 

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jspn.columns.lookups import Lookups, lookup_log_scales
 from jspn.model.circuit import Circuit
 from jspn.model.families import FamilyArrays, constrain, families_of
-from jspn.model.lookups import Lookups, lookup_log_scales
 from jspn.model.params import Params, default_float
 from jspn.model.weights import normalized_with_zeros
 from jspn.tracing import AnyArray, compiled
