@@ -7,6 +7,7 @@ import numpy as np
 from jspn.columns.kernel_smoothing import KernelSmoother, marginal_of
 from jspn.columns.training_data import TrainingData
 from jspn.leaves.base import Family
+from jspn.model.builder import Builder
 from jspn.settings import require_not_negative
 
 BANDWIDTH = 0.6
@@ -23,6 +24,23 @@ class LeafFitter:
         self.smoothers = {
             column: KernelSmoother.of(self.marginals[column]) for column in np.flatnonzero(data.has_codebook).tolist()
         }
+
+    def add_leaves(self, builder: Builder, x: np.ndarray, weight: np.ndarray, columns: np.ndarray) -> list[int]:
+        """Adds a leaf for each of ``columns``, whose cells are the columns of ``x``."""
+        nodes: list[int] = []
+        if self.marginals:
+            for index in np.flatnonzero(self.size[columns]):
+                column = int(columns[index])
+                nodes.append(builder.counted_table(column, self.counts(x[:, index], weight, column), self.smoothed))
+        else:
+            for variables, log_tables in self.independent_tables(x, weight, columns):
+                if len(variables) == 1:  # which is several times faster to add on its own
+                    nodes.append(builder.table(variables[0], log_tables[0]))
+                else:
+                    nodes += builder.tables(variables, log_tables).tolist()
+        for index in np.flatnonzero(self.size[columns] == 0):
+            nodes.append(builder.leaf(self.estimate(x[:, index], weight, int(columns[index]))))
+        return nodes
 
     def independent_tables(
         self, x: np.ndarray, weight: np.ndarray, columns: np.ndarray

@@ -3,6 +3,7 @@
 Inside a user's `jit` the rows go in as they are. Outside it they are checked, and go in chunks of one size.
 """
 
+import math
 import sys
 from typing import Annotated, NoReturn, TypeAlias, TypeVar, cast
 
@@ -138,12 +139,16 @@ def refuse_impossible(circuit: Circuit, params: Params, row: int, given: str = "
     raise DataError.at(row, None, f"{given} has probability zero")
 
 
-def check_unless_sound(circuit: Circuit, params: Params, log_probs: AnyArray) -> None:
-    """Checks the model after a pass. Unless that gave a NaN or +∞, there is no need to read all parameters again."""
-    if not has_tracers(log_probs) and np.count_nonzero(np.asarray(log_probs) < np.inf) == log_probs.size:
+def check_after(circuit: Circuit, params: Params, log_probs: AnyArray) -> None:
+    """Checks a model after it gave these log-probabilities, which are NaN if f(1) is not positive and finite.
+
+    To read all parameters again would slow a single row, so a finite answer to one is trusted.
+    """
+    known = None if has_tracers(log_probs) else np.asarray(log_probs)
+    if known is not None and known.size == 1 and math.isfinite(known.item()):
         return
     check(circuit, params)
-    if not is_tracing(params):
+    if not is_tracing(params) and (known is None or np.isnan(known).any()):
         proper_partition(circuit, params)
 
 

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jspn.columns.leaves import LeafFitter
 from jspn.errors import LimitError, StructureError
 from jspn.graph.dag import FAMILY, INDICATOR, PRODUCT, SUM, TABLE, Graph
 from jspn.graph.order import topological_order
@@ -32,6 +31,8 @@ from jspn.variables.variable import Variable
 MAX_PADDING, FREE_CELLS = 32, 2**22  # the vectors of a family are padded to one length
 NODES_BETWEEN_CHECKS = 2**16  # of the size, for a circuit that is learned or read, and so shows it only as it grows
 
+Estimate = Callable[[np.ndarray, int], np.ndarray]  # from (tables, values) of counts and their variable to log-weights
+
 
 def log(weights: ArrayLike) -> np.ndarray:
     """Log-weights. A negative weight becomes NaN, which `Builder.finish` reports with its node."""
@@ -49,8 +50,8 @@ class Builder:
         self._kind, self._variable, self._argument, self._fan_in, self._children = (array("i") for _ in range(5))
         self._log_weights = array("d")
         self._parametric: dict[int, Family] = {}
-        # Where the tables start that still hold counts. Those of a column are smoothed together, which is far faster.
-        self._counted: defaultdict[tuple[LeafFitter, int], list[int]] = defaultdict(list)
+        # Where the tables start that still hold counts, by their estimate, their variable and their length.
+        self._counted: defaultdict[tuple[Estimate, int, int], list[int]] = defaultdict(list)
         self.ties, self.shared, self.has_hard_zeros = Ties(), SharedWeightsBuilder(), False
 
     def __len__(self) -> int:
@@ -96,30 +97,20 @@ class Builder:
         nodes = self.extend(TABLE, variable, log_weights.shape[-1], np.zeros(shape), (), log_weights)
         return nodes.reshape(shape)
 
-    def fitted_leaves(self, fitter: LeafFitter, x: np.ndarray, weight: np.ndarray, columns: np.ndarray) -> list[int]:
-        """A leaf for each of ``columns``, whose cells are the columns of ``x``."""
-        nodes: list[int] = []
-        if fitter.marginals:
-            for index in np.flatnonzero(fitter.size[columns]):
-                column = int(columns[index])
-                self._counted[fitter, column].append(len(self._log_weights))
-                nodes.append(self.table(column, fitter.counts(x[:, index], weight, column)))
-        else:
-            for variables, log_tables in fitter.independent_tables(x, weight, columns):
-                if len(variables) == 1:  # which is several times faster to add on its own
-                    nodes.append(self.table(variables[0], log_tables[0]))
-                else:
-                    nodes += self.tables(variables, log_tables).tolist()
-        for index in np.flatnonzero(fitter.size[columns] == 0):
-            nodes.append(self.leaf(fitter.estimate(x[:, index], weight, int(columns[index]))))
-        return nodes
+    def counted_table(self, variable: int, counts: np.ndarray, estimate: Estimate) -> int:
+        """A table whose log-weights are estimated when the circuit is finished.
 
-    def _smooth_counts(self) -> None:
+        ``estimate`` then gets the counts of all such tables of a variable at once, which is far faster than one by one.
+        """
+        self._counted[estimate, variable, len(counts)].append(len(self._log_weights))
+        return self.table(variable, counts)
+
+    def _estimate_tables(self) -> None:
         stored = np.frombuffer(self._log_weights)
         while self._counted:
-            (fitter, column), starts = self._counted.popitem()
-            entries = np.add.outer(starts, np.arange(fitter.size[column]))
-            stored[entries] = fitter.smoothed(stored[entries], column)
+            (estimate, variable, length), starts = self._counted.popitem()
+            entries = np.add.outer(starts, np.arange(length))
+            stored[entries] = estimate(stored[entries], variable)
 
     def extend(
         self,
@@ -184,7 +175,7 @@ class Builder:
     ) -> Model:
         """Orders and validates the nodes under ``root``. Errors call a node by ``name``."""
         self.size.require("this circuit")
-        self._smooth_counts()
+        self._estimate_tables()
         graph, argument = self.graph(), np.array(self._argument, np.int32)
         source, label = self.ties.resolved(len(self))
         added_counts = weight_counts(graph, argument)

@@ -7,7 +7,7 @@ from jax import Array
 from jspn.data.axes import errors_on_axes
 from jspn.data.batch import Rows
 from jspn.door.answers import on_device
-from jspn.door.asking import answers, check_unless_sound, log_ratio, observed, proper
+from jspn.door.asking import answers, check_after, log_ratio, observed, proper
 from jspn.door.observations import Observations, as_evidence
 from jspn.engine.reference import reference_log_values
 from jspn.model.circuit import Circuit
@@ -63,7 +63,7 @@ def log_prob(circuit: Circuit, params: Params, x: Rows, *, engine: Engine = "fas
     rows = Observations.of(x, circuit.schema).unweighted()
     with errors_on_axes(rows.leading):
         log_probs = answers(kernels.log_probs, circuit, params, rows, with_empty_row=True)
-    check_unless_sound(circuit, params, log_probs)
+    check_after(circuit, params, log_probs)
     return on_device(log_probs)
 
 

@@ -61,7 +61,7 @@ def rat_spn(
 
     def factorized(columns: np.ndarray) -> int:
         weight = OWN_ROWS * data.weight / data.weight.sum()
-        return builder.product(builder.fitted_leaves(leaves, data.x[:, columns], weight + rng.poisson(weight), columns))
+        return builder.product(leaves.add_leaves(builder, data.x[:, columns], weight + rng.poisson(weight), columns))
 
     def products(columns: np.ndarray, depth: int) -> np.ndarray:
         """The products over a region. This recurses once for each halving."""

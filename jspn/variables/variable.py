@@ -60,6 +60,7 @@ class Variable:
         difference: Set by the learners, for a variable such as ``end - start`` that has taken the place of a column.
         orders: Set by the learners: the loose orders, such as ``toll <= fare``, that have this column first on
             their greater side. `sample` rejects the rows that break one.
+        codec: Keeps all of these but the name, the kind, the size and the scale.
 
     >>> jspn.Variable("colour", "categorical", labels=("red", "green", "blue")).size
     3

@@ -72,4 +72,4 @@ def chow_liu_factors(
         else:
             nodes[index] = np.array([[builder.leaf(leaves.estimate(x[:, index], case, column)) for case in cases]])
     roots = forest_nodes(builder, forest, columns, tables, nodes)
-    return builder.fitted_leaves(leaves, x[:, alone], weight, columns[alone]) + [int(root[0]) for root in roots]
+    return leaves.add_leaves(builder, x[:, alone], weight, columns[alone]) + [int(root[0]) for root in roots]

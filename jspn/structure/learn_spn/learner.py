@@ -151,7 +151,7 @@ def add_tree(
         alone = np.ones(len(columns), bool)
         alone[np.concatenate([columns[:0], *groups])] = False
         stack.append(
-            node := Waiting(builder.fitted_leaves(leaves, x[:, alone], weight, columns[alone]), None, task.siblings)
+            node := Waiting(leaves.add_leaves(builder, x[:, alone], weight, columns[alone]), None, task.siblings)
         )
         stack += [Slice(rows, columns[group], True, node.children) for group in groups]
     return root[0]
