@@ -1,7 +1,7 @@
 """All that is known of some rows, in the form that compiled code takes."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import jax
 import jax.numpy as jnp
@@ -36,7 +36,6 @@ class Evidence:
     seeds: AnyArray | None = None  # (rows, 2): the random bits that the key gives each
     leaf_potentials: AnyArray | None = None  # (leaves,): added to a leaf's log-value wherever its cell is missing
     num_filled: AnyArray | None = None  # (shards,): the rows after so many are padding, and are skipped
-    has_empty_row: bool = field(default=False, metadata={"static": True})  # whether it is `after_nothing_known`
 
     @property
     def num_rows(self) -> int:
@@ -90,18 +89,6 @@ class Evidence:
         zeros = self.map_rows(lambda array: np.zeros((1, *array.shape[1:]), array.dtype))
         return replace(zeros, cells=np.full_like(zeros.cells, self._missing), weight=np.ones_like(zeros.weight))
 
-    def after_nothing_known(self) -> "Evidence":
-        """These concrete rows, with one before them in which every cell is missing."""
-        arrays = dict(vars(self), has_empty_row=True)
-        first = {"cells": self._missing, "weight": 1}
-        for name in ROW_FIELDS:
-            if (array := arrays[name]) is not None:
-                longer = arrays[name] = np.empty((len(array) + 1, *array.shape[1:]), array.dtype)
-                longer[0], longer[1:] = first.get(name, 0), array
-        if self.num_filled is not None:
-            arrays["num_filled"] = self.num_filled + 1
-        return Evidence(**arrays)
-
     def without_even_potentials(self) -> "Evidence":
         """A soft cell that weighs all its values alike becomes missing."""
         if self.log_potentials is None or self.is_soft is None:
@@ -110,6 +97,27 @@ class Evidence:
 
     def with_missing_uncounted(self) -> "Evidence":
         return replace(self, uncounted=self.is_missing)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class AfterEmptyRow(Evidence):
+    """Evidence that begins with an added row in which every cell is missing, and whose value is therefore f(1)."""
+
+    @classmethod
+    def of(cls, rows: Evidence) -> "AfterEmptyRow":
+        """The rows must be concrete."""
+        arrays = dict(vars(rows))
+        first = {"cells": rows._missing, "weight": 1}
+        for name in ROW_FIELDS:
+            if (array := arrays[name]) is not None:
+                longer = np.empty((len(array) + 1, *array.shape[1:]), array.dtype)
+                longer[0] = first.get(name, 0)
+                longer[1:] = array
+                arrays[name] = longer
+        if rows.num_filled is not None:
+            arrays["num_filled"] = rows.num_filled + 1
+        return cls(**arrays)
 
 
 def joined(parts: Sequence[Evidence]) -> Evidence:

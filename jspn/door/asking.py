@@ -14,7 +14,7 @@ from jax import Array
 
 from jspn.data.axes import errors_on_axes
 from jspn.data.batch import Rows
-from jspn.data.evidence import Evidence
+from jspn.data.evidence import AfterEmptyRow
 from jspn.door.observations import Observations
 from jspn.door.tracing import has_tracers, is_tracing, on_host
 from jspn.errors import DataError, EmptyModelError, StructureError
@@ -78,12 +78,12 @@ def answers(
     require_array("the answer", (rows.num_answers, width))
     if rows.num_answers == 1 and batch is None and compiles_at_once(program):  # so there is nothing to cut or to pad
         row = rows.evidence(schema)
-        row = row.after_nothing_known() if with_empty_row else row
+        row = AfterEmptyRow.of(row) if with_empty_row else row
         return on_axes(kernel, rows.leading)(program, params, row, *arguments)
     size = min(chunk_rows(circuit, is_soft, width), batch or sys.maxsize)
     size = max(size - 1, 1) if with_empty_row else size
     chunks = chunks_of(rows.in_parts(schema, size), lambda _: size)
-    chunks = map(Evidence.after_nothing_known, chunks) if with_empty_row else chunks
+    chunks = map(AfterEmptyRow.of, chunks) if with_empty_row else chunks
     found = joined_answers((kernel(program, params, chunk, *arguments) for chunk in chunks), rows.num_answers)
     return jax.tree.map(rows.on_leading_axes, found)
 

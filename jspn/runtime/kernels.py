@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jspn.data.evidence import Evidence
+from jspn.data.evidence import AfterEmptyRow, Evidence
 from jspn.engine.operations import flows, summed_values, values
 from jspn.engine.statistics import Needs, Statistics
 from jspn.model.circuit import Circuit
@@ -30,7 +30,7 @@ def log_probs(program: Program, params: Params, evidence: Evidence) -> Array:
     Otherwise no one can be told of an error, and 0/0 is 0.
     """
     found = values(program, params, evidence)
-    if evidence.has_empty_row:
+    if isinstance(evidence, AfterEmptyRow):
         return jnp.where(jnp.isfinite(found[0]), found[1:] - found[0], jnp.nan)
     log_partition = values(program, params, evidence.nothing_known())[0]
     return found - jnp.where(log_partition == -jnp.inf, 0, log_partition)
