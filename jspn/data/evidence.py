@@ -111,7 +111,7 @@ class AfterEmptyRow(Evidence):
         first = {"cells": rows._missing, "weight": 1}
         for name in ROW_FIELDS:
             if (array := arrays[name]) is not None:
-                longer = np.empty((len(array) + 1, *array.shape[1:]), array.dtype)
+                longer = np.empty((len(array) + 1, *array.shape[1:]), jax.dtypes.canonicalize_dtype(array.dtype))
                 longer[0] = first.get(name, 0)
                 longer[1:] = array
                 arrays[name] = longer

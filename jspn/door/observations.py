@@ -67,7 +67,7 @@ class Observations(NamedTuple):
         """A part of the rows, checked as far as it is concrete. Errors count its rows from ``first_row``."""
         real, cells = default_float(), self.cells[part]
         if self.weight is None:
-            weight = (np if isinstance(cells, np.ndarray) else jnp).ones(cells.shape[0], real)
+            weight = np.ones(len(cells)) if isinstance(cells, np.ndarray) else jnp.ones(cells.shape[0], real)
         else:
             weight = row_weights(self.weight, self.cells.shape[0], part, first_row)
         codes, log_factors = encode_cells(schema, cells, real, None if self.weight is None else weight, first_row)
