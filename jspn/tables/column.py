@@ -128,7 +128,8 @@ def _of_objects(column: Column, dtype: str) -> Column:
     form = column.form._replace(
         marks=tuple(sorted({str(distinct.cells[index]).casefold() for index in marks & missing_at}))
     )
-    if column.origin == "frame" and all(isinstance(cell, str) for cell in cells):
+    is_untyped = dtype == "object" and len(distinct.cells) == 1  # it has only nulls
+    if column.origin == "frame" and not is_untyped and all(isinstance(cell, str) for cell in cells):
         form = form._replace(dtype="text")
     elif dtype != "object":
         form = form._replace(dtype=dtype)

@@ -9,6 +9,7 @@ import numpy as np
 from jspn.tables.cells import Column, unguarded
 from jspn.tables.dates import spell_like
 from jspn.tables.encoding import Encoded, scale_between
+from jspn.tables.readings import TRUTHS
 from jspn.tables.seconds import wall_clock
 from jspn.tables.table import python_cells
 from jspn.tables.texts import text_of
@@ -28,9 +29,11 @@ def fills_for(encoded: Encoded, variable: Variable, numbers: np.ndarray) -> dict
     examples = python_cells(column.cells[observed[:EXAMPLES]])
     own, values = _in_terms_of(column, variable, numbers[missing_at])
     cells = as_cells(own, values)
-    if column.origin == "text" or _are_text(examples, column):
+    if column.origin == "text" or _are_text(examples, column, variable):
         texts = [str(example).strip() for example in examples]
         cells = [_as_text(cell, own, column, texts) for cell in cells]
+    elif column.form.meaning == "boolean" or column.form.dtype in ("boolean", "bool[pyarrow]"):
+        cells = list(map(_as_truth, cells))
     elif examples:
         cells = [_like(examples[-1], cell) for cell in cells]
     elif column.form.dtype in (None, "object") or column.origin == "sheet":
@@ -48,8 +51,13 @@ def with_unit(cell: Any, variable: Variable) -> Any:
     return spelled(cell, form) if form.unit.name and isinstance(cell, int | float) else cell
 
 
-def _are_text(examples: list[Any], column: Column) -> bool:
-    return all(isinstance(cell, str) for cell in examples) if examples else column.form.dtype == "text"
+def _are_text(examples: list[Any], column: Column, variable: Variable) -> bool:
+    """A frame's column with neither a cell nor a type gets text only for numbers that were text in training."""
+    if examples:
+        return all(isinstance(cell, str) for cell in examples)
+    if column.origin == "frame" and column.form.dtype is None and variable.form is not None:
+        return variable.form.dtype == "text" and variable.form.meaning == "number"
+    return column.form.dtype == "text"
 
 
 def _in_terms_of(column: Column, variable: Variable, numbers: np.ndarray) -> tuple[Variable, np.ndarray]:
@@ -85,6 +93,11 @@ def _as_text(cell: Any, variable: Variable, column: Column, examples: list[str])
     if type(cell) in (int, float) and form.unit.name:
         return spelled(cell, form, column.decimal)
     return text_of(cell, column.decimal)
+
+
+def _as_truth(cell: Any) -> Any:
+    """A model that was learned from text has the words true and false as its labels."""
+    return bool(TRUTHS[cell.casefold()]) if isinstance(cell, str) and cell.casefold() in TRUTHS else cell
 
 
 def _as_clock(duration: dt.timedelta, colons: int) -> str:

@@ -61,6 +61,8 @@ def _pandas_series(series: Any) -> Any:
     if dtype == nw.Datetime and dtype.time_zone:
         instants = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
         return pd.Series(instants).dt.tz_localize("UTC").dt.tz_convert(dtype.time_zone)
+    if dtype in (nw.String, nw.Boolean) and series.null_count() == len(series):  # objects would not show the type
+        return pd.Series(series.to_list(), dtype="string" if dtype == nw.String else "boolean")
     is_complete = (dtype.is_integer() or dtype == nw.Boolean) and not series.null_count()
     if is_complete or dtype.is_float() or dtype in (nw.Datetime, nw.Duration):
         return pd.Series(series.to_numpy())
