@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import MethodType
 
 import jax
 import numpy as np
@@ -70,6 +71,16 @@ def test_a_constraint_that_does_not_know_its_zeros_stays_one(tmp_path):
         jspn.random_params(again, jax.random.key(0))
     jspn.save(tmp_path / "model", again, params)
     assert jspn.load(tmp_path / "model").circuit == jspn.Model(again, params).circuit == known
+
+
+@pytest.mark.parametrize("release", ["6ab4420", "8c3f52b"])
+def test_a_rule_opens_as_cloudpickle_stored_it(release):
+    """It stores the rule's ``update`` as the function ``Step.update`` and the step, where pickle uses `getattr`."""
+    data, expected = SAVED[release]["eg"]
+    rule, params = pickle.loads(data)
+    function = pickle.loads(b"\x80\x04cjspn.learning.rule\nStep.update\n.")
+    found = USES["eg"]((rule._replace(update=MethodType(function, rule.step)), params))
+    assert_close(found[1], expected[1], 1e-4)
 
 
 def test_a_rule_of_today_takes_a_number_for_a_name_after_an_old_one_was_opened():

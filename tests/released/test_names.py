@@ -75,3 +75,13 @@ for module, name in {sorted(NAMES, reverse=True)}:
     pickle.loads(f"c{{module}}\\n{{name}}\\n.".encode())
 """
     subprocess.run([sys.executable, "-c", program], check=True, cwd=PACKAGE.parent)
+
+
+def test_the_hook_passes_over_a_finder_without_find_spec_as_python_does(monkeypatch):
+    class Finder:
+        def find_module(self, name, path=None):
+            return None
+
+    monkeypatch.setattr(sys, "meta_path", [*sys.meta_path, Finder()])
+    monkeypatch.delitem(sys.modules, "jspn.structure.report", raising=False)
+    assert importlib.import_module("jspn.structure.report").Report is jspn.Report

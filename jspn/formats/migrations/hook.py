@@ -24,7 +24,8 @@ class ReleasedModules(MetaPathFinder):
         if fullname not in HOOKED:
             return None
         others = (each for each in sys.meta_path if not isinstance(each, ReleasedModules))
-        spec = next(filter(None, (finder.find_spec(fullname, path, target) for finder in others)), None)
+        finders = (each for each in others if hasattr(each, "find_spec"))  # an old copy of six installs one without it
+        spec = next(filter(None, (finder.find_spec(fullname, path, target) for finder in finders)), None)
         if spec is None:
             return ModuleSpec(fullname, _WithOldNames(None), is_package=True)
         if fullname in MOVED or fullname in CALLED_BY_POSITION:

@@ -18,7 +18,7 @@ MOVED: dict[str, dict[str, str]] = {
     "jspn.engine.families": {"LeafStatistics": "jspn.engine.statistics"},
     "jspn.engine.kernels": {"Statistics": "jspn.engine.statistics"},
     "jspn.engine.leaves.families": {"LeafStatistics": "jspn.engine.statistics"},
-    "jspn.learning.rule": {"Step": f"{HERE}.rules:step"},
+    "jspn.learning.rule": {"Step": f"{HERE}.rules"},
     "jspn.model.addressing": {"Frozen": "jspn.learning.frozen"},
     "jspn.model.naming": {"Naming": "jspn.model.sharing.naming"},
     "jspn.model.sharing.addressing": {"Frozen": "jspn.learning.frozen"},

@@ -4,7 +4,7 @@ They hold their targets as plain numbers, which meant positions. Today a number 
 """
 
 from collections.abc import Hashable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from jspn.data.schema import Position
 from jspn.formats.migrations.named_tuples import correct_each
@@ -18,14 +18,16 @@ Trainer = TypeVar("Trainer", Rule, Optimizer)
 _stored_targets: dict[int, tuple[int, ...]] = {}
 
 
-def step(circuit: Circuit, apply: Apply, axis_name: Hashable, targets: tuple[int, ...] | None) -> RuleStep:
-    """Today's form of a rule's ``step``."""
-    if targets is None:
-        return RuleStep(circuit, apply, axis_name, None)
-    _stored_targets[id(targets)] = targets
-    correct_each(Rule, _with_positions)
-    correct_each(Optimizer, _with_positions)
-    return RuleStep(circuit, apply, axis_name, tuple(map(Position, targets)))
+class Step(RuleStep):
+    """A call gives today's form of a rule's ``step``. It is a class because cloudpickle also names ``Step.update``."""
+
+    def __new__(cls, circuit: Circuit, apply: Apply, axis_name: Hashable, targets: tuple[int, ...] | None) -> Any:
+        if targets is None:
+            return RuleStep(circuit, apply, axis_name, None)
+        _stored_targets[id(targets)] = targets
+        correct_each(Rule, _with_positions)
+        correct_each(Optimizer, _with_positions)
+        return RuleStep(circuit, apply, axis_name, tuple(map(Position, targets)))
 
 
 def _with_positions(trainer: Trainer) -> Trainer:
