@@ -63,7 +63,10 @@ def load(name: str) -> Splits:
         train, test = map(_fashion_images, _FASHION_CHECKSUMS)
         return Splits(train[:-_FASHION_VALID], train[-_FASHION_VALID:], test)
     files = [f"{name}.{split}.data" for split in Splits._fields]
-    if name not in NAMES and not all(map(_local, files)):
+    lacking = [file for file in files if _local(file) is None]
+    if name not in NAMES and 0 < len(lacking) < len(files):
+        raise DataError(f"the folder {os.environ['JSPN_DATA']} has a part of {name!r}, but no {' or '.join(lacking)}")
+    if name not in NAMES and lacking:
         raise DataError(f"there is no data set {name!r}; choose from digits, fashion_mnist, {', '.join(NAMES)}")
     return Splits(*(_read(_local(file) or _download(name, file)) for file in files))
 

@@ -153,3 +153,11 @@ def test_a_cached_file_is_downloaded_again_only_if_it_is_damaged(tmp_path, monke
     with serving(tmp_path, "_SOURCE", monkeypatch):
         assert [split.tolist() for split in datasets.load("nltcs")] == [[[0, 1], [1, 1]]] * 3
     assert {path.name for path in (tmp_path / "cache").iterdir()} == set(FILES)
+
+
+def test_the_lacking_file_of_a_data_set_of_your_own_is_named(tmp_path, monkeypatch):
+    monkeypatch.setenv("JSPN_DATA", str(tmp_path))
+    for split in "train", "test":
+        (tmp_path / f"own.{split}.data").write_bytes(TEXT)
+    with pytest.raises(jspn.DataError, match=r"but no own\.valid\.data$"):
+        datasets.load("own")

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from jspn.errors import FormatError
 from jspn.formats import bif, cnf, deeprob, libra, native, nnf, psdd, sdd, spflow, uai, zhao
 from jspn.formats.native_bytes import MAGIC
 from jspn.formats.text import Source
@@ -13,6 +14,8 @@ from jspn.networks.compilation import compiled_network
 from jspn.settings import require_count
 from jspn.storage.contents import PathLike, read_bytes
 from jspn.storage.text_encoding import decode_text
+
+PICKLE = re.compile(rb"\x80[\x02-\x05]")  # it starts with its protocol
 
 
 def load(
@@ -52,6 +55,8 @@ def load(
         source = libra.open_member(path, "spac.m", Source(path, "", encoding))
     elif (data := read_bytes(path)).startswith(MAGIC[:5]):
         return native.read_model(path, data)[0]
+    elif PICKLE.match(data):
+        raise FormatError(f"{path} is a pickle, not a model file; if you trust it, open it with pickle.load or joblib")
     else:
         source = Source(path, decode_text(path, data, encoding), encoding)
     if path.name.removesuffix(".gz").endswith(".sdd") or re.match(r"(?:\s*+c.*+)*+\s*+sdd\s", source.text):

@@ -176,3 +176,10 @@ def test_a_newer_format_is_refused(example):
 def test_every_model_is_written_in_the_current_format(example, tmp_path):
     jspn.save(tmp_path / "plain", *example)
     assert (tmp_path / "plain").read_bytes().startswith(MAGIC + VERSION.to_bytes(4, "little"))
+
+
+@pytest.mark.parametrize("protocol", range(2, pickle.HIGHEST_PROTOCOL + 1))
+def test_load_says_that_a_file_is_a_pickle(protocol, tmp_path):
+    (tmp_path / "model").write_bytes(pickle.dumps(jspn.build(jspn.Bernoulli(0, 0.25)), protocol))
+    with pytest.raises(jspn.FormatError, match="model is a pickle"):
+        jspn.load(tmp_path / "model")
