@@ -10,18 +10,21 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jspn.derivatives import finite
+from jspn.engine.indexing import only_if, take
 from jspn.leaves.base import Arrays, Family
 from jspn.leaves.histogram import Histogram
 from jspn.leaves.uniform import Uniform
+from jspn.tracing import varying_like
 
 MOST_CANDIDATES, MOST_STARTS = 256, 8  # the places that are compared, and those of them that are improved
 # A start first moves by a quarter of its leaf's width, 1 / its peak density, which for a Gaussian is 0.6 deviations.
-# The steps add up to two deviations, and the last is a thousandth of the first.
-FIRST_STEP, SHRINKING, NUM_STEPS = 0.25, 0.7, 20
+# It has arrived once its step has shrunk five times, to a thousandth. Nearly all starts do so well within the limit.
+FIRST_STEP, SHRINKING, LAST_STEP, MOST_STEPS = 0.25, 0.25, 5e-4, 24
+# A start on a narrow leaf may creep up a long slope. After so many steps it stops, if it is this far behind another.
+FAIR_STEPS, BEHIND = 6, 0.01
 ROUNDINGS = 8  # densities that differ by no more than so many roundings count as equal
 INSIDE = 1e-3  # how far into a flat piece its candidate lies, as a share of its width, so that rounding keeps it in
 
@@ -68,8 +71,11 @@ class Candidates(NamedTuple):
 
 
 def take_in_rows(array: Array, index: Array) -> Array:
-    """``array[index[k, row], row]``, for indices that are known to be valid."""
-    return jnp.take_along_axis(array, index, 0, mode="promise_in_bounds")
+    """``array[index[k, row], row]``, for indices that are known to be valid.
+
+    XLA would transpose the whole array for `jnp.take_along_axis`, but reads a flat one where it lies.
+    """
+    return take(array.ravel(), index * array.shape[1] + lax.broadcasted_iota(index.dtype, index.shape, 1))
 
 
 def _starts_of_flat_pieces(family: type[Family], p: Arrays) -> Array:
@@ -104,10 +110,18 @@ def mode_of_mixture(mixture: Sequence[Components], table: Array, num_listed: int
         )
     log_scale = finite(log_scale)
 
+    def of_family(components: Components, x: Array) -> Array:
+        def added(_: Array) -> Array:
+            return jnp.exp(components.log_terms(x) - log_scale[None]).sum(0)
+
+        # Of several families, the variable of a gap seldom has more than one.
+        zeros = jnp.zeros_like(x)
+        return only_if((components.log_weights > -jnp.inf).any(), added, zeros) if len(mixture) > 1 else added(zeros)
+
     @jax.vmap
     def density(x: Array) -> Array:
         """At (places, rows). It is relative to the largest term, so that nothing overflows."""
-        total = sum(jnp.exp(each.log_terms(x) - log_scale[None]).sum(0) for each in mixture)
+        total = sum(of_family(each, x) for each in mixture)
         if num_listed:
             entry = jnp.take_along_axis(table, x.astype(jnp.int32)[None], 0, mode="fill", fill_value=0)[0]
             total = jnp.where(is_count & (x < 0), 0, total + jnp.exp(jnp.log(entry) - log_scale))
@@ -119,32 +133,49 @@ def mode_of_mixture(mixture: Sequence[Components], table: Array, num_listed: int
     return take_in_rows(summits, heights.argmax(0, keepdims=True))[0]
 
 
+class Climb(NamedTuple):
+    """The state of the local search from each start, as (starts, rows)."""
+
+    best: Array  # the highest place so far
+    height: Array  # the density there
+    probe: Array  # the place to try next
+    step: Array  # as a share of the width
+
+
 def _climbed(density: Callable[[Array], Array], places: Array, widths: Array, is_count: Array) -> tuple[Array, Array]:
     """A local maximum near each place, and the density there.
 
-    Each step moves to the best of four values: the present one, one on each side of it, and the vertex of the
-    parabola through the last three. A smooth summit is too flat to be placed by comparisons alone.
+    Each step tries a probe and a value on each side of it. If the probe is highest, the step shrinks, and the next
+    probe is the vertex of the parabola through the three: a smooth summit is too flat to be placed by comparisons
+    alone. A start that has arrived stays, so that no row's answer depends on how long the others take.
     """
     eps = float(jnp.finfo(places.dtype).eps)
     tolerance = ROUNDINGS * eps
-    # Closer than ∛eps, the differences that give a parabola would be mostly rounding.
-    steps = np.maximum(FIRST_STEP * SHRINKING ** np.arange(NUM_STEPS), np.cbrt(eps)).astype(places.dtype)
 
-    def climb(state: tuple[Array, Array, Array], step: Array) -> tuple[tuple[Array, Array, Array], None]:
-        x, vertex, _ = state
-        distance = jnp.where(is_count, jnp.maximum(jnp.round(step * widths), 1), step * widths)
-        here, left, right, at_vertex = jax.vmap(density)(jnp.stack([x, x - distance, x + distance, vertex]))
+    def climb(state: tuple[Array, Climb]) -> tuple[Array, Climb]:
+        count, (best, height, probe, step) = state
+        # Closer than ∛eps, the differences that give a parabola would be mostly rounding.
+        distance = jnp.maximum(step, eps ** (1 / 3)) * widths
+        distance = jnp.where(is_count, jnp.maximum(jnp.round(step * widths), 1), distance)
+        here, left, right = jax.vmap(density)(jnp.stack([probe, probe - distance, probe + distance]))
 
-        side = jnp.maximum(left, right)
-        to_vertex = (vertex != x) & (at_vertex >= jnp.maximum(here, side) * (1 - tolerance))
-        to_side = side > here * (1 + tolerance)
-        moved = jnp.where(to_vertex, vertex, jnp.where(to_side, x + jnp.sign(right - left) * distance, x))
-        height = jnp.where(to_vertex, at_vertex, jnp.where(to_side, side, here))
+        is_climbing, side = step > LAST_STEP, jnp.maximum(left, right)
+        to_side = is_climbing & (side > jnp.maximum(here, height) * (1 + tolerance))
+        to_probe = is_climbing & ~to_side & ((probe == best) | (here >= height * (1 - tolerance)))
+        best = jnp.where(to_side, probe + jnp.sign(right - left) * distance, jnp.where(to_probe, probe, best))
+        height = jnp.where(to_side, side, jnp.where(to_probe, here, height))
 
         bend = 2 * here - left - right
-        has_vertex = ~is_count & (bend > 0) & (abs(right - left) > tolerance * here)
-        vertex = jnp.where(has_vertex, x + distance * (right - left) / (2 * bend), moved)
-        return (moved, vertex, height), None
+        has_vertex = to_probe & ~is_count & (bend > 0) & (abs(right - left) > tolerance * here)
+        probe = jnp.where(has_vertex, probe + distance * (right - left) / (2 * bend), best)
+        shrunk = jnp.where(is_count & (distance == 1), 0, step * SHRINKING)
+        is_given_up = (count >= FAIR_STEPS) & (height < height.max(0, keepdims=True) * (1 - BEHIND))
+        step = jnp.where(is_given_up, 0, jnp.where(to_probe, shrunk, step))
+        return count + 1, Climb(best, height, probe, step)
 
-    summits, _, heights = lax.scan(climb, (places, places, places), jnp.asarray(steps))[0]
-    return summits, heights
+    def is_unfinished(state: tuple[Array, Climb]) -> Array:
+        return (state[0] < MOST_STEPS) & (state[1].step > LAST_STEP).any()
+
+    start = Climb(places, jnp.zeros_like(places), places, jnp.full_like(places, FIRST_STEP))
+    _, found = lax.while_loop(is_unfinished, climb, varying_like((jnp.int32(0), start), places))
+    return found.best, found.height

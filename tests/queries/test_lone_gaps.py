@@ -144,3 +144,12 @@ def test_the_command_line_fills_in_the_most_probable_value(tmp_path):
     paths = [str(tmp_path / name) for name in ("model.jspn", "rows.csv", "filled.csv")]
     main(["impute", *paths[:2], "--method", "mpe", "-o", paths[2]])
     assert (tmp_path / "filled.csv").read_text() == "1,1\n1,0\n"
+
+
+@pytest.mark.parametrize(
+    ("bad", "message"), [([0, NAN], "has probability zero"), ([2, NAN], "column 0"), ([0, 1], "has probability zero")]
+)
+def test_an_error_names_the_first_bad_row_among_all(bad, message):
+    rows = [[[NAN, NAN], [1, NAN], [1, 0]], [[NAN, 1], bad, [0, NAN]]]
+    with pytest.raises(jspn.DataError, match=rf"row \(1, 1\).*{message}"):
+        jspn.mpe(*outvoted(), rows)
