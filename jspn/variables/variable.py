@@ -4,7 +4,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import InitVar, dataclass, field
+from dataclasses import InitVar, dataclass, field, fields
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from jspn.errors import DataError
@@ -17,6 +17,7 @@ from jspn.variables.relations import Order
 KINDS = ("binary", "categorical", "count", "real")
 MAX_DOMAIN = 1_000_000
 SHOWN = ("name", "kind", "size", "labels", "offset", "scale", "bins")
+CODEC_FIELDS = frozenset(each.name for each in fields(Codec))
 
 T = TypeVar("T")
 # Marks an argument of `Variable` that is kept in its codec. To a type checker it is an attribute like any other.
@@ -103,14 +104,19 @@ class Variable:
             raise DataError(f"{where} needs a positive scale, not {self.scale}")
 
     def __getstate__(self) -> dict[str, Any]:
-        """A pickle has the arguments of the constructor, and so does not depend on how they are kept."""
-        return {"name": self.name, "kind": self.kind, "size": self.size, "scale": self.scale, **vars(self.codec)}
+        """A pickle has the codec's fields beside the other attributes, and so does not depend on how they are kept."""
+        attributes = {name: value for name, value in vars(self).items() if name != "codec"}
+        return attributes | vars(self.codec)
 
-    def __setstate__(self, arguments: dict[str, Any]) -> None:
-        vars(self).update(vars(Variable(**arguments)))
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        """A subclass may have attributes of its own, which are kept too."""
+        of_codec = {name: value for name, value in attributes.items() if name in CODEC_FIELDS}
+        others = {name: value for name, value in attributes.items() if name not in CODEC_FIELDS}
+        vars(self).update(others, codec=Codec(**of_codec))
 
     def __repr__(self) -> str:
-        return f"Variable({', '.join(f'{name}={getattr(self, name)!r}' for name in SHOWN)})"
+        arguments = ", ".join(f"{name}={getattr(self, name)!r}" for name in SHOWN)
+        return f"{type(self).__qualname__}({arguments})"
 
     @property
     def is_table(self) -> bool:

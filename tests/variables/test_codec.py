@@ -1,5 +1,6 @@
 """A variable keeps what it knows of its column in a codec, and is still the record that its constructor describes."""
 
+import copy
 import dataclasses
 import pickle
 
@@ -53,3 +54,24 @@ def test_the_numbers_of_each_code_are_those_of_its_values(adaptive):
             assert moments.mean[entry] + schema.centre[at] == pytest.approx(values.mean(), abs=1e-2)
             assert moments.variance[entry] == pytest.approx(values.var(), abs=1e-2)
             assert index.log_potential[entry] == pytest.approx(log_densities.max())
+
+
+@dataclasses.dataclass(frozen=True)
+class Measured(jspn.Variable):
+    unit: str = "m"
+
+
+class Colour(jspn.Variable):
+    pass
+
+
+@pytest.mark.parametrize("again", [copy.copy, copy.deepcopy, lambda each: pickle.loads(pickle.dumps(each))])
+def test_a_copy_of_a_subclass_keeps_its_own_fields(again):
+    time = Measured("time", "real", offset=2.0, unit="s")
+    found = again(time)
+    assert (type(found), found.unit, found.offset) == (Measured, "s", 2.0)
+    assert found == time
+
+
+def test_a_subclass_prints_its_own_name():
+    assert repr(Colour("hair")) == repr(jspn.Variable("hair")).replace("Variable", "Colour")
