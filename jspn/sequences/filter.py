@@ -12,7 +12,7 @@ from jax import Array, lax
 from jspn.data.evidence import Evidence
 from jspn.data.schema import Schema
 from jspn.derivatives import safe_logsumexp
-from jspn.door.sequences import channels_of
+from jspn.door.sequences import Channels, channels_of
 from jspn.door.steps import encode_steps, one_step, series_as_numbers
 from jspn.door.tracing import as_array
 from jspn.errors import DataError
@@ -63,6 +63,8 @@ class HMMFilter:
     log_components: Array
     channels: tuple[Channel, ...]
     variables: tuple[Variable, ...] = field(metadata={"static": True})  # of one step
+    # Variables are equal whatever their channels are called, so this keeps the compiled code of two filters apart.
+    channel_names: Channels = field(metadata={"static": True})  # empty if steps have no axis of channels
 
     def __getstate__(self) -> dict[str, Any]:
         """The fields, without what is cached."""
@@ -105,7 +107,7 @@ class HMMFilter:
         centred = _forecast(self, state, steps=int(steps))
         if not schema.centre.any():
             return centred
-        centre = schema.centre[None] if channels_of(self.variables) else schema.centre
+        centre = schema.centre[None] if self.channel_names else schema.centre
         # NumPy would end the process if it read a result that had run out of memory. To wait for it raises an error.
         return centred._replace(mean=as_array(jax.block_until_ready(centred.mean)) + centre)
 
@@ -132,7 +134,7 @@ def hmm_filter(circuit: Circuit, params: Params) -> HMMFilter:
     names = channels_of(circuit.variables) or ()
     variables = tuple(replace(variable, channels=names) for variable in circuit.variables[: len(channels)])
     transitions = transitions_of(chain.log_probs("transition"))
-    return HMMFilter(chain.log_probs("start"), transitions, chain.log_components(), channels, variables)
+    return HMMFilter(chain.log_probs("start"), transitions, chain.log_components(), channels, variables, names)
 
 
 @compiled()
@@ -194,4 +196,4 @@ def _forecast(own: HMMFilter, state: HMMFilterState, *, steps: int) -> Forecast:
 
     mean = jnp.stack([averaged(channel.means()) for channel in own.channels], 1)
     probs = jnp.stack(list(map(probs_of, own.channels, own.variables)), 1)
-    return Forecast(states, mean, probs) if channels_of(own.variables) else Forecast(states, mean[:, 0], probs[:, 0])
+    return Forecast(states, mean, probs) if own.channel_names else Forecast(states, mean[:, 0], probs[:, 0])

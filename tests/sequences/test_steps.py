@@ -4,6 +4,7 @@ import itertools
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import jspn
@@ -165,3 +166,20 @@ def test_the_processor_steers_a_stand_in_by_sampling_and_by_beams(strength):
         beams, totals = np.column_stack([beams[beam], token]), scores[beam, token]
     assert obeys(beams[0, 1:].tolist())
     assert_close(totals[0], bigrams[beams[0, :-1], beams[0, 1:]].sum(), 1e-4)
+
+
+def test_filters_that_differ_only_in_an_axis_of_channels_share_no_forecast():
+    tosses = np.array([[0, 0, 1, 1], [0, 1, 1, 1]])
+    plain, with_axis = (jspn.hmm_filter(*jspn.hmm(each, 2)) for each in (tosses, tosses[..., None]))
+    first, second = (follow.forecast(follow.init(), 3) for follow in (plain, with_axis))
+    assert (first.mean.shape, first.probs.shape) == ((3,), (3, 2))
+    assert (second.mean.shape, second.probs.shape) == ((3, 1), (3, 1, 2))
+
+
+def test_one_jitted_function_reads_named_cells_by_the_channels_of_each_filter():
+    steps = np.array([[1, 0], [1, 0], [1, 1], [0, 0]])
+    log_prob = jax.jit(lambda follow, cells: follow.update(follow.init(), cells).log_prob)
+    for names, row in [(["wind", "rain"], [1, 0]), (["rain", "wind"], [0, 1])]:
+        model = jspn.hmm(pd.DataFrame(steps, columns=names), 2)
+        expected = jspn.log_prob(*model, np.array(row + [np.nan] * 6))
+        assert_close(log_prob(jspn.hmm_filter(*model), {"wind": 1, "rain": 0}), expected)

@@ -11,6 +11,7 @@ from jax import Array
 
 from jspn.data.schema import Schema
 from jspn.derivatives import safe_log
+from jspn.door.sequences import channels_of
 from jspn.model.builder import log
 from jspn.sequences.belief import Belief
 from jspn.sequences.channels import CodeChannel
@@ -41,6 +42,7 @@ class Filter:
             log_components=jax.device_put(_logs(old["components"])),
             channels=tuple(channels),
             variables=old["variables"],
+            channel_names=channels_of(old["variables"]) or (),
         )
         _become(self, today)
 
