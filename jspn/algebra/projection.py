@@ -45,7 +45,7 @@ def condition(circuit: Circuit, params: Params, evidence: Rows) -> Model:
     >>> print(f"{np.exp(jspn.log_value(*jspn.condition(circuit, params, [1, np.nan]), [1])):.2f}")
     0.82
     """
-    model, schema = concrete_nodes(circuit, params, "condition"), circuit.schema
+    model, schema = concrete_nodes(circuit, params, "condition", evidence), circuit.schema
     rows = np.asarray(flat_batch(evidence, circuit.variables).x, float)
     if len(rows) != 1:
         raise DataError(f"condition takes one row of evidence, not {len(rows)}")

@@ -13,9 +13,11 @@ from jspn.model.inspect import Nodes
 from jspn.model.params import Params
 
 
-def concrete_nodes(circuit: Circuit, params: Params, operation: str) -> Nodes:
+def concrete_nodes(circuit: Circuit, params: Params, operation: str, *others: object) -> Nodes:
+    """The nodes of a model for an operation that must read its parameters, and any ``others`` of its arguments."""
     check(circuit, params)
-    require_values(f"{operation} cannot be traced; call it once, and use set_params or Soft on its result", params)
+    advice = "call it once, and use set_params or Soft on its result"
+    require_values(f"{operation} cannot be traced; {advice}", params, *others)
     return Nodes(circuit, params)
 
 

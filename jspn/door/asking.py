@@ -142,10 +142,12 @@ def refuse_impossible(circuit: Circuit, params: Params, row: int, given: str = "
 def check_after(circuit: Circuit, params: Params, log_probs: AnyArray) -> None:
     """Checks a model after it gave these log-probabilities, which are NaN if f(1) is not positive and finite.
 
-    To read all parameters again would slow a single row, so a finite answer to one is trusted.
+    To read all parameters again would slow a single row that went without a chunk, so its answer is trusted if it is
+    finite. The `answers` of chunks are NumPy's already.
     """
     known = None if has_tracers(log_probs) else np.asarray(log_probs)
-    if known is not None and known.size == 1 and math.isfinite(known.item()):
+    is_from_chunks = isinstance(log_probs, np.ndarray)
+    if known is not None and not is_from_chunks and known.size == 1 and math.isfinite(known.item()):
         return
     check(circuit, params)
     if not is_tracing(params) and (known is None or np.isnan(known).any()):

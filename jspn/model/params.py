@@ -118,12 +118,13 @@ def check_values(circuit: Circuit, params: Params) -> None:
     with jax.core.eval_context():
         if all(np.asarray(leaf).max() < np.inf for leaf in arrays) if is_on_cpu() else is_valid(params):
             return
-    bad = ~(np.asarray(params.log_weights) < np.inf)
+    log_weights = np.asarray(params.log_weights)
+    bad = ~(log_weights < np.inf)
     if bad.any():
         position = int(bad.argmax())
         node = np.searchsorted(circuit.weight_offsets, position, "right") - 1
         where = circuit.where(int(node)) if node < circuit.num_nodes else "a shared distribution"
-        raise StructureError(f"{where}: log_weights[{position}] is {params.log_weights[position]}")
+        raise StructureError(f"{where}: log_weights[{position}] is {log_weights[position]}")
     for index, leaves in enumerate(circuit.leaf_sets):
         for name, array in params.leaves[leaves.name].items():
             bad = ~(np.asarray(array) < np.inf)

@@ -67,3 +67,25 @@ def test_a_bad_parameter_is_named(x, bad):
             jspn.log_prob(circuit, spoilt, x)
         with pytest.raises(jspn.StructureError, match=message):
             jax.jit(lambda x, spoilt=spoilt: jspn.log_prob(circuit, spoilt, x))(np.array(x))
+
+
+def test_a_bad_log_weight_is_quoted_inside_jit():
+    circuit, params = model()
+    spoilt = params._replace(log_weights=params.log_weights.at[-1].set(np.inf))
+    with pytest.raises(jspn.StructureError, match=r"log_weights\[5\] is inf"):
+        jax.jit(lambda x: jspn.log_prob(circuit, spoilt, x))(np.array([0.5, 1]))
+
+
+@pytest.mark.parametrize("x", [[1], [[1]], [[1], [2]]])
+def test_a_bad_parameter_that_leaves_the_answer_finite_is_named(x):
+    """Another component explains the row, so the answer shows nothing of the infinite one."""
+    circuit, params = jspn.build(jspn.Sum([jspn.Geometric(0, 0.5), jspn.Geometric(0, 0.2)]))
+    spoilt = params._replace(leaves={"Geometric": {"logit": np.array([0, np.inf], np.float32)}})
+    with pytest.raises(jspn.StructureError, match="the logit of this Geometric"):
+        jspn.log_prob(circuit, spoilt, x)
+
+
+def test_condition_says_that_its_evidence_cannot_be_traced():
+    circuit, params = model()
+    with pytest.raises(TypeError, match="condition cannot be traced"):
+        jax.jit(lambda x: jspn.condition(circuit, params, x))(np.array([0.5, np.nan]))
