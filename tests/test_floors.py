@@ -113,6 +113,14 @@ def test_nothing_below_the_door_asks_whether_it_is_traced(floor):
         assert getattr(node, "attr", getattr(node, "id", None)) not in questions, f"{own}, line {node.lineno}"
 
 
+def test_below_the_door_only_the_checks_of_arguments_catch_an_error_of_tracing():
+    """To catch such an error is to ask too. Users call the constructors of nodes directly, and may trace a setting."""
+    errors = re.compile(r"Tracer\w+Error|ConcretizationTypeError")
+    below = nodes_in(FLOORS[: FLOORS.index("door")])
+    catching = {own for own, node in below if errors.fullmatch(getattr(node, "attr", getattr(node, "id", "")))}
+    assert catching == {"jspn.settings", "jspn.leaves.base", "jspn.model.nodes"}
+
+
 def test_only_the_command_line_imports_table_files():
     """`read_table` is exported by `jspn/__init__.pyi`, which imports it only when it is used."""
     users = {floor_of(own) for own, modules in imports().items() if "files" in map(floor_of, modules)}
