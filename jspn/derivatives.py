@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.interpreters import ad
 
-from jspn.tracing import AnyArray
+from jspn.arrays import AnyArray
 
 T = TypeVar("T")
 

@@ -11,7 +11,7 @@ import pytest
 PACKAGE = Path(__file__).parent.parent / "jspn"
 NUMBERS = ["data", "leaves", "model", "planner", "engine", "runtime"]
 FLOORS = [
-    *["__init__", "errors", "settings", "progress", "code_cache", "tracing", "derivatives"],
+    *["__init__", "errors", "settings", "progress", "arrays", "code_cache", "compiling", "derivatives"],
     *["graph", "storage", "variables"],
     *NUMBERS,
     *["tables", "door", "columns"],

@@ -7,12 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jspn.arrays import AnyArray
 from jspn.columns.lookups import Lookups, lookup_log_scales
+from jspn.compiling import compiled
 from jspn.model.circuit import Circuit
 from jspn.model.families import FamilyArrays, constrain, families_of
 from jspn.model.params import Params, default_float
 from jspn.model.weights import normalized_with_zeros
-from jspn.tracing import AnyArray, compiled
 
 
 def random_params(circuit: Circuit, key: Array) -> Params:

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jspn.tracing import AnyArray
+from jspn.arrays import AnyArray
 
 A = TypeVar("A", jax.Array, np.ndarray)
 MIN_WIDTH = 0.003  # in ranks from 0 to 1, as all widths here are

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jspn.arrays import AnyArray
 from jspn.errors import DataError
-from jspn.tracing import AnyArray
 
 
 def is_symbolic(length: int) -> bool:

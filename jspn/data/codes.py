@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jspn.arrays import AnyArray
 from jspn.data.schema import Schema
-from jspn.tracing import AnyArray
 
 
 class CodeIndex(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from jspn.tracing import AnyArray
+from jspn.arrays import AnyArray
 
 # Among cells of an integer type, these stand for NaN and for ∞. The latter marks a cell outside its domain.
 MISSING_CODE, OUTSIDE_CODE = -1, -2

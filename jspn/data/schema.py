@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
+from jspn.arrays import AnyArray, array_module
 from jspn.errors import DataError
-from jspn.tracing import AnyArray, array_module
 from jspn.variables.variable import Variable
 
 

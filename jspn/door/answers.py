@@ -6,8 +6,8 @@ import jax
 import numpy as np
 from jax import Array
 
+from jspn.arrays import AnyArray, array_module
 from jspn.data.schema import Schema
-from jspn.tracing import AnyArray, array_module
 
 
 def modes_of(schema: Schema, codes: AnyArray, given: AnyArray) -> AnyArray:

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jspn.arrays import AnyArray, array_module
 from jspn.data.axes import errors_on_axes
 from jspn.data.batch import Rows
 from jspn.data.evidence import AfterEmptyRow
@@ -26,7 +27,6 @@ from jspn.runtime.devices import on_own_shards
 from jspn.runtime.kernels import Kernel, log_values, on_axes
 from jspn.runtime.programs import program_of
 from jspn.runtime.results import joined_answers
-from jspn.tracing import AnyArray, array_module
 
 A = TypeVar("A", bound=AnyArray)
 T = TypeVar("T")

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
+from jspn.arrays import AnyArray, array_module
 from jspn.data.evidence import MISSING_CODE, OUTSIDE_CODE
 from jspn.data.schema import Schema
 from jspn.door.tracing import as_array
 from jspn.errors import NO_COMPLEX, DataError
-from jspn.tracing import AnyArray, array_module
 from jspn.variables.variable import column_name
 
 

@@ -9,6 +9,7 @@ from typing import Protocol, TypeVar
 import jax
 import numpy as np
 
+from jspn.arrays import is_on_cpu
 from jspn.data.batch import RowSource, as_batch
 from jspn.data.evidence import Evidence, joined
 from jspn.data.streams import without_repeats
@@ -26,7 +27,6 @@ from jspn.runtime.hosts import sum_over_hosts
 from jspn.runtime.kernels import Kernel
 from jspn.runtime.programs import program_for
 from jspn.runtime.results import added_in_pairs, added_on_host
-from jspn.tracing import is_on_cpu
 
 T = TypeVar("T")
 

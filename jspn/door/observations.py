@@ -7,6 +7,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from jspn.arrays import AnyArray, array_module
 from jspn.data.axes import common_leading_axes, errors_on_axes, flattened
 from jspn.data.batch import RowSource, Soft, as_batch
 from jspn.data.evidence import Evidence
@@ -15,7 +16,6 @@ from jspn.door.checks import check_not_empty, encode_cells, flat_weights, row_we
 from jspn.door.rows import as_rows, batches_of
 from jspn.door.soft import shaped_log_likelihoods, with_soft_evidence
 from jspn.model.params import default_float
-from jspn.tracing import AnyArray, array_module
 
 MAX_PART_ROWS = 2**13
 

@@ -7,13 +7,13 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from jspn.arrays import array_module
 from jspn.data.batch import Soft
 from jspn.door.tracing import has_tracers
 from jspn.errors import DataError
 from jspn.tables.frames import as_pandas, is_frame, is_named_row
 from jspn.tables.matching import Finder, some
 from jspn.tables.table import Table
-from jspn.tracing import array_module
 from jspn.variables.variable import Variable
 
 Channels = tuple[str | None, ...]

@@ -7,11 +7,11 @@ import numpy as np
 from jax.typing import DTypeLike
 from numpy.typing import ArrayLike
 
+from jspn.arrays import AnyArray, array_module
 from jspn.data.evidence import Evidence
 from jspn.data.schema import Schema
 from jspn.door.tracing import as_array
 from jspn.errors import NO_COMPLEX, DataError
-from jspn.tracing import AnyArray, array_module
 from jspn.variables.variable import column_name
 
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jspn.arrays import AnyArray
 from jspn.data.schema import Schema
 from jspn.door.checks import encode_cells
 from jspn.door.sequences import channels_of, has_labels, stacked
@@ -18,7 +19,6 @@ from jspn.model.params import default_float
 from jspn.tables.column import column_of
 from jspn.tables.encoding import AS_MISSING, Unknown, encode_column, refuse_odd_cells
 from jspn.tables.frames import is_named_row
-from jspn.tracing import AnyArray
 from jspn.variables.variable import Variable, column_name
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax.extend.core import get_opaque_trace_state
 from jax.typing import ArrayLike
 
-from jspn.tracing import AnyArray
+from jspn.arrays import AnyArray
 
 T = TypeVar("T")
 

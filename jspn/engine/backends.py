@@ -13,11 +13,11 @@ from jax import Array
 from jax.extend.core import Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 
+from jspn.compiling import varying_like
 from jspn.data.axes import is_symbolic
 from jspn.derivatives import jvp_of_moving
 from jspn.engine.native.library import kernel
 from jspn.planner.program import Program
-from jspn.tracing import varying_like
 
 if TYPE_CHECKING:
     from jax.extend.core import ClosedJaxpr

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jspn.compiling import varying_like
 from jspn.data.evidence import Evidence
 from jspn.derivatives import finite, times
 from jspn.engine.indexing import take, take_or_zero
@@ -17,7 +18,6 @@ from jspn.leaves.base import Arrays
 from jspn.model.params import Params, widened
 from jspn.model.segments import Stretch
 from jspn.planner.program import FamilyLayer, Index, Program
-from jspn.tracing import varying_like
 
 T = TypeVar("T")
 OfCode = Callable[[Array, Array], Array]  # a function of a discrete variable and one of its codes

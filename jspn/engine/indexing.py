@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jspn.compiling import varying_like
 from jspn.derivatives import in_any
 from jspn.model.segments import UNCHECKED
 from jspn.planner.program import Index
-from jspn.tracing import varying_like
 
 T = TypeVar("T")
 

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import Partial
 
+from jspn.compiling import compiled, varying_like
 from jspn.data.evidence import Evidence
 from jspn.engine.backends import on_backend, runs_natively
 from jspn.engine.distributions import Leaves
@@ -29,7 +30,6 @@ from jspn.engine.xla import operations as xla
 from jspn.engine.xla.tiles import Tile, over_tiles
 from jspn.model.params import Params, widened
 from jspn.planner.program import Program
-from jspn.tracing import compiled, varying_like
 
 T = TypeVar("T")
 

@@ -13,8 +13,9 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
+from jspn.arrays import AnyArray
+from jspn.compiling import varying_like
 from jspn.data.evidence import Evidence
-from jspn.tracing import AnyArray, varying_like
 
 GOLDEN = np.uint32(0x9E3779B9)  # keeps a key of zeros from giving zeros
 

@@ -5,8 +5,8 @@ from typing import Generic, NamedTuple, TypeVar
 import jax.numpy as jnp
 from jax import Array
 
+from jspn.arrays import AnyArray
 from jspn.engine.statistics import Statistics
-from jspn.tracing import AnyArray
 
 T = TypeVar("T")
 

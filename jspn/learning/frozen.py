@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jspn.columns.lookups import Lookups
+from jspn.compiling import compiled
 from jspn.errors import StructureError
 from jspn.graph.dag import FAMILY
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 from jspn.model.sharing.addressing import Names, all_named, all_nodes_named, distributions_named
-from jspn.tracing import compiled
 
 
 class Frozen(NamedTuple):

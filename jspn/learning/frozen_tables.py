@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 
+from jspn.arrays import AnyArray
 from jspn.engine.statistics import Statistics
 from jspn.learning.rule import Apply, Evaluate
 from jspn.learning.zeros import masked
@@ -9,7 +10,6 @@ from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 from jspn.model.sharing.scaling import Readers, fitted_to_counts, with_normalized_readers
 from jspn.model.weights import scaled_to_one
-from jspn.tracing import AnyArray
 
 
 def beside_frozen_tables(

@@ -4,13 +4,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jspn.compiling import compiled
 from jspn.derivatives import quotient, varying_only_if
 from jspn.engine.statistics import LeafStatistics, Statistics
 from jspn.leaves.base import Arrays
 from jspn.model.circuit import Circuit
 from jspn.model.families import FamilyArrays, constrained_leaves, families_of
 from jspn.model.params import Params, widened
-from jspn.tracing import compiled
 
 MIN_WEIGHT = 1e-30  # a leaf that saw less than this keeps its parameters
 

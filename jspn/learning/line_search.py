@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jspn.compiling import compiled, varying_like
 from jspn.engine.statistics import Needs, Statistics
 from jspn.learning.frozen import Frozen
 from jspn.learning.objective import Targets, value_and_gradient
@@ -18,7 +19,6 @@ from jspn.model.circuit import Circuit
 from jspn.model.families import constrain
 from jspn.model.params import Params, is_valid
 from jspn.settings import require_count, require_positive, require_setting
-from jspn.tracing import compiled, varying_like
 
 Move = Callable[[Array, Array, Array], Array]  # (y, g, γ) ↦ the new y
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jspn.compiling import compiled
 from jspn.data.batch import RowSource
 from jspn.derivatives import times
 from jspn.door.asking import check, log_ratio
@@ -19,7 +20,6 @@ from jspn.model.params import Params
 from jspn.model.sharing.conditional_rows import through_normalization, with_normalized_rows
 from jspn.queries.likelihood import Engine, log_partition
 from jspn.runtime import kernels
-from jspn.tracing import compiled
 
 Targets = Sequence[int | str] | int | str | None
 

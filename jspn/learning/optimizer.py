@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jspn.compiling import always_jit
 from jspn.data.batch import Rows
 from jspn.door.dataset import total_over_evidence
 from jspn.door.observations import as_evidence
@@ -24,7 +25,6 @@ from jspn.model.params import Params, check_shapes, in_types_of, widened
 from jspn.model.sharing.addressing import Names
 from jspn.model.sharing.conditional_rows import with_normalized_rows
 from jspn.settings import require_positive, require_setting
-from jspn.tracing import always_jit
 
 if TYPE_CHECKING:
     import optax

@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jspn.arrays import AnyArray
+from jspn.compiling import compiled
 from jspn.derivatives import quotient
 from jspn.door.asking import check
 from jspn.door.dataset import total_over_nothing
@@ -21,7 +23,6 @@ from jspn.model.families import FamilyArrays, families_of
 from jspn.model.params import Params, widened
 from jspn.queries.flows import family_flows
 from jspn.runtime import kernels
-from jspn.tracing import AnyArray, compiled
 
 
 class LeafMemory(NamedTuple):

@@ -5,11 +5,11 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 
+from jspn.compiling import compiled
 from jspn.model.circuit import Circuit
 from jspn.model.families import families_of, normalized_leaves
 from jspn.model.params import Params
 from jspn.model.weights import scaled_to_one
-from jspn.tracing import compiled
 
 T = TypeVar("T")
 

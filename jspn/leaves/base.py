@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jspn.arrays import AnyArray
 from jspn.errors import NO_COMPLEX, NO_TRACERS, DataError, StructureError
-from jspn.tracing import AnyArray
 from jspn.variables.variable import Variable, column_name
 
 Arrays = dict[str, Array]

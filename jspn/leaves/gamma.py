@@ -11,10 +11,10 @@ import numpy as np
 from jax import Array
 from jax.scipy import special
 
+from jspn.arrays import AnyArray
 from jspn.leaves.base import MIN_RELATIVE_STD, TINY, Arrays, Family, Numbers, weighted_moments
 from jspn.leaves.incomplete_gamma import log_gamma_draw, log_gamma_tails
 from jspn.leaves.special import HALF_LOG_TAU, deviance, stirling_error
-from jspn.tracing import AnyArray
 from jspn.variables.variable import Variable
 
 

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jspn.arrays import AnyArray
 from jspn.derivatives import safe_log, safe_logsumexp, times
 from jspn.leaves.base import Arrays, Family, Numbers
-from jspn.tracing import AnyArray
 from jspn.variables.variable import Variable
 
 

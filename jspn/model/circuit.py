@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
+from jspn.arrays import AnyArray, array_module, is_on_cpu
 from jspn.data.schema import Schema
 from jspn.graph.dag import FAMILY, INDICATOR, PRODUCT, SUM, TABLE, Graph, table_sizes
 from jspn.graph.order import levels
@@ -18,7 +19,6 @@ from jspn.leaves.base import Family
 from jspn.model.display import html_table
 from jspn.model.sharing.naming import UNNAMED, Naming
 from jspn.model.sharing.shared_weights import NO_FACTOR, SharedWeights, log_products, moved, with_width
-from jspn.tracing import AnyArray, array_module, is_on_cpu
 from jspn.variables.differences import relations_of
 from jspn.variables.variable import Variable
 

@@ -7,11 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax.typing import DTypeLike
 
+from jspn.arrays import AnyArray
+from jspn.compiling import compiled
 from jspn.leaves.base import Arrays, Family
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params, default_float, in_types_of, precision_of
 from jspn.model.sharing.conditional_rows import with_normalized_rows
-from jspn.tracing import AnyArray, compiled
 
 
 @jax.tree_util.register_dataclass

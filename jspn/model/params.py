@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jspn.arrays import is_on_cpu
+from jspn.compiling import compiled
 from jspn.errors import NO_COMPLEX, StructureError
 from jspn.leaves.base import Arrays
 from jspn.model.circuit import Circuit
-from jspn.tracing import compiled, is_on_cpu
 
 
 class Params(NamedTuple):

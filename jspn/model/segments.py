@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jspn.arrays import AnyArray
 from jspn.derivatives import safe_log
 from jspn.graph.ragged import offsets_of, owners
-from jspn.tracing import AnyArray
 
 MIN_STRETCH, MAX_STRETCHES = 2**12, 4  # shorter stretches, or more of them, do not repay their compilation
 # A program's indices are valid, and checking them would cost more than using them.

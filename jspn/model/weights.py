@@ -5,12 +5,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jspn.arrays import AnyArray
+from jspn.compiling import compiled
 from jspn.derivatives import in_any, safe_log
 from jspn.errors import NO_COMPLEX, StructureError
 from jspn.model.circuit import Circuit
 from jspn.model.segments import Segments, Stretch
 from jspn.model.sharing.scaling import Readers, fitted_to_counts, has_scales, with_normalized_readers
-from jspn.tracing import AnyArray, compiled
 
 MIN_WEIGHTS_FOR_SHORTCUT = 2**17  # fewer do not repay the compilation of both ways
 

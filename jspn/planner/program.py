@@ -14,11 +14,11 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
+from jspn.arrays import AnyArray
 from jspn.data.codes import CodeIndex
 from jspn.leaves.base import Arrays
 from jspn.model.families import FamilyArrays
 from jspn.model.segments import Segments, Stretch
-from jspn.tracing import AnyArray
 
 T = TypeVar("T")
 Index: TypeAlias = AnyArray  # NumPy while planning, and JAX in compiled code

@@ -5,6 +5,7 @@ from typing import cast
 import jax
 import numpy as np
 
+from jspn.arrays import array_module
 from jspn.data.axes import common_leading_axes
 from jspn.data.batch import Rows, Soft
 from jspn.door.asking import given_possible, log_ratio, observed
@@ -12,7 +13,6 @@ from jspn.door.tracing import on_host
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 from jspn.queries.likelihood import PerRow, log_value
-from jspn.tracing import array_module
 
 
 def conditional_log_prob(circuit: Circuit, params: Params, x: Rows, given: Rows) -> PerRow:

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jspn.arrays import array_module
+from jspn.compiling import compiled
 from jspn.data.batch import Rows
 from jspn.data.evidence import Evidence
 from jspn.door.asking import ask, log_ratio, observed
@@ -20,7 +22,6 @@ from jspn.planner.program import Program
 from jspn.queries.intervals import Event
 from jspn.queries.likelihood import PerRow
 from jspn.queries.restriction import Restriction
-from jspn.tracing import array_module, compiled
 
 
 def event_log_prob(circuit: Circuit, params: Params, event: Mapping[Any, Any], evidence: Rows | None = None) -> PerRow:

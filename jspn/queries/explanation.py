@@ -5,6 +5,8 @@ from contextlib import suppress
 import numpy as np
 from jax import Array
 
+from jspn.arrays import AnyArray, array_module
+from jspn.compiling import compiled
 from jspn.data.batch import Rows
 from jspn.data.evidence import Evidence
 from jspn.door.answers import handed_back, modes_of
@@ -18,7 +20,6 @@ from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 from jspn.planner.program import Program
 from jspn.queries.lone_gaps import LeavesByVariable, codes_of_lone_gaps, leaves_by_variable, with_lone_gaps
-from jspn.tracing import AnyArray, array_module, compiled
 
 
 def mpe(circuit: Circuit, params: Params, evidence: Rows | None = None) -> Cells:

@@ -2,6 +2,8 @@
 
 from jax import Array
 
+from jspn.arrays import AnyArray
+from jspn.compiling import compiled
 from jspn.data.batch import Rows
 from jspn.data.evidence import Evidence
 from jspn.door.asking import each_row, observed
@@ -10,7 +12,6 @@ from jspn.engine.posterior import Posterior
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 from jspn.planner.program import Program
-from jspn.tracing import AnyArray, compiled
 
 
 def family_flows(circuit: Circuit, params: Params, x: Rows | None) -> list[AnyArray]:

@@ -10,6 +10,8 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from jspn.arrays import AnyArray, array_module
+from jspn.compiling import compiled
 from jspn.data.batch import Rows
 from jspn.data.evidence import Evidence
 from jspn.door.asking import ask, each_row, observed
@@ -26,7 +28,6 @@ from jspn.model.hidden import Augmented, augmented
 from jspn.model.params import Params
 from jspn.model.sharing.addressing import Names
 from jspn.planner.program import Program
-from jspn.tracing import AnyArray, array_module, compiled
 
 ROUNDING = 8  # units in the last place, by which a path may fall short of its bound
 

@@ -4,6 +4,7 @@ from typing import Literal
 
 import numpy as np
 
+from jspn.arrays import AnyArray
 from jspn.data.schema import Schema
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
@@ -11,7 +12,6 @@ from jspn.queries.likelihood import log_value
 from jspn.queries.marginals import marginals
 from jspn.queries.moments import mean
 from jspn.queries.quantiles import quantile
-from jspn.tracing import AnyArray
 
 BLOCK_CELLS = 2**24
 Centre = Literal["marginal", "median", "mean"]

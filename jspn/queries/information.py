@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jspn.arrays import AnyArray, array_module
+from jspn.compiling import compiled
 from jspn.derivatives import times
 from jspn.door.asking import check
 from jspn.door.tracing import has_tracers, on_host
@@ -26,7 +28,6 @@ from jspn.queries.likelihood import log_prob
 from jspn.queries.marginals import marginals
 from jspn.queries.normalization import normalize
 from jspn.queries.sampling import sample
-from jspn.tracing import AnyArray, array_module, compiled
 from jspn.variables.variable import Variable
 
 Chosen = Sequence[int | str] | int | str

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from jspn.arrays import AnyArray, array_module
 from jspn.data.codes import listed_values
 from jspn.door.rows import as_numbers
 from jspn.door.tracing import on_host
@@ -18,7 +19,6 @@ from jspn.model.circuit import Circuit
 from jspn.model.params import default_float
 from jspn.queries.restriction import Restriction
 from jspn.tables.seconds import instants, wall_clock
-from jspn.tracing import AnyArray, array_module
 from jspn.variables.forms import DAY
 from jspn.variables.variable import Variable, column_name
 

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, TypeAlias, get_args
 
 from jax import Array
 
+from jspn.compiling import always_jit
 from jspn.data.axes import errors_on_axes
 from jspn.data.batch import Rows
 from jspn.door.answers import on_device
@@ -14,7 +15,6 @@ from jspn.model.circuit import Circuit
 from jspn.model.params import Params, check_shapes
 from jspn.runtime import kernels
 from jspn.settings import require_choice
-from jspn.tracing import always_jit
 
 Engine = Literal["fast", "reference"]
 PerRow: TypeAlias = Annotated[Array, "(rows,), or a scalar for one row"]

@@ -16,6 +16,8 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
+from jspn.arrays import AnyArray, array_module
+from jspn.compiling import compiled, varying_like
 from jspn.data.axes import is_symbolic
 from jspn.data.evidence import Evidence
 from jspn.derivatives import quotient
@@ -32,7 +34,6 @@ from jspn.planner.program import FamilyLayer, Program
 from jspn.planner.sizes import power_of_two_in
 from jspn.queries.mixture_modes import MOST_CANDIDATES, Components, mode_of_mixture, take_in_rows
 from jspn.runtime.programs import program_of
-from jspn.tracing import AnyArray, array_module, compiled, varying_like
 
 # A pass takes as many rows as keep its arrays within so many numbers, but no more than repay reading the parameters.
 NUMBERS_IN_A_PASS, MOST_ROWS = 2**23, 256

@@ -5,6 +5,8 @@ from typing import Annotated
 import jax
 from jax import Array
 
+from jspn.arrays import AnyArray
+from jspn.compiling import compiled
 from jspn.data.batch import Rows
 from jspn.data.evidence import Evidence
 from jspn.door.answers import with_observed_values
@@ -14,7 +16,6 @@ from jspn.engine.posterior import Posterior
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 from jspn.planner.program import Program
-from jspn.tracing import AnyArray, compiled
 
 
 def marginals(

@@ -12,12 +12,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jspn.compiling import varying_like
 from jspn.derivatives import finite
 from jspn.engine.indexing import only_if, take
 from jspn.leaves.base import Arrays, Family
 from jspn.leaves.histogram import Histogram
 from jspn.leaves.uniform import Uniform
-from jspn.tracing import varying_like
 
 MOST_CANDIDATES, MOST_STARTS = 256, 8  # the places that are compared, and those of them that are improved
 # A start first moves by a quarter of its leaf's width, 1 / its peak density, which for a Gaussian is 0.6 deviations.

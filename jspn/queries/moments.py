@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import Partial
 
+from jspn.compiling import compiled
 from jspn.data.batch import Rows
 from jspn.data.codes import CodeMoments
 from jspn.data.evidence import Evidence
@@ -20,7 +21,6 @@ from jspn.leaves.base import Arrays
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params, default_float
 from jspn.planner.program import FamilyLayer, Program
-from jspn.tracing import compiled
 
 
 def mean(circuit: Circuit, params: Params, evidence: Rows | None = None) -> Cells:

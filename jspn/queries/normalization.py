@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jspn.arrays import AnyArray
+from jspn.compiling import compiled
 from jspn.door.asking import check
 from jspn.door.observations import as_evidence
 from jspn.door.tracing import as_array, is_refuted
@@ -19,7 +21,6 @@ from jspn.model.params import Params, in_types_of, widened
 from jspn.model.sharing.untying import untied, untying_of
 from jspn.model.weights import scaled_to_one
 from jspn.runtime.programs import program_of
-from jspn.tracing import AnyArray, compiled
 
 TIE_TOLERANCE = 1e-4
 

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
+from jspn.arrays import AnyArray, array_module
 from jspn.derivatives import safe_log
 from jspn.door.tracing import on_host
 from jspn.errors import NO_COMPLEX, StructureError
@@ -18,7 +19,6 @@ from jspn.model.sharing.addressing import Name, distributions_named, nodes_named
 from jspn.model.sharing.shared_weights import Layout
 from jspn.queries.zero_entries import log_pairs, undefined_at, with_differentiable_zeros
 from jspn.tables.labelled_arrays import LabelledArray, has_labels
-from jspn.tracing import AnyArray, array_module
 from jspn.variables.variable import names_of
 
 SHARED = -1  # beside the kinds of node

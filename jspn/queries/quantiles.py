@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import Partial
 
+from jspn.compiling import compiled, varying_like
 from jspn.data.batch import Rows
 from jspn.data.codes import CodeMoments
 from jspn.data.evidence import Evidence
@@ -22,7 +23,6 @@ from jspn.model.params import Params, default_float
 from jspn.planner.program import FamilyLayer, Program
 from jspn.queries.moments import LeafMoments, code_moments
 from jspn.runtime.programs import program_of
-from jspn.tracing import compiled, varying_like
 
 HALVINGS = 48
 SLACK = 1e-6  # of q, so that rounding does not carry a quantile past a step that reaches q exactly

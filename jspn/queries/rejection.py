@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jspn.arrays import AnyArray, array_module
+from jspn.compiling import varying_like
 from jspn.door.observations import Observations
 from jspn.errors import DataError
-from jspn.tracing import AnyArray, array_module, varying_like
 from jspn.variables.differences import Differences
 from jspn.variables.relations import Order
 

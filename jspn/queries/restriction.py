@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jspn.arrays import AnyArray
 from jspn.data.evidence import Evidence
 from jspn.derivatives import safe_log, safe_logsumexp
 from jspn.engine.distributions import Leaves, reweighed
 from jspn.engine.indexing import take
 from jspn.leaves.base import Arrays, Family
 from jspn.planner.program import FamilyLayer
-from jspn.tracing import AnyArray
 
 HALVINGS, REACH = 40, 100  # a sample is looked for within so many deviations of the leaf's mean, or of its interval
 

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jspn.arrays import AnyArray
+from jspn.compiling import compiled, varying_like
 from jspn.data.axes import errors_on_axes, is_symbolic
 from jspn.data.batch import Rows
 from jspn.data.evidence import Evidence
@@ -29,7 +31,6 @@ from jspn.planner.program import Program
 from jspn.queries.intervals import Event
 from jspn.queries.rejection import accepted_samples, traced_accepted_samples
 from jspn.queries.restriction import Restriction
-from jspn.tracing import AnyArray, compiled, varying_like
 from jspn.variables.differences import Differences, orders_of
 from jspn.variables.relations import Order
 

@@ -12,10 +12,10 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
 
+from jspn.compiling import always_jit
 from jspn.data.axes import is_symbolic
 from jspn.data.evidence import Evidence
 from jspn.runtime.kernels import Kernel
-from jspn.tracing import always_jit
 
 T = TypeVar("T")
 AXIS = "jspn_rows"

@@ -17,8 +17,8 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jspn.compiling import always_jit
 from jspn.runtime.devices import AXIS, SPLIT, WHOLE, mesh_of, on_first_device
-from jspn.tracing import always_jit
 
 T = TypeVar("T")
 PRESENT, INTERRUPTED, FAILED = range(3)

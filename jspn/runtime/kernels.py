@@ -8,13 +8,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jspn.arrays import AnyArray
+from jspn.compiling import compiled
 from jspn.data.evidence import AfterEmptyRow, Evidence
 from jspn.engine.operations import flows, summed_values, values
 from jspn.engine.statistics import Needs, Statistics
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 from jspn.planner.program import Program
-from jspn.tracing import AnyArray, compiled
 
 T = TypeVar("T")
 Kernel: TypeAlias = Callable[..., T]

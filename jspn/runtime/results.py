@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jspn.tracing import compiled
+from jspn.compiling import compiled
 
 T = TypeVar("T")
 

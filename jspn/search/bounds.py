@@ -12,6 +12,8 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from jspn.arrays import AnyArray
+from jspn.compiling import compiled
 from jspn.data.evidence import Evidence
 from jspn.door.answers import modes_of
 from jspn.door.asking import each_row
@@ -27,7 +29,6 @@ from jspn.planner.program import Program
 from jspn.planner.sizes import power_of_two_in
 from jspn.runtime.kernels import Kernel
 from jspn.runtime.programs import program_of
-from jspn.tracing import AnyArray, compiled
 
 MOST_ROWS, BATCH_CELLS = 64, 2**19  # of a batch of partial answers; the latter counts the values of all variables
 FEW_LEAF_VALUES = 2**22

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jspn.arrays import AnyArray, array_module
 from jspn.door.asking import check
 from jspn.door.sequences import channels_of
 from jspn.door.tracing import is_refuted, on_host
@@ -15,7 +16,6 @@ from jspn.graph.dag import FAMILY, PRODUCT, TABLE
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params, widened
 from jspn.model.sharing.addressing import nodes_named
-from jspn.tracing import AnyArray, array_module
 
 TOLERANCE = 1e-3  # of the total of a distribution
 

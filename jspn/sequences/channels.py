@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jspn.arrays import array_module
 from jspn.leaves.base import Arrays, Family
 from jspn.sequences.chain import Chain
-from jspn.tracing import array_module
 
 
 @jax.tree_util.register_dataclass

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jspn.arrays import AnyArray
+from jspn.compiling import compiled
 from jspn.data.evidence import Evidence
 from jspn.data.schema import Schema
 from jspn.derivatives import safe_logsumexp
@@ -24,7 +26,6 @@ from jspn.sequences.chain import Chain
 from jspn.sequences.channels import Channel, CodeChannel, channel_of
 from jspn.sequences.transitions import Transitions, transitions_of
 from jspn.settings import require_count
-from jspn.tracing import AnyArray, compiled
 from jspn.variables.variable import Variable
 
 

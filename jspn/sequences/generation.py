@@ -6,9 +6,9 @@ import jax
 import numpy as np
 from jax import Array
 
+from jspn.compiling import compiled
 from jspn.errors import StructureError
 from jspn.sequences.guide import NO_SYMBOL, HMMGuide, HMMGuideState
-from jspn.tracing import compiled
 
 
 class Texts(NamedTuple):

@@ -10,6 +10,8 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
+from jspn.arrays import AnyArray, array_module
+from jspn.compiling import compiled
 from jspn.derivatives import safe_log
 from jspn.door.tracing import as_array, is_refuted
 from jspn.errors import NO_COMPLEX, DataError, StructureError
@@ -24,7 +26,6 @@ from jspn.sequences.lookahead import SymbolClasses, log_acceptance, log_future
 from jspn.sequences.symbol_classes import REJECT, Automaton
 from jspn.sequences.transitions import Transitions, transitions_of
 from jspn.settings import require_count
-from jspn.tracing import AnyArray, array_module, compiled
 
 NO_SYMBOL = -1  # in a prompt
 

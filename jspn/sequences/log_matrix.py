@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jspn.arrays import AnyArray
 from jspn.derivatives import finite, in_any, safe_log, safe_logsumexp
 from jspn.door.tracing import as_array
-from jspn.tracing import AnyArray
 
 T = TypeVar("T")
 NUMBERS_AT_A_TIME = 2**20  # in log space; under `vmap`, each member holds so many

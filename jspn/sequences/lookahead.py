@@ -10,10 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jspn.arrays import AnyArray
+from jspn.compiling import compiled
 from jspn.derivatives import finite, safe_log, safe_logsumexp
 from jspn.door.tracing import as_array
 from jspn.sequences.log_matrix import LogMatrix, below_the_largest, in_batches, least_finite, may_have_underflowed
-from jspn.tracing import AnyArray, compiled
 
 LARGE_CLASS = 1 / 16  # of the symbols; it gets a vector of its own in the product with the emissions
 

@@ -7,12 +7,12 @@ import numpy as np
 from jax import Array, lax
 from scipy.sparse.csgraph import connected_components
 
+from jspn.arrays import AnyArray
 from jspn.derivatives import finite, safe_log
 from jspn.door.tracing import as_array
 from jspn.sequences.belief import Belief
 from jspn.sequences.block_matrix import BlockMatrix, Sources, most_sources
 from jspn.sequences.log_matrix import LogMatrix, least_finite, may_have_underflowed
-from jspn.tracing import AnyArray
 
 # A term in log space costs about as much as 32 in a matrix product. Up to 8 for each state cost less than a branch.
 LOG_TERM_COST, FEW_SOURCES = 32, 8

@@ -2,6 +2,7 @@
 
 from jax import Array
 
+from jspn.arrays import AnyArray
 from jspn.data.batch import Rows
 from jspn.derivatives import times
 from jspn.door.observations import as_evidence
@@ -13,7 +14,6 @@ from jspn.queries.counts import expected_counts
 from jspn.queries.flows import family_flows
 from jspn.queries.likelihood import log_partition
 from jspn.runtime.programs import program_of
-from jspn.tracing import AnyArray
 
 
 def surrogate(circuit: Circuit, params: Params, anchor: Params, batch: Rows) -> Array:

@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jspn.arrays import AnyArray, array_module
 from jspn.errors import DataError
-from jspn.tracing import AnyArray, array_module
 
 TAIL_POWER = 4  # a tail's mass beyond d falls as (1 + d / scale)⁻⁴, which leaves it a variance
 LOG_OFF_GRID = -20.0  # the mass that a column of whole numbers keeps for the numbers between its own
@@ -26,6 +26,7 @@ class Pieces(NamedTuple):
     code: AnyArray
     start: AnyArray  # its code, plus the shares of its bin's earlier pieces
     atom: AnyArray  # the value that stands for the whole piece, or NaN
+    log_density: AnyArray  # of a value given its bin; for a tail, only the log of its share
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,8 @@ class Bins:
         width = np.array([-self.tail_scale, *np.diff(edges), self.tail_scale])
         before = np.cumsum(share) - share
         start = code + before - before[np.searchsorted(code, code)]
-        return Pieces(np.array([edges[0], *edges]), width, share, code, start, atom)
+        log_density = np.log(share) - np.pad(np.log(np.diff(edges)), 1)
+        return Pieces(np.array([edges[0], *edges]), width, share, code, start, atom, log_density)
 
     def locate(self, x: AnyArray) -> tuple[AnyArray, AnyArray]:
         """The bin of each finite value, and log p(value | bin). NaN gives NaN and 0."""
@@ -119,16 +121,15 @@ class Bins:
         x = xp.where(is_missing, self.low, x)
         point = self.snapped(x)
         index = xp.searchsorted(pieces.low[1:], point, "right")
-        low, width = pieces.low[index], pieces.width[index]
-        log_density = -xp.log(abs(width))
+        log_density = pieces.log_density[index]
         is_tail = (index == 0) | (index == len(self.edges))
-        log_density = xp.where(
-            is_tail, self._tail_log_density(xp, xp.where(is_tail, abs(point - low), self.step)), log_density
-        )
+        if xp is not np or is_tail.any():  # few values lie there, and their logarithms are slow
+            distance = xp.where(is_tail, abs(point - pieces.low[index]), self.step)
+            log_density += xp.where(is_tail, self._tail_log_density(xp, distance), 0)
         if self.is_whole:
             is_on_grid = abs(x - point) <= 4 * float(precision) * abs(x)
             log_density += xp.where(is_on_grid, self.log_spacing, LOG_OFF_GRID)
-        log_factor = xp.where(is_missing, 0, xp.log(pieces.share[index]) + log_density)
+        log_factor = xp.where(is_missing, 0, log_density)
         return xp.where(is_missing, np.nan, pieces.code[index].astype(x.dtype)), log_factor
 
     def _tail_log_density(self, xp: ModuleType, distance: AnyArray) -> AnyArray:
@@ -203,7 +204,7 @@ class Bins:
     @cached_property
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance within each bin."""
-        low, width, share, code, _, atom = self.pieces
+        low, width, share, code, _, atom, _ = self.pieces
         mean, variance = low + width / 2, np.maximum(width**2 - self.step**2, 0) / 12
         mean[[0, -1]] = (low + width / (TAIL_POWER - 1))[[0, -1]]
         variance[[0, -1]] = self.tail_scale**2 * TAIL_POWER / (TAIL_POWER - 1) ** 2 / (TAIL_POWER - 2)

@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from jspn.tracing import AnyArray
+from jspn.arrays import AnyArray
 
 
 class Codebook(Protocol):

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jspn.tracing import array_module
+from jspn.arrays import array_module
 from jspn.variables.relations import Balance, Cells, Rounding, quoted
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jspn.tracing import array_module
+from jspn.arrays import array_module
 
 Cells = Mapping[str, np.ndarray]  # the columns of some rows, by name
 

@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jspn.arrays import AnyArray
 from jspn.engine.native.library import TARGET
 from jspn.leaves.gaussian import Gaussian
 from jspn.planner.program import FamilyLayer, Program
-from jspn.tracing import AnyArray
 
 Optional: TypeAlias = AnyArray | None
 Shape: TypeAlias = tuple[int, ...] | None

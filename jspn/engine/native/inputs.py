@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jspn.arrays import AnyArray
 from jspn.data.evidence import Evidence
 from jspn.engine.distributions import Leaves, family_masses, family_maxima
 from jspn.engine.indexing import take, written
@@ -20,7 +21,6 @@ from jspn.engine.xla.soft import SoftLeaves
 from jspn.engine.xla.tiles import Tile
 from jspn.leaves.gaussian import Gaussian
 from jspn.planner.program import FamilyLayer
-from jspn.tracing import AnyArray
 
 
 class Divided(NamedTuple):

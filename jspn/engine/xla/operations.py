@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jspn.compiling import varying_like
 from jspn.data.evidence import Evidence
 from jspn.derivatives import times
 from jspn.engine.distributions import Leaves
@@ -19,7 +20,6 @@ from jspn.engine.xla.passes import Ascent, Passes, SumCounts
 from jspn.engine.xla.tiles import Tile, over_tiles
 from jspn.model.params import Params
 from jspn.planner.program import Program
-from jspn.tracing import varying_like
 
 T = TypeVar("T")
 

@@ -12,6 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jspn.arrays import AnyArray
+from jspn.compiling import varying_like
 from jspn.derivatives import in_any
 from jspn.engine.distributions import Leaves
 from jspn.engine.indexing import add_at, add_or_drop, only_if, sum_rows, take, take_or_zero, written
@@ -22,7 +24,6 @@ from jspn.engine.xla.log_values import LogValues
 from jspn.engine.xla.tiles import Tile
 from jspn.engine.xla.value_buffer import SharedScales, ValueBuffer
 from jspn.planner.program import DenseSums, Program
-from jspn.tracing import AnyArray, varying_like
 
 T = TypeVar("T")
 LayerCounts: TypeAlias = tuple[Array | None, Array | None]  # over rows: the flows of its terms, and of dense weights

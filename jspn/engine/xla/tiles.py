@@ -9,12 +9,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jspn.compiling import varying_like
 from jspn.data.axes import is_symbolic
 from jspn.data.evidence import Evidence
 from jspn.derivatives import in_any
 from jspn.engine.distributions import Leaves
 from jspn.engine.indexing import only_if, take, written
-from jspn.tracing import varying_like
 
 T = TypeVar("T")
 S = TypeVar("S")

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jspn.arrays import AnyArray
 from jspn.door.tracing import has_tracers
 from jspn.errors import StructureError
 from jspn.formats.migrations.named_tuples import correct_each
@@ -15,7 +16,6 @@ from jspn.model.circuit import Circuit, LeafSet
 from jspn.model.params import Model, Params
 from jspn.model.sharing.naming import Naming
 from jspn.model.sharing.shared_weights import SharedWeights
-from jspn.tracing import AnyArray
 from jspn.variables.variable import Variable
 
 

@@ -4,13 +4,13 @@ from collections.abc import Hashable
 
 from jax import Array
 
+from jspn.compiling import compiled
 from jspn.learning.frozen import Frozen
 from jspn.learning.line_search import GradientStep, linear_gradient
 from jspn.learning.objective import Targets
 from jspn.learning.rule import Rule, make_rule
 from jspn.model.circuit import Circuit
 from jspn.model.sharing.addressing import Names
-from jspn.tracing import compiled
 
 
 def eg(

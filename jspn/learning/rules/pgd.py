@@ -6,6 +6,7 @@ from functools import partial
 import jax.numpy as jnp
 from jax import Array
 
+from jspn.compiling import compiled
 from jspn.derivatives import safe_log
 from jspn.learning.frozen import Frozen
 from jspn.learning.line_search import GradientStep, linear_gradient
@@ -14,7 +15,6 @@ from jspn.learning.rule import Rule, make_rule
 from jspn.model.circuit import Circuit
 from jspn.model.sharing.addressing import Names
 from jspn.settings import require_positive
-from jspn.tracing import compiled
 
 
 def pgd(

@@ -11,11 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jspn.arrays import AnyArray
+from jspn.compiling import compiled
 from jspn.graph.ragged import offsets_of
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params, in_types_of, precision_of
 from jspn.model.segments import Segments, Stretch
-from jspn.tracing import AnyArray, compiled
 
 ROUNDING = 16  # in machine epsilons: a row that misses 1 by less is left as it is, so a frozen table keeps its bits
 

@@ -7,11 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jspn.arrays import AnyArray
+from jspn.compiling import compiled
 from jspn.derivatives import safe_log, times
 from jspn.model.circuit import Circuit
 from jspn.model.segments import Stretch
 from jspn.model.sharing.shared_weights import log_products
-from jspn.tracing import AnyArray, compiled
 
 SCALING_STEPS = 16
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jspn.arrays import AnyArray, array_module
 from jspn.graph.ragged import offsets_of, ranges
-from jspn.tracing import AnyArray, array_module
 
 NO_FACTOR = -1  # pads the factors of a weight
 

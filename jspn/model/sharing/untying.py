@@ -8,13 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jspn.compiling import compiled
 from jspn.graph.dag import TABLE
 from jspn.graph.size import Size, require_memory
 from jspn.model.circuit import Circuit, LeafSet
 from jspn.model.params import Model, Params
 from jspn.model.sharing.naming import UNNAMED, Naming
 from jspn.model.sharing.shared_weights import log_products
-from jspn.tracing import compiled
 
 WEIGHT_BYTES = 16  # of each, while the positions that it is copied from are listed
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from jspn.tracing import AnyArray
+from jspn.arrays import AnyArray
 
 ITERATIONS, CHUNK = 8, 512
 DIMENSIONS = 48  # the principal ones, in which distances are taken

@@ -1,31 +1,17 @@
-"""The boundary between Python and compiled code."""
+"""How jspn compiles its own functions, so that they work inside whatever a user has wrapped around them."""
 
 import functools
 from collections.abc import Callable
-from types import ModuleType
-from typing import Any, ParamSpec, TypeAlias, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jspn.code_cache import CodeCache
 
 P = ParamSpec("P")
 T = TypeVar("T")
-# Work on concrete arrays is often done in NumPy, which has float64 and compiles nothing.
-AnyArray: TypeAlias = Array | np.ndarray
-
-
-def array_module(*trees: object) -> ModuleType:
-    """`jax.numpy` if any array in the trees is JAX's, and otherwise NumPy."""
-    return jnp if any(isinstance(leaf, Array) for leaf in jax.tree.leaves(trees)) else np
-
-
-def is_on_cpu() -> bool:
-    """Then NumPy can read an array without a transfer, which is often sooner done than to compile."""
-    return jax.default_backend() == "cpu"
 
 
 def always_jit(function: Callable[P, T], static_argnames: tuple[str, ...] = ()) -> Callable[P, T]:
