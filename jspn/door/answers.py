@@ -22,7 +22,7 @@ def modes_of(schema: Schema, codes: AnyArray, given: AnyArray) -> AnyArray:
 def quantiles_of(
     schema: Schema, codes: AnyArray, levels: AnyArray, given: AnyArray, within: Mapping[int, AnyArray] | None = None
 ) -> AnyArray:
-    """As `modes_of`, with the quantile of each code at its level. Some variables may lie ``within`` intervals."""
+    """The values at these levels of their codes, shaped as in `modes_of`. Some may have to lie ``within`` intervals."""
 
     def quantile(index: int, code: AnyArray) -> AnyArray:
         level = levels[..., index].ravel().astype(code.dtype)
@@ -68,7 +68,7 @@ def on_device(answer: AnyArray) -> Array:
 
 
 def handed_back(schema: Schema, cells: AnyArray) -> AnyArray:
-    """As a JAX array, unless that could lose digits."""
+    """The cells as a JAX array, unless that could lose digits."""
     return jax.device_put(cells) if schema.fits_float32 else cells
 
 

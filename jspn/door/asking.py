@@ -169,5 +169,5 @@ def proper(circuit: Circuit, log_partition: AnyArray) -> AnyArray:
 
 
 def log_ratio(numerator: A, denominator: AnyArray) -> A:
-    """Their difference, with 0/0 as 0."""
+    """The log of a quotient, from the logs of its two parts. It takes 0/0 as 0."""
     return cast(A, numerator - array_module(numerator, denominator).where(denominator == -np.inf, 0, denominator))

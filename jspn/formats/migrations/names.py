@@ -1,4 +1,4 @@
-"""Where the classes and functions are today that a release's pickles name.
+"""A table that leads the names in a release's pickles to today's classes and functions.
 
 ``tests/released/COMMIT/pickled_names.txt`` lists all such names with their fields, and a test holds this file to it.
 """
