@@ -52,7 +52,7 @@ def possible_rows_given(model: Model, row: np.ndarray, event: Mapping[int, Any],
 def _require_signs(differences: Differences, row: np.ndarray) -> None:
     """Refuses cells that leave the last term of an exact sum negative, if its column never was."""
     for column, given, solved in zip(differences.columns, row, differences.completed(row[None])[0], strict=True):
-        if column.bins is not None and np.isnan(given) and is_newly_negative(column.bins, solved):
+        if np.isnan(given) and is_newly_negative(column, solved):
             raise TooRareError(f"its sum would make {column.name!r} negative, given the conditions")
 
 

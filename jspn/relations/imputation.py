@@ -61,10 +61,8 @@ def _move_to_bounds(model: Model, x: np.ndarray, is_filled: np.ndarray) -> None:
     for balance, rounding in orders_of(model.circuit.variables):
         for at, sign in zip(differences.positions(list(balance.signs)), balance.signs.values(), strict=True):
             shortfall = np.maximum(-rounding.remainder(balance, cells), 0) * is_free[:, at]
-            bins = bins_of(model.circuit.variables[at])
-            if bins.step:
-                shortfall = np.ceil(np.round(shortfall / bins.step, 6)) * bins.step
-            x[:, at] = np.where(shortfall > 0, bins.snapped(x[:, at] + sign * shortfall), x[:, at])
+            moved = bins_of(model.circuit.variables[at]).moved(x[:, at], sign, shortfall)
+            x[:, at] = np.where(shortfall > 0, moved, x[:, at])
 
 
 def _best_guess(model: Model, values: np.ndarray, centre: Centre) -> np.ndarray:

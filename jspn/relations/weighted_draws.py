@@ -14,7 +14,7 @@ from jax import Array
 from jspn.model.params import Model
 from jspn.queries.likelihood import log_value
 from jspn.queries.sampling import samples_given_orders
-from jspn.variables.bins import LOG_OFF_GRID, Bins
+from jspn.variables.bins import LOG_OFF_GRID
 from jspn.variables.differences import Differences, orders_of
 from jspn.variables.variable import Variable, bins_of
 
@@ -55,7 +55,7 @@ class SolvedDraws(NamedTuple):
             is_near = abs(nearest - own) <= 1e-3 * bins.step  # sums of floats miss their grid by a little
             values[:, rows, index] = np.where(is_near, nearest, own)
             is_on_grid[:, rows] &= is_near
-            keeps_signs[:, rows] &= ~is_newly_negative(bins, values[:, rows, index])
+            keeps_signs[:, rows] &= ~is_newly_negative(model.circuit.variables[index], values[:, rows, index])
         return cls(values, is_solved, is_on_grid, keeps_signs)
 
 
@@ -100,8 +100,11 @@ class Draws(NamedTuple):
         return (self.weight * self.is_usual).sum(0) ** 2 / (self.weight**2).sum(0)
 
 
-def is_newly_negative(bins: Bins, values: np.ndarray) -> np.ndarray:
+def is_newly_negative(variable: Variable, values: np.ndarray) -> np.ndarray:
     """Whether each value is negative, though no training value was. The first edge lies a little below those."""
+    bins = variable.bins
+    if bins is None:  # nothing is known of its training values
+        return np.zeros(np.shape(values), bool)
     margin = bins.step / 2 + 1e-5 * bins.tail_scale
     return (values < min(bins.edges[0], 0)) & (bins.edges[0] > -margin)
 

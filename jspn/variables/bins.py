@@ -150,6 +150,12 @@ class Bins:
             point = xp.round(point, self.decimals) + 0.0 if self.decimals else point
         return xp.where(xp.isfinite(point), point, x)
 
+    def moved(self, x: np.ndarray, sign: int, distance: np.ndarray) -> AnyArray:
+        """The values, moved up or down by at least a distance. On a grid, they move by whole steps."""
+        if self.step:
+            distance = np.ceil(np.round(distance / self.step, 6)) * self.step
+        return self.snapped(x + sign * distance)
+
     def quantile(self, code: AnyArray, level: AnyArray, within: AnyArray | None = None) -> AnyArray:
         """The quantile of the value in its bin, or in the part of that which lies ``within`` some intervals."""
         if within is None:

@@ -84,8 +84,8 @@ Call call_of(Reader reader, int64_t operation) {
   reader.read_records(program.units, program.outputs, program.first_factor, program.factors, program.term_weights,
                       program.matrices, program.matrix_rows, program.positions, program.columns, program.members,
                       program.leaves, program.table_size, program.first_code, program.is_alone, program.spans);
-  reader.read_arrays({&call.log_weights, &call.means, &call.log_stds, &call.code_potentials, &call.of_leaves, &call.log_kept,
-                      &call.maximized_variables, &call.maximized_sums});
+  reader.read_arrays({&call.log_weights, &call.means, &call.log_stds, &call.code_potentials, &call.of_leaves,
+                      &call.log_kept, &call.maximized_variables, &call.maximized_sums});
   reader.read_arrays({&call.cells, &call.weight, &call.log_factors, &call.is_soft, &call.uncounted, &call.seeds,
                       &call.passed_scale, &call.passed_rest, &call.slot_flows_in, &call.num_filled});
   reader.read_results({&call.log_values, &call.slot_flows, &call.counts, &call.missing, &call.moments, &call.totals,

@@ -128,10 +128,10 @@ struct Call {
 };
 
 // The arrays that have the type of the weights.
-inline constexpr std::array kRealArguments{&Call::log_weights, &Call::means,        &Call::log_stds,
-                                           &Call::code_potentials,   &Call::of_leaves,    &Call::log_kept,
-                                           &Call::weight,      &Call::log_factors,  &Call::passed_scale,
-                                           &Call::passed_rest, &Call::slot_flows_in};
+inline constexpr std::array kRealArguments{&Call::log_weights,     &Call::means,        &Call::log_stds,
+                                           &Call::code_potentials, &Call::of_leaves,    &Call::log_kept,
+                                           &Call::weight,          &Call::log_factors,  &Call::passed_scale,
+                                           &Call::passed_rest,     &Call::slot_flows_in};
 inline constexpr std::array kRealResults{&Call::log_values, &Call::slot_flows, &Call::counts,  &Call::missing,
                                          &Call::moments,    &Call::totals,     &Call::entries, &Call::mixtures};
 
