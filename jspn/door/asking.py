@@ -22,7 +22,7 @@ from jspn.errors import DataError, EmptyModelError, StructureError
 from jspn.graph.size import require_array
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params, check_shapes, check_values
-from jspn.runtime.chunks import chunk_rows, chunks_of, compiles_at_once
+from jspn.runtime.chunks import answer_rows, chunks_of, compiles_at_once
 from jspn.runtime.devices import on_own_shards
 from jspn.runtime.kernels import Kernel, log_values, on_axes
 from jspn.runtime.programs import program_of
@@ -80,7 +80,7 @@ def answers(
         row = rows.evidence(schema)
         row = AfterEmptyRow.of(row) if with_empty_row else row
         return on_axes(kernel, rows.leading)(program, params, row, *arguments)
-    size = min(chunk_rows(circuit, is_soft, width), batch or sys.maxsize)
+    size = min(answer_rows(circuit, is_soft, width), batch or sys.maxsize)
     size = max(size - 1, 1) if with_empty_row else size
     chunks = chunks_of(rows.in_parts(schema, size), lambda _: size)
     chunks = map(AfterEmptyRow.of, chunks) if with_empty_row else chunks

@@ -16,6 +16,7 @@ from jspn.engine.induced_trees import InducedTrees
 from jspn.engine.operations import decode
 from jspn.engine.results import EVERYWHERE
 from jspn.errors import DataError
+from jspn.graph.size import require_array
 from jspn.model.circuit import Circuit
 from jspn.model.params import Params
 from jspn.planner.program import Program
@@ -44,6 +45,7 @@ def mpe(circuit: Circuit, params: Params, evidence: Rows | None = None) -> Cells
 
 def _codes_of_known_rows(circuit: Circuit, params: Params, rows: Observations) -> AnyArray:
     """Each row takes only the pass that it needs, and a pass that no row needs is not compiled."""
+    require_array("the answer", rows.cells.shape)
     is_gap, width = np.isnan(rows.cells), rows.cells.shape[1]
     is_lone = np.count_nonzero(is_gap, axis=1) == 1
     if is_lone.any():

@@ -29,7 +29,12 @@ def chunk_rows(circuit: Circuit, is_soft: bool, width: int = 1) -> int:
     rows = rows_in_a_chunk(circuit.schema.row_bytes(is_soft), program.tile)
     if runs_natively(program) and chosen_sizes().chunk is None:
         rows = min(rows, native.rows_in_a_chunk(program, circuit.num_weights, width))
-    return min(rows, power_of_two_in(ANSWER_NUMBERS // width + 1))
+    return rows
+
+
+def answer_rows(circuit: Circuit, is_soft: bool, width: int) -> int:
+    """The `chunk_rows` of a query, which are fewer where their answers would be too large."""
+    return min(chunk_rows(circuit, is_soft, width), power_of_two_in(ANSWER_NUMBERS // width + 1))
 
 
 def compiles_at_once(program: Program) -> bool:
