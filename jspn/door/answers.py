@@ -69,7 +69,7 @@ def on_device(answer: AnyArray) -> Array:
 
 def handed_back(schema: Schema, cells: AnyArray) -> AnyArray:
     """The cells as a JAX array, unless that could lose digits."""
-    return jax.device_put(cells) if schema.fits_float32 else cells
+    return on_device(cells) if schema.fits_float32 else cells
 
 
 def with_observed_values(num_values: AnyArray, posterior: AnyArray, cells: AnyArray) -> AnyArray:

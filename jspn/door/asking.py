@@ -149,9 +149,10 @@ def check_after(circuit: Circuit, params: Params, log_probs: AnyArray) -> None:
     is_from_chunks = isinstance(log_probs, np.ndarray)
     if known is not None and not is_from_chunks and known.size == 1 and math.isfinite(known.item()):
         return
-    check(circuit, params)
     if not is_tracing(params) and (known is None or np.isnan(known).any()):
-        proper_partition(circuit, params)
+        proper_partition(circuit, params)  # which checks the parameters first
+    else:
+        check(circuit, params)
 
 
 def proper_partition(circuit: Circuit, params: Params) -> AnyArray:

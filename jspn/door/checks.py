@@ -12,6 +12,7 @@ from jspn.data.evidence import MISSING_CODE, OUTSIDE_CODE
 from jspn.data.schema import Schema
 from jspn.door.tracing import as_array
 from jspn.errors import NO_COMPLEX, DataError
+from jspn.model.params import default_float
 from jspn.variables.variable import column_name
 
 
@@ -71,7 +72,7 @@ def check_domains(schema: Schema, x: np.ndarray, weight: np.ndarray | None = Non
 def outside_domains(schema: Schema, x: np.ndarray) -> np.ndarray:
     """Whether each cell has a number that its variable cannot take."""
     is_code = schema.has_codebook | ((x >= 0) & (x < schema.size) & (x == np.floor(x)))
-    is_finite = abs(x - schema.offset) <= np.finfo(jnp.result_type(float)).max
+    is_finite = abs(x - schema.offset) <= np.finfo(default_float()).max
     return ~np.isnan(x) & ~(is_finite & (is_code | ~schema.is_discrete))
 
 
